@@ -1,0 +1,37 @@
+// Symbolic names for the numbers in a trace.
+
+#ifndef V4L2_TAPE_SCHEMA_NAMES_H_
+#define V4L2_TAPE_SCHEMA_NAMES_H_
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "schema/reflect.h"
+
+namespace v4l2tape {
+
+// The constants that make up `value`. Bits that have no name come last, as one hex number.
+std::vector<std::string> FlagNames(const EnumDescriptor* names, uint64_t value);
+
+// "YUYV", or "" if the value is not four printable characters.
+std::string FourccText(uint32_t value);
+
+// A value of a described field as a person reads it: 640, 'YUYV', V4L2_FIELD_NONE, A|B.
+std::string IntegerText(const FieldDescriptor* field, uint64_t value);
+
+// "EINVAL", or the number if it has no name.
+std::string ErrnoName(int error);
+
+// "SIGINT", or the number if it has no name.
+std::string SignalName(int number);
+
+// "POLLIN|POLLPRI"
+std::string PollEventsText(uint32_t events);
+
+// Bytes from a trace, made safe for a terminal. Valid UTF-8 is escaped too.
+std::string Printable(const std::string& bytes);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_SCHEMA_NAMES_H_

@@ -1,0 +1,43 @@
+# shellcheck shell=bash
+# The Debian 12 packages that each job needs, and a function that installs the missing ones.
+# The other scripts in this folder source this file.
+
+# shellcheck disable=SC2034  # each list is read by the scripts that source this file
+{
+  build_packages=(
+    bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib
+    clang g++ lld protobuf-compiler libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev
+    libcli11-dev nlohmann-json3-dev zlib1g-dev
+  )
+  # 32-bit programs need a 32-bit preload.
+  [[ $(uname -m) != x86_64 ]] || build_packages+=(g++-12-multilib)
+  vm_packages=(qemu-system-x86 busybox-static cpio kmod udev libelf1 xz-utils gcc make v4l-utils)
+  lint_packages=(clang-format clang-tidy shellcheck flake8 git)
+  test_packages=(
+    libgtest-dev libgmock-dev libclang-rt-14-dev python3-pytest v4l-utils ffmpeg
+    gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
+    python3-opencv libcamera-tools libcamera-ipa udev
+  )
+}
+
+as_root() {
+  if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+# Installs those of the named packages that are missing. Writes to standard error only.
+need_packages() {
+  local package missing=()
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not a Debian system. Install the equivalents of: $*" >&2
+    return
+  fi
+  for package; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  echo "Installing: ${missing[*]}" >&2
+  as_root apt-get update -qq >&2
+  as_root env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}

@@ -1,0 +1,157 @@
+#include "tracer/preload/capture.h"
+
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <span>
+
+#include "tracer/preload/descriptors.h"
+
+namespace v4l2tape::preload {
+namespace {
+
+constexpr uint32_t kMaxPlanes = 8;
+
+const wire::CaptureRules& Rules() {
+  const wire::Call own;
+  return Channel()->rules[wire::RulesIndex(own.pointer_size, own.int64_alignment)];
+}
+
+uint64_t Load(uint64_t base, wire::Place place) {
+  uint64_t value = 0;
+  CopyUnchecked(&value, PointerTo(base + place.offset), place.size);
+  return value;
+}
+
+bool HasBit(uint32_t bits, uint64_t index) { return index < 32 && (bits >> index & 1) != 0; }
+
+size_t SendRegion(const Reporter& reporter, wire::Report moment, uint64_t address, size_t size) {
+  size = ReadableBytes(address, size);
+  if (size > 0) reporter.SendBytes({.report = moment, .address = address}, PointerTo(address), size);
+  return size;
+}
+
+// Returns how many bytes the pointer led to.
+size_t Follow(const Reporter& reporter, wire::Report moment, const wire::PointerRule& rule,
+              uint64_t base) {
+  if (rule.selector.size != 0 && !HasBit(rule.selected, Load(base, rule.selector))) return 0;
+  const uint64_t count = rule.count.size != 0 ? Load(base, rule.count) : rule.limit;
+  const uint64_t rows = Load(base, rule.rows);
+  if (count > rule.limit || rows > rule.limit) return 0;
+  const uint64_t size = rule.rows.size != 0 ? (count + 7) / 8 * rows : count * rule.unit;
+  return SendRegion(reporter, moment, Load(base, rule.pointer), size);
+}
+
+// The mmap offsets that VIDIOC_QUERYBUF gave. Before Linux 5.18, memory-to-memory drivers report
+// another offset in VIDIOC_DQBUF, and it maps a buffer of the other queue.
+class OffsetCache {
+ public:
+  void Put(uint32_t key, uint32_t offset) { Slot(key) = uint64_t{key} << 32 | offset; }
+
+  uint32_t Get(uint32_t key, uint32_t otherwise) {
+    const uint64_t entry = Slot(key);
+    return entry >> 32 == key ? static_cast<uint32_t>(entry) : otherwise;
+  }
+
+  static uint32_t Key(uint32_t handle, uint32_t type, uint32_t index, uint32_t plane) {
+    return handle << 17 | (type & 15) << 13 | (index & 1023) << 3 | plane;
+  }
+
+ private:
+  std::atomic<uint64_t>& Slot(uint32_t key) { return slots_[key % 4093]; }
+  std::atomic<uint64_t> slots_[4093];
+};
+
+OffsetCache offsets;
+
+void CaptureMapped(const Reporter& reporter, uint32_t plane, int fd, uint32_t offset, size_t length,
+                   size_t used, int protection) {
+  void* bytes = LIBC(mmap64)(nullptr, length, protection, MAP_SHARED, fd, offset);
+  CaptureFrame(reporter, plane, bytes == MAP_FAILED ? nullptr : static_cast<char*>(bytes), used);
+  if (bytes != MAP_FAILED) LIBC(munmap)(bytes, length);
+}
+
+void CaptureBuffer(const Reporter& reporter, const wire::Call& call, const wire::EffectRule& rule) {
+  const wire::CaptureRules& rules = Rules();
+  const uint32_t type = Load(call.address, rule.type);
+  const uint32_t memory = Load(call.address, rule.memory);
+  const bool output = HasBit(rules.output_types, type);
+  const bool query = rule.effect == wire::EffectRule::kQuery;
+  if (!query && output != (rule.effect == wire::EffectRule::kQueue)) return;
+
+  const bool multiplanar = HasBit(rules.multiplanar_types, type);
+  const wire::PlanePlaces& places = multiplanar ? rule.plane : rule.buffer;
+  const uint32_t count = multiplanar ? Load(call.address, rule.buffer.length) : 1;
+  uint64_t base = multiplanar ? Load(call.address, rule.planes) : call.address;
+  for (uint32_t plane = 0; plane < std::min(count, kMaxPlanes); ++plane, base += rule.plane_size) {
+    if (multiplanar && ReadableBytes(base, rule.plane_size) != rule.plane_size) return;
+    const uint32_t key = OffsetCache::Key(call.handle, type, Load(call.address, rule.index), plane);
+    const size_t length = Load(base, places.length);
+    const size_t used = std::min<size_t>(Load(base, places.bytesused), length);
+    if (query) {
+      offsets.Put(key, Load(base, places.offset));
+    } else if (used == 0) {
+      continue;
+    } else if (memory == rules.memory_userptr) {
+      CaptureFrame(reporter, plane, PointerTo(Load(base, places.userptr)), used);
+    } else if (memory == rules.memory_dmabuf) {
+      const auto fd = static_cast<int>(Load(base, places.fd));
+      CaptureMapped(reporter, plane, fd, 0, used, used, PROT_READ);
+    } else {
+      // videobuf2 maps an output buffer only for writing.
+      CaptureMapped(reporter, plane, call.fd, offsets.Get(key, Load(base, places.offset)), length,
+                    used, output ? PROT_READ | PROT_WRITE : PROT_READ);
+    }
+  }
+}
+
+}  // namespace
+
+void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Report moment) {
+  const size_t size = _IOC_DIR(call.request) == _IOC_NONE ? 0 : _IOC_SIZE(call.request);
+  if (SendRegion(reporter, moment, call.address, size) != size) return;
+  const wire::PointerRule* outer = nullptr;
+  size_t outer_size = 0;
+  for (const wire::PointerRule& rule : std::span(Rules().pointers, Rules().pointer_count)) {
+    if (rule.request != call.request) continue;
+    if (rule.nested == 0) {
+      outer = &rule;
+      outer_size = Follow(reporter, moment, rule, call.address);
+      continue;
+    }
+    for (size_t at = 0; outer != nullptr && at + outer->unit <= outer_size; at += outer->unit) {
+      Follow(reporter, moment, rule, Load(call.address, outer->pointer) + at);
+    }
+  }
+}
+
+uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call) {
+  const std::span effects(Rules().effects, Rules().effect_count);
+  const auto rule = std::find_if(effects.begin(), effects.end(),
+                                 [&](const auto& each) { return each.request == call.request; });
+  if (rule == effects.end() || ReadableBytes(call.address, _IOC_SIZE(call.request)) == 0) return 0;
+  const KeepErrno keep;
+  const auto fd = static_cast<int>(Load(call.address, rule->buffer.fd));
+  if (rule->effect == wire::EffectRule::kNewRequest) {
+    const uint32_t handle = ++Channel()->last_handle;
+    SetHandle(fd, handle);
+    return handle;
+  }
+  if (rule->effect == wire::EffectRule::kExport) {
+    struct stat64 status;
+    return LIBC(fstat64)(fd, &status) == 0 ? status.st_size : 0;
+  }
+  CaptureBuffer(reporter, call, *rule);
+  return 0;
+}
+
+void CaptureFrame(const Reporter& reporter, uint32_t plane, const char* bytes, size_t size) {
+  const bool readable = ReadableBytes(AddressOf(bytes), size) == size;
+  reporter.SendBytes(
+      {.report = wire::Report::kFrame, .result = static_cast<int64_t>(size), .address = plane},
+      bytes, readable ? size : 0);
+}
+
+}  // namespace v4l2tape::preload

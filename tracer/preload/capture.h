@@ -1,0 +1,22 @@
+// Copies what an ioctl exchanges with the driver, by the rules that v4l2-tape supplied.
+
+#ifndef V4L2_TAPE_TRACER_PRELOAD_CAPTURE_H_
+#define V4L2_TAPE_TRACER_PRELOAD_CAPTURE_H_
+
+#include "tracer/preload/report.h"
+
+namespace v4l2tape::preload {
+
+// Sends the argument and all that it points to, as far as they can be read.
+void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Report moment);
+
+// After a successful ioctl: sends the frame that it moved, or registers the descriptor that it made.
+// Returns the value for Message::address in kLeave.
+uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call);
+
+// Sends one plane. If `bytes` is null or unreadable, sends only its size.
+void CaptureFrame(const Reporter& reporter, uint32_t plane, const char* bytes, size_t size);
+
+}  // namespace v4l2tape::preload
+
+#endif  // V4L2_TAPE_TRACER_PRELOAD_CAPTURE_H_

@@ -1,0 +1,78 @@
+#include "tracer/preload/libc.h"
+
+#include <linux/limits.h>
+#include <pthread.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+
+#include "tracer/preload/hooks.h"
+
+namespace v4l2tape::preload {
+namespace {
+
+char session_folder[PATH_MAX / 4];
+std::atomic<bool> session_read;
+std::atomic<pid_t> own_pid;
+
+// Runs before the program can change its environment. Wrappers do not depend on it having run.
+__attribute__((constructor)) void Start() {
+  SessionFolder();
+  own_pid = getpid();
+  pthread_atfork(nullptr, nullptr, [] { own_pid = getpid(); });
+}
+
+}  // namespace
+
+size_t ReadableBytes(uint64_t address, size_t size) {
+  constexpr uint64_t kPage = 4096;
+  if (address < kPage || address > UINTPTR_MAX - size) return 0;
+  const KeepErrno keep;
+  for (uint64_t page = address & ~(kPage - 1); page < address + size; page += kPage) {
+    // The kernel reads the signal set before it finds that -1 is no operation.
+    Syscall(SYS_rt_sigprocmask, -1, page, nullptr, sizeof(uint64_t));
+    if (errno == EFAULT) return page > address ? page - address : 0;
+  }
+  return size;
+}
+
+__attribute__((no_builtin)) void CopyUnchecked(void* to, const void* from, size_t size) {
+  auto* __restrict out = static_cast<char*>(to);
+  const auto* __restrict in = static_cast<const char*>(from);
+  for (size_t i = 0; i < size; ++i) out[i] = in[i];
+}
+
+const char* SessionFolder() {
+  // A sanitizer's runtime calls wrappers before libc has its environment.
+  if (!session_read && environ != nullptr) {
+    const char* value = getenv(hooks::kSessionVariable);
+    if (value != nullptr && strlen(value) < sizeof session_folder) {
+      CopyUnchecked(session_folder, value, strlen(value));
+    }
+    session_read = true;
+  }
+  return session_read && session_folder[0] != '\0' ? session_folder : nullptr;
+}
+
+bool OwnsMemory() { return own_pid == 0 || own_pid == getpid(); }
+
+bool IsMediaDevice(uint32_t mode, uint64_t device, const char* path) {
+  constexpr uint32_t kLowestDynamicMajor = 234;
+  if (!S_ISCHR(mode)) return false;
+  if (major(device) < kLowestDynamicMajor) return major(device) == wire::kV4l2Major;
+  const KeepErrno keep;
+  char link[64];
+  char target[128] = {};
+  snprintf(link, sizeof link, "/sys/dev/char/%u:%u/subsystem", major(device), minor(device));
+  if (LIBC(readlink)(link, target, sizeof target - 1) > 0) {
+    const char* name = strrchr(target, '/');
+    return name != nullptr && strcmp(name, "/media") == 0;
+  }
+  return strncmp(path, "/dev/media", strlen("/dev/media")) == 0;
+}
+
+}  // namespace v4l2tape::preload

@@ -1,0 +1,104 @@
+// All that v4l2-tape shares with the recording preload: the ring, its messages, and the rules that
+// tell the preload what to copy. The rules come from the API description (capture_rules.h), so the
+// preload knows no struct.
+
+#ifndef V4L2_TAPE_TRACER_RECORD_CHANNEL_H_
+#define V4L2_TAPE_TRACER_RECORD_CHANNEL_H_
+
+#include "tracer/ring.h"
+#include "tracer/wire.h"
+
+namespace v4l2tape::wire {
+
+// Names the folder that holds `channel`, a link to the shared memory.
+inline constexpr char kRecordVariable[] = "V4L2_TAPE_RECORD";
+
+enum class Report : uint32_t {
+  kProcess,  // The executable, the parent's executable and the arguments, each ended by a zero.
+  kEnter,    // A Call, and what follows it.
+  kBefore,   // Bytes from `address`.
+  kAfter,
+  kFrame,    // Bytes of plane `address`, which has `result` in all.
+  kLeave,    // A wait is followed by its entries.
+  kAdopt,    // A Call for an open that happened in another process, or before an exec.
+  kPath,     // A path under /sys that the program opened.
+  kExec,     // The name of a program that is about to run.
+};
+
+// The head of each message. Its payload follows.
+struct Message {
+  Report report = Report::kEnter;
+  uint32_t size = 0;
+  uint32_t pid = 0;
+  uint32_t tid = 0;
+  uint32_t serial = 0;  // With tid, identifies the call.
+  int32_t error = 0;
+  int64_t time = 0;
+  int64_t result = 0;
+  uint64_t address = 0;  // In kLeave: the new handle, or the size of the exported buffer.
+  uint64_t offset = 0;   // Of this piece, when the bytes take several messages.
+};
+static_assert(sizeof(Message) == 56);
+
+inline constexpr size_t kMaxPayload = Ring::kMaxMessageSize - sizeof(Message);
+
+// An unsigned integer in a struct.
+struct Place {
+  uint16_t offset = 0;
+  uint16_t size = 0;  // 0: there is none.
+};
+
+struct PointerRule {
+  uint32_t request = 0;
+  uint32_t nested = 0;  // Applies to each element that the rule before it finds.
+  Place pointer;
+  Place count;     // With none, the count is `limit`.
+  Place rows;
+  Place selector;  // The pointer exists if bit `selector` of `selected` is set.
+  uint32_t selected = 0;
+  uint32_t unit = 0;
+  uint32_t limit = 0;
+};
+
+struct PlanePlaces {
+  Place bytesused, length, offset, userptr, fd;
+};
+
+// An ioctl that does more than exchange its argument.
+struct EffectRule {
+  enum Effect : uint32_t { kQuery, kQueue, kDequeue, kExport, kNewRequest };
+  uint32_t request = 0;
+  Effect effect = kQuery;
+  Place index, type, memory, planes;
+  PlanePlaces buffer;  // For kExport and kNewRequest, only `fd`.
+  PlanePlaces plane;
+  uint32_t plane_size = 0;
+};
+
+struct CaptureRules {
+  uint32_t pointer_count = 0;
+  uint32_t effect_count = 0;
+  PointerRule pointers[96];
+  EffectRule effects[16];
+  uint32_t output_types = 0;  // A bit for each buffer type.
+  uint32_t multiplanar_types = 0;
+  uint32_t memory_userptr = 0;
+  uint32_t memory_dmabuf = 0;
+};
+
+constexpr size_t RulesIndex(size_t pointer_size, size_t int64_alignment) {
+  return pointer_size == 8 ? 0 : int64_alignment == 8 ? 1 : 2;
+}
+
+struct RecordChannel {
+  Ring ring;
+  std::atomic<uint32_t> last_handle;
+  std::atomic<uint32_t> reader_asleep;  // A futex.
+  std::atomic<uint32_t> closed;
+  int32_t reader_pid;
+  CaptureRules rules[3];
+};
+
+}  // namespace v4l2tape::wire
+
+#endif  // V4L2_TAPE_TRACER_RECORD_CHANNEL_H_
