@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdlib>
+#include <algorithm>
 #include <filesystem>
 
 namespace v4l2tape {
@@ -81,6 +82,22 @@ absl::Status WriteAll(int fd, std::string_view bytes) {
     bytes.remove_prefix(count);
   }
   return absl::OkStatus();
+}
+
+std::string ReadLink(const std::string& path) {
+  std::error_code error;
+  return std::filesystem::read_symlink(path, error);
+}
+
+std::vector<std::string> ListFolder(const std::string& path) {
+  std::vector<std::string> names;
+  std::error_code error;
+  for (std::filesystem::directory_iterator entry(path, error), end; !error && entry != end;
+       entry.increment(error)) {
+    names.push_back(entry->path().filename());
+  }
+  std::sort(names.begin(), names.end());
+  return names;
 }
 
 std::string BaseName(const std::string& path) { return path.substr(path.rfind('/') + 1); }

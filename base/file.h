@@ -10,6 +10,7 @@
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include "base/status.h"
 
@@ -67,6 +68,12 @@ absl::StatusOr<std::string> ReadAt(int fd, uint64_t offset, size_t size);
 absl::StatusOr<std::string> ReadFile(const std::string& path, size_t limit);
 
 absl::Status WriteAll(int fd, std::string_view bytes);
+
+// The target of a symbolic link, or "" if the path is none.
+std::string ReadLink(const std::string& path);
+
+// The names in a folder, sorted. Empty if it cannot be read.
+std::vector<std::string> ListFolder(const std::string& path);
 
 // What follows the last slash.
 std::string BaseName(const std::string& path);

@@ -242,6 +242,11 @@ absl::Status TraceReader::ForEach(const std::function<void(const pb::Event&, uin
   }
 }
 
+void TraceReader::Rewind() {
+  batch_.Clear();
+  next_chunk_ = events_read_ = next_in_batch_ = 0;
+}
+
 std::vector<uint64_t> TraceReader::BlobIds() const {
   std::vector<uint64_t> ids;
   for (const auto& [id, chunk] : blobs_) ids.push_back(id);

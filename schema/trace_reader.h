@@ -40,6 +40,9 @@ class TraceReader {
   // Visits the events that Next has not returned. Events are numbered from 1.
   absl::Status ForEach(const std::function<void(const pb::Event&, uint64_t number)>& visit);
 
+  // Makes Next start again from the first event.
+  void Rewind();
+
   std::vector<uint64_t> BlobIds() const;
   absl::StatusOr<std::string> ReadBlob(uint64_t id) const;
 

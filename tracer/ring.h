@@ -97,7 +97,7 @@ class Ring {
   char bytes_[kCells * kCellSize + kMaxMessageSize];
 };
 
-static_assert(std::atomic<uint64_t>::is_always_lock_free);
+static_assert(__atomic_always_lock_free(sizeof(uint64_t), nullptr));
 
 }  // namespace v4l2tape
 

@@ -1,0 +1,138 @@
+#include <unistd.h>
+
+#include <algorithm>
+#include <iostream>
+#include <set>
+
+#include "absl/strings/ascii.h"
+#include "base/status.h"
+#include "cli/subcommand.h"
+#include "schema/ioctls.h"
+#include "schema/json.h"
+#include "schema/names.h"
+#include "schema/text.h"
+#include "schema/textproto.h"
+
+namespace v4l2tape::cli {
+namespace {
+
+struct Settings {
+  std::string path;
+  std::string format;
+  std::string colour;
+  Words ioctls;
+  Words devices;
+  bool errors = false;
+};
+
+class Filter {
+ public:
+  static absl::StatusOr<Filter> Create(const Settings& settings, const TraceReader& trace) {
+    Filter filter;
+    filter.errors_ = settings.errors;
+    for (const std::string& given : settings.ioctls) {
+      const std::string name = absl::AsciiStrToUpper(given);
+      api::Ioctl ioctl = api::UNKNOWN_IOCTL;
+      if (!api::Ioctl_Parse(name, &ioctl) && !api::Ioctl_Parse("VIDIOC_" + name, &ioctl) &&
+          !api::Ioctl_Parse("MEDIA_IOC_" + name, &ioctl)) {
+        return absl::InvalidArgumentError("there is no ioctl named " + Printable(given));
+      }
+      filter.ioctls_.insert(ioctl);
+    }
+    for (const std::string& given : settings.devices) {
+      const auto& files = trace.files();
+      const auto node = std::find_if(files.begin(), files.end(), [&](const pb::File& file) {
+        return file.kind() == pb::File::NODE &&
+               (file.path() == given || file.path() == "/dev/" + given);
+      });
+      if (node == files.end()) {
+        return absl::InvalidArgumentError(settings.path + " has no node " + Printable(given));
+      }
+      filter.devices_.insert(node->target().empty() ? node->path() : node->target());
+    }
+    return filter;
+  }
+
+  bool Passes(const pb::Event& event) const {
+    if (errors_ && event.error() == 0 && !event.unfinished()) return false;
+    if (!ioctls_.empty() && !(event.has_ioctl() && ioctls_.contains(event.ioctl().name()))) {
+      return false;
+    }
+    const auto& entries = event.wait().entries();
+    return devices_.empty() || devices_.contains(event.device()) ||
+           std::any_of(entries.begin(), entries.end(),
+                       [&](const auto& entry) { return devices_.contains(entry.device()); });
+  }
+
+ private:
+  std::set<api::Ioctl> ioctls_;
+  std::set<std::string> devices_;
+  bool errors_ = false;
+};
+
+absl::Status PrintTextproto(TraceReader& trace, const Filter& filter) {
+  pb::Trace part;
+  *part.mutable_header() = trace.header();
+  part.mutable_files()->Add(trace.files().begin(), trace.files().end());
+  std::cout << kTextprotoPreamble << ToTextproto(part);
+  std::set<uint64_t> blobs;
+  const absl::Status status = trace.ForEach([&](const pb::Event& event, uint64_t number) {
+    if (!filter.Passes(event)) return;
+    part.Clear();
+    *part.add_events() = event;
+    std::cout << "# event " << number << "\n" << ToTextproto(part);
+    for (const pb::Frame& frame : event.frames()) blobs.insert(frame.blob());
+  });
+  blobs.erase(0);
+  for (const uint64_t id : blobs) {
+    part.Clear();
+    pb::Blob& blob = *part.add_blobs();
+    blob.set_id(id);
+    ASSIGN_OR_RETURN(*blob.mutable_data(), trace.ReadBlob(id));
+    std::cout << ToTextproto(part);
+  }
+  return status;
+}
+
+bool WantsColour(const std::string& when) {
+  if (when != "auto") return when == "always";
+  const auto variable = [](const char* name) {
+    const char* value = getenv(name);
+    return std::string(value == nullptr ? "" : value);
+  };
+  return isatty(STDOUT_FILENO) != 0 && variable("NO_COLOR").empty() && variable("TERM") != "dumb";
+}
+
+absl::Status PrintEvents(const Settings& settings) {
+  ASSIGN_OR_RETURN(auto trace, TraceReader::Open(settings.path));
+  ASSIGN_OR_RETURN(const Filter filter, Filter::Create(settings, *trace));
+  const bool colour = WantsColour(settings.colour);
+  absl::Status status = settings.format == "textproto"
+                            ? PrintTextproto(*trace, filter)
+                            : trace->ForEach([&](const pb::Event& event, uint64_t number) {
+                                if (!filter.Passes(event)) return;
+                                std::cout << (settings.format == "json"
+                                                  ? EventJson(event, number) + "\n"
+                                                  : EventText(event, number, colour));
+                              });
+  status.Update(FlushOutput());
+  status.Update(trace->VerifyBlobs());
+  if (trace->truncated()) WarnOfTruncation(settings.path);
+  return status;
+}
+
+}  // namespace
+
+Action Dump(Options& options) {
+  auto settings = std::make_shared<Settings>();
+  options.Required("TRACE", "", &settings->path, "The trace to print");
+  options.Choice("--format", {"text", "json", "textproto"}, &settings->format,
+                 "json is one event per line; textproto is what `import` reads");
+  options.List("--ioctl", "NAME", &settings->ioctls, "Only these ioctls: VIDIOC_S_FMT or s_fmt");
+  options.List("--device", "NODE", &settings->devices, "Only these nodes: /dev/video0 or video0");
+  options.Flag("--errors", &settings->errors, "Only calls that failed or never returned");
+  options.Choice("--color", {"auto", "always", "never"}, &settings->colour, "For text");
+  return [settings](const Words&) { return Report(PrintEvents(*settings), kTrouble); };
+}
+
+}  // namespace v4l2tape::cli

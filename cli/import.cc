@@ -1,0 +1,27 @@
+#include "base/status.h"
+#include "cli/subcommand.h"
+#include "schema/textproto.h"
+
+namespace v4l2tape::cli {
+namespace {
+
+absl::Status ImportText(const std::string& source, const std::string& target) {
+  constexpr size_t kLargestText = INT32_MAX;  // All that protobuf's parser takes.
+  ASSIGN_OR_RETURN(const std::string text,
+                   ReadFile(source == "-" ? "/dev/stdin" : source, kLargestText));
+  if (text.size() == kLargestText) return absl::OutOfRangeError(source + " is larger than 2 GB");
+  ASSIGN_OR_RETURN(const pb::Trace trace, FromTextproto(text, source));
+  return WriteTrace(trace, target);
+}
+
+}  // namespace
+
+Action Import(Options& options) {
+  auto source = std::make_shared<std::string>();
+  auto target = std::make_shared<std::string>();
+  options.Required("-o,--output", "TRACE", target.get(), "The trace to write");
+  options.Required("FILE", "", source.get(), "The text, or - for standard input");
+  return [=](const Words&) { return Report(ImportText(*source, *target), kTrouble); };
+}
+
+}  // namespace v4l2tape::cli

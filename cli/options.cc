@@ -1,0 +1,71 @@
+// The command line, parsed with CLI11.
+
+#include <CLI/CLI.hpp>
+#include <algorithm>
+
+#include "cli/subcommand.h"
+#include "schema/trace_format.h"
+
+namespace v4l2tape::cli {
+
+void Options::Required(const std::string& name, const std::string& value_name, std::string* value,
+                       const std::string& help) {
+  app_.add_option(name, *value, help)->type_name(value_name)->required();
+}
+
+void Options::Flag(const std::string& name, bool* value, const std::string& help) {
+  app_.add_flag(name, *value, help);
+}
+
+void Options::Choice(const std::string& name, const Words& choices, std::string* value,
+                     const std::string& help) {
+  *value = choices.front();
+  app_.add_option(name, *value, help)->check(CLI::IsMember(choices))->capture_default_str();
+}
+
+void Options::List(const std::string& name, const std::string& value_name, Words* values,
+                   const std::string& help) {
+  app_.add_option(name, *values, help)
+      ->type_name(value_name)
+      ->delimiter(',')
+      ->allow_extra_args(false);
+}
+
+int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
+  CLI::App app("Records what a program does with V4L2 devices, and replays it with no device.",
+               "v4l2-tape");
+  app.set_version_flag("--version", "v4l2-tape, trace format " + std::to_string(kFormatVersion));
+  app.require_subcommand(1);
+  const Subcommand* chosen = nullptr;
+  Action action;
+  std::vector<Action> unchosen;  // They own the values that their options refer to.
+  for (const Subcommand& subcommand : subcommands) {
+    CLI::App& parser = *app.add_subcommand(subcommand.name, subcommand.summary);
+    if (subcommand.runs_command) parser.footer("The command to run comes last: -- COMMAND...");
+    Options options(parser);
+    unchosen.push_back(subcommand.declare(options));
+    if (words.empty() || words.front() != subcommand.name) continue;
+    chosen = &subcommand;
+    action = unchosen.back();
+  }
+  const bool runs_command = chosen != nullptr && chosen->runs_command;
+  const auto dashes = runs_command ? std::find(words.begin(), words.end(), "--") : words.end();
+  const Words command(dashes == words.end() ? dashes : dashes + 1, words.end());
+  std::string mistake;
+  try {
+    app.parse(Words(std::make_reverse_iterator(dashes), words.rend()));
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    mistake = error.what();
+  }
+  if (chosen == nullptr) {
+    mistake = words.empty() ? "a subcommand is required" : "there is no subcommand " + words.front();
+  }
+  if (runs_command && command.empty()) mistake = "the command to run must follow --";
+  if (mistake.empty()) return action(command);
+  Say(mistake + "\nSee: v4l2-tape " + (chosen != nullptr ? chosen->name + " " : "") + "--help");
+  return runs_command ? kOwnFailure : kTrouble;
+}
+
+}  // namespace v4l2tape::cli

@@ -1,0 +1,31 @@
+#include "cli/subcommand.h"
+#include "replay/player.h"
+#include "replay/run.h"
+#include "tracer/command.h"
+
+namespace v4l2tape::cli {
+
+Action Replay(Options& options) {
+  struct Settings {
+    std::string path;
+    bool realtime = false;
+  };
+  auto settings = std::make_shared<Settings>();
+  options.Required("TRACE", "", &settings->path, "The trace to replay");
+  options.Flag("--realtime", &settings->realtime, "Keep the recorded pace");
+  return [settings](const Words& command) {
+    RealSurroundings surroundings;
+    const auto player = Player::Open(settings->path, surroundings, settings->realtime);
+    if (!player.ok()) return Report(player.status(), kOwnFailure);
+    if (const int status = CheckProgram(command)) return status;
+    if ((*player)->truncated()) WarnOfTruncation(settings->path);
+    const absl::StatusOr<RunResult> result = RunAgainst(**player, command);
+    if (!result.ok()) {
+      return Report(result.status(), result.status().code() == kDiverged ? kDivergence : kOwnFailure);
+    }
+    for (const std::string& remark : result->remarks) Say(remark);
+    return ExitStatus(result->ending);
+  };
+}
+
+}  // namespace v4l2tape::cli

@@ -1,0 +1,32 @@
+#include "cli/subcommand.h"
+
+#include <iostream>
+
+#include "base/status.h"
+#include "schema/names.h"
+#include "tracer/program_file.h"
+
+namespace v4l2tape::cli {
+
+void Say(const std::string& text) { std::cerr << "v4l2-tape: " + text + "\n"; }
+
+int Report(const absl::Status& status, int failure) {
+  if (status.ok()) return 0;
+  Say(std::string(status.message()));
+  return failure;
+}
+
+int CheckProgram(const Words& command) {
+  const absl::Status status = FindProgram(command.front()).status();
+  return Report(status, absl::IsNotFound(status) ? kNotFound : kNotExecutable);
+}
+
+void WarnOfTruncation(const std::string& path) {
+  Say("warning: " + path + " is truncated; it is read up to its last whole chunk");
+}
+
+absl::Status FlushOutput() {
+  return std::cout.flush() ? absl::OkStatus() : ErrnoError("cannot write to standard output");
+}
+
+}  // namespace v4l2tape::cli

@@ -1,0 +1,76 @@
+// The interface between whatever carries a program's calls and whatever answers them.
+//
+//   ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device.Answer(call));
+//   if (!answer) { /* The call blocks. Ask again after any other answer, and at WakeTime(). */ }
+//
+// A device deals in events. It touches no descriptor and no memory of the program's.
+
+#ifndef V4L2_TAPE_REPLAY_DEVICE_H_
+#define V4L2_TAPE_REPLAY_DEVICE_H_
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "base/clock.h"
+#include "schema/facts.h"
+#include "schema/trace.pb.h"
+#include "tracer/processes.h"
+
+namespace v4l2tape {
+
+struct Call {
+  // The inputs. Handles are the caller's own numbers. An open, and the `new_handle` of a
+  // MEDIA_IOC_REQUEST_ALLOC, give the number that the new handle will have.
+  pb::Event event;
+  pb::Process process;  // For an open.
+  bool nonblocking = false;
+  Nanos began = 0;
+};
+
+// What a device may know about the program besides its calls. Tests supply their own.
+class Surroundings {
+ public:
+  virtual ~Surroundings() = default;
+  virtual Nanos Time() = 0;
+  virtual Activity ProgramActivity() = 0;
+};
+
+class Device {
+ public:
+  virtual ~Device() = default;
+
+  virtual const std::vector<pb::File>& Files() const = 0;
+
+  // The opens to make on the program's behalf before it starts. `fd` says where each one goes.
+  virtual const std::vector<pb::Event>& InheritedOpens() const = 0;
+
+  virtual const NodeFacts& Facts(const std::string& node) = 0;
+
+  // Nothing if the call has to wait. The entries of a wait are answered in the order given.
+  virtual absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) = 0;
+
+  // The contents of a frame in an answer to a capture.
+  virtual absl::StatusOr<std::string> FrameBytes(const pb::Frame& frame) = 0;
+
+  // The program's bytes for a frame in the latest answer to an output.
+  virtual absl::Status Receive(const pb::Frame& frame, std::string_view bytes) = 0;
+
+  // A signal to send now. Ask before each round of Answer, with the call that has waited longest.
+  virtual std::optional<pb::Signal> DueSignal(const Call* oldest) = 0;
+
+  // When to ask again, given whether any call waits. Nothing: only after a new call.
+  virtual std::optional<Nanos> WakeTime(bool calls_wait) = 0;
+
+  // The verdict on the whole run. The strings are remarks for the user.
+  virtual absl::StatusOr<std::vector<std::string>> Finish(const pb::Exit& ending) = 0;
+};
+
+// The code of the error that means "the program did not do what the trace says".
+inline constexpr absl::StatusCode kDiverged = absl::StatusCode::kAborted;
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_REPLAY_DEVICE_H_

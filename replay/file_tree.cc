@@ -1,0 +1,98 @@
+#include "replay/file_tree.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "absl/strings/str_split.h"
+#include "base/status.h"
+#include "replay/protocol.h"
+#include "schema/names.h"
+
+namespace v4l2tape {
+namespace {
+
+absl::StatusOr<UniqueFd> MakeFolder(int parent, const std::string& name) {
+  mkdirat(parent, name.c_str(), 0755);
+  UniqueFd folder(openat(parent, name.c_str(), O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+  if (!folder) return ErrnoError("the folder ", Printable(name));
+  return folder;
+}
+
+absl::Status MakeFile(int parent, const std::string& name, const pb::File& file) {
+  const UniqueFd made(openat(parent, name.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0444));
+  if (!made) return ErrnoError("the file");
+  if (file.kind() == pb::File::REGULAR) return WriteAll(made.get(), file.content());
+  constexpr uint32_t kMajors = 1 << 12;
+  constexpr uint32_t kMinors = 1 << wire::kMinorBits;
+  if (file.device_major() >= kMajors || file.device_minor() >= kMinors) {
+    return absl::InvalidArgumentError("its device number is out of range");
+  }
+  const off_t number = off_t{file.device_major()} * kMinors + file.device_minor();
+  if (ftruncate(made.get(), number) != 0 || fchmod(made.get(), S_ISVTX | 0660) != 0) {
+    return ErrnoError("the node");
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
+                                          const std::vector<pb::File>& files) {
+  FileTree tree(folder);
+  RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + "/handles").status());
+  // These exist whatever the trace holds, so that listing them hides the machine's own nodes.
+  std::vector<pb::File> all;
+  for (const char* path : {"/dev", "/sys/class", "/sys/bus", "/sys/dev/char", "/sys/devices"}) {
+    all.emplace_back().set_path(path);
+  }
+  all.insert(all.end(), files.begin(), files.end());
+  for (const pb::File& file : all) {
+    if (const absl::Status status = tree.Add(file); !status.ok()) {
+      return absl::InvalidArgumentError(absl::StrCat(
+          "cannot lay out the trace's ", Printable(file.path()), ": ", status.message()));
+    }
+  }
+  return tree;
+}
+
+absl::Status FileTree::Add(const pb::File& file) {
+  std::vector<std::string> parts = absl::StrSplit(file.path(), '/', absl::SkipEmpty());
+  const std::string name = parts.back();
+  parts.pop_back();
+  ASSIGN_OR_RETURN(UniqueFd parent, MakeFolder(AT_FDCWD, folder_ + "/root"));
+  for (const std::string& part : parts) {
+    ASSIGN_OR_RETURN(parent, MakeFolder(parent.get(), part));
+  }
+  struct stat existing;
+  if (fstatat(parent.get(), name.c_str(), &existing, AT_SYMLINK_NOFOLLOW) == 0) {
+    return absl::OkStatus();
+  }
+  if (file.kind() == pb::File::DIRECTORY) return MakeFolder(parent.get(), name).status();
+  if (file.kind() == pb::File::LINK) {
+    const bool made = symlinkat(file.target().c_str(), parent.get(), name.c_str()) == 0;
+    return made ? absl::OkStatus() : ErrnoError("the link");
+  }
+  if (file.kind() == pb::File::NODE) {
+    nodes_[file.path()] = file.target().empty() ? file.path() : file.target();
+  }
+  return MakeFile(parent.get(), name, file);
+}
+
+std::string FileTree::DeviceAt(const std::string& path) const {
+  const auto found = nodes_.find(path);
+  return found == nodes_.end() ? path : found->second;
+}
+
+absl::Status FileTree::AddHandle(uint32_t handle, const std::string& device) const {
+  const std::string path = absl::StrCat(folder_, "/handles/", handle);
+  if (!nodes_.contains(device)) return OpenFile(path, O_WRONLY | O_CREAT).status();
+  const std::string node = absl::StrCat(folder_, "/root", device);
+  return link(node.c_str(), path.c_str()) == 0 ? absl::OkStatus() : ErrnoError("cannot make ", path);
+}
+
+void FileTree::RemoveHandle(uint32_t handle) const {
+  unlink(absl::StrCat(folder_, "/handles/", handle).c_str());
+}
+
+}  // namespace v4l2tape

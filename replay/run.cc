@@ -1,0 +1,92 @@
+#include "replay/run.h"
+
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "base/status.h"
+#include "replay/node_guard.h"
+#include "replay/server.h"
+#include "tracer/command.h"
+#include "tracer/program_file.h"
+#include "tracer/session.h"
+
+namespace v4l2tape {
+namespace {
+
+// How long after the command's end its other processes may go on using a node.
+constexpr Nanos kGrace = 2 * kSecond;
+constexpr int kFirstSpareFd = 512;
+
+absl::Status Serve(Server& server, Device& device, Command& command) {
+  std::optional<Nanos> ended;
+  while (!ended || (server.has_open_files() && Now() < *ended + kGrace)) {
+    RETURN_IF_ERROR(server.Listen(command.fd()));
+    command.PassOnSignals();
+    if (const auto signal = device.DueSignal(server.OldestCall())) command.Send(*signal);
+    RETURN_IF_ERROR(server.AnswerCalls());
+    if (!ended && command.Ending()) ended = Now();
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& words,
+                                               const Session& session, Server& server) {
+  ASSIGN_OR_RETURN(auto inherited, server.OpenInherited());
+  for (auto& [number, fd] : inherited) {
+    if (number < 0 || number >= kFirstSpareFd) {
+      return absl::InvalidArgumentError(
+          absl::StrCat("the trace has a node open as descriptor ", number, ", which is too high"));
+    }
+    fd = UniqueFd(fcntl(fd.get(), F_DUPFD_CLOEXEC, kFirstSpareFd));
+  }
+  return Command::Start(words, session.Environment(), [&inherited = inherited] {
+    for (const auto& [number, fd] : inherited) {
+      if (dup2(fd.get(), number) < 0) return false;
+    }
+    GuardRealNodes();  // Without it, the preload still hides real nodes.
+    return true;
+  });
+}
+
+// Every buffer plane takes a descriptor here. The command keeps the limit that it started with.
+void RaiseDescriptorLimit() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+}  // namespace
+
+Activity RealSurroundings::ProgramActivity() {
+  if (Now() > checked_ + 5 * kMillisecond) {
+    activity_ = ActivityOfDescendants();
+    checked_ = Now();
+  }
+  return activity_;
+}
+
+absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& words) {
+  const std::string obstacle = PreloadObstacle(FindProgram(words.front()).value_or(""));
+  ASSIGN_OR_RETURN(const Session session, Session::Create("replay", wire::kReplayVariable));
+  ASSIGN_OR_RETURN(auto server, Server::Create(session.folder(), device));
+  ASSIGN_OR_RETURN(auto command, Start(words, session, *server));
+  RaiseDescriptorLimit();
+  if (const absl::Status status = Serve(*server, device, *command); !status.ok()) {
+    command->KillAll();
+    return status;
+  }
+  RunResult result{command->Ending().value_or(pb::Exit())};
+  auto remarks = device.Finish(result.ending);
+  if (remarks.ok()) {
+    result.remarks = *std::move(remarks);
+    return result;
+  }
+  command->KillAll();
+  if (obstacle.empty()) return remarks.status();
+  return absl::Status(remarks.status().code(),
+                      absl::StrCat(remarks.status().message(), "\n  ", obstacle));
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,61 @@
+// What the player must know about a whole trace before it answers the first call.
+
+#ifndef V4L2_TAPE_REPLAY_SURVEY_H_
+#define V4L2_TAPE_REPLAY_SURVEY_H_
+
+#include <map>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "schema/trace_reader.h"
+
+namespace v4l2tape {
+
+// Numbers the recorded processes from 0. An exec starts a new one.
+class ProcessNumbers {
+ public:
+  // Give it every event, in order.
+  size_t Of(const pb::Event& event);
+
+ private:
+  std::map<uint32_t, std::pair<size_t, std::string>> by_pid_;
+  size_t count_ = 0;
+};
+
+struct RecordedProcess {
+  pb::Process description;
+  std::set<uint32_t> threads;
+  bool closed_all = false;  // Its last call was a close, so it was not killed in mid-stream.
+  bool only_discovers = true;
+  bool makes_ioctls = false;
+  // A child that only looks the nodes over for a parent that uses them itself, as a plug-in scanner
+  // does. Whether it runs depends on caches that a trace does not hold.
+  bool scout = false;
+};
+
+struct Survey {
+  // Reads all events, and so finds any damage.
+  static absl::StatusOr<Survey> Of(TraceReader& trace);
+
+  // Whether a live process may be a scout. Scouts are answered from `discoveries`, in any order.
+  bool IsScout(const pb::Process& live) const;
+
+  std::vector<RecordedProcess> processes;
+  // Handles whose capture buffers come back in an order that depends on scheduling: several threads
+  // use them, or their waits are also woken by other descriptors.
+  std::set<uint32_t> elastic_handles;
+  std::vector<pb::Event> inherited_opens;
+  std::vector<pb::Event> discoveries;  // One of each distinct discovery ioctl.
+  std::optional<pb::Exit> ending;
+  int64_t end_time = 0;
+  bool truncated = false;
+};
+
+bool HaveSameProgram(const pb::Process& a, const pb::Process& b);
+bool HaveSameArguments(const pb::Process& a, const pb::Process& b);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_REPLAY_SURVEY_H_

@@ -1,0 +1,208 @@
+#include "tracer/assembler.h"
+
+#include <algorithm>
+#include <cstring>
+#include <filesystem>
+
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_split.h"
+#include "base/file.h"
+#include "schema/decode.h"
+#include "tracer/call_events.h"
+
+namespace v4l2tape {
+namespace {
+
+using wire::Report;
+
+wire::Call CallIn(std::string_view* payload) {
+  wire::Call call;
+  const size_t size = std::min(sizeof call, payload->size());
+  std::memcpy(&call, payload->data(), size);
+  payload->remove_prefix(size);
+  return call;
+}
+
+// A driver may answer with a larger count than the program had room for. What lies beyond that
+// room is not its answer.
+void ClipToRoom(const MemoryImage& before, MemoryImage* after) {
+  std::map<uint64_t, size_t> room;
+  for (const Region& region : before.regions) {
+    room[region.address] = std::max(room[region.address], region.bytes.size());
+  }
+  for (Region& region : after->regions) {
+    region.bytes.resize(std::min(region.bytes.size(), room[region.address]));
+  }
+}
+
+}  // namespace
+
+void Assembler::Add(const wire::Message& message, std::string_view payload) {
+  const std::pair key(message.tid, message.serial);
+  switch (message.report) {
+    case Report::kProcess:
+      return AddProcess(message, payload);
+    case Report::kAdopt:
+      return Adopt(message, CallIn(&payload));
+    case Report::kPath:
+      return snapshot_.AddAttribute(std::string(payload));
+    case Report::kExec:
+      programs_.emplace(payload);
+      return;
+    case Report::kEnter: {
+      // After an exec, serials start again.
+      if (auto stale = calls_.extract(key)) Complete(stale.mapped(), nullptr, {});
+      const wire::Call call = CallIn(&payload);
+      calls_[key] = {message, call, std::string(payload)};
+      return;
+    }
+    default:
+      const auto found = calls_.find(key);
+      if (found == calls_.end()) return;
+      if (message.report != Report::kLeave) return AddPiece(message, payload, found->second);
+      Complete(found->second, &message, payload);
+      calls_.erase(found);
+  }
+}
+
+pb::Event Assembler::EventAt(const wire::Message& message) const {
+  pb::Event event;
+  event.set_time_ns(std::max<Nanos>(message.time - start_, 0));
+  event.set_pid(message.pid);
+  event.set_tid(message.tid);
+  return event;
+}
+
+void Assembler::AddProcess(const wire::Message& message, std::string_view payload) {
+  if (payload.ends_with('\0')) payload.remove_suffix(1);
+  std::vector<std::string> words = absl::StrSplit(std::string(payload), '\0');
+  words.resize(std::max<size_t>(words.size(), 2));
+  pb::Event event = EventAt(message);
+  pb::Process& process = *event.mutable_process();
+  process.set_executable(words[0]);
+  process.set_parent_executable(words[1]);
+  process.mutable_arguments()->Add(words.begin() + 2, words.end());
+  process.set_pointer_bits(message.result);
+  users_.insert(static_cast<pid_t>(message.pid));
+  emit_(std::move(event), {});
+}
+
+// The kernel has no name for an open file that outlasts an exec. The newest handle of the node
+// that has had this descriptor number is the best guess, and after it the newest of all.
+void Assembler::Adopt(const wire::Message& message, const wire::Call& call) {
+  const std::string device = snapshot_.NodeFor(call.offset, "");
+  uint32_t guess = 0;
+  for (auto it = handles_.rbegin(); it != handles_.rend(); ++it) {
+    if (it->second.device != device || it->second.fds.empty()) continue;
+    const bool same_number = it->second.fds.contains(call.fd);
+    if (guess == 0 || same_number) guess = it->first;
+    if (same_number) break;
+  }
+  if (guess != 0) {
+    aliases_[call.handle] = guess;
+    return;
+  }
+  handles_[call.handle] = {device, {call.fd}};
+  pb::Event event = EventFor(call, device);
+  event.MergeFrom(EventAt(message));
+  event.set_device(device);
+  event.set_result(call.fd);
+  event.mutable_open()->set_inherited(true);
+  emit_(std::move(event), {});
+}
+
+void Assembler::AddInherited(const wire::Call& call) {
+  const std::map<uint32_t, Handle> others = std::exchange(handles_, {});
+  Adopt({.time = start_}, call);
+  handles_.insert(others.begin(), others.end());
+}
+
+void Assembler::AddPiece(const wire::Message& message, std::string_view payload, OpenCall& call) {
+  if (message.report == Report::kFrame) {
+    if (message.offset == 0) {
+      pb::Frame& frame = call.frames.emplace_back();
+      frame.set_plane(message.address);
+      frame.set_size(message.result);
+      call.frame_bytes.emplace_back().reserve(payload.empty() ? 0 : frame.size());
+    }
+    if (!call.frame_bytes.empty()) call.frame_bytes.back() += payload;
+    return;
+  }
+  auto& regions = (message.report == Report::kBefore ? call.before : call.after).regions;
+  if (message.offset == 0) regions.push_back({message.address});
+  if (!regions.empty()) regions.back().bytes += payload;
+}
+
+uint32_t Assembler::Original(uint32_t handle) const {
+  const auto alias = aliases_.find(handle);
+  return alias == aliases_.end() ? handle : alias->second;
+}
+
+void Assembler::Complete(OpenCall& call, const wire::Message* outcome, std::string_view payload) {
+  pb::Event event = EventFor(call.call, call.rest);
+  event.MergeFrom(EventAt(call.entered));
+  event.set_handle(Original(event.handle()));
+  event.set_unfinished(outcome == nullptr);
+  if (outcome != nullptr) {
+    event.set_duration_ns(std::max<Nanos>(outcome->time - call.entered.time, 0));
+    event.set_result(outcome->result);
+    event.set_error(outcome->error);
+  }
+  const bool succeeded = outcome != nullptr && outcome->error == 0;
+  if (event.has_open()) {
+    const std::filesystem::path folder = ReadLink(absl::StrCat("/proc/", event.pid(), "/cwd"));
+    handles_[event.handle()].device = snapshot_.NodeFor(call.call.offset, folder / call.rest);
+    if (succeeded) event.set_fd(static_cast<int>(event.result()));
+  }
+  if (event.handle() != 0) event.set_device(handles_[event.handle()].device);
+  if (succeeded && (event.has_open() || event.has_dup())) {
+    handles_[event.handle()].fds.insert(static_cast<int>(event.result()));
+  }
+  if (succeeded && event.has_mmap()) event.mutable_mmap()->set_address(outcome->address);
+  if (event.has_ioctl()) CompleteIoctl(call, outcome, &event);
+  if (event.has_wait()) {
+    const std::vector<wire::WaitEntry> answers = WaitEntriesIn(payload);
+    size_t index = 0;
+    for (pb::Wait::Entry& entry : *event.mutable_wait()->mutable_entries()) {
+      entry.set_handle(Original(entry.handle()));
+      entry.set_device(handles_[entry.handle()].device);
+      entry.set_ready(index < answers.size() ? answers[index++].ready : 0);
+    }
+  }
+  if (!succeeded) call.frames.clear();
+  event.mutable_frames()->Add(call.frames.begin(), call.frames.end());
+  emit_(std::move(event), call.frame_bytes);
+}
+
+void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::Event* event) {
+  NodeFacts& facts = facts_[event->device()];
+  const std::optional<api::Argument> before = DescribeIoctl(call.call, call.before, facts, event);
+  pb::Ioctl& ioctl = *event->mutable_ioctl();
+  if (outcome == nullptr) ioctl.set_bad_address(false);  // It may have died before the copy.
+  if (outcome == nullptr || !before) return;
+  const Request request = RequestOf(call.call, event->device());
+  ClipToRoom(call.before, &call.after);
+  const bool changed = call.before.regions != call.after.regions;
+  const bool copied = outcome->error == 0 || SpecOf(request.name).always_copy();
+  if (changed || (request.kernel_writes() && copied && outcome->error != ENOTTY)) {
+    if (auto after = DecodeArgument(request, call.call.address, call.after, facts)) {
+      *ioctl.mutable_after() = *std::move(after);
+    }
+  }
+  if (outcome->error != 0) return;
+  if (request.name == api::VIDIOC_EXPBUF) ioctl.set_dmabuf_size(outcome->address);
+  if (request.name == api::MEDIA_IOC_REQUEST_ALLOC) {
+    ioctl.set_new_handle(outcome->address);
+    handles_[ioctl.new_handle()].device = event->device();
+  }
+  facts.Learn(*event);
+}
+
+void Assembler::Finish() {
+  std::multimap<Nanos, OpenCall*> by_time;
+  for (auto& [key, call] : calls_) by_time.emplace(call.entered.time, &call);
+  for (const auto& [time, call] : by_time) Complete(*call, nullptr, {});
+  calls_.clear();
+}
+
+}  // namespace v4l2tape

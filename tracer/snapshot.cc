@@ -1,0 +1,160 @@
+#include "tracer/snapshot.h"
+
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
+#include <filesystem>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/str_cat.h"
+#include "base/file.h"
+#include "schema/validate.h"
+#include "tracer/wire.h"
+
+namespace v4l2tape {
+namespace {
+
+namespace fs = std::filesystem;
+
+// Reading an attribute can wake or disturb a device, so only these are read unasked.
+constexpr const char* kAttributes[] = {
+    "uevent",       "dev",          "name",    "index",     "model",
+    "modalias",     "idVendor",     "idProduct", "bcdDevice", "manufacturer",
+    "product",      "busnum",       "devnum",  "speed",     "bInterfaceNumber",
+    "interface",    "removable",    "vendor",  "device",    "subsystem_vendor",
+    "subsystem_device"};
+constexpr const char* kLinks[] = {"subsystem", "device", "driver", "of_node", "firmware_node"};
+constexpr size_t kLargestAttribute = 64 << 10;
+
+// "" if the path leads nowhere.
+std::string Resolved(const fs::path& path) {
+  std::error_code error;
+  return fs::canonical(path, error);
+}
+
+// With no link before its last part.
+std::string InResolvedFolder(const fs::path& path) {
+  return fs::path(Resolved(path.parent_path())) / path.filename();
+}
+
+// 0 if the path does not lead to a character device.
+dev_t NumberOf(const std::string& path) {
+  struct stat status;
+  return stat(path.c_str(), &status) == 0 && S_ISCHR(status.st_mode) ? status.st_rdev : 0;
+}
+
+std::string NumberText(dev_t number) { return absl::StrCat(major(number), ":", minor(number)); }
+
+pb::File FileAt(const std::string& path, pb::File::Kind kind, dev_t number = 0) {
+  pb::File file;
+  file.set_path(path);
+  file.set_kind(kind);
+  file.set_device_major(major(number));
+  file.set_device_minor(minor(number));
+  return file;
+}
+
+}  // namespace
+
+bool Snapshot::Keep(const pb::File& file) {
+  if (!ValidateFile(file).ok() || !kept_.insert(file.path()).second) return false;
+  keep_(file);
+  return true;
+}
+
+void Snapshot::AddFolder(const std::string& path) { Keep(FileAt(path, pb::File::DIRECTORY)); }
+
+void Snapshot::AddRegular(const std::string& path) {
+  std::error_code error;
+  if (kept_.contains(path) || !fs::is_regular_file(fs::symlink_status(path, error))) return;
+  const absl::StatusOr<std::string> content = ReadFile(path, kLargestAttribute);
+  if (!content.ok()) return;
+  pb::File file = FileAt(path, pb::File::REGULAR);
+  file.set_content(*content);
+  Keep(file);
+}
+
+void Snapshot::AddLink(const std::string& path) {
+  pb::File file = FileAt(path, pb::File::LINK);
+  file.set_target(ReadLink(path));
+  std::error_code error;
+  if (Keep(file) && fs::is_directory(path, error)) AddFolder(Resolved(path));
+}
+
+void Snapshot::AddDevice(const std::string& folder) {
+  if (!folder.starts_with("/sys/devices/") || !devices_.insert(folder).second) return;
+  AddFolder(folder);
+  for (const char* name : kAttributes) AddRegular(absl::StrCat(folder, "/", name));
+  for (const char* name : kLinks) AddLink(absl::StrCat(folder, "/", name));
+  const std::string subsystem = Resolved(folder + "/subsystem");
+  if (!subsystem.empty()) {
+    const std::string name = BaseName(folder);
+    AddLink(absl::StrCat(subsystem, subsystem.starts_with("/sys/bus/") ? "/devices/" : "/", name));
+    AddRegular(absl::StrCat("/run/udev/data/+", BaseName(subsystem), ":", name));
+    const std::string number = ReadFile(folder + "/dev", 32).value_or("");
+    AddRegular(absl::StrCat("/run/udev/data/c", absl::StripAsciiWhitespace(number)));
+  }
+  AddDevice(fs::path(folder).parent_path());
+}
+
+void Snapshot::AddNode(const std::string& path, dev_t number) {
+  pb::File file = FileAt(path, pb::File::NODE, number);
+  const std::string& first_name = nodes_.try_emplace(number, path).first->second;
+  if (first_name != path) file.set_target(first_name);
+  Keep(file);
+  const std::string link = "/sys/dev/char/" + NumberText(number);
+  AddLink(link);
+  AddDevice(Resolved(link));
+}
+
+void Snapshot::AddLinksToNodes(const std::string& folder) {
+  for (const std::string& name : ListFolder(folder)) {
+    const std::string path = absl::StrCat(folder, "/", name);
+    const std::string target = fs::path(folder) / ReadLink(path);
+    const std::string node = KnownNode(NumberOf(path));
+    if (!node.empty() && fs::path(target).lexically_normal() == node) AddLink(path);
+  }
+}
+
+void Snapshot::AddNodes() {
+  for (const std::string& name : ListFolder("/dev")) {
+    const std::string path = "/dev/" + name;
+    const dev_t number = NumberOf(path);
+    const bool media = name.starts_with("media") && absl::ascii_isdigit(name.back());
+    if (number != 0 && (major(number) == wire::kV4l2Major || media) && ReadLink(path).empty()) {
+      AddNode(path, number);
+    }
+  }
+  for (const char* folder : {"/dev", "/dev/v4l/by-id", "/dev/v4l/by-path", "/dev/media/by-path"}) {
+    AddLinksToNodes(folder);
+  }
+}
+
+std::string Snapshot::KnownNode(dev_t number) const {
+  const auto found = nodes_.find(number);
+  return found == nodes_.end() ? "" : found->second;
+}
+
+std::string Snapshot::NodeFor(dev_t number, const std::string& opened) {
+  if (!nodes_.contains(number)) AddNodes();
+  if (opened.starts_with('/') && !kept_.contains(opened) && NumberOf(opened) == number) {
+    AddNode(Resolved(opened), number);
+    const std::string name = InResolvedFolder(opened);
+    if (!name.starts_with("/proc/")) AddNode(name, number);
+  }
+  // A library below the preload, such as libcamerify's, can invent a node.
+  if (!nodes_.contains(number)) {
+    AddNode(opened.starts_with('/') ? opened : "/dev/char/" + NumberText(number), number);
+  }
+  return KnownNode(number);
+}
+
+void Snapshot::AddAttribute(const std::string& path) {
+  const fs::path file = Resolved(path);
+  const std::string folder = file.parent_path();
+  if (devices_.contains(folder) || (folder.starts_with("/sys/firmware/") && kept_.contains(folder))) {
+    AddRegular(file);
+  }
+}
+
+}  // namespace v4l2tape
