@@ -4,7 +4,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <array>
 #include <cstdlib>
 #include <algorithm>
@@ -96,7 +95,6 @@ std::vector<std::string> ListFolder(const std::string& path) {
        entry.increment(error)) {
     names.push_back(entry->path().filename());
   }
-  std::sort(names.begin(), names.end());
   return names;
 }
 

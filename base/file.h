@@ -72,7 +72,7 @@ absl::Status WriteAll(int fd, std::string_view bytes);
 // The target of a symbolic link, or "" if the path is none.
 std::string ReadLink(const std::string& path);
 
-// The names in a folder, sorted. Empty if it cannot be read.
+// The names in a folder, in the order that the kernel gives. Empty if it cannot be read.
 std::vector<std::string> ListFolder(const std::string& path);
 
 // What follows the last slash.

@@ -4,6 +4,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <set>
+
 #include "absl/strings/str_split.h"
 #include "base/status.h"
 #include "replay/protocol.h"
@@ -11,6 +14,11 @@
 
 namespace v4l2tape {
 namespace {
+
+bool Exists(int parent, const std::string& name) {
+  struct stat status;
+  return fstatat(parent, name.c_str(), &status, AT_SYMLINK_NOFOLLOW) == 0;
+}
 
 absl::StatusOr<UniqueFd> MakeFolder(int parent, const std::string& name) {
   mkdirat(parent, name.c_str(), 0755);
@@ -41,12 +49,21 @@ absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
                                           const std::vector<pb::File>& files) {
   FileTree tree(folder);
   RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + "/handles").status());
+  RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + "/listings").status());
   // These exist whatever the trace holds, so that listing them hides the machine's own nodes.
   std::vector<pb::File> all;
   for (const char* path : {"/dev", "/sys/class", "/sys/bus", "/sys/dev/char", "/sys/devices"}) {
     all.emplace_back().set_path(path);
   }
   all.insert(all.end(), files.begin(), files.end());
+  std::set<std::string> paths;
+  std::erase_if(all, [&](const pb::File& file) { return !paths.insert(file.path()).second; });
+  // Folders come before what they hold, so each entry is made, and listed, in its turn.
+  const auto turn = [](const pb::File& file) {
+    return std::pair(std::count(file.path().begin(), file.path().end(), '/'), file.position());
+  };
+  std::stable_sort(all.begin(), all.end(),
+                   [&](const pb::File& a, const pb::File& b) { return turn(a) < turn(b); });
   for (const pb::File& file : all) {
     if (const absl::Status status = tree.Add(file); !status.ok()) {
       return absl::InvalidArgumentError(absl::StrCat(
@@ -56,18 +73,26 @@ absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
   return tree;
 }
 
+absl::Status FileTree::List(int folder, const std::string& name) const {
+  struct stat status;
+  if (fstat(folder, &status) != 0) return ErrnoError("its folder");
+  ASSIGN_OR_RETURN(const UniqueFd listing,
+                   OpenFile(absl::StrCat(folder_, "/listings/", status.st_ino),
+                            O_WRONLY | O_CREAT | O_APPEND));
+  return WriteAll(listing.get(), name + '\0');
+}
+
 absl::Status FileTree::Add(const pb::File& file) {
   std::vector<std::string> parts = absl::StrSplit(file.path(), '/', absl::SkipEmpty());
   const std::string name = parts.back();
   parts.pop_back();
   ASSIGN_OR_RETURN(UniqueFd parent, MakeFolder(AT_FDCWD, folder_ + "/root"));
   for (const std::string& part : parts) {
+    if (!Exists(parent.get(), part)) RETURN_IF_ERROR(List(parent.get(), part));
     ASSIGN_OR_RETURN(parent, MakeFolder(parent.get(), part));
   }
-  struct stat existing;
-  if (fstatat(parent.get(), name.c_str(), &existing, AT_SYMLINK_NOFOLLOW) == 0) {
-    return absl::OkStatus();
-  }
+  if (Exists(parent.get(), name)) return absl::OkStatus();
+  RETURN_IF_ERROR(List(parent.get(), name));
   if (file.kind() == pb::File::DIRECTORY) return MakeFolder(parent.get(), name).status();
   if (file.kind() == pb::File::LINK) {
     const bool made = symlinkat(file.target().c_str(), parent.get(), name.c_str()) == 0;

@@ -30,6 +30,7 @@ class FileTree {
  private:
   explicit FileTree(std::string folder) : folder_(std::move(folder)) {}
   absl::Status Add(const pb::File& file);
+  absl::Status List(int folder, const std::string& name) const;
 
   std::string folder_;
   std::map<std::string, std::string> nodes_;

@@ -51,7 +51,7 @@ Player::Outcome Player::Answer(const Call& call) {
                             : scout_handles_.contains(call.event.handle())) {
     return AnswerScout(call);
   }
-  const Step* step = Match(call);
+  const Step* step = Match(call, script_.Heads());
   if (step == nullptr || IsCutShort(step->event)) {
     if (auto answer = AnswerFromQueue(call)) return answer;
     return step == nullptr ? AnswerUnscripted(call) : Hold(call, /*patient=*/true);
@@ -129,6 +129,7 @@ std::optional<pb::Event> Player::AnswerFromQueue(const Call& call) {
 
 Player::Outcome Player::AnswerUnscripted(const Call& call) {
   if (casting_.Recast(call, facts_[call.event.device()], script_)) return Answer(call);
+  if (const Step* query = Match(call, script_.CommutingQueries())) return Play(call, *query);
   const bool alone = IsAlone(call);
   if (call.nonblocking && IsArrival(call.event)) {
     return Hold(call, !alone, Failure(call, WouldBlockError(call.event)));
@@ -163,12 +164,12 @@ bool Player::Matches(const Call& call, const Step& step) {
   return IsSameCall(event, call.event, facts_[event.device()]);
 }
 
-const Step* Player::Match(const Call& call) {
+const Step* Player::Match(const Call& call, const std::vector<const Step*>& candidates) {
   const auto rank = [&](const Step& step) {
     return std::pair(!IsCutShort(step.event), casting_.PreferenceFor(call, step));
   };
   const Step* best = nullptr;
-  for (const Step* step : script_.Heads()) {
+  for (const Step* step : candidates) {
     if (!IsSameFunction(step->event, call.event)) continue;
     if ((best == nullptr || rank(*step) > rank(*best)) && Matches(call, *step)) best = step;
   }

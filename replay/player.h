@@ -51,7 +51,7 @@ class Player : public Device {
   std::optional<pb::Event> AnswerFromQueue(const Call& call);
 
   bool Matches(const Call& call, const Step& step);
-  const Step* Match(const Call& call);
+  const Step* Match(const Call& call, const std::vector<const Step*>& candidates);
   pb::Event Play(const Call& call, const Step& step);
   CaptureQueue* ElasticQueue(const Call& call);
 

@@ -4,6 +4,7 @@
 
 #include "base/status.h"
 #include "replay/call_kinds.h"
+#include "schema/ioctls.h"
 
 namespace v4l2tape {
 
@@ -68,6 +69,18 @@ std::vector<const Step*> Script::Heads() const {
     }
   }
   return heads;
+}
+
+std::vector<const Step*> Script::CommutingQueries() const {
+  std::vector<const Step*> queries;
+  for (const auto& [id, lane] : lanes_) {
+    for (const auto& [number, step] : lane) {
+      if (!step.required) continue;
+      if (!SpecOf(step.event.ioctl().name()).query()) break;
+      queries.push_back(&step);
+    }
+  }
+  return queries;
 }
 
 const Step* Script::Next() const {

@@ -58,6 +58,10 @@ class Script {
   // ones before it.
   std::vector<const Step*> Heads() const;
 
+  // The queries that follow a lane's head with no other required step between. They leave the
+  // device as it was, so they may come first: libcamera asks in the order of a table of addresses.
+  std::vector<const Step*> CommutingQueries() const;
+
   // The earliest required step, or null.
   const Step* Next() const;
 

@@ -1,6 +1,9 @@
 #include "schema/reflect.h"
 
 #include <algorithm>
+#include <unordered_map>
+
+#include "schema/api/ioctls.pb.h"
 
 namespace v4l2tape {
 
@@ -79,10 +82,36 @@ std::string GetBytes(const Message& message, const FieldDescriptor* field) {
   return message.GetReflection()->GetString(message, field);
 }
 
+const std::vector<const google::protobuf::FileDescriptor*>& DescriptionFiles() {
+  static const auto* const all = [] {
+    auto* files = new std::vector{api::Argument::descriptor()->file()};
+    for (size_t next = 0; next < files->size(); ++next) {
+      for (int i = 0; i < (*files)[next]->dependency_count(); ++i) {
+        const auto* file = (*files)[next]->dependency(i);
+        const bool seen = std::count(files->begin(), files->end(), file) != 0;
+        if (!seen && file->package() == files->front()->package()) files->push_back(file);
+      }
+    }
+    return files;
+  }();
+  return *all;
+}
+
+// The pool cannot find a constant in a file that nothing has used yet.
 uint32_t ConstantNamed(const std::string& name) {
-  return google::protobuf::DescriptorPool::generated_pool()
-      ->FindEnumValueByName("v4l2tape.api." + name)
-      ->number();
+  static const auto* const values = [] {
+    auto* by_name = new std::unordered_map<std::string, uint32_t>;
+    for (const auto* file : DescriptionFiles()) {
+      for (int i = 0; i < file->enum_type_count(); ++i) {
+        for (int j = 0; j < file->enum_type(i)->value_count(); ++j) {
+          const auto* value = file->enum_type(i)->value(j);
+          by_name->emplace(value->name(), value->number());
+        }
+      }
+    }
+    return by_name;
+  }();
+  return values->at(name);
 }
 
 const EnumDescriptor* NamesOf(const FieldDescriptor* field) {

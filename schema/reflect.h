@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <string>
+#include <vector>
 
 #include "google/protobuf/descriptor.h"
 #include "google/protobuf/message.h"
@@ -37,6 +38,9 @@ void PutInteger(Message* message, const FieldDescriptor* field, uint64_t value);
 
 const Message& GetStruct(const Message& message, const FieldDescriptor* field, int index = 0);
 std::string GetBytes(const Message& message, const FieldDescriptor* field);
+
+// The files under schema/api.
+const std::vector<const google::protobuf::FileDescriptor*>& DescriptionFiles();
 
 // The value of a constant such as "V4L2_MEMORY_MMAP". The name must exist.
 uint32_t ConstantNamed(const std::string& name);

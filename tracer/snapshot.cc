@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include <algorithm>
 #include <filesystem>
 
 #include "absl/strings/ascii.h"
@@ -56,8 +57,13 @@ pb::File FileAt(const std::string& path, pb::File::Kind kind, dev_t number = 0) 
 
 }  // namespace
 
-bool Snapshot::Keep(const pb::File& file) {
+bool Snapshot::Keep(pb::File file) {
   if (!ValidateFile(file).ok() || !kept_.insert(file.path()).second) return false;
+  // Programs open nodes in the order in which they find them.
+  const std::string folder = fs::path(file.path()).parent_path();
+  std::vector<std::string>& names = listings_[folder];
+  if (names.empty()) names = ListFolder(folder);
+  file.set_position(std::find(names.begin(), names.end(), BaseName(file.path())) - names.begin());
   keep_(file);
   return true;
 }
@@ -117,7 +123,13 @@ void Snapshot::AddLinksToNodes(const std::string& folder) {
 }
 
 void Snapshot::AddNodes() {
-  for (const std::string& name : ListFolder("/dev")) {
+  listings_.clear();
+  std::vector<std::string> names = ListFolder("/dev");
+  // Of two names for one node, video0 is the one to show, and not an alias such as camera.
+  std::stable_partition(names.begin(), names.end(), [](const std::string& name) {
+    return BaseName(ReadLink("/sys/dev/char/" + NumberText(NumberOf("/dev/" + name)))) == name;
+  });
+  for (const std::string& name : names) {
     const std::string path = "/dev/" + name;
     const dev_t number = NumberOf(path);
     const bool media = name.starts_with("media") && absl::ascii_isdigit(name.back());

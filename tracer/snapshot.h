@@ -9,6 +9,7 @@
 #include <map>
 #include <set>
 #include <string>
+#include <vector>
 
 #include "schema/trace.pb.h"
 
@@ -35,7 +36,7 @@ class Snapshot {
   size_t node_count() const { return nodes_.size(); }
 
  private:
-  bool Keep(const pb::File& file);
+  bool Keep(pb::File file);
   void AddNode(const std::string& path, dev_t number);
   void AddDevice(const std::string& folder);
   void AddFolder(const std::string& path);
@@ -45,6 +46,7 @@ class Snapshot {
 
   std::function<void(const pb::File&)> keep_;
   std::set<std::string> kept_;
+  std::map<std::string, std::vector<std::string>> listings_;
   std::set<std::string> devices_;
   std::map<dev_t, std::string> nodes_;
 };

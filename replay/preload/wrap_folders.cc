@@ -9,6 +9,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <new>
 
 #include "replay/preload/overlay.h"
 #include "tracer/preload/libc.h"
@@ -18,9 +19,11 @@ namespace {
 
 struct MergedFolder {
   std::atomic<DIR*> program;  // The stream that the program holds.
-  DIR* recorded;
+  char* names;                // The recorded entries, each ended by a zero; then one more zero.
+  const char* next;
   bool has_real;
   char path[PATH_MAX / 4];
+  alignas(dirent64) char entry[sizeof(dirent64)];
 };
 
 MergedFolder folders[128];
@@ -34,13 +37,29 @@ MergedFolder* Find(DIR* stream) {
   return nullptr;
 }
 
+// The caller frees the result.
+char* ReadListing(const char* recorded_folder) {
+  struct stat64 status {};
+  LIBC(fstatat64)(AT_FDCWD, recorded_folder, &status, 0);
+  char path[PATH_MAX];
+  snprintf(path, sizeof path, "%s/listings/%llu", SessionFolder(),
+           static_cast<unsigned long long>(status.st_ino));
+  const auto fd = static_cast<int>(Syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC));
+  const size_t size = LIBC(fstat64)(fd, &status) == 0 ? status.st_size : 0;
+  auto* names = static_cast<char*>(calloc(size + 2, 1));
+  if (names == nullptr) abort();
+  Syscall(SYS_read, fd, names, size);
+  Syscall(SYS_close, fd);
+  return names;
+}
+
 DIR* Merge(DIR* stream, const Lookup& lookup) {
   if (stream == nullptr || lookup.kind() == Lookup::kReal) return stream;
   const KeepErrno keep;
   for (MergedFolder& folder : folders) {
     DIR* vacant = nullptr;
     if (!folder.program.compare_exchange_strong(vacant, stream)) continue;
-    folder.recorded = LIBC(opendir)(lookup.recorded());
+    folder.next = folder.names = ReadListing(lookup.recorded());
     folder.has_real = lookup.kind() == Lookup::kShared;
     snprintf(folder.path, sizeof folder.path, "%s", lookup.apparent());
     ++folder_count;
@@ -49,26 +68,34 @@ DIR* Merge(DIR* stream, const Lookup& lookup) {
   return stream;
 }
 
+bool StatRecorded(const MergedFolder& folder, const char* name, struct stat64* status) {
+  const KeepErrno keep;
+  char path[PATH_MAX];
+  snprintf(path, sizeof path, "%s/root%s/%s", SessionFolder(), folder.path, name);
+  return LIBC(fstatat64)(AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW) == 0;
+}
+
 template <typename Entry>
 Entry* ReadFolder(DIR* stream, Entry* (*real)(DIR*)) {
-  const MergedFolder* folder = Find(stream);
-  if (folder == nullptr || folder->recorded == nullptr) return real(stream);
-  const auto recorded_mode = [&](const Entry& entry) -> mode_t {
-    const KeepErrno keep;
-    struct stat64 status;
-    const int result =
-        LIBC(fstatat64)(dirfd(folder->recorded), entry.d_name, &status, AT_SYMLINK_NOFOLLOW);
-    return result == 0 ? status.st_mode : 0;
-  };
-  if (Entry* entry = real(folder->recorded)) {
-    const mode_t mode = recorded_mode(*entry);
-    if (S_ISREG(mode) && (mode & S_ISVTX) != 0) entry->d_type = DT_CHR;
+  MergedFolder* folder = Find(stream);
+  if (folder == nullptr) return real(stream);
+  struct stat64 status {};
+  if (*folder->next != '\0') {
+    auto* entry = new (folder->entry) Entry{.d_reclen = sizeof(Entry)};
+    folder->next += snprintf(entry->d_name, sizeof entry->d_name, "%s", folder->next) + 1;
+    StatRecorded(*folder, entry->d_name, &status);
+    const bool node = S_ISREG(status.st_mode) && (status.st_mode & S_ISVTX) != 0;
+    entry->d_type = node ? static_cast<mode_t>(DT_CHR) : IFTODT(status.st_mode);
+    entry->d_ino = status.st_ino;
     return entry;
   }
-  while (Entry* entry = folder->has_real ? real(stream) : nullptr) {
+  while (Entry* entry = real(stream)) {
+    if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0) return entry;
     char path[PATH_MAX / 2];
     snprintf(path, sizeof path, "%s/%s", folder->path, entry->d_name);
-    if (recorded_mode(*entry) == 0 && !IsHidden(path)) return entry;
+    if (folder->has_real && !IsHidden(path) && !StatRecorded(*folder, entry->d_name, &status)) {
+      return entry;
+    }
   }
   return nullptr;
 }
@@ -108,14 +135,13 @@ WRAP(DIR*, opendir, (const char* path)) {
 WRAP(DIR*, fdopendir, (int fd)) { return Merge(NEXT(fdopendir)(fd), Lookup(fd, ".", true)); }
 
 WRAP(void, rewinddir, (DIR * stream)) {
-  const MergedFolder* folder = Find(stream);
-  if (folder != nullptr && folder->recorded != nullptr) NEXT(rewinddir)(folder->recorded);
+  if (MergedFolder* folder = Find(stream)) folder->next = folder->names;
   NEXT(rewinddir)(stream);
 }
 
 WRAP(int, closedir, (DIR * stream)) {
   if (MergedFolder* folder = Find(stream)) {
-    if (folder->recorded != nullptr) NEXT(closedir)(folder->recorded);
+    free(folder->names);
     --folder_count;
     folder->program = nullptr;
   }

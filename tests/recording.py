@@ -1,0 +1,48 @@
+"""Records scenarios in the virtual machine."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+
+from scenarios import Machine, Scenario
+
+REPOSITORY = Path(__file__).resolve().parent.parent
+
+
+def search_path(prefix: Path) -> str:
+    return f"{prefix}/bin:/usr/bin:/bin:/usr/sbin"
+
+
+def run_in_vm(machine: Machine, script: str, folder: Path, prefix: Path) -> str:
+    """Runs a shell script in `folder`, with `prefix` on the path. Returns its standard output."""
+    words = [str(REPOSITORY / "tools/vm"), "-k", machine.kernel, "-w", str(folder)]
+    for module in machine.modules:
+        words += ["-m", module]
+    words += ["-u"] if machine.udev else []
+    done = subprocess.run(
+        [*words, script],
+        env={**os.environ, "PATH": search_path(prefix)},
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    if done.returncode != 0:
+        raise RuntimeError(f"the VM exited with {done.returncode}:\n{done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def record(scenarios: list[Scenario], folder: Path, prefix: Path) -> None:
+    """Boots once, and leaves NAME.tape, NAME.out, NAME.err and NAME.status for each scenario."""
+    lines = []
+    for scenario in scenarios:
+        stem = shlex.quote(str(folder / scenario.name))
+        lines += [
+            'cd "$(mktemp -d)"',
+            scenario.setup,
+            f"v4l2-tape record -o {stem}.tape -- {scenario.command} >{stem}.out 2>{stem}.err",
+            f"echo $? >{stem}.status; chmod 644 {stem}.tape",
+        ]
+    run_in_vm(scenarios[0].machine, "\n".join(lines), folder, prefix)

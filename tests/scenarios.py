@@ -1,0 +1,161 @@
+"""Real programs on real drivers: what to record, and in which virtual machine."""
+
+from __future__ import annotations
+
+import dataclasses
+import shlex
+from pathlib import Path
+
+PROGRAMS = Path(__file__).resolve().parent / "programs"
+
+
+@dataclasses.dataclass(frozen=True)
+class Machine:
+    """One boot of tools/vm. Its scenarios run in order, and share the drivers' state."""
+
+    name: str
+    modules: tuple[str, ...]
+    kernel: str = "6.12"
+    udev: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    name: str
+    machine: Machine
+    command: str  # Split like a shell would, but not run by one.
+    corpus: bool = True  # Its trace is kept in corpora/.
+    setup: str = ""  # Shell commands that run first, unrecorded.
+    status: int = 0
+
+    @property
+    def words(self) -> list[str]:
+        return shlex.split(self.command)
+
+
+def shell(script: str) -> str:
+    return "bash -ec " + shlex.quote("set -o pipefail\n" + script.strip())
+
+
+def python(name: str) -> str:
+    return "/usr/bin/python3 -c " + shlex.quote((PROGRAMS / name).read_text())
+
+
+VIVID = Machine("vivid", ("vivid n_devs=2 multiplanar=1,2",))
+COMPLIANCE = Machine("compliance", ("vivid n_devs=2 multiplanar=1,2",))
+VIMC = Machine("vimc", ("vimc",))
+LIBCAMERA = Machine("libcamera", ("vimc",), kernel="6.1", udev=True)
+EXERCISE = Machine("exercise", ("vivid n_devs=2 multiplanar=1,2",), udev=True)
+CODECS = Machine("codecs", ("vicodec", "vim2m"))
+
+# The second vivid instance is the multi-planar one.
+MPLANE = "/dev/video4"
+STREAM = "--stream-count=30 --stream-to=-"
+GSTREAMER = "gst-launch-1.0 -q v4l2src num-buffers=30 {} ! queue ! fdsink"
+SMALL = "! video/x-raw,width=640,height=360,framerate=30/1"
+
+VIMC_PIPELINE = """
+for pad in '"Sensor A":0' '"Debayer A":0'; do
+  media-ctl -V "$pad[fmt:SBGGR8_1X8/320x240]"
+done
+media-ctl -V '"Scaler":0[fmt:RGB888_1X24/320x240], "Scaler":1[fmt:RGB888_1X24/320x240]'
+media-ctl -l '"Debayer A":1->"Scaler":0[0]' && media-ctl -l '"Debayer A":1->"Scaler":0[1]'
+v4l2-ctl -d "$(media-ctl -e 'Raw Capture 0')" -v width=320,height=240,pixelformat=BA81
+media-ctl -p
+node=$(media-ctl -e 'RGB/YUV Capture')
+v4l2-ctl -d "$node" -v width=320,height=240,pixelformat=RGB3
+v4l2-ctl -d "$node" --stream-mmap --stream-count=5 --stream-to=- | md5sum
+"""
+
+# Five 640x480 YU12 frames, each of one repeated line.
+RAW_FRAMES = "for i in 1 2 3 4 5; do head -c 460800 < <(yes frame $i); done >raw\n"
+ENCODE = RAW_FRAMES + """
+v4l2-ctl -d 0 --set-selection-output target=crop,width=640,height=480 \\
+  -x width=640,height=480,pixelformat=YU12 \\
+  --stream-mmap --stream-out-mmap --stream-from=raw --stream-to-hdr=framed
+v4l2-ctl -d 0 --set-selection-output target=crop,width=640,height=480 \\
+  -x width=640,height=480,pixelformat=YU12 \\
+  --stream-mmap --stream-out-mmap --stream-from=raw --stream-to=coded
+md5sum framed coded
+"""
+STATEFUL = """
+v4l2-ctl -d 1 --stream-mmap --stream-out-mmap --stream-from=coded --stream-to=decoded
+md5sum decoded; wc -c decoded
+"""
+STATELESS = """
+v4l2-ctl -d 2 --stream-mmap --stream-out-mmap --stream-from-hdr=framed --stream-to=decoded
+md5sum decoded; wc -c decoded
+"""
+VIM2M = """
+head -c 460800 < <(yes picture) >raw
+v4l2-ctl -d 3 -x width=320,height=240,pixelformat=RGBP -v width=320,height=240,pixelformat=RGB3 \\
+  --stream-mmap --stream-out-mmap --stream-from=raw --stream-loop --stream-count=5 --stream-to=- |
+  md5sum
+"""
+
+DISCOVERY = """
+ls -d /dev/video* /dev/media* /dev/v4l/by-path/*
+readlink -f /dev/v4l/by-path/* /sys/class/video4linux/*/device/driver
+stat -c '%n %F %t:%T' /dev/video0
+cat /sys/class/video4linux/*/name
+find /dev -maxdepth 1 -type c -name 'v[bi]*'
+udevadm trigger --dry-run --verbose -s video4linux -s media
+udevadm info /dev/video0
+v4l2-ctl -d "$(ls /dev/v4l/by-path/* | head -1)" --info
+"""
+
+# The words of `exercise stream` are a node, a buffer type, a memory type and a way to wait.
+EXERCISES = {
+    "controls": "controls /dev/video0 + topology /dev/media0",
+    "waits": " + ".join(f"stream /dev/video0 1 1 {how}"
+                        for how in ("poll", "select", "epoll", "block", "spin")),
+    "memory": "stream /dev/video0 1 2 poll + stream /dev/video0 1 4 poll /dev/video1",
+    "planes": f"stream {MPLANE} 9 1 select + stream {MPLANE} 9 2 block",
+    "output": "stream /dev/video1 2 1 poll + stream /dev/video1 2 2 epoll"
+              " + stream /dev/video5 10 1 select",
+    "metadata": "stream /dev/video2 13 1 poll + stream /dev/video3 14 1 block",
+    "transfer": "transfer /dev/video0 /dev/video1",
+    "events": "events /dev/video0",
+    "threads": f"two-cameras /dev/video0 {MPLANE} + two-handles /dev/video0",
+    "family": "family /dev/video0",
+}
+EXERCISE_SETUP = f"""
+v4l2-ctl -p 30; v4l2-ctl -d {MPLANE} -v pixelformat=NM12 -p 30
+v4l2-ctl -d /dev/video5 -x pixelformat=NM12
+"""
+WORD_SIZES = ("exercise", "exercise32", "exercise32-time64")
+# A 64-bit kernel refuses some of these from a 32-bit program, so no such trace exists.
+PORTABLE = " + ".join(EXERCISES[name] for name in ("controls", "waits", "memory", "planes", "events"))
+
+SCENARIOS = [
+    Scenario("vivid-all", VIVID, "v4l2-ctl --all --list-formats-ext", setup="v4l2-ctl -p 30"),
+    Scenario("vivid-list-devices", VIVID, "v4l2-ctl --list-devices"),
+    Scenario("vivid-mmap", VIVID, f"v4l2-ctl --stream-mmap {STREAM}"),
+    Scenario("vivid-libv4l2", VIVID, f"v4l2-ctl -w --stream-mmap {STREAM}"),
+    Scenario("vivid-userptr", VIVID, f"v4l2-ctl --stream-user {STREAM}"),
+    Scenario("vivid-pipe", VIVID, shell(f"v4l2-ctl --stream-mmap --stream-poll {STREAM} | md5sum")),
+    Scenario("vivid-ffmpeg", VIVID, "ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 -f framemd5 -"),
+    Scenario("vivid-gstreamer", VIVID, GSTREAMER.format("")),
+    Scenario("vivid-gstreamer-dmabuf", VIVID, GSTREAMER.format(f"io-mode=dmabuf {SMALL}")),
+    Scenario("vivid-gstreamer-rw", VIVID, GSTREAMER.format(f"io-mode=rw {SMALL}")),
+    Scenario("vivid-opencv", VIVID, python("opencv_hashes.py")),
+    Scenario("vivid-compliance", COMPLIANCE, "v4l2-compliance -d /dev/video0", status=1),
+    Scenario("vivid-compliance-mplane", COMPLIANCE, f"v4l2-compliance -d {MPLANE}", status=1),
+    Scenario("vimc-pipeline", VIMC, shell(VIMC_PIPELINE)),
+    Scenario("vimc-compliance", VIMC, "v4l2-compliance -m /dev/media0", status=1),
+    Scenario("vimc-libcamera", LIBCAMERA, shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*")),
+    Scenario("vicodec-encode", CODECS, shell(ENCODE)),
+    Scenario("vicodec-stateful", CODECS, shell(ENCODE + STATEFUL)),
+    Scenario("vicodec-stateless", CODECS, shell(ENCODE + STATELESS)),
+    Scenario("vim2m", CODECS, shell(VIM2M)),
+    Scenario("vivid-discovery", EXERCISE, shell(DISCOVERY), setup=EXERCISE_SETUP),
+    *(Scenario(name, EXERCISE, f"exercise {words}", corpus=False)
+      for name, words in EXERCISES.items()),
+    *(Scenario(f"abi-{name}", EXERCISE, f"{name} {PORTABLE}", corpus=False) for name in WORD_SIZES),
+    Scenario("private", EXERCISE, "exercise private /dev/video0", corpus=False),
+    Scenario("crash", EXERCISE, "exercise crash /dev/video0", corpus=False, status=139),
+    Scenario("asan", EXERCISE, "exercise-asan " + EXERCISES["controls"], corpus=False),
+    Scenario("timeout", EXERCISE, "timeout 2 exercise block /dev/video0", corpus=False, status=124),
+]
+
+BY_NAME = {scenario.name: scenario for scenario in SCENARIOS}
