@@ -65,7 +65,7 @@ class RandomMemory : public MemoryReader {
     Select(layout, chosen.field, base);
     for (const Indirection& indirection : layout.indirections) {
       const Member& target = indirection.targets[random_() % indirection.targets.size()];
-      Select(layout, indirection.pointer.field, base);
+      if (random_() % 2 == 0) Select(layout, indirection.pointer.field, base);
       Select(layout, target.field, base);
       const uint32_t step = std::max(target.element_size / indirection.unit, 1U);
       Put(base, layout.Find(indirection.spec->count()), random_() % 4 * step);

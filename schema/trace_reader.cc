@@ -110,7 +110,7 @@ absl::StatusOr<uint64_t> TraceReader::ReadHeader() {
   const std::string_view header = cursor.Take(length);
   const uint64_t checksum = cursor.Fixed64(pb::TraceFile::kHeaderChecksumFieldNumber);
   if (peek.ran_out() || cursor.ran_out()) {
-    return absl::DataLossError(path_ + " is truncated inside its header, and holds no events");
+    return absl::DataLossError(path_ + " is truncated inside its header, or damaged there");
   }
   const bool parsed = !peek.wrong() && Parse(header, &header_);
   const bool intact = parsed && !cursor.wrong() && checksum == Checksum(header);
@@ -134,8 +134,8 @@ absl::StatusOr<std::optional<TraceReader::Location>> TraceReader::Locate(uint64_
   const uint64_t checksum = cursor.Fixed64(pb::Chunk::kHeadChecksumFieldNumber);
   const uint64_t data_size = cursor.Length(pb::Chunk::kDataFieldNumber);
   Location chunk{.data_offset = offset + cursor.position()};
-  if (cursor.ran_out()) return std::nullopt;
-  if (cursor.wrong() || checksum != Checksum(head) || !Parse(head, &chunk.head) ||
+  if (cursor.ran_out() && (length == 0 || offset + start + length > size_)) return std::nullopt;
+  if (cursor.ran_out() || cursor.wrong() || checksum != Checksum(head) || !Parse(head, &chunk.head) ||
       data_size != chunk.head.data_size() || length != cursor.position() - start + data_size) {
     return Damaged(offset, "a chunk's head does not match its checksum");
   }

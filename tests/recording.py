@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import shlex
 import subprocess
@@ -14,6 +15,11 @@ REPOSITORY = Path(__file__).resolve().parent.parent
 
 def search_path(prefix: Path) -> str:
     return f"{prefix}/bin:/usr/bin:/bin:/usr/sbin"
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def run_in_vm(machine: Machine, script: str, folder: Path, prefix: Path) -> str:

@@ -27,6 +27,7 @@ class Scenario:
     corpus: bool = True  # Its trace is kept in corpora/.
     setup: str = ""  # Shell commands that run first, unrecorded.
     status: int = 0
+    frames: int = 0  # At least this many must be in the trace.
 
     @property
     def words(self) -> list[str]:
@@ -46,6 +47,7 @@ COMPLIANCE = Machine("compliance", ("vivid n_devs=2 multiplanar=1,2",))
 VIMC = Machine("vimc", ("vimc",))
 LIBCAMERA = Machine("libcamera", ("vimc",), kernel="6.1", udev=True)
 EXERCISE = Machine("exercise", ("vivid n_devs=2 multiplanar=1,2",), udev=True)
+NO_DRIVER = Machine("none", ("9p",))
 CODECS = Machine("codecs", ("vicodec", "vim2m"))
 
 # The second vivid instance is the multi-planar one.
@@ -100,7 +102,7 @@ stat -c '%n %F %t:%T' /dev/video0
 cat /sys/class/video4linux/*/name
 find /dev -maxdepth 1 -type c -name 'v[bi]*'
 udevadm trigger --dry-run --verbose -s video4linux -s media
-udevadm info /dev/video0
+udevadm info /dev/video0 | grep -v TAGS
 v4l2-ctl -d "$(ls /dev/v4l/by-path/* | head -1)" --info
 """
 
@@ -124,38 +126,49 @@ v4l2-ctl -p 30; v4l2-ctl -d {MPLANE} -v pixelformat=NM12 -p 30
 v4l2-ctl -d /dev/video5 -x pixelformat=NM12
 """
 WORD_SIZES = ("exercise", "exercise32", "exercise32-time64")
-# A 64-bit kernel refuses some of these from a 32-bit program, so no such trace exists.
 PORTABLE = " + ".join(EXERCISES[name] for name in ("controls", "waits", "memory", "planes", "events"))
 
 SCENARIOS = [
     Scenario("vivid-all", VIVID, "v4l2-ctl --all --list-formats-ext", setup="v4l2-ctl -p 30"),
     Scenario("vivid-list-devices", VIVID, "v4l2-ctl --list-devices"),
-    Scenario("vivid-mmap", VIVID, f"v4l2-ctl --stream-mmap {STREAM}"),
-    Scenario("vivid-libv4l2", VIVID, f"v4l2-ctl -w --stream-mmap {STREAM}"),
-    Scenario("vivid-userptr", VIVID, f"v4l2-ctl --stream-user {STREAM}"),
-    Scenario("vivid-pipe", VIVID, shell(f"v4l2-ctl --stream-mmap --stream-poll {STREAM} | md5sum")),
-    Scenario("vivid-ffmpeg", VIVID, "ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 -f framemd5 -"),
-    Scenario("vivid-gstreamer", VIVID, GSTREAMER.format("")),
-    Scenario("vivid-gstreamer-dmabuf", VIVID, GSTREAMER.format(f"io-mode=dmabuf {SMALL}")),
-    Scenario("vivid-gstreamer-rw", VIVID, GSTREAMER.format(f"io-mode=rw {SMALL}")),
-    Scenario("vivid-opencv", VIVID, python("opencv_hashes.py")),
+    Scenario("vivid-mmap", VIVID, f"v4l2-ctl --stream-mmap {STREAM}", frames=30),
+    Scenario("vivid-libv4l2", VIVID, f"v4l2-ctl -w --stream-mmap {STREAM}", frames=30),
+    Scenario("vivid-userptr", VIVID, f"v4l2-ctl --stream-user {STREAM}", frames=30),
+    Scenario("vivid-pipe", VIVID, shell(f"v4l2-ctl --stream-mmap --stream-poll {STREAM} | md5sum"),
+             frames=30),
+    Scenario("vivid-ffmpeg", VIVID, "ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 -f framemd5 -",
+             frames=30),
+    Scenario("vivid-opencv", VIVID, python("opencv_hashes.py"), frames=30),
+    Scenario("vivid-gstreamer", VIVID, GSTREAMER.format(""), frames=30),
+    Scenario("vivid-gstreamer-dmabuf", VIVID, GSTREAMER.format(f"io-mode=dmabuf {SMALL}"), frames=30),
+    Scenario("vivid-gstreamer-rw", VIVID, GSTREAMER.format(f"io-mode=rw {SMALL}"), frames=30),
+    # Debian's v4l2-compliance is older than these kernels, and fails some tests on the real drivers.
     Scenario("vivid-compliance", COMPLIANCE, "v4l2-compliance -d /dev/video0", status=1),
     Scenario("vivid-compliance-mplane", COMPLIANCE, f"v4l2-compliance -d {MPLANE}", status=1),
-    Scenario("vimc-pipeline", VIMC, shell(VIMC_PIPELINE)),
     Scenario("vimc-compliance", VIMC, "v4l2-compliance -m /dev/media0", status=1),
-    Scenario("vimc-libcamera", LIBCAMERA, shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*")),
-    Scenario("vicodec-encode", CODECS, shell(ENCODE)),
-    Scenario("vicodec-stateful", CODECS, shell(ENCODE + STATEFUL)),
-    Scenario("vicodec-stateless", CODECS, shell(ENCODE + STATELESS)),
-    Scenario("vim2m", CODECS, shell(VIM2M)),
+    Scenario("vimc-pipeline", VIMC, shell(VIMC_PIPELINE), frames=5),
+    Scenario("vimc-libcamera", LIBCAMERA, shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*"),
+             frames=5),
+    Scenario("vicodec-encode", CODECS, shell(ENCODE), frames=20),
+    Scenario("vicodec-stateful", CODECS, shell(ENCODE + STATEFUL), frames=26),
+    Scenario("vicodec-stateless", CODECS, shell(ENCODE + STATELESS), frames=26),
+    Scenario("vim2m", CODECS, shell(VIM2M), frames=10),
     Scenario("vivid-discovery", EXERCISE, shell(DISCOVERY), setup=EXERCISE_SETUP),
     *(Scenario(name, EXERCISE, f"exercise {words}", corpus=False)
       for name, words in EXERCISES.items()),
-    *(Scenario(f"abi-{name}", EXERCISE, f"{name} {PORTABLE}", corpus=False) for name in WORD_SIZES),
     Scenario("private", EXERCISE, "exercise private /dev/video0", corpus=False),
-    Scenario("crash", EXERCISE, "exercise crash /dev/video0", corpus=False, status=139),
+    Scenario("inherited", EXERCISE, "exercise descriptor 7", setup="exec 7<>/dev/video0",
+             corpus=False),
+    Scenario("crash", EXERCISE, "exercise crash /dev/video0", setup="exec 7<&-", corpus=False,
+             status=139),
     Scenario("asan", EXERCISE, "exercise-asan " + EXERCISES["controls"], corpus=False),
     Scenario("timeout", EXERCISE, "timeout 2 exercise block /dev/video0", corpus=False, status=124),
 ]
 
-BY_NAME = {scenario.name: scenario for scenario in SCENARIOS}
+# These replay in a VM with no V4L2 driver, because not every kernel runs 32-bit programs.
+WORD_SIZE_SCENARIOS = [
+    Scenario(f"by-{name}", EXERCISE, f"{name} {PORTABLE}", corpus=False, frames=45)
+    for name in WORD_SIZES
+]
+
+BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + WORD_SIZE_SCENARIOS}

@@ -60,8 +60,9 @@ def test_description_matches_linux_6_12(abi):
 def test_description_matches_linux_6_1(abi):
     claims = claims_for(abi)
     wrong, absent = judge(claims, "6.1", abi)
-    # Later kernels take new members out of reserved ones.
-    assert {claim for claim in wrong if claim[0] != "reserved"} == set()
+    # Later kernels take new members out of reserved ones, and one union member has grown.
+    assert {text for kind, text, _ in wrong if kind != "reserved"} == {
+        "sizeof(struct v4l2_meta_format)", "sizeof(((struct v4l2_format*)0)->fmt.meta)"}
     assert len(absent) < len(claims) / 10
 
 
@@ -70,7 +71,7 @@ def test_a_wrong_claim_is_noticed():
     assert judge(claims, "6.12", "8 8 8") == ({claims[0]}, {claims[1]})
 
 
-@pytest.mark.parametrize("series, counts", [("6.1", [82, 21, 8, 2]), ("6.12", [83, 27, 8, 2])])
+@pytest.mark.parametrize("series, counts", [("6.1", [82, 23, 8, 2]), ("6.12", [83, 27, 8, 2])])
 def test_every_ioctl_in_the_headers_is_described(series, counts):
     described = {text for kind, text, _ in claims_for("8 8 8") if kind == "ioctl"}
     found = [re.findall(r"^#define\s+(\w+)\s+_IO[RW]*\s*\(", text, re.M) for text in

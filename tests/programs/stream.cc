@@ -55,6 +55,16 @@ char* Map(int fd, size_t length, off_t offset) {
   return static_cast<char*>(bytes);
 }
 
+// Memory that ends at a page with no access.
+char* Guarded(size_t length) {
+  const size_t page = getpagesize();
+  const size_t size = (length + page - 1) / page * page;
+  auto* bytes = static_cast<char*>(
+      mmap(nullptr, size + page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+  Require(bytes != MAP_FAILED && mprotect(bytes + size, page, PROT_NONE) == 0, "mprotect");
+  return bytes + size - length;
+}
+
 void Await(int fd, const std::string& how, bool output) {
   const short events = output ? POLLOUT : POLLIN;
   if (how == "poll") {
@@ -82,14 +92,14 @@ class Queue {
   explicit Queue(const Words& words)
       : wait_(words.at(3)),
         fd_(OpenNode(words[0], wait_ == "block" ? 0 : O_NONBLOCK)),
+        exporter_(words.size() > 4 ? OpenNode(words[4]) : -1),
         type_(std::stoi(words[1])),
         memory_(std::stoi(words[2])) {
     v4l2_requestbuffers request{kBuffers, type_, memory_};
     MUST(fd_, VIDIOC_REQBUFS, &request);
-    const int exporter = words.size() > 4 ? OpenNode(words[4]) : -1;
     request = {kBuffers, V4L2_BUF_TYPE_VIDEO_OUTPUT, V4L2_MEMORY_MMAP};
-    if (exporter >= 0) MUST(exporter, VIDIOC_REQBUFS, &request);
-    for (uint32_t index = 0; index < kBuffers; ++index) Allocate(index, exporter);
+    if (exporter_ >= 0) MUST(exporter_, VIDIOC_REQBUFS, &request);
+    for (uint32_t index = 0; index < kBuffers; ++index) Allocate(index);
   }
 
   std::string Run() {
@@ -98,12 +108,16 @@ class Queue {
     std::string lines;
     for (int frame = 0; frame < Knob("FRAMES", 5); ++frame) Enqueue(Dequeue(&lines));
     MUST(fd_, VIDIOC_STREAMOFF, &type_);
+    v4l2_requestbuffers none{0, type_, memory_};
+    MUST(fd_, VIDIOC_REQBUFS, &none);
+    none = {0, V4L2_BUF_TYPE_VIDEO_OUTPUT, V4L2_MEMORY_MMAP};
+    if (exporter_ >= 0) MUST(exporter_, VIDIOC_REQBUFS, &none);
     close(fd_);
     return lines;
   }
 
  private:
-  void Allocate(uint32_t index, int exporter) {
+  void Allocate(uint32_t index) {
     Buffer buffer(type_, memory_, index);
     buffer.Call(fd_, VIDIOC_QUERYBUF);
     for (uint32_t i = 0; i < buffer.count; ++i) {
@@ -112,11 +126,11 @@ class Queue {
       if (memory_ == V4L2_MEMORY_MMAP) {
         plane.bytes = Map(fd_, length, static_cast<off_t>(plane.offer.m.mem_offset));
       } else if (memory_ == V4L2_MEMORY_USERPTR) {
-        plane.bytes = static_cast<char*>(calloc(length, 1));
+        plane.bytes = Guarded(length);
         plane.offer.m.userptr = reinterpret_cast<uintptr_t>(plane.bytes);
       } else {
         v4l2_exportbuffer exported{V4L2_BUF_TYPE_VIDEO_OUTPUT, index, 0, O_RDWR};
-        MUST(exporter, VIDIOC_EXPBUF, &exported);
+        MUST(exporter_, VIDIOC_EXPBUF, &exported);
         plane.offer.m.fd = exported.fd;
         plane.bytes = Map(exported.fd, length, 0);
       }
@@ -164,6 +178,7 @@ class Queue {
 
   std::string wait_;
   int fd_;
+  int exporter_;
   uint32_t type_;
   uint32_t memory_;
   std::map<uint32_t, std::vector<Plane>> planes_;

@@ -1,0 +1,53 @@
+"""Runs the installed v4l2-tape as an ordinary user."""
+
+import json
+import os
+import subprocess
+
+from recording import digest, search_path
+
+NOBODY = 65534
+
+
+class Tape:
+    def __init__(self, prefix, folder):
+        self.prefix = prefix
+        self.folder = folder
+        folder.chmod(0o777)
+
+    def options(self, **variables):
+        user = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.getuid() == 0 else {}
+        variables = {"PATH": search_path(self.prefix), "HOME": self.folder, **variables}
+        return {"cwd": self.folder, "env": {k: str(v) for k, v in variables.items()}, **user}
+
+    def __call__(self, *words, stdout=subprocess.PIPE, **variables):
+        return subprocess.run(
+            ["v4l2-tape", *words], stdin=subprocess.DEVNULL, stdout=stdout, stderr=subprocess.PIPE,
+            text=True, errors="replace", timeout=120, **self.options(**variables))
+
+    def replay_digest(self, trace, words, **variables):
+        """The exit status and the digest of standard output, and then standard error."""
+        output = self.folder / "stdout"
+        with output.open("wb") as file:
+            done = self("replay", trace, "--", *words, stdout=file, **variables)
+        return (done.returncode, digest(output)), done.stderr
+
+    def events(self, trace, *filters):
+        done = self("dump", "--format=json", *filters, trace)
+        assert done.returncode == 0, done.stderr
+        return [json.loads(line) for line in done.stdout.splitlines()]
+
+    def text(self, trace):
+        return self("dump", "--format=textproto", trace).stdout
+
+    def make(self, text):
+        """Imports a trace from textproto."""
+        (self.folder / "made.txt").write_text(text)
+        done = self("import", "-o", "made.tape", "made.txt")
+        assert done.returncode == 0, done.stderr
+        return self.folder / "made.tape"
+
+
+def outcome(trace):
+    """What the recorded command gave, in the form of replay_digest."""
+    return int(trace.with_suffix(".status").read_text()), digest(trace.with_suffix(".out"))

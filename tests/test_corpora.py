@@ -1,0 +1,39 @@
+"""The stored traces still open and replay."""
+
+import json
+import subprocess
+
+import pytest
+from recording import REPOSITORY
+from scenarios import BY_NAME, SCENARIOS
+
+NAMES = [scenario.name for scenario in SCENARIOS if scenario.corpus]
+
+
+def test_the_corpus_is_complete_and_small(corpus):
+    assert {trace.stem for trace in corpus.glob("*.tape")} == set(NAMES)
+    assert sum(file.stat().st_size for file in corpus.iterdir()) < 20e6
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stored_trace_replays(name, corpus, tape):
+    expected = json.loads((corpus / "outputs.json").read_text())[name]
+    got, errors = tape.replay_digest(corpus / f"{name}.tape", BY_NAME[name].words)
+    assert got == (expected["status"], expected["sha256"]), errors
+
+
+def test_format_version_1_opens_whole(tape):
+    """The file is never recorded again."""
+    (tape.folder / "v1.tape").write_bytes((REPOSITORY / "tests/format-1.tape").read_bytes())
+    done = tape("info", "v1.tape")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "format version 1\n" in done.stdout
+    events = tape.events("v1.tape")
+    assert sum("frames" in event for event in events) == 26
+    assert events[-1]["kind"] == "exit"
+
+
+def test_the_demo_runs():
+    done = subprocess.run([REPOSITORY / "tools/demo"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "the same 30 frames" in done.stdout

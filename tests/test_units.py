@@ -1,0 +1,25 @@
+"""Runs the GoogleTest programs that sit beside the code, one case at a time."""
+
+import subprocess
+
+import pytest
+from recording import REPOSITORY
+
+
+def cases():
+    for folder in sorted({source.parent.name for source in REPOSITORY.glob("*/*_test.cc")}):
+        program = REPOSITORY / "bazel-bin" / folder / "test"
+        for line in subprocess.check_output([program, "--gtest_list_tests"], text=True).splitlines():
+            name = line.split("#")[0].strip()
+            if not line.startswith(" "):
+                suite = name
+            else:
+                yield pytest.param(program, suite + name, id=f"{folder}/{suite}{name}")
+
+
+@pytest.mark.parametrize("program, case", cases())
+def test_unit(program, case, tmp_path):
+    done = subprocess.run([program, f"--gtest_filter={case}"], env={"TEST_TMPDIR": f"{tmp_path}/"},
+                          cwd=REPOSITORY, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "[  PASSED  ] 1 test." in done.stdout
