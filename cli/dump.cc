@@ -132,7 +132,7 @@ Action Dump(Options& options) {
   options.List("--device", "NODE", &settings->devices, "Only these nodes: /dev/video0 or video0");
   options.Flag("--errors", &settings->errors, "Only calls that failed or never returned");
   options.Choice("--color", {"auto", "always", "never"}, &settings->colour, "For text");
-  return [settings](const Words&) { return Report(PrintEvents(*settings), kTrouble); };
+  return [settings](const Words&) { return Complain(PrintEvents(*settings), kTrouble); };
 }
 
 }  // namespace v4l2tape::cli

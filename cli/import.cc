@@ -21,7 +21,7 @@ Action Import(Options& options) {
   auto target = std::make_shared<std::string>();
   options.Required("-o,--output", "TRACE", target.get(), "The trace to write");
   options.Required("FILE", "", source.get(), "The text, or - for standard input");
-  return [=](const Words&) { return Report(ImportText(*source, *target), kTrouble); };
+  return [=](const Words&) { return Complain(ImportText(*source, *target), kTrouble); };
 }
 
 }  // namespace v4l2tape::cli

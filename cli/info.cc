@@ -67,7 +67,7 @@ absl::Status PrintInfo(const std::string& path) {
 Action Info(Options& options) {
   auto path = std::make_shared<std::string>();
   options.Required("TRACE", "", path.get(), "The trace to summarise");
-  return [path](const Words&) { return Report(PrintInfo(*path), kTrouble); };
+  return [path](const Words&) { return Complain(PrintInfo(*path), kTrouble); };
 }
 
 }  // namespace v4l2tape::cli

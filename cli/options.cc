@@ -13,6 +13,11 @@ void Options::Required(const std::string& name, const std::string& value_name, s
   app_.add_option(name, *value, help)->type_name(value_name)->required();
 }
 
+void Options::Optional(const std::string& name, const std::string& value_name, std::string* value,
+                       const std::string& help) {
+  app_.add_option(name, *value, help)->type_name(value_name);
+}
+
 void Options::Flag(const std::string& name, bool* value, const std::string& help) {
   app_.add_flag(name, *value, help);
 }
@@ -24,10 +29,10 @@ void Options::Choice(const std::string& name, const Words& choices, std::string*
 }
 
 void Options::List(const std::string& name, const std::string& value_name, Words* values,
-                   const std::string& help) {
+                   const std::string& help, bool split) {
   app_.add_option(name, *values, help)
       ->type_name(value_name)
-      ->delimiter(',')
+      ->delimiter(split ? ',' : '\0')
       ->allow_extra_args(false);
 }
 

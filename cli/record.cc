@@ -11,7 +11,7 @@ Action Record(Options& options) {
   return [path](const Words& command) {
     if (const int status = CheckProgram(command)) return status;
     const absl::StatusOr<Recording> recording = v4l2tape::Record(command, *path);
-    if (!recording.ok()) return Report(recording.status(), kOwnFailure);
+    if (!recording.ok()) return Complain(recording.status(), kOwnFailure);
     const Summary& summary = recording->summary;
     Say(absl::StrCat("recorded ", summary.nodes.empty() ? "nothing" : summary.Headline(), " in ",
                      *path, " (", SizeText(recording->trace_size), ")"));

@@ -16,12 +16,12 @@ Action Replay(Options& options) {
   return [settings](const Words& command) {
     RealSurroundings surroundings;
     const auto player = Player::Open(settings->path, surroundings, settings->realtime);
-    if (!player.ok()) return Report(player.status(), kOwnFailure);
+    if (!player.ok()) return Complain(player.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     if ((*player)->truncated()) WarnOfTruncation(settings->path);
     const absl::StatusOr<RunResult> result = RunAgainst(**player, command);
     if (!result.ok()) {
-      return Report(result.status(), result.status().code() == kDiverged ? kDivergence : kOwnFailure);
+      return Complain(result.status(), result.status().code() == kDiverged ? kDivergence : kOwnFailure);
     }
     for (const std::string& remark : result->remarks) Say(remark);
     return ExitStatus(result->ending);

@@ -10,7 +10,7 @@ namespace v4l2tape::cli {
 
 void Say(const std::string& text) { std::cerr << "v4l2-tape: " + text + "\n"; }
 
-int Report(const absl::Status& status, int failure) {
+int Complain(const absl::Status& status, int failure) {
   if (status.ok()) return 0;
   Say(std::string(status.message()));
   return failure;
@@ -18,7 +18,7 @@ int Report(const absl::Status& status, int failure) {
 
 int CheckProgram(const Words& command) {
   const absl::Status status = FindProgram(command.front()).status();
-  return Report(status, absl::IsNotFound(status) ? kNotFound : kNotExecutable);
+  return Complain(status, absl::IsNotFound(status) ? kNotFound : kNotExecutable);
 }
 
 void WarnOfTruncation(const std::string& path) {

@@ -33,12 +33,15 @@ class Options {
   explicit Options(CLI::App& app) : app_(app) {}
   void Required(const std::string& name, const std::string& value_name, std::string* value,
                 const std::string& help);
+  void Optional(const std::string& name, const std::string& value_name, std::string* value,
+                const std::string& help);
   void Flag(const std::string& name, bool* value, const std::string& help);
   // The default is the first choice.
   void Choice(const std::string& name, const Words& choices, std::string* value,
               const std::string& help);
+  // It may be repeated. With `split`, commas separate values too.
   void List(const std::string& name, const std::string& value_name, Words* values,
-            const std::string& help);
+            const std::string& help, bool split = true);
 
  private:
   CLI::App& app_;
@@ -54,6 +57,8 @@ struct Subcommand {
 // Parses the command line and runs one of the subcommands.
 int Dispatch(const std::vector<Subcommand>& subcommands, Words words);
 
+Action Check(Options& options);
+Action Diff(Options& options);
 Action Dump(Options& options);
 Action Import(Options& options);
 Action Info(Options& options);
@@ -64,7 +69,11 @@ Action Replay(Options& options);
 void Say(const std::string& text);
 
 // Says what went wrong, if anything, and returns `failure` or else 0.
-int Report(const absl::Status& status, int failure);
+int Complain(const absl::Status& status, int failure);
+
+inline int StatusOrTrouble(const absl::StatusOr<int>& status) {
+  return status.ok() ? *status : Complain(status.status(), kTrouble);
+}
 
 // 0 if the command's program exists and may run. Otherwise says why not, and returns 126 or 127.
 int CheckProgram(const Words& command);

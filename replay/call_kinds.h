@@ -3,15 +3,9 @@
 #ifndef V4L2_TAPE_REPLAY_CALL_KINDS_H_
 #define V4L2_TAPE_REPLAY_CALL_KINDS_H_
 
-#include "schema/trace.pb.h"
+#include "schema/events.h"
 
 namespace v4l2tape {
-
-inline int64_t EndOf(const pb::Event& event) { return event.time_ns() + event.duration_ns(); }
-
-inline bool Is(const pb::Event& event, api::Ioctl name) { return event.ioctl().name() == name; }
-
-inline bool Succeeded(const pb::Event& event) { return event.error() == 0 && !event.unfinished(); }
 
 // It blocks until the driver has something: a dequeue, a read or a write. Else 0, or the poll
 // events that announce it.

@@ -9,15 +9,6 @@
 namespace v4l2tape {
 namespace {
 
-std::optional<api::BufType> QueueTypeOf(const api::Argument& argument) {
-  if (argument.has_buffer()) return argument.buffer().type();
-  if (argument.has_requestbuffers()) return argument.requestbuffers().type();
-  if (argument.has_create_buffers()) return argument.create_buffers().format().type();
-  if (argument.has_exportbuffer()) return argument.exportbuffer().type();
-  if (argument.has_buf_type()) return argument.buf_type().type();
-  return std::nullopt;
-}
-
 bool HasOffset(const api::Buffer& buffer, uint64_t offset) {
   if (buffer.planes().empty()) return buffer.offset() == offset;
   return std::any_of(buffer.planes().begin(), buffer.planes().end(),
@@ -103,12 +94,12 @@ void CaptureQueue::Readdress(uint32_t index, pb::Event* event) const {
 }
 
 CaptureQueue* CaptureQueues::Of(uint32_t handle, const pb::Event& event) {
-  const std::optional<api::BufType> type = QueueTypeOf(event.ioctl().before());
+  const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
   return !type || IsOutput(*type) ? nullptr : &queues_[{handle, *type}];
 }
 
 bool CaptureQueues::IsGrowth(const pb::Event& event) const {
-  const std::optional<api::BufType> type = QueueTypeOf(event.ioctl().before());
+  const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
   return std::any_of(queues_.lower_bound({event.handle(), INT_MIN}),
                      queues_.upper_bound({event.handle(), INT_MAX}), [&](const auto& queue) {
                        return (!type || *type == queue.first.second) && queue.second.IsGrowth(event);

@@ -10,9 +10,9 @@ namespace v4l2tape {
 
 absl::Status Script::Fill() {
   while (!exhausted_ && required_ < window_) {
-    ASSIGN_OR_RETURN(std::optional<pb::Event> event, trace_->Next());
-    exhausted_ = !event;
-    if (event) Add(*std::move(event));
+    ASSIGN_OR_RETURN(const pb::Event* event, trace_->Next());
+    exhausted_ = event == nullptr;
+    if (!exhausted_) Add(*event);
   }
   return absl::OkStatus();
 }

@@ -9,6 +9,37 @@
 namespace v4l2tape {
 namespace {
 
+struct Entry {
+  const api::IoctlSpec* spec = &api::IoctlSpec::default_instance();
+  const FieldDescriptor* argument = nullptr;
+};
+
+const Entry& EntryFor(api::Ioctl name) {
+  static const auto* const table = [] {
+    auto* entries = new std::vector<Entry>(api::Ioctl_ARRAYSIZE);
+    for (const api::Ioctl each : AllIoctls()) {
+      const api::IoctlSpec& spec =
+          api::Ioctl_descriptor()->FindValueByNumber(each)->options().GetExtension(api::ioctl);
+      (*entries)[each] = {&spec, api::Argument::descriptor()->FindFieldByName(spec.argument())};
+    }
+    return entries;
+  }();
+  return (*table)[static_cast<size_t>(name) < table->size() ? name : api::UNKNOWN_IOCTL];
+}
+
+// A bit for each buffer type whose name has this part.
+uint32_t TypesNamed(const char* part) {
+  uint32_t types = 0;
+  for (int type = 0; type < 32; ++type) {
+    if (absl::StrContains(api::BufType_Name(type), part)) types |= 1U << type;
+  }
+  return types;
+}
+
+bool IsAmong(api::BufType type, uint32_t types) {
+  return static_cast<uint32_t>(type) < 32 && (types >> type & 1) != 0;
+}
+
 // Every request in every ABI, by number.
 const std::multimap<uint32_t, Request>& RequestsByNumber() {
   static const auto* const table = [] {
@@ -37,15 +68,9 @@ const std::vector<api::Ioctl>& AllIoctls() {
   return *all;
 }
 
-const api::IoctlSpec& SpecOf(api::Ioctl name) {
-  const auto* value = api::Ioctl_descriptor()->FindValueByNumber(name);
-  if (value == nullptr) return api::IoctlSpec::default_instance();
-  return value->options().GetExtension(api::ioctl);
-}
+const api::IoctlSpec& SpecOf(api::Ioctl name) { return *EntryFor(name).spec; }
 
-const FieldDescriptor* ArgumentField(api::Ioctl name) {
-  return api::Argument::descriptor()->FindFieldByName(SpecOf(name).argument());
-}
+const FieldDescriptor* ArgumentField(api::Ioctl name) { return EntryFor(name).argument; }
 
 const FieldDescriptor* ArgumentField(const api::Argument& argument) {
   return api::Argument::descriptor()->FindFieldByNumber(argument.kind_case());
@@ -85,8 +110,24 @@ std::string NameOf(const pb::Ioctl& ioctl) {
       request.number & 0xff, request.size());
 }
 
-bool IsOutput(api::BufType type) { return absl::StrContains(api::BufType_Name(type), "_OUTPUT"); }
+bool IsOutput(api::BufType type) {
+  static const uint32_t types = TypesNamed("_OUTPUT");
+  return IsAmong(type, types);
+}
 
-bool IsMultiplanar(api::BufType type) { return absl::EndsWith(api::BufType_Name(type), "_MPLANE"); }
+bool IsMultiplanar(api::BufType type) {
+  static const uint32_t types = TypesNamed("_MPLANE");
+  return IsAmong(type, types);
+}
+
+std::optional<api::BufType> BufferTypeOf(const api::Argument& argument) {
+  if (argument.has_buffer()) return argument.buffer().type();
+  if (argument.has_requestbuffers()) return argument.requestbuffers().type();
+  if (argument.has_create_buffers()) return argument.create_buffers().format().type();
+  if (argument.has_remove_buffers()) return argument.remove_buffers().type();
+  if (argument.has_exportbuffer()) return argument.exportbuffer().type();
+  if (argument.has_buf_type()) return argument.buf_type().type();
+  return std::nullopt;
+}
 
 }  // namespace v4l2tape

@@ -6,6 +6,7 @@
 #define V4L2_TAPE_SCHEMA_IOCTLS_H_
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -48,6 +49,9 @@ std::string NameOf(const pb::Ioctl& ioctl);
 // The constants of buffer types that carry data from the program to the driver, and in planes.
 bool IsOutput(api::BufType type);
 bool IsMultiplanar(api::BufType type);
+
+// The queue that an ioctl on buffers is about. Nothing for any other ioctl.
+std::optional<api::BufType> BufferTypeOf(const api::Argument& argument);
 
 }  // namespace v4l2tape
 

@@ -28,6 +28,10 @@ uint32_t MaskOf(const EnumValueDescriptor* constant) {
   return (value & ~shared) == 0 ? shared : value;
 }
 
+bool IsFourcc(const EnumDescriptor* names, uint64_t value) {
+  return names->options().GetExtension(api::c_enum).fourcc() && !FourccText(value).empty();
+}
+
 }  // namespace
 
 std::vector<std::string> FlagNames(const EnumDescriptor* names, uint64_t value) {
@@ -69,12 +73,18 @@ std::string IntegerText(const FieldDescriptor* field, uint64_t value) {
     }
     return IsSigned(field) ? absl::StrCat(static_cast<int64_t>(value)) : absl::StrCat(value);
   }
-  if (field->enum_type() == nullptr) {
-    return value == 0 ? "0" : absl::StrJoin(FlagNames(names, value), "|");
-  }
-  if (names->options().GetExtension(api::c_enum).fourcc() && !FourccText(value).empty()) {
-    return "'" + FourccText(value) + "'";
-  }
+  if (field->enum_type() == nullptr) return FlagsText(names, value);
+  return IsFourcc(names, value) ? "'" + FourccText(value) + "'" : ConstantText(names, value);
+}
+
+std::string FlagsText(const EnumDescriptor* names, uint64_t value) {
+  return value == 0 ? "0" : absl::StrJoin(FlagNames(names, value), "|");
+}
+
+std::string StringText(const std::string& bytes) { return Printable(bytes.c_str()); }
+
+std::string ConstantText(const EnumDescriptor* names, uint64_t value) {
+  if (IsFourcc(names, value)) return FourccText(value);
   const EnumValueDescriptor* constant = names->FindValueByNumber(static_cast<int>(value));
   if (constant == nullptr || constant->options().GetExtension(api::constant).invented()) {
     return HexText(value);

@@ -20,6 +20,20 @@ std::string FourccText(uint32_t value);
 // A value of a described field as a person reads it: 640, 'YUYV', V4L2_FIELD_NONE, A|B.
 std::string IntegerText(const FieldDescriptor* field, uint64_t value);
 
+// A constant by its name, or in hex if it has none. A pixel format is its four characters.
+std::string ConstantText(const EnumDescriptor* names, uint64_t value);
+
+template <typename Enum>
+std::string ConstantText(Enum value) {
+  return ConstantText(google::protobuf::GetEnumDescriptor<Enum>(), static_cast<uint32_t>(value));
+}
+
+// "A|B", or "0".
+std::string FlagsText(const EnumDescriptor* names, uint64_t value);
+
+// A driver's string, up to its terminator, made Printable.
+std::string StringText(const std::string& bytes);
+
 // "EINVAL", or the number if it has no name.
 std::string ErrnoName(int error);
 

@@ -143,7 +143,9 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
     RETURN_IF_ERROR(located("files", i, ValidateFile(trace.files(i))));
   }
   for (int i = 0; i < trace.events_size(); ++i) {
-    RETURN_IF_ERROR(located("events", i, ValidateEvent(trace.events(i), blob_sizes)));
+    RETURN_IF_ERROR(located("events", i, ValidateEvent(trace.events(i))));
+    RETURN_IF_ERROR(located("events", i, ValidateArguments(trace.events(i))));
+    RETURN_IF_ERROR(located("events", i, ValidateFrames(trace.events(i), blob_sizes)));
   }
   return trace;
 }

@@ -62,6 +62,7 @@ class Cursor {
   bool wrong_ = false;
 };
 
+constexpr size_t kArenaSize = 4 << 20;
 constexpr size_t kMaxHeadSize = 64;
 constexpr size_t kMaxFramingSize = kMaxHeadSize + 32;
 
@@ -71,9 +72,10 @@ bool Parse(std::string_view bytes, google::protobuf::Message* message) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string& path) {
+absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string& path, Frames frames) {
   std::unique_ptr<TraceReader> reader(new TraceReader);
   reader->path_ = path;
+  reader->frames_ = frames;
   ASSIGN_OR_RETURN(reader->file_, OpenFile(path, O_RDONLY | O_NONBLOCK));
   struct stat status;
   if (fstat(reader->file_.get(), &status) != 0) return ErrnoError("cannot examine ", path);
@@ -81,8 +83,8 @@ absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string
     return absl::InvalidArgumentError(path + " is not a v4l2-tape trace: it is not a regular file");
   }
   reader->size_ = status.st_size;
-  ASSIGN_OR_RETURN(const uint64_t first_chunk, reader->ReadHeader());
-  reader->damage_ = reader->IndexChunks(first_chunk);
+  ASSIGN_OR_RETURN(reader->first_chunk_, reader->ReadHeader());
+  reader->damage_ = reader->IndexChunks();
   return reader;
 }
 
@@ -147,8 +149,8 @@ absl::StatusOr<std::optional<TraceReader::Location>> TraceReader::Locate(uint64_
   return chunk;
 }
 
-absl::Status TraceReader::IndexChunks(uint64_t offset) {
-  for (uint64_t sequence = 0; offset < size_; ++sequence) {
+absl::Status TraceReader::IndexChunks() {
+  for (uint64_t sequence = 0, offset = first_chunk_; offset < size_; ++sequence) {
     if (ended_) return Damaged(offset, "data follows the end of the trace");
     ASSIGN_OR_RETURN(const std::optional<Location> chunk, Locate(offset));
     if (!chunk) break;
@@ -157,13 +159,14 @@ absl::Status TraceReader::IndexChunks(uint64_t offset) {
     }
     switch (chunk->head.kind()) {
       case pb::ChunkHead::EVENTS:
-        event_chunks_.push_back(*chunk);
+        event_chunks_.push_back(offset);
         break;
       case pb::ChunkHead::BLOB:
-        blobs_.emplace(chunk->head.blob(), *chunk);
+        if (frames_ == Frames::kIndexed) blobs_.emplace(chunk->head.blob(), *chunk);
         break;
       case pb::ChunkHead::FILES: {
-        ASSIGN_OR_RETURN(const pb::Trace records, ReadRecords(*chunk));
+        pb::Trace records;
+        RETURN_IF_ERROR(ReadRecords(*chunk, &records));
         for (const pb::File& file : records.files()) {
           if (const absl::Status valid = ValidateFile(file); !valid.ok()) {
             return Damaged(offset, std::string(valid.message()));
@@ -203,47 +206,55 @@ absl::StatusOr<std::string> TraceReader::ReadChunk(const Location& chunk) const 
   return raw;
 }
 
-absl::StatusOr<pb::Trace> TraceReader::ReadRecords(const Location& chunk) const {
+absl::Status TraceReader::ReadRecords(const Location& chunk, pb::Trace* records) const {
   ASSIGN_OR_RETURN(const std::string raw, ReadChunk(chunk));
-  pb::Trace records;
-  if (!Parse(raw, &records)) return Damaged(chunk.data_offset, "a chunk does not parse");
-  return records;
+  if (!Parse(raw, records)) return Damaged(chunk.data_offset, "a chunk does not parse");
+  return absl::OkStatus();
 }
 
-absl::StatusOr<std::optional<pb::Event>> TraceReader::Next() {
-  while (next_in_batch_ == batch_.events_size()) {
+absl::StatusOr<const pb::Event*> TraceReader::Next() {
+  while (next_in_batch_ == batch_->events_size()) {
     if (next_chunk_ == event_chunks_.size()) {
       RETURN_IF_ERROR(damage_);
-      return std::nullopt;
+      return nullptr;
     }
-    ASSIGN_OR_RETURN(batch_, ReadRecords(event_chunks_[next_chunk_]));
-    ++next_chunk_;
+    ASSIGN_OR_RETURN(const std::optional<Location> chunk, Locate(event_chunks_[next_chunk_]));
+    if (!chunk) return absl::DataLossError(path_ + " changed while it was read");
+    batch_ = &pb::Trace::default_instance();
     next_in_batch_ = 0;
+    arena_.reset();
+    arena_block_.resize(kArenaSize);
+    auto* records = google::protobuf::Arena::CreateMessage<pb::Trace>(
+        &arena_.emplace(arena_block_.data(), arena_block_.size()));
+    RETURN_IF_ERROR(ReadRecords(*chunk, records));
+    batch_ = records;
+    ++next_chunk_;
   }
-  pb::Event event = std::move(*batch_.mutable_events(next_in_batch_++));
+  const pb::Event& event = batch_->events(next_in_batch_++);
   ++events_read_;
-  const absl::Status valid = ValidateEvent(event, [&](uint64_t id) -> std::optional<uint64_t> {
-    const auto blob = blobs_.find(id);
-    if (blob == blobs_.end()) return std::nullopt;
-    return blob->second.head.raw_size();
-  });
-  if (!valid.ok()) {
-    return absl::DataLossError(
-        absl::StrCat(path_, " is damaged: event ", events_read_, ": ", valid.message()));
+  absl::Status valid = ValidateEvent(event);
+  if (valid.ok() && frames_ == Frames::kIndexed) {
+    valid = ValidateFrames(event, [&](uint64_t id) -> std::optional<uint64_t> {
+      const auto blob = blobs_.find(id);
+      if (blob == blobs_.end()) return std::nullopt;
+      return blob->second.head.raw_size();
+    });
   }
-  return event;
+  if (valid.ok()) return &event;
+  return absl::DataLossError(
+      absl::StrCat(path_, " is damaged: event ", events_read_, ": ", valid.message()));
 }
 
 absl::Status TraceReader::ForEach(const std::function<void(const pb::Event&, uint64_t)>& visit) {
   while (true) {
-    ASSIGN_OR_RETURN(const std::optional<pb::Event> event, Next());
-    if (!event) return absl::OkStatus();
+    ASSIGN_OR_RETURN(const pb::Event* event, Next());
+    if (event == nullptr) return absl::OkStatus();
     visit(*event, events_read_);
   }
 }
 
 void TraceReader::Rewind() {
-  batch_.Clear();
+  batch_ = &pb::Trace::default_instance();
   next_chunk_ = events_read_ = next_in_batch_ = 0;
 }
 
@@ -255,8 +266,14 @@ std::vector<uint64_t> TraceReader::BlobIds() const {
 
 absl::StatusOr<std::string> TraceReader::ReadBlob(uint64_t id) const {
   const auto blob = blobs_.find(id);
-  if (blob == blobs_.end()) return absl::NotFoundError(absl::StrCat(path_, " has no blob ", id));
-  return ReadChunk(blob->second);
+  if (blob != blobs_.end()) return ReadChunk(blob->second);
+  for (uint64_t offset = first_chunk_; frames_ == Frames::kUnindexed && offset < size_;) {
+    ASSIGN_OR_RETURN(const std::optional<Location> chunk, Locate(offset));
+    if (!chunk) break;
+    if (chunk->head.blob() == id) return ReadChunk(*chunk);
+    offset = chunk->data_offset + chunk->head.data_size();
+  }
+  return absl::NotFoundError(absl::StrCat(path_, " has no blob ", id));
 }
 
 absl::Status TraceReader::VerifyBlobs() const {

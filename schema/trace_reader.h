@@ -23,8 +23,13 @@ namespace v4l2tape {
 
 class TraceReader {
  public:
+  // An index of the frames takes memory for each one. Without it, ReadBlob searches the file, and
+  // the other functions know of no blobs.
+  enum class Frames { kIndexed, kUnindexed };
+
   // Fails on a file of another kind, a newer format version, or a damaged header.
-  static absl::StatusOr<std::unique_ptr<TraceReader>> Open(const std::string& path);
+  static absl::StatusOr<std::unique_ptr<TraceReader>> Open(const std::string& path,
+                                                           Frames frames = Frames::kIndexed);
 
   const pb::Header& header() const { return header_; }
   const std::vector<pb::File>& files() const { return files_; }
@@ -34,8 +39,8 @@ class TraceReader {
   // Damage to the chain of chunks. Damage inside a chunk shows when the chunk is read.
   const absl::Status& damage() const { return damage_; }
 
-  // Nothing after the last event. Each event has passed ValidateEvent.
-  absl::StatusOr<std::optional<pb::Event>> Next();
+  // Null after the last event. The event has passed ValidateEvent, and lives until the next call.
+  absl::StatusOr<const pb::Event*> Next();
 
   // Visits the events that Next has not returned. Events are numbered from 1.
   absl::Status ForEach(const std::function<void(const pb::Event&, uint64_t number)>& visit);
@@ -57,12 +62,12 @@ class TraceReader {
 
   TraceReader() = default;
   absl::StatusOr<uint64_t> ReadHeader();
-  absl::Status IndexChunks(uint64_t offset);
+  absl::Status IndexChunks();
   // Nothing if the file ends within the chunk.
   absl::StatusOr<std::optional<Location>> Locate(uint64_t offset) const;
   absl::StatusOr<std::string> ReadStored(const Location& chunk) const;
   absl::StatusOr<std::string> ReadChunk(const Location& chunk) const;
-  absl::StatusOr<pb::Trace> ReadRecords(const Location& chunk) const;
+  absl::Status ReadRecords(const Location& chunk, pb::Trace* records) const;
   absl::Status Damaged(uint64_t offset, const std::string& what) const;
 
   std::string path_;
@@ -70,13 +75,17 @@ class TraceReader {
   uint64_t size_ = 0;
   pb::Header header_;
   std::vector<pb::File> files_;
-  std::vector<Location> event_chunks_;
+  std::vector<uint64_t> event_chunks_;  // Their offsets.
   std::map<uint64_t, Location> blobs_;
+  Frames frames_ = Frames::kIndexed;
+  uint64_t first_chunk_ = 0;
   bool ended_ = false;
   absl::Status damage_;
 
   size_t next_chunk_ = 0;
-  pb::Trace batch_;
+  std::vector<char> arena_block_;  // Reused for every chunk, which spares most allocations.
+  std::optional<google::protobuf::Arena> arena_;
+  const pb::Trace* batch_ = &pb::Trace::default_instance();
   int next_in_batch_ = 0;
   uint64_t events_read_ = 0;
 };

@@ -19,7 +19,6 @@ absl::Status Invalid(const Parts&... parts) {
   return absl::InvalidArgumentError(absl::StrCat(parts...));
 }
 
-// Finds a value that the C struct has no place for, which would otherwise be lost in silence.
 absl::Status ValidateStruct(const Scope& scope) {
   const Message& message = scope.message;
   std::vector<const FieldDescriptor*> fields;
@@ -54,12 +53,12 @@ absl::Status ValidateIoctl(const pb::Ioctl& ioctl) {
     return Invalid("ioctl number ", ioctl.name(), " is not one that this v4l2-tape knows");
   }
   for (const api::Argument* argument : {&ioctl.before(), &ioctl.after()}) {
-    const FieldDescriptor* field = ArgumentField(*argument);
-    if (field == nullptr || (argument->has_raw() && ioctl.name() == api::UNKNOWN_IOCTL)) continue;
-    if (field != ArgumentField(ioctl.name())) {
-      return Invalid(NameOf(ioctl), " does not take a `", field->name(), "`");
+    const int given = argument->kind_case();
+    if (given == 0 || (argument->has_raw() && ioctl.name() == api::UNKNOWN_IOCTL)) continue;
+    const FieldDescriptor* wanted = ArgumentField(ioctl.name());
+    if (wanted == nullptr || wanted->number() != given) {
+      return Invalid(NameOf(ioctl), " does not take a `", ArgumentField(*argument)->name(), "`");
     }
-    RETURN_IF_ERROR(ValidateStruct({GetStruct(*argument, field)}));
   }
   return absl::OkStatus();
 }
@@ -75,7 +74,7 @@ bool IsPlainPath(const std::string& path) {
 
 }  // namespace
 
-absl::Status ValidateEvent(const pb::Event& event, const BlobSizes& blob_sizes) {
+absl::Status ValidateEvent(const pb::Event& event) {
   if (event.kind_case() == pb::Event::KIND_NOT_SET) return Invalid("it is of no known kind");
   for (const int64_t time : {event.time_ns(), event.duration_ns()}) {
     if (time < 0 || time > kLongestTime) return Invalid("the time ", time, " is out of range");
@@ -86,6 +85,19 @@ absl::Status ValidateEvent(const pb::Event& event, const BlobSizes& blob_sizes) 
     const int number = event.signal().number();
     if (number <= 0 || number >= NSIG) return Invalid(number, " is not a signal");
   }
+  return event.has_ioctl() ? ValidateIoctl(event.ioctl()) : absl::OkStatus();
+}
+
+absl::Status ValidateArguments(const pb::Event& event) {
+  for (const api::Argument* argument : {&event.ioctl().before(), &event.ioctl().after()}) {
+    const FieldDescriptor* field = ArgumentField(*argument);
+    if (field == nullptr || argument->has_raw()) continue;
+    RETURN_IF_ERROR(ValidateStruct({GetStruct(*argument, field)}));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status ValidateFrames(const pb::Event& event, const BlobSizes& blob_sizes) {
   for (const pb::Frame& frame : event.frames()) {
     if (frame.blob() == 0) continue;
     const std::optional<uint64_t> size = blob_sizes(frame.blob());
@@ -94,7 +106,7 @@ absl::Status ValidateEvent(const pb::Event& event, const BlobSizes& blob_sizes) 
       return Invalid("a frame of ", frame.size(), " bytes refers to a blob of ", *size);
     }
   }
-  return event.has_ioctl() ? ValidateIoctl(event.ioctl()) : absl::OkStatus();
+  return absl::OkStatus();
 }
 
 absl::Status ValidateFile(const pb::File& file) {

@@ -63,7 +63,7 @@ def test_description_matches_linux_6_1(abi):
     # Later kernels take new members out of reserved ones, and one union member has grown.
     assert {text for kind, text, _ in wrong if kind != "reserved"} == {
         "sizeof(struct v4l2_meta_format)", "sizeof(((struct v4l2_format*)0)->fmt.meta)"}
-    assert len(absent) < len(claims) / 10
+    assert len(absent) < len(claims) / 8  # What 6.12 added, mostly AV1.
 
 
 def test_a_wrong_claim_is_noticed():

@@ -81,7 +81,7 @@ def test_replay_never_touches_a_real_node(recorded, tape):
     script = f"""
     v4l2-ctl -c brightness=7
     v4l2-tape replay {recorded("events")} -- exercise events /dev/video0 >/dev/null; echo $?
-    v4l2-tape record -o empty.tape -- true
+    echo "header {{}}" | v4l2-tape import -o empty.tape -
     v4l2-tape replay empty.tape -- sh -c 'ls /dev | grep -c video; ls /sys/class | grep -c video4'
     mknod /dev/other c 81 0
     v4l2-tape replay empty.tape -- exercise events /dev/other 2>&1
@@ -91,7 +91,5 @@ def test_replay_never_touches_a_real_node(recorded, tape):
     assert run_in_vm(VIVID, script, tape.folder, tape.prefix).splitlines() == [
         "0", "0", "0",
         "/dev/other: No such file or directory",
-        "v4l2-tape: the command exited with 1; in the recording it exited with 0",
         "VIDIOC_S_CTRL: Inappropriate ioctl for device",
-        "v4l2-tape: the command exited with 1; in the recording it exited with 0",
         "brightness: 7"]

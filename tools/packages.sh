@@ -7,7 +7,7 @@
   build_packages=(
     bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib
     clang g++ lld protobuf-compiler libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev
-    libcli11-dev nlohmann-json3-dev zlib1g-dev
+    libcli11-dev nlohmann-json3-dev zlib1g-dev libpng-dev libturbojpeg0-dev
   )
   # 32-bit programs need a 32-bit preload.
   [[ $(uname -m) != x86_64 ]] || build_packages+=(g++-12-multilib)

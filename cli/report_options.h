@@ -1,0 +1,30 @@
+// What `check` and `diff` share: their options, and printing a report.
+
+#ifndef V4L2_TAPE_CLI_REPORT_OPTIONS_H_
+#define V4L2_TAPE_CLI_REPORT_OPTIONS_H_
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "cli/subcommand.h"
+#include "differ/report.h"
+
+namespace v4l2tape::cli {
+
+struct ReportOptions {
+  void Declare(Options& options, const Words& formats, const std::string& fail_on_help);
+
+  absl::StatusOr<Capture> Read(const std::string& path, bool observe) const;
+
+  // Returns the exit status. `usual` is what fails the run when --fail-on is not given.
+  absl::StatusOr<int> Print(Report report, const Words& usual) const;
+
+  std::string format;
+  Words fail_on;
+  Words suppress;
+  Words baselines;
+};
+
+}  // namespace v4l2tape::cli
+
+#endif  // V4L2_TAPE_CLI_REPORT_OPTIONS_H_

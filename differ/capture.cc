@@ -1,0 +1,48 @@
+#include "differ/capture.h"
+
+#include "absl/strings/ascii.h"
+#include "base/status.h"
+#include "differ/checker.h"
+
+namespace v4l2tape {
+namespace {
+
+NodeIdentity IdentityOf(const NodeState& node, const std::map<std::string, std::string>& attributes) {
+  const std::string name = BaseName(node.path);
+  const auto attribute = [&](const char* which) {
+    const auto found = attributes.find(absl::StrCat(name, "/", which));
+    return found == attributes.end() ? "" : std::string(absl::StripAsciiWhitespace(found->second));
+  };
+  const api::Capability capability = node.capability.value_or(api::Capability());
+  return {name.substr(0, name.find_last_not_of("0123456789") + 1),
+          attribute("name") + attribute("model"),
+          attribute("index"),
+          StringText(capability.driver()),
+          StringText(capability.card()),
+          StringText(capability.bus_info()),
+          node.caps()};
+}
+
+}  // namespace
+
+absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
+  Capture capture{path};
+  ASSIGN_OR_RETURN(capture.trace, TraceReader::Open(path, TraceReader::Frames::kUnindexed));
+  std::function<void(const Moment&)> observer;
+  if (observe) observer = [&](const Moment& moment) { capture.observations->Add(moment); };
+  Checker checker(capture.trace->header(), capture.trace->files(), observer);
+  RETURN_IF_ERROR(capture.trace->ForEach([&](const pb::Event& event, uint64_t number) {
+    checker.Add(event, capture.events = number);
+  }));
+  capture.findings = checker.Finish();
+  std::map<std::string, std::string> attributes;  // "video0/name"
+  for (const pb::File& file : capture.trace->files()) {
+    if (file.kind() != pb::File::REGULAR) continue;
+    const size_t folder = file.path().rfind('/', file.path().rfind('/') - 1);
+    attributes[file.path().substr(folder + 1)] = file.content();
+  }
+  for (const auto& [device, node] : checker.state().nodes()) capture.nodes[device] = IdentityOf(node, attributes);
+  return capture;
+}
+
+}  // namespace v4l2tape

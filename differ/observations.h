@@ -1,0 +1,109 @@
+// What a trace shows about each node, in a form that another trace's can be compared with.
+//
+// A question is a request together with the state that its answer depends on. Two captures differ
+// only where they asked the same question and have no answer in common.
+
+#ifndef V4L2_TAPE_DIFFER_OBSERVATIONS_H_
+#define V4L2_TAPE_DIFFER_OBSERVATIONS_H_
+
+#include <map>
+#include <optional>
+#include <set>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "profile/state.h"
+
+namespace v4l2tape {
+
+// Names and texts.
+using Fields = std::map<std::string, std::string>;
+
+// Leaves out zeros, and all that changes from run to run or from boot to boot.
+Fields StableFields(api::Ioctl ioctl, const api::Argument& argument);
+
+// The input or output that was selected when a question was asked.
+using Route = int64_t;
+inline constexpr Route kRouteAsFound = -1;
+inline constexpr Route kAnyRoute = -2;
+
+struct Question {
+  std::string kind;
+  std::string text;
+  uint64_t history = 0;  // A digest of earlier changes, for questions about the current settings.
+  Route route = kAnyRoute;
+
+  friend auto operator<=>(const Question&, const Question&) = default;
+};
+
+struct ListQuestion {
+  ListKey key;
+  std::string formats;  // What a memory-to-memory file had set.
+  Route route = kAnyRoute;
+
+  friend auto operator<=>(const ListQuestion&, const ListQuestion&) = default;
+};
+
+struct StreamTotals {
+  uint64_t frames = 0;
+  uint64_t dropped = 0;
+  double seconds = 0;  // Over `periods` frame periods.
+  uint64_t periods = 0;
+};
+
+struct SampleFrame {
+  Image image;
+  std::vector<pb::Frame> planes;
+};
+
+struct NodeObservations {
+  std::map<Question, std::set<Fields>> answers;
+  std::map<Question, std::set<Fields>> settings;  // Answers that an earlier run may have left behind.
+  std::map<ListQuestion, Listing> lists;
+  Controls controls;
+  std::set<uint32_t> controls_seen_after_change;
+  std::map<uint32_t, std::string> control_values;  // As found.
+  Topology topology;
+  std::map<std::string, StreamTotals> streams;
+  std::optional<SampleFrame> sample;
+  std::set<std::string> ioctls;
+
+  std::optional<Route> route_as_found;
+  Route route = kRouteAsFound;
+  uint64_t history = 0;
+  uint64_t changes = 0;
+  std::set<api::Ioctl> setters;
+  std::string interval_asked;
+  bool links_set = false;
+  bool streamed = false;
+};
+
+class Observations {
+ public:
+  void Add(const Moment& m);
+
+  const std::map<std::string, NodeObservations>& nodes() const { return nodes_; }
+  // There were more distinct questions than are kept.
+  bool overflowed() const { return kept_ >= kMostKept; }
+
+ private:
+  static constexpr size_t kMostKept = 30000;
+
+  void Keep(std::map<Question, std::set<Fields>>& table, Question question, Fields answer);
+  void AddBufferCall(const Moment& m, NodeObservations& node);
+  void AddFormat(const Moment& m, const Image& asked, NodeObservations& node);
+  void AddControls(const Moment& m, NodeObservations& node);
+  void AddList(const Moment& m, const ListPosition& position, NodeObservations& node);
+  void AddOther(const Moment& m, NodeObservations& node);
+  static void AddFrame(const Moment& m, NodeObservations& node);
+  static void FollowChange(const Moment& m, NodeObservations& node);
+
+  std::map<std::string, NodeObservations> nodes_;
+  std::unordered_map<size_t, uint64_t> recent_calls_;  // Spares describing a call again.
+  size_t kept_ = 0;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_DIFFER_OBSERVATIONS_H_

@@ -1,0 +1,57 @@
+// The result of `check` or `diff`, and its four forms.
+
+#ifndef V4L2_TAPE_DIFFER_REPORT_H_
+#define V4L2_TAPE_DIFFER_REPORT_H_
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "differ/capture.h"
+#include "differ/changes.h"
+
+namespace v4l2tape {
+
+struct Report {
+  // The captures must outlive the report.
+  static Report OfCheck(const Capture& capture);
+  static Report OfDiff(const Capture& before, const Capture& after);
+
+  bool is_diff() const { return captures.size() == 2; }
+
+  void Suppress(const std::function<bool(const Finding&)>& known);
+
+  // `fail_on` has severities, "change", and kinds of change.
+  bool Fails(const Finding& finding) const;
+  bool Fails(const Change& change) const;
+  bool Fails() const;
+
+  // "2 errors, 1 warning"
+  std::string Totals() const;
+
+  std::vector<const Capture*> captures;
+  std::vector<std::pair<std::string, std::string>> node_pairs;  // That both captures used.
+  std::vector<Change> changes;
+  std::vector<Finding> findings;  // For a diff, the new ones.
+  std::vector<Finding> fixed;
+  size_t suppressed = 0;
+  std::vector<std::string> fail_on;
+};
+
+// "Linux 6.12.3: v4l2-ctl --all", printable and cut short.
+std::string CaptureText(const Capture& capture);
+
+std::string TextReport(const Report& report);
+std::string JsonReport(const Report& report);
+std::string JunitReport(const Report& report);
+std::string HtmlReport(const Report& report);
+
+// `format` is text, json or markdown.
+std::string RuleList(const std::string& format);
+
+// For both XML and HTML. What is not printable ASCII must have been made so.
+std::string EscapeMarkup(const std::string& text);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_DIFFER_REPORT_H_

@@ -1,0 +1,175 @@
+#include "profile/state.h"
+
+#include <algorithm>
+
+#include "schema/events.h"
+#include "schema/ioctls.h"
+
+namespace v4l2tape {
+namespace {
+
+constexpr uint32_t kMostBuffers = 1 << 12;
+constexpr size_t kMostLists = 1 << 14;
+
+void AddBuffers(uint32_t first, uint32_t count, QueueState& queue) {
+  for (uint32_t i = 0; i < count && queue.buffers.size() < kMostBuffers; ++i) {
+    queue.buffers[first + i] = {};
+  }
+}
+
+void SetQueued(BufferState& buffer, bool queued, QueueState& queue) {
+  queue.queued += static_cast<int>(queued) - static_cast<int>(buffer.queued);
+  buffer.queued = queued;
+}
+
+}  // namespace
+
+uint32_t NodeState::caps() const {
+  if (!capability) return 0;
+  const bool own = (capability->capabilities() & api::V4L2_CAP_DEVICE_CAPS) != 0;
+  return own ? capability->device_caps() : capability->capabilities();
+}
+
+bool NodeState::is_m2m() const { return Can(api::V4L2_CAP_VIDEO_M2M | api::V4L2_CAP_VIDEO_M2M_MPLANE); }
+
+const Listing* NodeState::List(const ListKey& key, Epoch now) const {
+  const auto found = lists.find(key);
+  return found == lists.end() ? nullptr : found->second.In(now);
+}
+
+const Listing* NodeState::CompleteList(const ListKey& key, Epoch now) const {
+  const Listing* list = List(key, now);
+  return list != nullptr && list->complete() ? list : nullptr;
+}
+
+bool StartsEpoch(const pb::Event& event) {
+  const api::Ioctl name = event.ioctl().name();
+  const api::Argument& before = event.ioctl().before();
+  if (name == api::VIDIOC_DQEVENT) return event.error() == 0;
+  if (!event.has_ioctl() || SpecOf(name).query() || event.error() == ENOTTY) return false;
+  // Setting several controls can fail half way.
+  if (event.error() != 0 && name != api::VIDIOC_S_EXT_CTRLS) return false;
+  return !BufferTypeOf(before) && !before.has_event_subscription() &&
+         name != api::MEDIA_IOC_REQUEST_ALLOC && name != api::MEDIA_REQUEST_IOC_REINIT;
+}
+
+TraceState::TraceState(const std::vector<pb::File>& files) {
+  for (const pb::File& file : files) {
+    if (file.kind() != pb::File::NODE || !file.target().empty()) continue;
+    nodes_[file.path()] = {file.path(), {{file.device_major(), file.device_minor()}}};
+  }
+}
+
+Moment TraceState::Before(const pb::Event& event) {
+  const api::Argument& before = event.ioctl().before();
+  const auto [node, is_new] = nodes_.try_emplace(event.device());
+  if (is_new) node->second.path = event.device();
+  if (!files_.contains(event.handle())) Bound(files_);
+  FileState& file = files_[event.handle()];
+  const api::BufType type =
+      before.has_format() ? before.format().type() : BufferTypeOf(before).value_or(api::BufType());
+  QueueState* queue = nullptr;
+  if (type != 0 && api::BufType_IsValid(type)) {
+    queue = &file.queues.try_emplace(type, QueueState{.known = file.opened}).first->second;
+  }
+  return {event, before, event.ioctl().after(), event.ioctl().name(), Succeeded(event), epoch_,
+          node->second, file, queue, type};
+}
+
+void TraceState::Follow(const Moment& moment) {
+  const pb::Event& event = moment.event;
+  NodeState& node = moment.node;
+  if (event.has_open()) moment.file = {.opened = !event.open().inherited()};
+  if (event.has_dup() && moment.ok) ++moment.file.descriptors;
+  if ((event.has_close() && --moment.file.descriptors == 0) || (event.has_open() && !moment.ok)) {
+    files_.erase(event.handle());
+    return;
+  }
+  if (!event.has_ioctl()) return;
+  if (StartsEpoch(event)) ++epoch_;
+  if (moment.queue != nullptr) {
+    if (moment.ok) FollowQueue(moment, *moment.queue);
+    return;
+  }
+  if (moment.ok && moment.after.has_capability()) node.capability = moment.after.capability();
+  if (moment.ok && moment.after.event().type() == api::V4L2_EVENT_SOURCE_CHANGE) {
+    for (auto& [type, queue] : moment.file.queues) queue.stream_format.reset();
+  }
+  const std::optional<ListPosition> position = PositionIn(moment.ioctl, moment.before);
+  if (position && !event.ioctl().bad_address()) {
+    if (!node.lists.contains(position->key)) Bound(node.lists, kMostLists);
+    Seen<Listing>& list = node.lists[position->key];
+    if (list.epoch != epoch_) list = {{}, epoch_};
+    list.value.Add(position->index, event);
+  }
+  node.controls.Follow(event, epoch_);
+  node.topology.Follow(event);
+}
+
+void TraceState::FollowQueue(const Moment& moment, QueueState& queue) const {
+  const api::Argument& after = moment.after;
+  switch (moment.ioctl) {
+    case api::VIDIOC_G_FMT:
+    case api::VIDIOC_S_FMT:
+      if (const std::optional<Image> image = Image::Of(after.format())) {
+        queue.format = {*image, epoch_};
+        if (queue.streaming) queue.stream_format = image;
+      }
+      break;
+    case api::VIDIOC_REQBUFS:
+      queue = {.known = true, .memory = after.requestbuffers().memory(), .format = queue.format};
+      AddBuffers(0, after.requestbuffers().count(), queue);
+      break;
+    case api::VIDIOC_CREATE_BUFS:
+      if (after.create_buffers().count() != 0) queue.memory = after.create_buffers().memory();
+      AddBuffers(after.create_buffers().index(), after.create_buffers().count(), queue);
+      break;
+    case api::VIDIOC_REMOVE_BUFS:
+      std::erase_if(queue.buffers, [&](const auto& buffer) {
+        const api::RemoveBuffers& range = moment.before.remove_buffers();
+        return buffer.first >= range.index() && buffer.first - range.index() < range.count();
+      });
+      break;
+    case api::VIDIOC_QBUF: {
+      const auto buffer = queue.buffers.find(moment.before.buffer().index());
+      if (buffer == queue.buffers.end()) break;
+      buffer->second.in_request = (moment.before.buffer().flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0;
+      const int64_t left_at = std::exchange(buffer->second.dequeued_unqueued_at, -1);
+      SetQueued(buffer->second, moment.event.time_ns() >= left_at, queue);
+      break;
+    }
+    case api::VIDIOC_DQBUF: {
+      ++queue.frames;
+      const auto buffer = queue.buffers.find(after.buffer().index());
+      if (buffer == queue.buffers.end()) break;
+      if (!buffer->second.queued) buffer->second.dequeued_unqueued_at = EndOf(moment.event);
+      buffer->second.ever_dequeued = true;
+      SetQueued(buffer->second, false, queue);
+      break;
+    }
+    case api::VIDIOC_STREAMON:
+      if (std::exchange(queue.streaming, true)) break;
+      queue.frames = 0;
+      queue.stream_format.reset();
+      if (const Image* format = queue.format.In(epoch_)) queue.stream_format = *format;
+      break;
+    case api::VIDIOC_STREAMOFF:
+      queue.streaming = false;
+      queue.stopped_at = EndOf(moment.event);
+      for (auto& [index, buffer] : queue.buffers) SetQueued(buffer, false, queue);
+      break;
+    default:
+      break;
+  }
+}
+
+std::pair<const Topology*, uint32_t> TraceState::EntityOf(const NodeState& node) const {
+  for (const auto& [path, media] : nodes_) {
+    for (const auto& [id, entity] : media.topology.entities) {
+      if (node.number && entity.node == node.number) return {&media.topology, id};
+    }
+  }
+  return {nullptr, 0};
+}
+
+}  // namespace v4l2tape

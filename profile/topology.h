@@ -1,0 +1,48 @@
+// A media graph, from either of the two ways to ask for it.
+
+#ifndef V4L2_TAPE_PROFILE_TOPOLOGY_H_
+#define V4L2_TAPE_PROFILE_TOPOLOGY_H_
+
+#include <map>
+#include <optional>
+#include <string>
+
+#include "schema/trace.pb.h"
+
+namespace v4l2tape {
+
+struct Pad {
+  uint32_t entity = 0;
+  uint32_t index = 0;
+
+  friend auto operator<=>(const Pad&, const Pad&) = default;
+};
+
+struct Entity {
+  std::string name;  // Printable.
+  std::optional<api::EntityFunction> function;  // Only MEDIA_IOC_G_TOPOLOGY gives the real one.
+  uint32_t pad_count = 0;
+  std::map<uint32_t, uint32_t> pad_flags;
+  std::optional<std::pair<uint32_t, uint32_t>> node;  // Major and minor.
+  bool links_known = false;                           // Those that start here.
+};
+
+struct Topology {
+  void Follow(const pb::Event& event);
+
+  // "Sensor A":0
+  std::string PadText(Pad pad) const;
+
+  std::map<uint32_t, Entity> entities;
+  std::map<std::pair<Pad, Pad>, uint32_t> links;  // From source and sink to flags.
+  bool entities_known = false;                    // All of them.
+
+ private:
+  void Load(const api::MediaV2Topology& topology);
+
+  uint32_t walked_to_ = 0;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_PROFILE_TOPOLOGY_H_
