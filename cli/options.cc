@@ -8,6 +8,8 @@
 
 namespace v4l2tape::cli {
 
+constexpr char kVersion[] = "0.1";
+
 void Options::Required(const std::string& name, const std::string& value_name, std::string* value,
                        const std::string& help) {
   app_.add_option(name, *value, help)->type_name(value_name)->required();
@@ -39,8 +41,12 @@ void Options::List(const std::string& name, const std::string& value_name, Words
 int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   CLI::App app("Records what a program does with V4L2 devices, and replays it with no device.",
                "v4l2-tape");
-  app.set_version_flag("--version", "v4l2-tape, trace format " + std::to_string(kFormatVersion));
+  app.set_version_flag("--version", std::string("v4l2-tape ") + kVersion + ", trace format " + std::to_string(kFormatVersion));
   app.require_subcommand(1);
+  if (!words.empty() && words.front() == "help") {
+    words.erase(words.begin());
+    words.emplace_back("--help");
+  }
   const Subcommand* chosen = nullptr;
   Action action;
   std::vector<Action> unchosen;  // They own the values that their options refer to.

@@ -124,7 +124,9 @@ class Comparison {
  private:
   // The same change in many places, such as one more size for every format, is one change.
   void Add(Change change) {
-    const auto [entry, is_new] = folded_.try_emplace({change.kind, change.verb, change.subject, change.detail}, changes_.size());
+    const bool any_entry = change.verb == "changed" && change.kind == "format";
+    const auto [entry, is_new] = folded_.try_emplace(
+        {change.kind, change.verb, any_entry ? "" : change.subject, change.detail}, changes_.size());
     if (is_new) return changes_.push_back(std::move(change));
     ++changes_[entry->second].count;
   }

@@ -62,6 +62,15 @@ bool IsLeftOut(const Moment& m) {
          m.before.has_media_link_desc() || m.before.has_media_v2_topology() || m.before.has_uvc_xu_control_query();
 }
 
+bool HasVolatile(const Moment& m) {
+  const auto is_volatile = [&](const auto& asked) {
+    const Control* control = m.node.controls.Find(asked.id());
+    return control != nullptr && control->Has(api::V4L2_CTRL_FLAG_VOLATILE);
+  };
+  const auto& list = m.before.ext_controls().controls();
+  return is_volatile(m.before.control()) || std::any_of(list.begin(), list.end(), is_volatile);
+}
+
 struct Traffic {
   std::set<std::tuple<api::Ioctl, api::BufType, int, int, uint32_t, uint32_t>> seen;  // Since the stream began.
   std::map<api::BufType, std::string> formats;
@@ -171,8 +180,9 @@ void Observations::AddControls(const Moment& m, NodeObservations& node) {
   if (!m.before.has_control() && !m.before.has_ext_controls()) return;
   if (m.ioctl != api::VIDIOC_G_CTRL && m.ioctl != api::VIDIOC_G_EXT_CTRLS) {
     // Codec parameters differ for every frame, and a request's fate is not the control's.
-    if (m.before.ext_controls().which() != api::V4L2_CTRL_WHICH_REQUEST_VAL) AddOther(m, node);
-    return;
+    if (m.before.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) return;
+    if (!HasVolatile(m)) return AddOther(m, node);
+    return Keep(node.answers, {"answer", RequestText(m), 0, node.route}, m.ok ? Fields() : Failure(m));
   }
   Keep(node.answers, {"answer", RequestText(m), 0, node.route}, m.ok ? Fields() : Failure(m));
   if (!m.ok || node.changes != 0 || m.before.ext_controls().which() >= api::V4L2_CTRL_WHICH_DEF_VAL) return;

@@ -4,6 +4,7 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
+#include "replay/call_kinds.h"
 #include "replay/device.h"
 #include "schema/compare.h"
 #include "schema/names.h"
@@ -46,6 +47,11 @@ absl::Status WrongCall(const Step* expected, const pb::Event& actual, const Node
                                         WhyNothing(survey), ")");
   absl::StrAppend(&text, "\n  actual:   ", OnNode(actual));
   if (actual.has_wait()) text += "\n  the trace has nothing that would end this wait";
+  const auto wants_frame = [](const pb::Event& event) { return event.has_wait() || IsArrival(event); };
+  if (expected != nullptr && (wants_frame(actual) ? IsBarrier(expected->event) : IsBarrier(actual) && wants_frame(expected->event))) {
+    absl::StrAppend(&text, "\n  the command takes ", wants_frame(actual) ? "more" : "fewer",
+                    " frames than were recorded; one that stops by a clock or a key may need --realtime");
+  }
   if (expected == nullptr || !IsSameFunction(expected->event, actual)) return {kDiverged, text};
   const std::vector<Difference> differences = CompareInputs(expected->event, actual, facts);
   for (const Difference& difference : differences) {

@@ -48,8 +48,9 @@ absl::Status MakeFile(int parent, const std::string& name, const pb::File& file)
 absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
                                           const std::vector<pb::File>& files) {
   FileTree tree(folder);
-  RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + "/handles").status());
-  RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + "/listings").status());
+  for (const char* name : {"/handles", "/listings", "/names"}) {
+    RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + name).status());
+  }
   // These exist whatever the trace holds, so that listing them hides the machine's own nodes.
   std::vector<pb::File> all;
   for (const char* path : {"/dev", "/sys/class", "/sys/bus", "/sys/dev/char", "/sys/devices"}) {
@@ -113,11 +114,13 @@ absl::Status FileTree::AddHandle(uint32_t handle, const std::string& device) con
   const std::string path = absl::StrCat(folder_, "/handles/", handle);
   if (!nodes_.contains(device)) return OpenFile(path, O_WRONLY | O_CREAT).status();
   const std::string node = absl::StrCat(folder_, "/root", device);
-  return link(node.c_str(), path.c_str()) == 0 ? absl::OkStatus() : ErrnoError("cannot make ", path);
+  const bool made = link(node.c_str(), path.c_str()) == 0 &&
+                    symlink(device.c_str(), absl::StrCat(folder_, "/names/", handle).c_str()) == 0;
+  return made ? absl::OkStatus() : ErrnoError("cannot make ", path);
 }
 
 void FileTree::RemoveHandle(uint32_t handle) const {
-  unlink(absl::StrCat(folder_, "/handles/", handle).c_str());
+  for (const char* kind : {"/handles/", "/names/"}) unlink(absl::StrCat(folder_, kind, handle).c_str());
 }
 
 }  // namespace v4l2tape

@@ -93,9 +93,9 @@ bool Pacing::IsSignalDue(const Step& signal, const Call* oldest) {
     return oldest != nullptr && surroundings_.Time() > oldest->began + kCauseSlack &&
            EndOf(next->event) > moment - 2 * kCauseSlack;
   }
-  if (oldest != nullptr && oldest->began >= latest_.live) return IsOnTime(moment);
-  // The program has yet to show what it does after its last call.
-  return HasPassed(latest_.Reach(moment, 1), kStallSlack);
+  // The program first finishes what it can: frames may still be on their way through its threads.
+  return IsOnTime(moment) &&
+         HasPassed(oldest != nullptr ? std::max(oldest->began, latest_.live) + 2 * kCauseSlack : latest_.Reach(moment, 1), kStallSlack);
 }
 
 void Pacing::Played(const Step& step) {

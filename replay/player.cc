@@ -46,6 +46,7 @@ Player::Player(std::unique_ptr<TraceReader> trace, Survey survey, Surroundings& 
 
 Player::Outcome Player::Answer(const Call& call) {
   RETURN_IF_ERROR(script_.Fill());
+  if ((call.event.has_wait() || IsArrival(call.event)) && script_.IsSignalNext()) return std::nullopt;
   if (call.event.has_wait()) return AnswerWait(call);
   if (call.event.has_open() ? survey_.IsScout(call.process)
                             : scout_handles_.contains(call.event.handle())) {
@@ -195,10 +196,13 @@ pb::Event Player::Play(const Call& call, const Step& step) {
 
 bool Player::IsAlone(const Call& call) {
   const std::optional<LaneId> lane = casting_.LaneOf(call);
-  if (!lane || survey_.processes[lane->process].threads.size() > 1) return false;
+  if (!lane) return false;
+  const RecordedProcess& process = survey_.processes[lane->process];
+  const bool wants_more = call.event.has_wait() || IsArrival(call.event);
+  if (process.threads.size() > 1 || (process.is_child && wants_more)) return false;
   const Step* next = script_.Next();
   const auto& signals = script_.signals();
-  if (next == nullptr) return signals.empty() && (survey_.truncated || survey_.processes[lane->process].closed_all);
+  if (next == nullptr) return signals.empty() && (survey_.truncated || process.closed_all);
   return next->lane == *lane &&
          (signals.empty() || signals.front().event.time_ns() > EndOf(next->event) + kSecond);
 }
@@ -213,7 +217,7 @@ absl::Status Player::Diverge(const Call& call) {
   const auto closeness = [&](const Step& step) {
     const bool same_file = casting_.MayPlay(call, step);
     return std::tuple(same_file && IsSameFunction(step.event, call.event),
-                      casting_.LaneOf(call) == step.lane, same_file,
+                      same_file, casting_.LaneOf(call) == step.lane,
                       casting_.PreferenceFor(call, step));
   };
   const Step* expected = nullptr;

@@ -233,7 +233,22 @@ TEST_F(PlayerTest, ASignalComesAtItsPlaceAmongTheCalls) {
   Play(1, {Set(1)});
   const Call blocked = Make(1, Dequeue());
   EXPECT_TRUE(Waits(blocked));
+  now_ += kSecond;
   EXPECT_EQ(player_->DueSignal(&blocked).value_or(pb::Signal()).number(), 2);
+}
+
+TEST_F(PlayerTest, ASignalWaitsForTheFramesThatCameAfterIt) {
+  Record(1, {kOpen, "signal { number: 2 }", Dequeue(0), Queue(0), Dequeue(1), Stream("STREAMOFF")});
+  Start();
+  Play(1, {kOpen, Dequeue()});
+  now_ += kSecond;
+  EXPECT_FALSE(player_->DueSignal(nullptr));
+  Play(1, {Queue(0)});
+  const Call last = Make(1, Dequeue());
+  EXPECT_TRUE(Waits(last));
+  now_ += kSecond;
+  EXPECT_TRUE(player_->DueSignal(&last));
+  EXPECT_EQ(Answered(last).ioctl().after().buffer().index(), 1U);
 }
 
 TEST_F(PlayerTest, AThreadMayRunFarAheadOfTheWindow) {

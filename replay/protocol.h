@@ -7,6 +7,7 @@
 //   socket       where v4l2-tape listens
 //   root/        the recorded files. A node is a sticky regular file whose size is its number.
 //   listings/N   for the folder in root/ with inode N: its names in order, each ended by a zero
+//   names/N      for the same: a link whose text is the node's path
 //   handles/N    for the stand-in descriptor with inode N: a hard link to its node, or a plain file
 
 #ifndef V4L2_TAPE_REPLAY_PROTOCOL_H_

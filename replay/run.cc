@@ -14,13 +14,11 @@
 namespace v4l2tape {
 namespace {
 
-// How long after the command's end its other processes may go on using a node.
-constexpr Nanos kGrace = 2 * kSecond;
 constexpr int kFirstSpareFd = 512;
 
 absl::Status Serve(Server& server, Device& device, Command& command) {
   std::optional<Nanos> ended;
-  while (!ended || (server.has_open_files() && Now() < *ended + kGrace)) {
+  while (!ended || (Now() < *ended + 2 * kGrace && !command.Survivors().empty())) {
     RETURN_IF_ERROR(server.Listen(command.fd()));
     command.PassOnSignals();
     if (const auto signal = device.DueSignal(server.OldestCall())) command.Send(*signal);

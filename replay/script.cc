@@ -36,11 +36,27 @@ bool Script::IsIdleRepeat(const Step& step) {
   return run.count > kMostTries;
 }
 
+// A program takes a varying number of frames to act on a signal. So that it gets all that it got in
+// the recording, the signal goes to its last try for one. If it streams on, the signal stays put.
+void Script::Postpone(const Step& step) {
+  constexpr Nanos kLongestReaction = 2 * kSecond;
+  const pb::Event& event = step.event;
+  if (!moving_signal_ || signals_.empty()) return;
+  if (!event.has_wait() && !IsArrival(event)) {
+    if (ChangesDevice(event) && !Is(event, api::VIDIOC_QBUF)) moving_signal_.reset();
+  } else if (event.time_ns() < moving_signal_->event.time_ns() + kLongestReaction) {
+    signals_.back().number = step.number;
+  } else {
+    signals_.back() = *std::exchange(moving_signal_, std::nullopt);
+  }
+}
+
 void Script::Add(pb::Event event) {
   const LaneId lane{process_numbers_.Of(event), event.tid()};
   Step step{.number = ++events_read_, .event = std::move(event), .lane = lane};
   const pb::Event& call = step.event;
-  if (call.has_signal()) return signals_.push_back(std::move(step));
+  if (call.has_signal()) return signals_.push_back(moving_signal_.emplace(std::move(step)));
+  Postpone(step);
   // The kernel keeps count of descriptors and mappings, so those calls need no answer.
   if (call.has_process() || call.has_exit() || call.has_close() || call.has_dup() ||
       call.has_munmap() || lane.process >= survey_.processes.size() ||
@@ -89,6 +105,12 @@ const Step* Script::Next() const {
     if (step->required && (next == nullptr || step->number < next->number)) next = step;
   }
   return next;
+}
+
+bool Script::IsSignalNext() const {
+  if (signals_.empty()) return false;
+  const Step* next = Next();
+  return next == nullptr || next->number >= signals_.front().number;
 }
 
 std::vector<const Step*> Script::Required() const {

@@ -65,6 +65,9 @@ class Script {
   // The earliest required step, or null.
   const Step* Next() const;
 
+  // Whether a signal comes before any required step.
+  bool IsSignalNext() const;
+
   // Every required step in the window, in the recorded order.
   std::vector<const Step*> Required() const;
 
@@ -77,6 +80,7 @@ class Script {
  private:
   void Add(pb::Event event);
   bool IsIdleRepeat(const Step& step);
+  void Postpone(const Step& step);
 
   struct IdleRun {
     int count = 0;
@@ -87,6 +91,7 @@ class Script {
   const Survey& survey_;
   std::map<LaneId, Lane> lanes_;
   std::deque<Step> signals_;
+  std::optional<Step> moving_signal_;  // The last of them as recorded, while its place is open.
   size_t required_ = 0;
   size_t window_ = 2048;
   bool exhausted_ = false;

@@ -121,6 +121,10 @@ absl::Status Server::Begin(Conversation& conversation) {
     ASSIGN_OR_RETURN(conversation.stand_in, MakeStandIn(0));
     event.mutable_ioctl()->set_new_handle(conversation.stand_in.handle);
   }
+  if (event.has_mmap() && (given.flags & wire::kRecordersMapping) != 0) {
+    const absl::StatusOr<int> fd = buffers_.Map(event);
+    caller.Finish(0, fd.ok() ? 0 : EINVAL, fd.value_or(-1));
+  }
   // A process that dies while its argument is read has made no call.
   if (event.ioctl().bad_address() && !IsAlive(caller.pid())) caller.Finish(-1, EFAULT);
   return absl::OkStatus();

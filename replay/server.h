@@ -33,8 +33,6 @@ class Server {
   // Answers every call that can be answered.
   absl::Status AnswerCalls();
 
-  bool has_open_files() const { return !files_.empty(); }
-
  private:
   // The two ends of what stands in for an open node. The inode of the program's end is the handle.
   struct StandIn {

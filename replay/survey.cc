@@ -67,6 +67,9 @@ absl::StatusOr<Survey> Survey::Of(TraceReader& trace) {
     }
   }));
   for (RecordedProcess& process : survey.processes) {
+    const auto& words = process.description.arguments();
+    const auto& command = trace.header().command();
+    process.is_child = !std::equal(words.begin(), words.end(), command.begin(), command.end());
     process.scout = process.only_discovers && HasUsingParent(survey.processes, process.description);
   }
   return survey;

@@ -28,6 +28,7 @@ struct RecordedProcess {
   pb::Process description;
   std::set<uint32_t> threads;
   bool closed_all = false;  // Its last call was a close, so it was not killed in mid-stream.
+  bool is_child = false;    // Of another process of the command, which may signal it.
   bool only_discovers = true;
   bool makes_ioctls = false;
   // A child that only looks the nodes over for a parent that uses them itself, as a plug-in scanner

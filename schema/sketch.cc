@@ -18,8 +18,9 @@ uint64_t ValueOf(const FieldDescriptor* field, const std::string& text) {
   uint64_t value = 0;
   for (const absl::string_view view : absl::StrSplit(text, '|')) {
     const std::string word(view);
-    if (std::regex_match(word, std::regex("-?[0-9]+|0x[0-9a-f]+"))) {
-      value |= std::stoll(word, nullptr, 0);
+    static const std::regex number("-?[0-9]+|0x[0-9a-f]+");
+    if (std::regex_match(word, number)) {
+      value |= std::stoll(word, nullptr, word.starts_with("0x") ? 16 : 10);
       continue;
     }
     const EnumDescriptor* names = NamesOf(field);
@@ -59,9 +60,12 @@ class Sketcher {
     std::istringstream words(line);
     std::string word;
     if (!(words >> word)) return;
-    if (std::regex_match(word, std::regex("x[0-9]+"))) {
+    if (word[0] == 'x') {
       const std::string rest = line.substr(line.find(word) + word.size());
-      for (int i = 0; i < std::stoi(word.substr(1)); ++i) Line(absl::StrReplaceAll(rest, {{"%i", std::to_string(i)}}));
+      for (int i = 0; i < std::stoi(word.substr(1)); ++i) {
+        const std::string calls = absl::StrReplaceAll(rest, {{"%i", std::to_string(i)}});
+        for (const absl::string_view call : absl::StrSplit(calls, '&')) Line(std::string(call));
+      }
     } else if (word == "kernel") {
       words >> *trace.mutable_header()->mutable_uname()->mutable_release();
     } else if (word == "node") {

@@ -106,6 +106,9 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
   if (text.starts_with("\xff\xfe") || text.starts_with("\xfe\xff")) {
     return absl::InvalidArgumentError(name + " is UTF-16; save it as UTF-8");
   }
+  if (text.starts_with('{')) {
+    return absl::InvalidArgumentError(name + " is JSON; import reads what `dump --format=textproto` prints");
+  }
   pb::Trace trace;
   FirstError error;
   TextFormat::ParseInfoTree places;

@@ -106,6 +106,13 @@ udevadm info /dev/video0 | grep -v TAGS
 v4l2-ctl -d "$(ls /dev/v4l/by-path/* | head -1)" --info
 """
 
+REOPENED = """
+exec 5<>/dev/video0
+readlink /proc/self/fd/5
+exercise family /dev/fd/5
+cd /sys/class/video4linux/video0; /bin/pwd
+"""
+
 # The words of `exercise stream` are a node, a buffer type, a memory type and a way to wait.
 EXERCISES = {
     "controls": "controls /dev/video0 + topology /dev/media0",
@@ -156,6 +163,7 @@ SCENARIOS = [
     Scenario("vivid-discovery", EXERCISE, shell(DISCOVERY), setup=EXERCISE_SETUP),
     *(Scenario(name, EXERCISE, f"exercise {words}", corpus=False)
       for name, words in EXERCISES.items()),
+    Scenario("reopened", EXERCISE, shell(REOPENED), corpus=False),
     Scenario("private", EXERCISE, "exercise private /dev/video0", corpus=False),
     Scenario("inherited", EXERCISE, "exercise descriptor 7", setup="exec 7<>/dev/video0",
              corpus=False),

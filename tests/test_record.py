@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from recording import run_in_vm
 from running import Tape
-from scenarios import VIVID
+from scenarios import BY_NAME, VIVID
 
 # `set -m` gives each job a process group, as a terminal would.
 ENDINGS = r"""
@@ -26,6 +26,7 @@ kill -KILL $(awk '{print $2}' /proc/$!/task/$!/children); finish killed
 start both exercise block /dev/video0; kill -KILL -- -$!; finish both
 v4l2-ctl -p 30 >/dev/null
 start stream v4l2-ctl --stream-mmap --stream-to=-; kill -INT -- -$!; finish stream
+start ffmpeg ffmpeg -f v4l2 -i /dev/video0 -flush_packets 1 -f framemd5 -; kill -INT $!; finish ffmpeg
 mkdir /run/small; mount -t tmpfs -o size=64k small /run/small
 v4l2-tape record -o /run/small/full.tape -- v4l2-ctl --stream-mmap --stream-count=60 \
   --stream-to=- 2>full.err | wc -c >full.out
@@ -60,7 +61,7 @@ def test_a_signal_reaches_the_program_once_and_replays(name, number, endings):
 @pytest.mark.parametrize("name, number", [("fatal", 2), ("killed", 9)])
 def test_a_killed_program_leaves_the_call_that_it_was_inside(name, number, endings):
     assert read(endings, f"{name}.status") == f"{128 + number}\n"
-    assert "ended inside VIDIOC_DQEVENT on /dev/video0" in read(endings, f"{name}.err")
+    assert "VIDIOC_DQEVENT on /dev/video0 never returned" in read(endings, f"{name}.err")
     events = endings.events(f"{name}.tape")
     assert [(event["ioctl"], "unfinished" in event) for event in events if "ioctl" in event] == [
         ("VIDIOC_QUERYCAP", False), ("VIDIOC_DQEVENT", True)]
@@ -72,6 +73,28 @@ def test_a_stream_ended_by_ctrl_c_replays_to_the_same_end(endings):
                    stdout=subprocess.DEVNULL)
     assert (done.returncode, read(endings, "stream.status")) == (130, "130\n")
     assert "v4l2-tape" not in done.stderr
+
+
+def test_a_program_that_is_slow_to_heed_a_signal_still_gets_every_frame(endings):
+    done = endings("replay", "ffmpeg.tape", "--", "ffmpeg", "-f", "v4l2", "-i", "/dev/video0",
+                   "-flush_packets", "1", "-f", "framemd5", "-")
+    assert (done.returncode, done.stdout) == (255, read(endings, "ffmpeg.out")), done.stderr
+
+
+def test_a_child_may_start_after_the_command_has_ended(corpus, tape):
+    done = tape("replay", corpus / "vivid-list-devices.tape", "--", "sh", "-c",
+                "(sleep 0.1; exec v4l2-ctl --list-devices) &")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "/dev/video0" in done.stdout
+    done = tape("record", "-o", "t", "--", "sh", "-c", "sleep 3 >/dev/null 2>&1 &")
+    assert "outlived the command" in done.stderr
+
+
+def test_recording_works_on_top_of_replay(corpus, tape):
+    words = BY_NAME["vivid-mmap"].words
+    first, errors = tape.replay_digest(corpus / "vivid-mmap.tape", ["v4l2-tape", "record", "-o", "t", "--", *words])
+    assert first[0] == 0, errors
+    assert tape.replay_digest("t", words)[0] == first
 
 
 def test_killing_the_recorder_too_leaves_a_readable_trace(endings):

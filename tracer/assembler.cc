@@ -83,7 +83,6 @@ void Assembler::AddProcess(const wire::Message& message, std::string_view payloa
   process.set_parent_executable(words[1]);
   process.mutable_arguments()->Add(words.begin() + 2, words.end());
   process.set_pointer_bits(message.result);
-  users_.insert(static_cast<pid_t>(message.pid));
   emit_(std::move(event), {});
 }
 

@@ -33,9 +33,6 @@ class Assembler {
   // Emits the calls that have not returned.
   void Finish();
 
-  // The processes that have used a node.
-  const std::set<pid_t>& users() const { return users_; }
-
   // The names that programs gave to exec.
   const std::set<std::string>& programs() const { return programs_; }
 
@@ -69,7 +66,6 @@ class Assembler {
   std::map<uint32_t, Handle> handles_;
   std::map<uint32_t, uint32_t> aliases_;
   std::map<std::string, NodeFacts> facts_;
-  std::set<pid_t> users_;
   std::set<std::string> programs_;
 };
 

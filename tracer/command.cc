@@ -73,6 +73,13 @@ const std::optional<pb::Exit>& Command::Ending() {
   return ending_;
 }
 
+std::vector<pid_t> Command::Survivors() {
+  Ending();  // Reaps orphans.
+  std::vector<pid_t> alive = Descendants();
+  std::erase(alive, relay_->witness());
+  return alive;
+}
+
 void Command::Send(const pb::Signal& signal) const {
   if (ending_) return;
   for (const pid_t pid : signal.to_group() ? Descendants() : std::vector{pid_}) {

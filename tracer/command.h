@@ -15,6 +15,9 @@
 
 namespace v4l2tape {
 
+// How long after the command's end its other processes are still served.
+inline constexpr Nanos kGrace = kSecond;
+
 class Command {
  public:
   // `prepare` runs between fork and exec. It returns false, with errno set, to give up.
@@ -30,6 +33,9 @@ class Command {
 
   // Nothing while the command runs.
   const std::optional<pb::Exit>& Ending();
+
+  // The processes that the command started and that still live.
+  std::vector<pid_t> Survivors();
 
   void Send(const pb::Signal& signal) const;
 

@@ -23,8 +23,6 @@ namespace {
 
 constexpr Nanos kFlushInterval = 250 * kMillisecond;
 constexpr Nanos kSleep = 20 * kMillisecond;
-// How long after the command's end its other processes may go on using a node.
-constexpr Nanos kGrace = kSecond;
 
 pb::Header HeaderFor(const std::vector<std::string>& command) {
   pb::Header header;
@@ -60,8 +58,8 @@ class Recorder {
     ASSIGN_OR_RETURN(command_, Command::Start(words, session.Environment()));
     while (!command_->Ending()) Pump();
     const Nanos ended = Now();
-    while (Drain(), !Survivors().empty() && Now() < ended + kGrace) Pump();
-    for (const pid_t pid : Survivors()) {
+    while (!command_->Survivors().empty() && Now() < ended + kGrace) Pump();
+    for (const pid_t pid : command_->Survivors()) {
       recording_.remarks.push_back(
           absl::StrCat("process ", pid, " outlived the command; its later calls are not recorded"));
     }
@@ -95,13 +93,6 @@ class Recorder {
                                .flags = static_cast<uint32_t>(fcntl(fd, F_GETFL)),
                                .offset = static_cast<int64_t>(status.st_rdev)});
     }
-  }
-
-  std::vector<pid_t> Survivors() {
-    command_->Ending();  // Reaps orphans.
-    std::vector<pid_t> alive = Descendants();
-    std::erase_if(alive, [&](pid_t pid) { return !assembler_.users().contains(pid); });
-    return alive;
   }
 
   void Pump() {

@@ -4,6 +4,8 @@
 #ifndef V4L2_TAPE_TRACER_WIRE_H_
 #define V4L2_TAPE_TRACER_WIRE_H_
 
+#include <sys/mman.h>
+
 #include <cstddef>
 #include <cstdint>
 
@@ -55,6 +57,10 @@ struct WaitEntry {
 
 // Nodes in one wait. Those beyond this many are treated like any other descriptor.
 inline constexpr size_t kMaxWaitEntries = 128;
+
+// An mmap flag that the kernel ignores. The recording preload marks its own mappings with it, so
+// that a replay below it does not take them for the program's.
+inline constexpr int kRecordersMapping = MAP_DENYWRITE;
 
 inline constexpr uint32_t kV4l2Major = 81;
 

@@ -126,7 +126,7 @@ class Negotiating : public Family {
   }
 
   void CheckAnswer(const Moment& m, const Image& asked, const Image& given, Negotiation& state) {
-    if (state.last_answer == asked && given != asked) {
+    if (state.last_answer == asked && given != asked && !state.tried.contains(asked)) {
       Flag(kDrifts, "Given its own ", asked.Name(), " again, the driver returned ", given.Against(asked), ".");
     }
     state.last_answer = given;

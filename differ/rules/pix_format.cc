@@ -197,12 +197,12 @@ class PixFormat : public Family {
       return Flag(kImageSmall, name, " with bytesperline ", stride, " needs ", needed,
                   " bytes; the driver returned sizeimage ", size, ".");
     }
-    // Spare lines and a size rounded up to a page are common, and say nothing about the stride.
-    constexpr uint64_t kPage = 4096;
-    if (stride < least || needed == 0 || size == (needed + kPage - 1) / kPage * kPage ||
-        uint64_t{size} * layout.subsampling_y * layout.subsampling_x % stride == 0) {
-      return;
-    }
+    // A few spare lines, or a size rounded up to a page, say nothing about the stride.
+    constexpr uint64_t kPageSize = 4096;
+    constexpr uint64_t kSpareLines = 128;
+    if (stride < least || needed == 0 || size == (needed + kPageSize - 1) / kPageSize * kPageSize) return;
+    const uint64_t line_parts = uint64_t{size} * layout.subsampling_y * layout.subsampling_x;
+    if (line_parts % stride == 0 && (size - needed) * image.height / needed < kSpareLines) return;
     const uint64_t implied = uint64_t{size} * stride / needed;
     if (implied > stride && needed_with(implied) == size) {
       Flag(kImageStride, name, " with bytesperline ", stride, " needs ", needed, " bytes; sizeimage ", size,

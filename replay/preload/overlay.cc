@@ -64,6 +64,19 @@ const char* WithoutRoot(const char* path) {
   return IsWithin(path, kRoot) ? path + kRoot.size() : nullptr;
 }
 
+bool NodeBehind(const char* link, char* node) {
+  const std::string_view text = link;
+  if (!text.starts_with("/proc/") && !text.starts_with("/dev/fd/") && !text.starts_with("/dev/std")) return false;
+  const KeepErrno keep;
+  struct stat64 status;
+  if (LIBC(fstatat64)(AT_FDCWD, link, &status, 0) != 0 || !S_ISSOCK(status.st_mode)) return false;
+  char name[PATH_MAX / 2];
+  snprintf(name, sizeof name, "%s/names/%u", SessionFolder(), static_cast<unsigned>(status.st_ino));
+  const long size = Syscall(SYS_readlinkat, AT_FDCWD, name, node, PATH_MAX - 1);
+  if (size > 0) node[size] = '\0';
+  return size > 0;
+}
+
 HandleFile::HandleFile(unsigned handle) {
   snprintf(path, sizeof path, "%s/handles/%u", SessionFolder(), handle);
 }
@@ -75,6 +88,7 @@ Lookup::Lookup(int directory, const char* path, bool follow) : actual_(path) {
   whole[0] = '\0';
   if (*path != '/' && !(PathOf(directory, whole) && Append(whole, "/"))) return;
   if (!Append(whole, path)) return;
+  if (follow) NodeBehind(whole, whole);
   const char* inside = WithoutRoot(whole);
   if (inside != nullptr) memmove(whole, inside, strlen(inside) + 1);
   root_size_ = snprintf(buffer_, sizeof buffer_, "%s%s", SessionFolder(), kRoot.data());

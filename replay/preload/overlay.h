@@ -50,6 +50,10 @@ bool IsHidden(const char* path);
 // If `path` lies among the recorded files, the path as the program knows it. Otherwise null.
 const char* WithoutRoot(const char* path);
 
+// If `link` is a name such as /dev/fd/5 for a stand-in descriptor, puts the path of its node in
+// `node`, which has PATH_MAX bytes and may be `link` itself.
+bool NodeBehind(const char* link, char* node);
+
 // The file under handles/ for a stand-in descriptor.
 struct HandleFile {
   explicit HandleFile(unsigned handle);

@@ -72,6 +72,7 @@ ssize_t ReadLink(int directory, const char* path, char* out, size_t room) {
   }
   char target[PATH_MAX] = {};
   if (real(directory, path, target, sizeof target - 1) < 0) return -1;
+  if (SessionFolder() != nullptr) NodeBehind(path, target);
   const char* apparent = WithoutRoot(target);
   const char* text = apparent != nullptr ? apparent : target;
   const size_t size = std::min(strlen(text), room);
@@ -199,6 +200,13 @@ WRAP(ssize_t, readlinkat, (int directory, const char* path, char* out, size_t ro
 WRAP(char*, realpath, (const char* path, char* out)) { return RealPath(path, out); }
 
 WRAP(char*, canonicalize_file_name, (const char* path)) { return RealPath(path, nullptr); }
+
+WRAP(char*, getcwd, (char* out, size_t room)) {
+  char* path = NEXT(getcwd)(out, room);
+  const char* apparent = path == nullptr ? nullptr : WithoutRoot(path);
+  if (apparent != nullptr) memmove(path, apparent, strlen(apparent) + 1);
+  return path;
+}
 
 WRAP(int, chdir, (const char* path)) { return NEXT(chdir)(Lookup(AT_FDCWD, path, true).actual()); }
 

@@ -68,7 +68,7 @@ OffsetCache offsets;
 
 void CaptureMapped(const Reporter& reporter, uint32_t plane, int fd, uint32_t offset, size_t length,
                    size_t used, int protection) {
-  void* bytes = LIBC(mmap64)(nullptr, length, protection, MAP_SHARED, fd, offset);
+  void* bytes = LIBC(mmap64)(nullptr, length, protection, MAP_SHARED | wire::kRecordersMapping, fd, offset);
   CaptureFrame(reporter, plane, bytes == MAP_FAILED ? nullptr : static_cast<char*>(bytes), used);
   if (bytes != MAP_FAILED) LIBC(munmap)(bytes, length);
 }
