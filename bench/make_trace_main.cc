@@ -55,7 +55,8 @@ absl::Status Write(bool controls, uint64_t calls, const std::string& path) {
     RETURN_IF_ERROR(writer->AddBlob(frame + 1, {reinterpret_cast<char*>(&frame), sizeof frame}));
     const auto value = static_cast<int>(frame % 256);
     events[3].mutable_ioctl()->mutable_before()->mutable_control()->set_value(value);
-    for (const int i : {3, 4}) events[i].mutable_ioctl()->mutable_after()->mutable_control()->set_value(value);
+    for (const int i : {3, 4})
+      events[i].mutable_ioctl()->mutable_after()->mutable_control()->set_value(value);
     for (int i = 0; i < length; ++i) {
       events[i].set_time_ns(2 * kSecond + time + i);
       RETURN_IF_ERROR(writer->Add(events[i]));

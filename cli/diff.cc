@@ -14,7 +14,8 @@ absl::StatusOr<int> Run(const Settings& settings) {
   ASSIGN_OR_RETURN(const Capture before, settings.report.Read(settings.before, /*observe=*/true));
   ASSIGN_OR_RETURN(const Capture after, settings.report.Read(settings.after, /*observe=*/true));
   const auto report = Report::OfDiff(before, after);
-  if (report.node_pairs.empty()) Say("warning: the two captures used no node in common, so nothing was compared");
+  if (report.node_pairs.empty())
+    Say("warning: the two captures used no node in common, so nothing was compared");
   return settings.report.Print(report, {"change", "error"});
 }
 
@@ -24,9 +25,10 @@ Action Diff(Options& options) {
   auto settings = std::make_shared<Settings>();
   options.Required("OLD", "", &settings->before, "The earlier trace");
   options.Required("NEW", "", &settings->after, "The later trace");
-  settings->report.Declare(options, {"text", "json", "junit", "html"},
-                           "What makes the exit status 1: change,error (the default), a kind of change such as control, "
-                           "driver-error, application-error, warning or never");
+  settings->report.Declare(
+      options, {"text", "json", "junit", "html"},
+      "What makes the exit status 1: change,error (the default), a kind of change such as control, "
+      "driver-error, application-error, warning or never");
   return [settings](const Words&) { return StatusOrTrouble(Run(*settings)); };
 }
 

@@ -107,14 +107,14 @@ absl::Status PrintEvents(const Settings& settings) {
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(settings.path));
   ASSIGN_OR_RETURN(const Filter filter, Filter::Create(settings, *trace));
   const bool colour = WantsColour(settings.colour);
-  absl::Status status = settings.format == "textproto"
-                            ? PrintTextproto(*trace, filter)
-                            : trace->ForEach([&](const pb::Event& event, uint64_t number) {
-                                if (!filter.Passes(event)) return;
-                                std::cout << (settings.format == "json"
-                                                  ? EventJson(event, number) + "\n"
-                                                  : EventText(event, number, colour));
-                              });
+  absl::Status status =
+      settings.format == "textproto"
+          ? PrintTextproto(*trace, filter)
+          : trace->ForEach([&](const pb::Event& event, uint64_t number) {
+              if (!filter.Passes(event)) return;
+              std::cout << (settings.format == "json" ? EventJson(event, number) + "\n"
+                                                      : EventText(event, number, colour));
+            });
   status.Update(FlushOutput());
   status.Update(trace->VerifyBlobs());
   if (trace->truncated()) WarnOfTruncation(settings.path);

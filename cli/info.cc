@@ -19,8 +19,9 @@ void PrintHeader(const TraceReader& trace) {
   const pb::Header& header = trace.header();
   const pb::Uname& system = header.uname();
   Row("Command", Printable(absl::StrJoin(header.command(), " ")));
-  Row("Recorded", absl::FormatTime("%Y-%m-%d %H:%M:%S UTC",
-                                   absl::FromUnixNanos(header.start_unix_ns()), absl::UTCTimeZone()));
+  Row("Recorded",
+      absl::FormatTime("%Y-%m-%d %H:%M:%S UTC", absl::FromUnixNanos(header.start_unix_ns()),
+                       absl::UTCTimeZone()));
   Row("System", Printable(absl::StrJoin({system.sysname(), system.nodename(), system.release(),
                                          system.version(), system.machine()},
                                         " ")));
@@ -54,7 +55,8 @@ absl::Status PrintInfo(const std::string& path) {
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path));
   if (trace->truncated()) WarnOfTruncation(path);
   Summary summary;
-  absl::Status status = trace->ForEach([&](const pb::Event& event, uint64_t) { summary.Add(event); });
+  absl::Status status =
+      trace->ForEach([&](const pb::Event& event, uint64_t) { summary.Add(event); });
   status.Update(trace->VerifyBlobs());
   PrintHeader(*trace);
   PrintSummary(summary, trace->BlobIds().size());

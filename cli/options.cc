@@ -41,7 +41,8 @@ void Options::List(const std::string& name, const std::string& value_name, Words
 int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   CLI::App app("Records what a program does with V4L2 devices, and replays it with no device.",
                "v4l2-tape");
-  app.set_version_flag("--version", std::string("v4l2-tape ") + kVersion + ", trace format " + std::to_string(kFormatVersion));
+  app.set_version_flag("--version", std::string("v4l2-tape ") + kVersion + ", trace format " +
+                                        std::to_string(kFormatVersion));
   app.require_subcommand(1);
   if (!words.empty() && words.front() == "help") {
     words.erase(words.begin());
@@ -71,7 +72,8 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
     mistake = error.what();
   }
   if (chosen == nullptr) {
-    mistake = words.empty() ? "a subcommand is required" : "there is no subcommand " + words.front();
+    mistake =
+        words.empty() ? "a subcommand is required" : "there is no subcommand " + words.front();
   }
   if (runs_command && command.empty()) mistake = "the command to run must follow --";
   if (mistake.empty()) return action(command);

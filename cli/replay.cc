@@ -21,7 +21,8 @@ Action Replay(Options& options) {
     if ((*player)->truncated()) WarnOfTruncation(settings->path);
     const absl::StatusOr<RunResult> result = RunAgainst(**player, command);
     if (!result.ok()) {
-      return Complain(result.status(), result.status().code() == kDiverged ? kDivergence : kOwnFailure);
+      return Complain(result.status(),
+                      result.status().code() == kDiverged ? kDivergence : kOwnFailure);
     }
     for (const std::string& remark : result->remarks) Say(remark);
     return ExitStatus(result->ending);

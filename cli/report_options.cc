@@ -10,11 +10,14 @@
 
 namespace v4l2tape::cli {
 
-void ReportOptions::Declare(Options& options, const Words& formats, const std::string& fail_on_help) {
+void ReportOptions::Declare(Options& options, const Words& formats,
+                            const std::string& fail_on_help) {
   options.Choice("--format", formats, &format, "The form of the report");
   options.List("--fail-on", "WHAT", &fail_on, fail_on_help);
-  options.List("--suppress", "RULE", &suppress, "Leave out the findings of these rules; * matches anything");
-  options.List("--baseline", "FILE", &baselines, "Leave out the findings in this earlier JSON report", /*split=*/false);
+  options.List("--suppress", "RULE", &suppress,
+               "Leave out the findings of these rules; * matches anything");
+  options.List("--baseline", "FILE", &baselines,
+               "Leave out the findings in this earlier JSON report", /*split=*/false);
 }
 
 absl::StatusOr<Capture> ReportOptions::Read(const std::string& path, bool observe) const {
@@ -34,12 +37,16 @@ absl::StatusOr<int> ReportOptions::Print(Report report, const Words& usual) cons
   }
   for (const std::string& word : fail_on) {
     if (std::count(known.begin(), known.end(), word) != 0) continue;
-    return absl::InvalidArgumentError(absl::StrCat("--fail-on takes ", absl::StrJoin(known, ", "), "; not ", Printable(word)));
+    return absl::InvalidArgumentError(
+        absl::StrCat("--fail-on takes ", absl::StrJoin(known, ", "), "; not ", Printable(word)));
   }
   report.fail_on = fail_on.empty() ? usual : fail_on;
   ASSIGN_OR_RETURN(const Suppression suppression, Suppression::Create(suppress, baselines));
   report.Suppress(suppression);
-  std::cout << (format == "json" ? JsonReport : format == "junit" ? JunitReport : format == "html" ? HtmlReport : TextReport)(report);
+  std::cout << (format == "json"    ? JsonReport
+                : format == "junit" ? JunitReport
+                : format == "html"  ? HtmlReport
+                                    : TextReport)(report);
   RETURN_IF_ERROR(FlushOutput());
   return report.Fails() ? 1 : 0;
 }

@@ -7,7 +7,8 @@
 namespace v4l2tape {
 namespace {
 
-NodeIdentity IdentityOf(const NodeState& node, const std::map<std::string, std::string>& attributes) {
+NodeIdentity IdentityOf(const NodeState& node,
+                        const std::map<std::string, std::string>& attributes) {
   const std::string name = BaseName(node.path);
   const auto attribute = [&](const char* which) {
     const auto found = attributes.find(absl::StrCat(name, "/", which));
@@ -41,7 +42,8 @@ absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
     const size_t folder = file.path().rfind('/', file.path().rfind('/') - 1);
     attributes[file.path().substr(folder + 1)] = file.content();
   }
-  for (const auto& [device, node] : checker.state().nodes()) capture.nodes[device] = IdentityOf(node, attributes);
+  for (const auto& [device, node] : checker.state().nodes())
+    capture.nodes[device] = IdentityOf(node, attributes);
   return capture;
 }
 

@@ -45,7 +45,8 @@ struct Case {
     static const std::regex word("\\$[A-Z0-9]+");
     static const auto* const words = [] {
       auto* table = new std::map<std::string, std::string>;
-      for (const std::string& entry : Entries("words.txt")) table->insert(absl::StrSplit(entry, absl::MaxSplits(' ', 1)));
+      for (const std::string& entry : Entries("words.txt"))
+        table->insert(absl::StrSplit(entry, absl::MaxSplits(' ', 1)));
       return table;
     }();
     std::string text = std::regex_replace(sketch, choice, side) + " ";
@@ -78,7 +79,8 @@ TEST(Rules, EachFiresOnItsFaultAndNotOnTheNearestLegalTrace) {
     EXPECT_THAT(RulesIn(each.Read("$2")), IsEmpty()) << entry;
     tested.insert(each.expected);
   }
-  for (const auto& [id, rule] : AllRules()) EXPECT_TRUE(tested.contains(id)) << id << " has no case";
+  for (const auto& [id, rule] : AllRules())
+    EXPECT_TRUE(tested.contains(id)) << id << " has no case";
   EXPECT_GE(tested.size(), 100U);
 }
 
@@ -91,8 +93,10 @@ TEST(Diff, ReportsWhatChangedAndNothingElse) {
     const Capture after = each.Read("$2");
     const Report report = Report::OfDiff(before, after);
     std::vector<std::string> lines;
-    for (const Change& change : report.changes) lines.push_back(change.verb + " " + change.Message());
-    for (const Finding& f : report.findings) lines.push_back(f.rule->party + " " + f.rule->severity + " " + f.rule->id);
+    for (const Change& change : report.changes)
+      lines.push_back(change.verb + " " + change.Message());
+    for (const Finding& f : report.findings)
+      lines.push_back(f.rule->party + " " + f.rule->severity + " " + f.rule->id);
     for (const Finding& f : report.fixed) lines.push_back("fixed " + f.rule->id);
     std::vector<testing::Matcher<std::string>> starts;
     for (const absl::string_view start : absl::StrSplit(each.expected, "; ", absl::SkipEmpty())) {
@@ -104,10 +108,14 @@ TEST(Diff, ReportsWhatChangedAndNothingElse) {
 }
 
 TEST(Rules, RepeatsFoldIntoOneFinding) {
-  const Capture capture = Case("[] $CAMERA / x3 $GET $NV12 pix.width=1280 pix.height=720 pix.bytesperline=1280 pix.sizeimage=921600").Read("$1");
+  const Capture capture = Case(
+                              "[] $CAMERA / x3 $GET $NV12 pix.width=1280 pix.height=720 "
+                              "pix.bytesperline=1280 pix.sizeimage=921600")
+                              .Read("$1");
   EXPECT_EQ(TextReport(Report::OfCheck(capture)),
             "error pix.sizeimage-too-small  /dev/video0  event 3  VIDIOC_G_FMT  (3 times)\n"
-            "  NV12 1280x720 with bytesperline 1280 needs 1382400 bytes; the driver returned sizeimage 921600.\n"
+            "  NV12 1280x720 with bytesperline 1280 needs 1382400 bytes; the driver returned "
+            "sizeimage 921600.\n"
             "  party: driver; spec: userspace-api/media/v4l/pixfmt-v4l2\n\n1 error, 0 warnings\n");
 }
 

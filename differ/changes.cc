@@ -40,7 +40,8 @@ bool Describe(const Fields& before, const Fields& after, Change* change) {
     const std::string label = name == "result" ? "" : name + " ";
     const Words old_flags = absl::StrSplit(was, '|');
     const Words new_flags = absl::StrSplit(now, '|');
-    const bool flags = old_flags.size() + new_flags.size() > 2 && !was.starts_with('"') && !now.starts_with('"');
+    const bool flags =
+        old_flags.size() + new_flags.size() > 2 && !was.starts_with('"') && !now.starts_with('"');
     const std::string lost = flags ? absl::StrJoin(Without(old_flags, new_flags), "|") : was;
     const std::string gained = flags ? absl::StrJoin(Without(new_flags, old_flags), "|") : now;
     if (!lost.empty()) olds.push_back(label + lost);
@@ -69,7 +70,9 @@ std::vector<std::pair<std::string, const api::Argument*>> EntriesOf(const Listin
   std::map<std::string, int> counts;
   for (const auto& [index, entry] : list.entries) {
     const std::string name = EntryName(entry);
-    entries.emplace_back(++counts[name] == 1 ? name : absl::StrCat(name, " (entry ", counts[name], " of that name)"), &entry);
+    entries.emplace_back(
+        ++counts[name] == 1 ? name : absl::StrCat(name, " (entry ", counts[name], " of that name)"),
+        &entry);
   }
   return entries;
 }
@@ -78,7 +81,8 @@ Fields EntryFields(const ListKey& key, const api::Argument& entry) {
   Fields fields = StableFields(key.ioctl, entry);
   // These say which entry it is, and equal intervals need not be the same fraction.
   std::erase_if(fields, [](const auto& field) {
-    return field.first == "index" || field.first.starts_with("discrete.") || field.first.starts_with("interval.");
+    return field.first == "index" || field.first.starts_with("discrete.") ||
+           field.first.starts_with("interval.");
   });
   return fields;
 }
@@ -92,20 +96,24 @@ Fields ControlFields(const Control& control, const Control& other, bool with_sta
                    {"flags", FlagsText(api::CtrlFlags_descriptor(), query.flags() & ~kFleeting)}};
   if (!with_state) return fields;
   if (extended || (control.is_scalar() && query.type() != api::V4L2_CTRL_TYPE_INTEGER64)) {
-    fields.insert({{"minimum", absl::StrCat(query.minimum())}, {"maximum", absl::StrCat(query.maximum())},
-                   {"step", absl::StrCat(query.step())}, {"default", absl::StrCat(query.default_value())}});
+    fields.insert({{"minimum", absl::StrCat(query.minimum())},
+                   {"maximum", absl::StrCat(query.maximum())},
+                   {"step", absl::StrCat(query.step())},
+                   {"default", absl::StrCat(query.default_value())}});
   }
   if (extended) fields["dimensions"] = "[" + absl::StrJoin(query.dims(), " ") + "]";
   for (const auto& [index, item] : control.menu) {
     // An item beyond the other's range shows as the change of range.
-    if (other.menu.contains(index)) fields[absl::StrCat("item ", index)] = item ? control.ItemText(*item) : "absent";
+    if (other.menu.contains(index))
+      fields[absl::StrCat("item ", index)] = item ? control.ItemText(*item) : "absent";
   }
   return fields;
 }
 
 class Comparison {
  public:
-  Comparison(const NodeObservations& before, const NodeObservations& after) : before_(before), after_(after) {}
+  Comparison(const NodeObservations& before, const NodeObservations& after)
+      : before_(before), after_(after) {}
 
   std::vector<Change> Run() {
     ForCommon(&NodeObservations::answers, [&](const auto&... parts) { CompareAnswers(parts...); });
@@ -115,7 +123,9 @@ class Comparison {
     CompareTopology(before_.topology, after_.topology);
     CompareTiming();
     std::stable_sort(changes_.begin(), changes_.end(), [](const Change& a, const Change& b) {
-      const auto rank = [](const Change& change) { return std::find(kChangeKinds.begin(), kChangeKinds.end(), change.kind); };
+      const auto rank = [](const Change& change) {
+        return std::find(kChangeKinds.begin(), kChangeKinds.end(), change.kind);
+      };
       return rank(a) < rank(b);
     });
     return std::move(changes_);
@@ -126,7 +136,8 @@ class Comparison {
   void Add(Change change) {
     const bool any_entry = change.verb == "changed" && change.kind == "format";
     const auto [entry, is_new] = folded_.try_emplace(
-        {change.kind, change.verb, any_entry ? "" : change.subject, change.detail}, changes_.size());
+        {change.kind, change.verb, any_entry ? "" : change.subject, change.detail},
+        changes_.size());
     if (is_new) return changes_.push_back(std::move(change));
     ++changes_[entry->second].count;
   }
@@ -142,34 +153,47 @@ class Comparison {
       std::map<Key, const Value*> result;
       for (const auto& [given, value] : own.*table) {
         Key key = given;
-        if (key.route == kRouteAsFound) key.route = own.route_as_found.value_or(other.route_as_found.value_or(kRouteAsFound));
+        if (key.route == kRouteAsFound)
+          key.route = own.route_as_found.value_or(other.route_as_found.value_or(kRouteAsFound));
         result.emplace(key, &value);
       }
       return result;
     };
     const auto news = resolved(after_, before_);
     for (const auto& [key, value] : resolved(before_, after_)) {
-      if (const auto found = news.find(key); found != news.end()) visit(key, *value, *found->second);
+      if (const auto found = news.find(key); found != news.end())
+        visit(key, *value, *found->second);
     }
   }
 
   std::string RouteText(Route route) const {
-    return route < 0 || route == after_.route_as_found.value_or(0) ? "" : absl::StrCat(" on input or output ", route);
+    return route < 0 || route == after_.route_as_found.value_or(0)
+               ? ""
+               : absl::StrCat(" on input or output ", route);
   }
 
-  void CompareAnswers(const Question& question, const std::set<Fields>& before, const std::set<Fields>& after) {
+  void CompareAnswers(const Question& question, const std::set<Fields>& before,
+                      const std::set<Fields>& after) {
     if (before.empty() || after.empty() ||
-        std::any_of(before.begin(), before.end(), [&](const Fields& each) { return after.contains(each); })) {
+        std::any_of(before.begin(), before.end(),
+                    [&](const Fields& each) { return after.contains(each); })) {
       return;
     }
-    const std::string subject = question.kind == "format" ? "format" : question.text.substr(0, question.text.find(' '));
-    const std::string place = question.kind == "format" ? question.text : question.text.substr(std::min(subject.size() + 1, question.text.size()));
-    AddIfDifferent({.kind = question.kind, .subject = subject, .place = place + RouteText(question.route)}, *before.begin(), *after.begin());
+    const std::string subject =
+        question.kind == "format" ? "format" : question.text.substr(0, question.text.find(' '));
+    const std::string place =
+        question.kind == "format"
+            ? question.text
+            : question.text.substr(std::min(subject.size() + 1, question.text.size()));
+    AddIfDifferent(
+        {.kind = question.kind, .subject = subject, .place = place + RouteText(question.route)},
+        *before.begin(), *after.begin());
   }
 
   void CompareLists(const ListQuestion& question, const Listing& before, const Listing& after) {
     const ListKey& key = question.key;
-    const Change common{.kind = KindOf(key), .place = key.Subject() + question.formats + RouteText(question.route)};
+    const Change common{.kind = KindOf(key),
+                        .place = key.Subject() + question.formats + RouteText(question.route)};
     const auto olds = EntriesOf(before);
     const auto news = EntriesOf(after);
     const std::map old_entries(olds.begin(), olds.end());
@@ -220,13 +244,16 @@ class Comparison {
         if (after_.controls.Lacks(was)) Add(change);
         continue;
       }
-      // Ranges follow other settings, so they compare only as they were found, or after equal changes.
-      const bool as_found = !before_.controls_seen_after_change.contains(id) && !after_.controls_seen_after_change.contains(id);
+      // Ranges follow other settings, so they compare only as they were found, or after equal
+      // changes.
+      const bool as_found = !before_.controls_seen_after_change.contains(id) &&
+                            !after_.controls_seen_after_change.contains(id);
       const bool with_state = as_found || before_.history == after_.history;
       Fields old_fields = ControlFields(was, *now, with_state);
       Fields new_fields = ControlFields(*now, was, with_state);
-      const bool fleeting = was.Has(api::V4L2_CTRL_FLAG_VOLATILE) || now->Has(api::V4L2_CTRL_FLAG_VOLATILE) ||
-                            (was.Has(api::V4L2_CTRL_FLAG_READ_ONLY) && (before_.streamed || after_.streamed));
+      const bool fleeting =
+          was.Has(api::V4L2_CTRL_FLAG_VOLATILE) || now->Has(api::V4L2_CTRL_FLAG_VOLATILE) ||
+          (was.Has(api::V4L2_CTRL_FLAG_READ_ONLY) && (before_.streamed || after_.streamed));
       if (!fleeting && before_.control_values.contains(id) && after_.control_values.contains(id)) {
         old_fields["value"] = before_.control_values.at(id);
         new_fields["value"] = after_.control_values.at(id);
@@ -234,7 +261,11 @@ class Comparison {
       AddIfDifferent(change, old_fields, new_fields);
     }
     for (const auto& [id, now] : after_.controls.all()) {
-      if (before_.controls.Lacks(now)) Add({.kind = "control", .verb = "added", .subject = "control " + now.Name(), .after = "present"});
+      if (before_.controls.Lacks(now))
+        Add({.kind = "control",
+             .verb = "added",
+             .subject = "control " + now.Name(),
+             .after = "present"});
     }
   }
 
@@ -242,9 +273,12 @@ class Comparison {
     explicit NamedGraph(const Topology& graph) : known(graph.entities_known) {
       for (const auto& [id, entity] : graph.entities) entities[entity.name] = &entity;
       for (const auto& [ends, flags] : graph.links) {
-        if (!graph.entities.contains(ends.first.entity) || !graph.entities.contains(ends.second.entity)) continue;
+        if (!graph.entities.contains(ends.first.entity) ||
+            !graph.entities.contains(ends.second.entity))
+          continue;
         links[absl::StrCat(graph.PadText(ends.first), " -> ", graph.PadText(ends.second))] = {
-            graph.entities.at(ends.first.entity).name, graph.entities.at(ends.second.entity).name, flags};
+            graph.entities.at(ends.first.entity).name, graph.entities.at(ends.second.entity).name,
+            flags};
       }
     }
 
@@ -265,8 +299,8 @@ class Comparison {
     }
     for (const auto& [name, link] : has.links) {
       const auto source = lacks.entities.find(std::get<0>(link));
-      if (source != lacks.entities.end() && source->second->links_known && lacks.entities.contains(std::get<1>(link)) &&
-          !lacks.links.contains(name)) {
+      if (source != lacks.entities.end() && source->second->links_known &&
+          lacks.entities.contains(std::get<1>(link)) && !lacks.links.contains(name)) {
         add("link " + name);
       }
     }
@@ -280,22 +314,30 @@ class Comparison {
     const auto fields = [](const Entity& entity, const Entity& other) {
       Fields result;
       if (entity.function && other.function) result["function"] = ConstantText(*entity.function);
-      if (entity.pad_count != 0 && other.pad_count != 0) result["pads"] = absl::StrCat(entity.pad_count);
+      if (entity.pad_count != 0 && other.pad_count != 0)
+        result["pads"] = absl::StrCat(entity.pad_count);
       for (const auto& [pad, flags] : entity.pad_flags) {
-        if (other.pad_flags.contains(pad)) result[absl::StrCat("pad ", pad)] = FlagsText(api::PadFlags_descriptor(), flags);
+        if (other.pad_flags.contains(pad))
+          result[absl::StrCat("pad ", pad)] = FlagsText(api::PadFlags_descriptor(), flags);
       }
       return result;
     };
     for (const auto& [name, was] : before.entities) {
       if (!after.entities.contains(name)) continue;
       const Entity& now = *after.entities.at(name);
-      AddIfDifferent({.kind = "topology", .subject = "entity \"" + name + "\""}, fields(*was, now), fields(now, *was));
+      AddIfDifferent({.kind = "topology", .subject = "entity \"" + name + "\""}, fields(*was, now),
+                     fields(now, *was));
     }
     // A program that sets links may find them as its last run left them.
-    const uint32_t mask = before_.links_set || after_.links_set ? ~uint32_t{api::MEDIA_LNK_FL_ENABLED} : ~0U;
-    const auto flags = [&](const auto& link) { return Fields{{"flags", FlagsText(api::LinkFlags_descriptor(), std::get<2>(link) & mask)}}; };
+    const uint32_t mask =
+        before_.links_set || after_.links_set ? ~uint32_t{api::MEDIA_LNK_FL_ENABLED} : ~0U;
+    const auto flags = [&](const auto& link) {
+      return Fields{{"flags", FlagsText(api::LinkFlags_descriptor(), std::get<2>(link) & mask)}};
+    };
     for (const auto& [name, was] : before.links) {
-      if (after.links.contains(name)) AddIfDifferent({.kind = "topology", .subject = "link " + name}, flags(was), flags(after.links.at(name)));
+      if (after.links.contains(name))
+        AddIfDifferent({.kind = "topology", .subject = "link " + name}, flags(was),
+                       flags(after.links.at(name)));
     }
   }
 
@@ -303,18 +345,28 @@ class Comparison {
   void CompareTiming() {
     for (const auto& [name, was] : before_.streams) {
       const auto found = after_.streams.find(name);
-      if (found == after_.streams.end() || std::min(was.frames, found->second.frames) < 10) continue;
+      if (found == after_.streams.end() || std::min(was.frames, found->second.frames) < 10)
+        continue;
       const StreamTotals& now = found->second;
-      const auto rate = [](const StreamTotals& s) { return static_cast<double>(s.periods) / s.seconds; };
-      if (was.seconds > 0 && now.seconds > 0 && std::max(rate(was), rate(now)) > 1.15 * std::min(rate(was), rate(now))) {
-        AddIfDifferent({.kind = "timing", .subject = "frame rate", .place = name}, {{"result", absl::StrFormat("%.1f/s", rate(was))}},
+      const auto rate = [](const StreamTotals& s) {
+        return static_cast<double>(s.periods) / s.seconds;
+      };
+      if (was.seconds > 0 && now.seconds > 0 &&
+          std::max(rate(was), rate(now)) > 1.15 * std::min(rate(was), rate(now))) {
+        AddIfDifferent({.kind = "timing", .subject = "frame rate", .place = name},
+                       {{"result", absl::StrFormat("%.1f/s", rate(was))}},
                        {{"result", absl::StrFormat("%.1f/s", rate(now))}});
       }
-      const auto share = [](const StreamTotals& s) { return static_cast<double>(s.dropped) / static_cast<double>(s.dropped + s.frames); };
-      const auto text = [](const StreamTotals& s) { return Fields{{"result", absl::StrCat(s.dropped, " of ", s.dropped + s.frames)}}; };
+      const auto share = [](const StreamTotals& s) {
+        return static_cast<double>(s.dropped) / static_cast<double>(s.dropped + s.frames);
+      };
+      const auto text = [](const StreamTotals& s) {
+        return Fields{{"result", absl::StrCat(s.dropped, " of ", s.dropped + s.frames)}};
+      };
       const auto [low, high] = std::minmax({share(was), share(now)});
       if (high > 2 * low + 0.05 && std::max(was.dropped, now.dropped) >= 3) {
-        AddIfDifferent({.kind = "timing", .subject = "dropped frames", .place = name}, text(was), text(now));
+        AddIfDifferent({.kind = "timing", .subject = "dropped frames", .place = name}, text(was),
+                       text(now));
       }
     }
   }
@@ -330,8 +382,12 @@ class Comparison {
 std::string Change::Message() const {
   const std::string& label = verb == "added" ? after : before;
   const bool labelled = (verb == "added" || verb == "removed") && label != "present";
-  return absl::StrCat(subject, labelled ? " " + label : "", detail.empty() ? "" : ": " + detail,
-                      place.empty() ? "" : absl::StrCat(" [", place, count > 1 ? absl::StrCat(", and ", count - 1, " more") : "", "]"));
+  return absl::StrCat(
+      subject, labelled ? " " + label : "", detail.empty() ? "" : ": " + detail,
+      place.empty()
+          ? ""
+          : absl::StrCat(" [", place, count > 1 ? absl::StrCat(", and ", count - 1, " more") : "",
+                         "]"));
 }
 
 std::vector<Change> CompareNodes(const NodeObservations& before, const NodeObservations& after) {

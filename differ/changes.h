@@ -11,8 +11,8 @@
 
 namespace v4l2tape {
 
-inline constexpr std::array kChangeKinds = {"node", "capability", "format", "size", "interval", "input",
-                                            "control", "topology", "answer", "timing"};
+inline constexpr std::array kChangeKinds = {"node",  "capability", "format",   "size",   "interval",
+                                            "input", "control",    "topology", "answer", "timing"};
 
 struct Change {
   // One line, without the node.
@@ -24,9 +24,9 @@ struct Change {
   std::string place;    // "YUYV". The first, if there are several.
   std::string before;
   std::string after;
-  std::string detail;   // The two together: "bytesperline 1280 -> 1920"
-  uint64_t count = 1;   // Of places.
-  std::string device;   // In the new capture, if it is there.
+  std::string detail;  // The two together: "bytesperline 1280 -> 1920"
+  uint64_t count = 1;  // Of places.
+  std::string device;  // In the new capture, if it is there.
 };
 
 // Every string in the result is printable. `device` is left empty.

@@ -19,7 +19,8 @@ void Checker::Add(const pb::Event& event, uint64_t number) {
   const Moment moment = state_.Before(event);
   const uint32_t version = moment.after.capability().version();
   if (!context_.findings.kernel() && version != 0) {
-    context_.findings.set_kernel({{static_cast<int>(version >> 16), static_cast<int>(version >> 8 & 0xff)}});
+    context_.findings.set_kernel(
+        {{static_cast<int>(version >> 16), static_cast<int>(version >> 8 & 0xff)}});
   }
   context_.event = &event;
   context_.number = number;

@@ -39,7 +39,9 @@ std::string GraphSvg(const Topology& graph, const Topology* other) {
     for (const auto& [id, entity] : other->entities) others.insert(entity.name);
     for (const auto& [ends, flags] : other->links) others.insert(LinkText(*other, ends));
   }
-  const auto only = [&](const std::string& name) { return others.empty() || others.contains(name) ? "" : " only"; };
+  const auto only = [&](const std::string& name) {
+    return others.empty() || others.contains(name) ? "" : " only";
+  };
   std::map<uint32_t, int> columns = Columns(graph);
   std::map<int, int> rows;
   std::map<uint32_t, std::pair<int, int>> corners;
@@ -50,20 +52,28 @@ std::string GraphSvg(const Topology& graph, const Topology* other) {
     const auto [x, y] = corners[id] = {4 + columns[id] * kColumn, 4 + rows[columns[id]]++ * kRow};
     width = std::max(width, x + kWidth + 4);
     height = std::max(height, y + kHeight + 4);
-    const std::string label = entity.name.size() > kLongestLabel ? entity.name.substr(0, kLongestLabel - 2) + ".." : entity.name;
-    absl::StrAppendFormat(&boxes, R"(<g class="entity%s"><title>%s</title><rect x="%d" y="%d" width="%d" height="%d" rx="5"/><text x="%d" y="%d">%s</text></g>)",
-                          only(entity.name), EscapeMarkup(entity.name), x, y, kWidth, kHeight, x + kWidth / 2, y + kHeight / 2 + 5, EscapeMarkup(label));
+    const std::string label = entity.name.size() > kLongestLabel
+                                  ? entity.name.substr(0, kLongestLabel - 2) + ".."
+                                  : entity.name;
+    absl::StrAppendFormat(
+        &boxes,
+        R"(<g class="entity%s"><title>%s</title><rect x="%d" y="%d" width="%d" height="%d" rx="5"/><text x="%d" y="%d">%s</text></g>)",
+        only(entity.name), EscapeMarkup(entity.name), x, y, kWidth, kHeight, x + kWidth / 2,
+        y + kHeight / 2 + 5, EscapeMarkup(label));
   }
   std::string lines;
   for (const auto& [ends, flags] : graph.links) {
     const auto [x1, y1] = corners[ends.first.entity];
     const auto [x2, y2] = corners[ends.second.entity];
     const std::string text = LinkText(graph, ends);
-    absl::StrAppendFormat(&lines, R"(<path class="%s%s" d="M%d %d c30 0 %d %d %d %d"><title>%s</title></path>)",
-                          (flags & api::MEDIA_LNK_FL_ENABLED) != 0 ? "on" : "off", other != nullptr && !other->links.empty() ? only(text) : "",
-                          x1 + kWidth, y1 + kHeight / 2, 30, y2 - y1, x2 - x1 - kWidth, y2 - y1, EscapeMarkup(text));
+    absl::StrAppendFormat(
+        &lines, R"(<path class="%s%s" d="M%d %d c30 0 %d %d %d %d"><title>%s</title></path>)",
+        (flags & api::MEDIA_LNK_FL_ENABLED) != 0 ? "on" : "off",
+        other != nullptr && !other->links.empty() ? only(text) : "", x1 + kWidth, y1 + kHeight / 2,
+        30, y2 - y1, x2 - x1 - kWidth, y2 - y1, EscapeMarkup(text));
   }
-  return absl::StrFormat(R"(<svg viewBox="0 0 %d %d" width="%d" role="img">%s%s</svg>)", width, height, width, lines, boxes);
+  return absl::StrFormat(R"(<svg viewBox="0 0 %d %d" width="%d" role="img">%s%s</svg>)", width,
+                         height, width, lines, boxes);
 }
 
 }  // namespace v4l2tape

@@ -20,8 +20,8 @@ constexpr uint32_t kClockFlags = 0x7e000;
 
 bool IsStable(const Leaf& leaf) {
   static const auto* const fleeting = new std::set<std::string>{
-      "status", "signal", "afc", "rxsubchans", "version", "driver_version", "media_version",
-      "bus_info", "serial", "base"};
+      "status",         "signal",        "afc",      "rxsubchans", "version",
+      "driver_version", "media_version", "bus_info", "serial",     "base"};
   const api::FieldSpec& spec = SpecOf(leaf.field);
   return !leaf.is_count && !IsPointer(leaf.field) && spec.role() != api::RESERVED &&
          spec.role() != api::VARIES && spec.storage() != api::PADDING &&
@@ -31,14 +31,17 @@ bool IsStable(const Leaf& leaf) {
 std::string StableText(Leaf leaf) {
   if (SpecOf(leaf.field).storage() == api::TEXT) return "\"" + StringText(leaf.bytes) + "\"";
   if (leaf.bytes.size() <= 16) return LeafText(leaf);
-  return absl::StrCat(leaf.bytes.size(), " bytes with digest ", absl::Hex(std::hash<std::string>()(leaf.bytes) & 0xffffffff));
+  return absl::StrCat(leaf.bytes.size(), " bytes with digest ",
+                      absl::Hex(std::hash<std::string>()(leaf.bytes) & 0xffffffff));
 }
 
 std::string RequestText(const Moment& m) {
   std::string text = NameOf(m.event.ioctl());
   for (const Leaf& leaf : LeavesOf(m.ioctl, m.before)) {
     const api::Role role = SpecOf(leaf.field).role();
-    if (!leaf.input || leaf.IsZero() || !IsStable(leaf) || role == api::HINT || role == api::CONTROL_HIGH) continue;
+    if (!leaf.input || leaf.IsZero() || !IsStable(leaf) || role == api::HINT ||
+        role == api::CONTROL_HIGH)
+      continue;
     absl::StrAppend(&text, " ", leaf.path, "=", StableText(leaf));
   }
   return text;
@@ -57,9 +60,11 @@ std::string PhaseText(const Moment& m) {
 
 // Its answer depends on the moment, or is compared in another form.
 bool IsLeftOut(const Moment& m) {
-  return m.ioctl == api::UNKNOWN_IOCTL || m.ioctl == api::VIDIOC_DQEVENT || m.ioctl == api::VIDIOC_G_ENC_INDEX ||
-         m.before.has_dbg_register() || m.before.has_media_entity_desc() || m.before.has_media_links_enum() ||
-         m.before.has_media_link_desc() || m.before.has_media_v2_topology() || m.before.has_uvc_xu_control_query();
+  return m.ioctl == api::UNKNOWN_IOCTL || m.ioctl == api::VIDIOC_DQEVENT ||
+         m.ioctl == api::VIDIOC_G_ENC_INDEX || m.before.has_dbg_register() ||
+         m.before.has_media_entity_desc() || m.before.has_media_links_enum() ||
+         m.before.has_media_link_desc() || m.before.has_media_v2_topology() ||
+         m.before.has_uvc_xu_control_query();
 }
 
 bool HasVolatile(const Moment& m) {
@@ -72,7 +77,8 @@ bool HasVolatile(const Moment& m) {
 }
 
 struct Traffic {
-  std::set<std::tuple<api::Ioctl, api::BufType, int, int, uint32_t, uint32_t>> seen;  // Since the stream began.
+  std::set<std::tuple<api::Ioctl, api::BufType, int, int, uint32_t, uint32_t>>
+      seen;  // Since the stream began.
   std::map<api::BufType, std::string> formats;
 };
 
@@ -96,7 +102,8 @@ Fields StableFields(api::Ioctl ioctl, const api::Argument& argument) {
   return fields;
 }
 
-void Observations::Keep(std::map<Question, std::set<Fields>>& table, Question question, Fields answer) {
+void Observations::Keep(std::map<Question, std::set<Fields>>& table, Question question,
+                        Fields answer) {
   if (overflowed()) return;
   std::set<Fields>& variants = table[std::move(question)];
   if (variants.size() < kMostVariants) kept_ += variants.insert(std::move(answer)).second ? 1 : 0;
@@ -106,18 +113,21 @@ void Observations::Add(const Moment& m) {
   NodeObservations& node = nodes_[m.node.path];
   const int error = m.event.error();
   if (!m.event.has_ioctl() || error == EAGAIN || error == EINTR) return;
-  if (m.queue != nullptr && !m.before.has_format() && !m.before.has_requestbuffers() && error != ENOTTY) {
+  if (m.queue != nullptr && !m.before.has_format() && !m.before.has_requestbuffers() &&
+      error != ENOTTY) {
     return AddBufferCall(m, node);
   }
   // Most long traces repeat a few calls.
-  const size_t digest = std::hash<std::string>()(absl::StrCat(m.node.path, error, node.route, m.queue != nullptr ? m.queue->phase() : 0,
-                                                              m.event.ioctl().SerializeAsString()));
+  const size_t digest = std::hash<std::string>()(
+      absl::StrCat(m.node.path, error, node.route, m.queue != nullptr ? m.queue->phase() : 0,
+                   m.event.ioctl().SerializeAsString()));
   if (recent_calls_.size() > kMostKept) recent_calls_.clear();
   const auto [recent, is_new] = recent_calls_.try_emplace(digest, node.history);
   if (is_new || std::exchange(recent->second, node.history) != node.history) {
     if (m.ioctl != api::UNKNOWN_IOCTL) {
       node.ioctls.insert(NameOf(m.event.ioctl()));
-      Keep(node.answers, {"answer", NameOf(m.event.ioctl())}, {{"result", error == ENOTTY ? "ENOTTY" : "implemented"}});
+      Keep(node.answers, {"answer", NameOf(m.event.ioctl())},
+           {{"result", error == ENOTTY ? "ENOTTY" : "implemented"}});
     }
     if (!node.links_set) node.topology.Follow(m.event);
     const std::optional<Image> asked = Image::Of(m.before.format());
@@ -127,7 +137,8 @@ void Observations::Add(const Moment& m) {
       AddList(m, *position, node);
     } else if (asked) {
       AddFormat(m, *asked, node);
-    } else if (AsExtendedQuery(m.before) || m.before.has_querymenu() || m.before.has_control() || m.before.has_ext_controls()) {
+    } else if (AsExtendedQuery(m.before) || m.before.has_querymenu() || m.before.has_control() ||
+               m.before.has_ext_controls()) {
       AddControls(m, node);
     } else {
       AddOther(m, node);
@@ -138,15 +149,20 @@ void Observations::Add(const Moment& m) {
 
 void Observations::FollowChange(const Moment& m, NodeObservations& node) {
   if (m.ioctl == api::VIDIOC_DQEVENT || m.ioctl == api::VIDIOC_LOG_STATUS) return;
-  if (++node.changes <= kLongestHistory) node.history = node.history * 31 + std::hash<std::string>()(RequestText(m));
+  if (++node.changes <= kLongestHistory)
+    node.history = node.history * 31 + std::hash<std::string>()(RequestText(m));
   node.control_values.erase(m.before.control().id());
-  for (const api::ExtControl& control : m.before.ext_controls().controls()) node.control_values.erase(control.id());
+  for (const api::ExtControl& control : m.before.ext_controls().controls())
+    node.control_values.erase(control.id());
   if (m.before.has_control() || m.before.has_ext_controls()) return;
   // What the program found before it first set something may be what its own last run had set.
   if (node.setters.insert(m.ioctl).second) node.settings.clear();
-  if (m.ioctl == api::VIDIOC_S_PARM) node.interval_asked = " at " + FractionText(m.before.streamparm().capture().timeperframe()) + " s";
+  if (m.ioctl == api::VIDIOC_S_PARM)
+    node.interval_asked =
+        " at " + FractionText(m.before.streamparm().capture().timeperframe()) + " s";
   if (m.ioctl == api::VIDIOC_S_FMT && m.node.is_m2m()) {
-    m.file.NotesOfType<Traffic>().formats[m.type] = ConstantText(Image::Of(m.after.format()).value_or(Image()).pixelformat);
+    m.file.NotesOfType<Traffic>().formats[m.type] =
+        ConstantText(Image::Of(m.after.format()).value_or(Image()).pixelformat);
   }
   if (m.ioctl != api::VIDIOC_S_INPUT && m.ioctl != api::VIDIOC_S_OUTPUT) return;
   if (!node.route_as_found) {
@@ -170,11 +186,13 @@ void Observations::AddList(const Moment& m, const ListPosition& position, NodeOb
 }
 
 void Observations::AddControls(const Moment& m, NodeObservations& node) {
-  if (const std::optional<api::QueryExtCtrl> answer = AsExtendedQuery(m.after); answer && m.ok && node.changes != 0) {
+  if (const std::optional<api::QueryExtCtrl> answer = AsExtendedQuery(m.after);
+      answer && m.ok && node.changes != 0) {
     if (node.controls.Find(answer->id()) != nullptr) return;
     node.controls_seen_after_change.insert(answer->id());
   }
-  if (node.changes == 0 || !m.before.has_querymenu() || node.controls_seen_after_change.contains(m.before.querymenu().id())) {
+  if (node.changes == 0 || !m.before.has_querymenu() ||
+      node.controls_seen_after_change.contains(m.before.querymenu().id())) {
     node.controls.Follow(m.event);
   }
   if (!m.before.has_control() && !m.before.has_ext_controls()) return;
@@ -182,10 +200,12 @@ void Observations::AddControls(const Moment& m, NodeObservations& node) {
     // Codec parameters differ for every frame, and a request's fate is not the control's.
     if (m.before.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) return;
     if (!HasVolatile(m)) return AddOther(m, node);
-    return Keep(node.answers, {"answer", RequestText(m), 0, node.route}, m.ok ? Fields() : Failure(m));
+    return Keep(node.answers, {"answer", RequestText(m), 0, node.route},
+                m.ok ? Fields() : Failure(m));
   }
   Keep(node.answers, {"answer", RequestText(m), 0, node.route}, m.ok ? Fields() : Failure(m));
-  if (!m.ok || node.changes != 0 || m.before.ext_controls().which() >= api::V4L2_CTRL_WHICH_DEF_VAL) return;
+  if (!m.ok || node.changes != 0 || m.before.ext_controls().which() >= api::V4L2_CTRL_WHICH_DEF_VAL)
+    return;
   const auto keep = [&](const api::ExtControl& value) {
     const Control* control = node.controls.Find(value.id());
     if (control == nullptr || !control->is_scalar()) return;
@@ -204,43 +224,59 @@ void Observations::AddFormat(const Moment& m, const Image& asked, NodeObservatio
   Fields mode(all.begin(), all.begin() + 4);
   Fields layout(all.begin() + 4, all.begin() + 6);
   // Otherwise the colorimetry is whatever the program said.
-  if (!IsOutput(m.type) && !m.node.is_m2m() && (asked.flags & api::V4L2_PIX_FMT_FLAG_SET_CSC) == 0) {
+  if (!IsOutput(m.type) && !m.node.is_m2m() &&
+      (asked.flags & api::V4L2_PIX_FMT_FLAG_SET_CSC) == 0) {
     layout.insert(all.begin() + 6, all.end());
   }
   const std::string type = TypeText(m.type);
   if (m.ioctl == api::VIDIOC_G_FMT) {
-    Keep(node.answers, {"answer", "VIDIOC_G_FMT on " + type, 0, node.route}, m.ok ? Fields() : Failure(m));
+    Keep(node.answers, {"answer", "VIDIOC_G_FMT on " + type, 0, node.route},
+         m.ok ? Fields() : Failure(m));
     mode.merge(layout);
     if (m.ok && node.changes <= kLongestHistory && !m.node.is_m2m()) {
-      Keep(node.settings, {"format", "current " + type + " format", node.history, node.route}, mode);
+      Keep(node.settings, {"format", "current " + type + " format", node.history, node.route},
+           mode);
     }
     return;
   }
   std::string context;
-  for (const auto& [other, format] : m.file.NotesOfType<Traffic>().formats) context += other == m.type ? "" : " after " + format;
+  for (const auto& [other, format] : m.file.NotesOfType<Traffic>().formats)
+    context += other == m.type ? "" : " after " + format;
   const bool busy = m.ioctl == api::VIDIOC_S_FMT && m.queue->phase() != QueueState::kEmpty;
-  const std::string field = asked.field == api::V4L2_FIELD_ANY ? "" : " " + ConstantText(asked.field);
-  Keep(node.answers, {"format", absl::StrCat("request for ", type, " ", asked.Name(), field, context, busy ? PhaseText(m) : ""), 0, node.route},
+  const std::string field =
+      asked.field == api::V4L2_FIELD_ANY ? "" : " " + ConstantText(asked.field);
+  Keep(node.answers,
+       {"format",
+        absl::StrCat("request for ", type, " ", asked.Name(), field, context,
+                     busy ? PhaseText(m) : ""),
+        0, node.route},
        m.ok ? mode : Failure(m));
   if (!m.ok) return;
   const PixelLayout* pixels = FindPixelLayout(given.pixelformat);
   const Image::Plane wish = asked.planes.empty() ? Image::Plane() : asked.planes[0];
   const bool sized = pixels != nullptr && pixels->has_sizes();
-  if (sized && wish.bytesperline > pixels->MinimumStride(given.width)) absl::StrAppend(&context, " asked with bytesperline ", wish.bytesperline);
-  if (!sized && wish.sizeimage != 0) absl::StrAppend(&context, " asked with sizeimage ", wish.sizeimage);
+  if (sized && wish.bytesperline > pixels->MinimumStride(given.width))
+    absl::StrAppend(&context, " asked with bytesperline ", wish.bytesperline);
+  if (!sized && wish.sizeimage != 0)
+    absl::StrAppend(&context, " asked with sizeimage ", wish.sizeimage);
   if (given.field != api::V4L2_FIELD_NONE) context += " " + ConstantText(given.field);
-  Keep(node.answers, {"format", absl::StrCat(type, " ", given.Name(), context), 0, node.route}, layout);
+  Keep(node.answers, {"format", absl::StrCat(type, " ", given.Name(), context), 0, node.route},
+       layout);
 }
 
 void Observations::AddOther(const Moment& m, NodeObservations& node) {
-  const std::string request = RequestText(m) + (m.before.has_requestbuffers() && m.queue != nullptr ? PhaseText(m) : "");
+  const std::string request =
+      RequestText(m) + (m.before.has_requestbuffers() && m.queue != nullptr ? PhaseText(m) : "");
   const Fields answer = m.ok ? StableFields(m.ioctl, m.after) : Failure(m);
-  if (m.after.has_capability() || m.after.has_media_device_info() || m.after.has_subdev_capability()) {
+  if (m.after.has_capability() || m.after.has_media_device_info() ||
+      m.after.has_subdev_capability()) {
     return Keep(node.answers, {"capability", request}, answer);
   }
   const bool route = m.ioctl == api::VIDIOC_G_INPUT || m.ioctl == api::VIDIOC_G_OUTPUT;
-  if (route && m.ok && node.route == kRouteAsFound) node.route_as_found = static_cast<uint32_t>(m.after.integer().value());
-  if (!SpecOf(m.ioctl).query()) return Keep(node.answers, {"answer", request, 0, node.route}, answer);
+  if (route && m.ok && node.route == kRouteAsFound)
+    node.route_as_found = static_cast<uint32_t>(m.after.integer().value());
+  if (!SpecOf(m.ioctl).query())
+    return Keep(node.answers, {"answer", request, 0, node.route}, answer);
   Keep(node.answers, {"answer", request, 0, node.route}, m.ok ? Fields() : answer);
   if (m.ok && node.changes <= kLongestHistory) {
     Keep(node.settings, {"answer", request, node.history, route ? kAnyRoute : node.route}, answer);
@@ -255,44 +291,58 @@ void Observations::AddBufferCall(const Moment& m, NodeObservations& node) {
   if (frame) AddFrame(m, node);
   const std::optional<Image>& format = m.queue->stream_format;
   const auto known = m.queue->buffers.find(m.before.buffer().index());
-  const bool again = m.ioctl == api::VIDIOC_QBUF && known != m.queue->buffers.end() && known->second.ever_dequeued;
+  const bool again =
+      m.ioctl == api::VIDIOC_QBUF && known != m.queue->buffers.end() && known->second.ever_dequeued;
   Traffic& traffic = m.file.NotesOfType<Traffic>();
   if (m.ioctl == api::VIDIOC_STREAMON) traffic.seen.clear();
   node.streamed |= m.ioctl == api::VIDIOC_STREAMON;
   // The sizes of compressed frames are all different, and the first few are enough to tell so.
-  const uint32_t used = frame ? (traffic.seen.size() < 64 ? BytesUsed(buffer) : 0) : (BytesUsed(buffer) != 0 ? 1 : 0);
-  if (!traffic.seen.insert({m.ioctl, m.type, m.queue->phase() * 4 + again * 2 + sound, m.event.error(), used, buffer.flags() & kClockFlags}).second) return;
+  const uint32_t used =
+      frame ? (traffic.seen.size() < 64 ? BytesUsed(buffer) : 0) : (BytesUsed(buffer) != 0 ? 1 : 0);
+  if (!traffic.seen
+           .insert({m.ioctl, m.type, m.queue->phase() * 4 + again * 2 + sound, m.event.error(),
+                    used, buffer.flags() & kClockFlags})
+           .second)
+    return;
   const std::string call = absl::StrCat(NameOf(m.event.ioctl()), " on ", TypeText(m.type));
   node.ioctls.insert(NameOf(m.event.ioctl()));
   Keep(node.answers, {"answer", NameOf(m.event.ioctl())}, {{"result", "implemented"}});
   // Whether a dequeue meets the end of a stream is a matter of timing.
-  if (m.queue->known && m.ioctl != api::VIDIOC_DQBUF) Keep(node.answers, {"answer", call + PhaseText(m)}, m.ok ? Fields() : Failure(m));
+  if (m.queue->known && m.ioctl != api::VIDIOC_DQBUF)
+    Keep(node.answers, {"answer", call + PhaseText(m)}, m.ok ? Fields() : Failure(m));
   if (m.ok && capture && m.ioctl == api::VIDIOC_QBUF) {
-    Keep(node.answers, {"answer", call + (again ? " of a used buffer" : " of a new buffer")}, {{"bytesused", used != 0 ? "not 0" : "0"}});
+    Keep(node.answers, {"answer", call + (again ? " of a used buffer" : " of a new buffer")},
+         {{"bytesused", used != 0 ? "not 0" : "0"}});
   }
   if (!frame || !sound || used == 0) return;
-  Keep(node.answers, {"answer", call}, {{"flags", FlagsText(api::BufferFlags_descriptor(), buffer.flags() & kClockFlags)}});
+  Keep(node.answers, {"answer", call},
+       {{"flags", FlagsText(api::BufferFlags_descriptor(), buffer.flags() & kClockFlags)}});
   const PixelLayout* pixels = format ? FindPixelLayout(format->pixelformat) : nullptr;
   if (format && pixels != nullptr && pixels->has_sizes() && !format->planes.empty()) {
     const int64_t excess = int64_t{used} - format->planes[0].sizeimage;
     Keep(node.answers, {"answer", absl::StrCat(call, " of ", format->Name()), 0, node.route},
-         {{"bytesused", excess == 0 ? "sizeimage" : absl::StrCat("sizeimage", excess > 0 ? "+" : "", excess)}});
+         {{"bytesused",
+           excess == 0 ? "sizeimage" : absl::StrCat("sizeimage", excess > 0 ? "+" : "", excess)}});
   }
 }
 
 void Observations::AddFrame(const Moment& m, NodeObservations& node) {
   const api::Buffer& buffer = m.after.buffer();
   const std::optional<Image>& format = m.queue->stream_format;
-  if (!node.sample && format && !m.event.frames().empty() && (buffer.flags() & api::V4L2_BUF_FLAG_ERROR) == 0) {
+  if (!node.sample && format && !m.event.frames().empty() &&
+      (buffer.flags() & api::V4L2_BUF_FLAG_ERROR) == 0) {
     node.sample = {*format, {m.event.frames().begin(), m.event.frames().end()}};
   }
   if ((buffer.flags() & api::V4L2_BUF_FLAG_TIMESTAMP_COPY) != 0 || m.node.is_m2m()) return;
   Pace& pace = m.file.NotesOfType<std::map<api::BufType, Pace>>()[m.type];
-  const double time = static_cast<double>(buffer.timestamp().tv_sec()) + static_cast<double>(buffer.timestamp().tv_usec()) / 1e6;
+  const double time = static_cast<double>(buffer.timestamp().tv_sec()) +
+                      static_cast<double>(buffer.timestamp().tv_usec()) / 1e6;
   if (m.queue->frames == 0 || pace.totals == nullptr) {
-    const std::string name = absl::StrCat(TypeText(m.type), format ? " " + format->Name() : "", node.interval_asked);
+    const std::string name =
+        absl::StrCat(TypeText(m.type), format ? " " + format->Name() : "", node.interval_asked);
     pace.totals = node.streams.size() < 1024 ? &node.streams[name] : nullptr;
-  } else if (const auto advance = static_cast<int32_t>(buffer.sequence() - pace.sequence); advance >= 0 && time >= pace.time) {
+  } else if (const auto advance = static_cast<int32_t>(buffer.sequence() - pace.sequence);
+             advance >= 0 && time >= pace.time) {
     const bool fields = format && format->field == api::V4L2_FIELD_ALTERNATE;
     pace.totals->dropped += std::max(advance, 1) - 1;
     pace.totals->periods += fields ? advance : std::max(advance, 1);

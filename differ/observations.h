@@ -59,7 +59,8 @@ struct SampleFrame {
 
 struct NodeObservations {
   std::map<Question, std::set<Fields>> answers;
-  std::map<Question, std::set<Fields>> settings;  // Answers that an earlier run may have left behind.
+  std::map<Question, std::set<Fields>>
+      settings;  // Answers that an earlier run may have left behind.
   std::map<ListQuestion, Listing> lists;
   Controls controls;
   std::set<uint32_t> controls_seen_after_change;

@@ -13,12 +13,16 @@ int Agreement(const std::string& a, const std::string& b, int weight) {
 
 int Likeness(const NodeIdentity& a, const NodeIdentity& b) {
   constexpr uint32_t kRoles = api::V4L2_CAP_VIDEO_CAPTURE | api::V4L2_CAP_VIDEO_OUTPUT |
-                              api::V4L2_CAP_VIDEO_CAPTURE_MPLANE | api::V4L2_CAP_VIDEO_OUTPUT_MPLANE |
-                              api::V4L2_CAP_VIDEO_M2M | api::V4L2_CAP_VIDEO_M2M_MPLANE |
-                              api::V4L2_CAP_META_CAPTURE | api::V4L2_CAP_META_OUTPUT;
-  const int role = a.caps == 0 || b.caps == 0 ? 0 : (a.caps & kRoles) == (b.caps & kRoles) ? 16 : -16;
+                              api::V4L2_CAP_VIDEO_CAPTURE_MPLANE |
+                              api::V4L2_CAP_VIDEO_OUTPUT_MPLANE | api::V4L2_CAP_VIDEO_M2M |
+                              api::V4L2_CAP_VIDEO_M2M_MPLANE | api::V4L2_CAP_META_CAPTURE |
+                              api::V4L2_CAP_META_OUTPUT;
+  const int role = a.caps == 0 || b.caps == 0               ? 0
+                   : (a.caps & kRoles) == (b.caps & kRoles) ? 16
+                                                            : -16;
   return Agreement(a.name, b.name, 64) + Agreement(a.driver, b.driver, 32) + role +
-         Agreement(a.card, b.card, 16) + Agreement(a.index, b.index, 8) + Agreement(a.bus, b.bus, 4);
+         Agreement(a.card, b.card, 16) + Agreement(a.index, b.index, 8) +
+         Agreement(a.bus, b.bus, 4);
 }
 
 }  // namespace
@@ -33,7 +37,9 @@ std::map<std::string, std::string> PairNodes(const Capture& before, const Captur
       const int likeness = Likeness(old_node, new_node);
       // Two different cameras are compared too, if nothing fits better.
       if (old_node.kind != new_node.kind || (likeness < 0 && !(old_used && new_used))) continue;
-      candidates.emplace_back(-(likeness + (old_used && new_used ? 2 : 0) + (old_path == new_path ? 1 : 0)), old_path, new_path);
+      candidates.emplace_back(
+          -(likeness + (old_used && new_used ? 2 : 0) + (old_path == new_path ? 1 : 0)), old_path,
+          new_path);
     }
   }
   std::sort(candidates.begin(), candidates.end());

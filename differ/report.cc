@@ -17,7 +17,8 @@ bool HasLike(const std::vector<Finding>& findings, const Finding& like, const st
   });
 }
 
-void AddNodeChange(const std::string& path, const NodeIdentity& node, const std::string& verb, Report* report) {
+void AddNodeChange(const std::string& path, const NodeIdentity& node, const std::string& verb,
+                   Report* report) {
   const std::string label = "\"" + Printable(node.name.empty() ? node.card : node.name) + "\"";
   Change change{.kind = "node", .verb = verb, .subject = "node", .device = Printable(path)};
   (verb == "added" ? change.after : change.before) = label;
@@ -26,18 +27,22 @@ void AddNodeChange(const std::string& path, const NodeIdentity& node, const std:
 
 }  // namespace
 
-Report Report::OfCheck(const Capture& capture) { return {.captures = {&capture}, .findings = capture.findings}; }
+Report Report::OfCheck(const Capture& capture) {
+  return {.captures = {&capture}, .findings = capture.findings};
+}
 
 Report Report::OfDiff(const Capture& before, const Capture& after) {
   Report report{.captures = {&before, &after}};
   const std::map<std::string, std::string> pairs = PairNodes(before, after);
   std::map<std::string, std::string> old_devices;
-  for (const auto& [old_path, new_path] : pairs) old_devices[Printable(new_path)] = Printable(old_path);
+  for (const auto& [old_path, new_path] : pairs)
+    old_devices[Printable(new_path)] = Printable(old_path);
   const auto& new_nodes = after.observations->nodes();
   for (const auto& [path, node] : before.observations->nodes()) {
     const auto pair = pairs.find(path);
     // A trace lists every node of its machine, unless it was made from text without them.
-    if (pair == pairs.end() && !after.trace->files().empty()) AddNodeChange(path, before.nodes.at(path), "removed", &report);
+    if (pair == pairs.end() && !after.trace->files().empty())
+      AddNodeChange(path, before.nodes.at(path), "removed", &report);
     if (pair == pairs.end() || !new_nodes.contains(pair->second)) continue;
     const NodeObservations& now = new_nodes.at(pair->second);
     report.node_pairs.emplace_back(*pair);
@@ -47,17 +52,20 @@ Report Report::OfDiff(const Capture& before, const Capture& after) {
     }
     for (const Finding& finding : before.findings) {
       // A fault is not fixed by the new capture never making the call.
-      if (finding.device == Printable(path) && (now.ioctls.contains(finding.ioctl) || finding.ioctl == "mmap") &&
+      if (finding.device == Printable(path) &&
+          (now.ioctls.contains(finding.ioctl) || finding.ioctl == "mmap") &&
           !HasLike(after.findings, finding, Printable(pair->second))) {
         report.fixed.push_back(finding);
       }
     }
   }
   for (const auto& [path, node] : new_nodes) {
-    if (!old_devices.contains(Printable(path)) && !before.trace->files().empty()) AddNodeChange(path, after.nodes.at(path), "added", &report);
+    if (!old_devices.contains(Printable(path)) && !before.trace->files().empty())
+      AddNodeChange(path, after.nodes.at(path), "added", &report);
   }
   for (const Finding& finding : after.findings) {
-    if (!HasLike(before.findings, finding, old_devices[finding.device])) report.findings.push_back(finding);
+    if (!HasLike(before.findings, finding, old_devices[finding.device]))
+      report.findings.push_back(finding);
   }
   return report;
 }
@@ -67,22 +75,28 @@ void Report::Suppress(const std::function<bool(const Finding&)>& known) {
 }
 
 bool Report::Fails(const Finding& finding) const {
-  const auto named = [&](const std::string& word) { return std::count(fail_on.begin(), fail_on.end(), word) != 0; };
+  const auto named = [&](const std::string& word) {
+    return std::count(fail_on.begin(), fail_on.end(), word) != 0;
+  };
   const Rule& rule = *finding.rule;
   return named("warning") || (rule.is_error() && (named("error") || named(rule.party + "-error")));
 }
 
 bool Report::Fails(const Change& change) const {
-  return std::any_of(fail_on.begin(), fail_on.end(), [&](const std::string& word) { return word == "change" || word == change.kind; });
+  return std::any_of(fail_on.begin(), fail_on.end(), [&](const std::string& word) {
+    return word == "change" || word == change.kind;
+  });
 }
 
 bool Report::Fails() const {
   const auto fails = [&](const auto& each) { return Fails(each); };
-  return std::any_of(findings.begin(), findings.end(), fails) || std::any_of(changes.begin(), changes.end(), fails);
+  return std::any_of(findings.begin(), findings.end(), fails) ||
+         std::any_of(changes.begin(), changes.end(), fails);
 }
 
 std::string Report::Totals() const {
-  const size_t errors = std::count_if(findings.begin(), findings.end(), [](const Finding& f) { return f.rule->is_error(); });
+  const size_t errors = std::count_if(findings.begin(), findings.end(),
+                                      [](const Finding& f) { return f.rule->is_error(); });
   const std::string age = is_diff() ? "new " : "";
   std::vector<std::string> parts;
   if (is_diff()) parts.push_back(Counted(changes.size(), "change"));
@@ -99,11 +113,13 @@ std::string CaptureText(const Capture& capture) {
   std::string command = Printable(absl::StrJoin(header.command(), " "));
   if (command.size() > kLongest) command = command.substr(0, kLongest) + "...";
   const std::string& release = header.uname().release();
-  return absl::StrCat(release.empty() ? "Unknown kernel" : "Linux " + Printable(release), command.empty() ? "" : ": ", command);
+  return absl::StrCat(release.empty() ? "Unknown kernel" : "Linux " + Printable(release),
+                      command.empty() ? "" : ": ", command);
 }
 
 std::string EscapeMarkup(const std::string& text) {
-  return absl::StrReplaceAll(text, {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"\"", "&quot;"}, {"'", "&#39;"}});
+  return absl::StrReplaceAll(
+      text, {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"\"", "&quot;"}, {"'", "&#39;"}});
 }
 
 }  // namespace v4l2tape

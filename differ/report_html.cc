@@ -30,12 +30,16 @@ svg .only rect, svg path.only { stroke: #e60; stroke-width: 3; }
 )";
 
 // Only these two put text into the page, so that none of it can be markup.
-std::string Tag(const std::string& name, const std::string& text, const std::string& css_class = "") {
-  return absl::StrCat("<", name, css_class.empty() ? "" : " class=\"" + css_class + "\"", ">", EscapeMarkup(text), "</", name, ">");
+std::string Tag(const std::string& name, const std::string& text,
+                const std::string& css_class = "") {
+  return absl::StrCat("<", name, css_class.empty() ? "" : " class=\"" + css_class + "\"", ">",
+                      EscapeMarkup(text), "</", name, ">");
 }
 
-std::string Cell(const std::string& text, const std::string& note, const std::string& css_class = "") {
-  return absl::StrCat("<td class=\"", css_class, "\">", EscapeMarkup(text), note.empty() ? "" : Tag("small", note), "</td>");
+std::string Cell(const std::string& text, const std::string& note,
+                 const std::string& css_class = "") {
+  return absl::StrCat("<td class=\"", css_class, "\">", EscapeMarkup(text),
+                      note.empty() ? "" : Tag("small", note), "</td>");
 }
 
 std::string Row(const std::string& cells) { return "<tr>" + cells + "</tr>\n"; }
@@ -43,13 +47,16 @@ std::string Table(const std::string& rows) { return "<table>" + rows + "</table>
 
 std::string FindingsHtml(const std::string& heading, const std::vector<Finding>& findings) {
   if (findings.empty()) return "";
-  std::string rows = Row(Tag("th", "Severity", "narrow") + Tag("th", "Rule") + Tag("th", "Where") + "<th colspan=\"2\">What</th>");
+  std::string rows = Row(Tag("th", "Severity", "narrow") + Tag("th", "Rule") + Tag("th", "Where") +
+                         "<th colspan=\"2\">What</th>");
   for (const Finding& finding : findings) {
     const Rule& rule = *finding.rule;
-    rows += Row(absl::StrCat(Cell(rule.severity, rule.party, rule.severity), Cell(rule.id, rule.Spec()),
-                             Cell(finding.device + " " + finding.ioctl,
-                                  absl::StrCat("event ", finding.event, finding.count > 1 ? absl::StrCat(", ", finding.count, " times") : "")),
-                             "<td colspan=\"2\">", EscapeMarkup(finding.message), "</td>"));
+    rows += Row(absl::StrCat(
+        Cell(rule.severity, rule.party, rule.severity), Cell(rule.id, rule.Spec()),
+        Cell(finding.device + " " + finding.ioctl,
+             absl::StrCat("event ", finding.event,
+                          finding.count > 1 ? absl::StrCat(", ", finding.count, " times") : "")),
+        "<td colspan=\"2\">", EscapeMarkup(finding.message), "</td>"));
   }
   return Tag("h2", heading) + Table(rows);
 }
@@ -58,12 +65,20 @@ std::string ChangesHtml(const std::vector<Change>& changes) {
   std::map<std::string, std::string> rows;
   for (const Change& change : changes) {
     rows[change.device] += Row(absl::StrCat(
-        Cell(change.verb, ""), Cell(change.subject, absl::StrCat(change.place, change.count > 1 ? absl::StrCat(", and ", change.count - 1, " more") : "")),
-        Cell(change.before, "", change.before.empty() ? "" : "old"), Cell(change.after, "", change.after.empty() ? "" : "new")));
+        Cell(change.verb, ""),
+        Cell(change.subject,
+             absl::StrCat(change.place, change.count > 1
+                                            ? absl::StrCat(", and ", change.count - 1, " more")
+                                            : "")),
+        Cell(change.before, "", change.before.empty() ? "" : "old"),
+        Cell(change.after, "", change.after.empty() ? "" : "new")));
   }
   std::string html;
   for (const auto& [device, text] : rows) {
-    html += Tag("h2", "Changes on " + device) + Table(Row(Tag("th", "", "narrow") + Tag("th", "What") + Tag("th", "Old") + Tag("th", "New")) + text);
+    html +=
+        Tag("h2", "Changes on " + device) + Table(Row(Tag("th", "", "narrow") + Tag("th", "What") +
+                                                      Tag("th", "Old") + Tag("th", "New")) +
+                                                  text);
   }
   return html;
 }
@@ -77,7 +92,8 @@ absl::StatusOr<std::string> Thumbnail(const Capture& capture, const SampleFrame&
   }
   ASSIGN_OR_RETURN(Picture picture, DecodeFrame(sample.image, planes));
   const uint32_t shrink = (std::max(picture.width, picture.height) + kWidest - 1) / kWidest;
-  return EncodePng(picture.Scaled(std::max(picture.width / shrink, 1U), std::max(picture.height / shrink, 1U)));
+  return EncodePng(
+      picture.Scaled(std::max(picture.width / shrink, 1U), std::max(picture.height / shrink, 1U)));
 }
 
 std::string FrameCell(const Capture& capture, const NodeObservations& node) {
@@ -85,13 +101,15 @@ std::string FrameCell(const Capture& capture, const NodeObservations& node) {
   const std::string name = node.sample->image.Name();
   const absl::StatusOr<std::string> png = Thumbnail(capture, *node.sample);
   if (!png.ok()) return Cell(name, Printable(std::string(png.status().message())));
-  return absl::StrCat("<td><img alt=\"The first frame\" src=\"data:image/png;base64,", absl::Base64Escape(*png), "\">", Tag("small", name), "</td>");
+  return absl::StrCat("<td><img alt=\"The first frame\" src=\"data:image/png;base64,",
+                      absl::Base64Escape(*png), "\">", Tag("small", name), "</td>");
 }
 
 // `paths` has the node's path in each capture.
 std::string NodeHtml(const Report& report, const std::vector<std::string>& paths) {
   std::vector<const NodeObservations*> nodes;
-  for (size_t i = 0; i < paths.size(); ++i) nodes.push_back(&report.captures[i]->observations->nodes().at(paths[i]));
+  for (size_t i = 0; i < paths.size(); ++i)
+    nodes.push_back(&report.captures[i]->observations->nodes().at(paths[i]));
   std::string frames;
   std::string graphs;
   bool any_frame = false;
@@ -100,11 +118,16 @@ std::string NodeHtml(const Report& report, const std::vector<std::string>& paths
     any_frame |= nodes[i]->sample.has_value();
     any_graph |= !nodes[i]->topology.links.empty();
     frames += FrameCell(*report.captures[i], *nodes[i]);
-    graphs += "<td>" + GraphSvg(nodes[i]->topology, report.is_diff() ? &nodes[1 - i]->topology : nullptr) + "</td>";
+    graphs += "<td>" +
+              GraphSvg(nodes[i]->topology, report.is_diff() ? &nodes[1 - i]->topology : nullptr) +
+              "</td>";
   }
   const std::string path = Printable(paths.back());
   return absl::StrCat(any_frame ? Tag("h2", "First frame of " + path) + Table(Row(frames)) : "",
-                      any_graph ? Tag("h2", "Media graph of " + path) + Table(Row(graphs)) + Tag("small", "Data flows to the right. Dashed links are disabled.") : "");
+                      any_graph
+                          ? Tag("h2", "Media graph of " + path) + Table(Row(graphs)) +
+                                Tag("small", "Data flows to the right. Dashed links are disabled.")
+                          : "");
 }
 
 }  // namespace
@@ -114,12 +137,19 @@ std::string HtmlReport(const Report& report) {
   std::string headings;
   std::string captures;
   for (const Capture* capture : report.captures) {
-    headings += Tag("th", absl::StrCat(!report.is_diff() ? "" : headings.empty() ? "Old: " : "New: ", Printable(capture->path)));
-    captures += Cell(CaptureText(*capture), absl::StrCat(capture->events, " events", capture->trace->truncated() ? ", truncated" : ""));
+    headings += Tag("th", absl::StrCat(!report.is_diff()  ? ""
+                                       : headings.empty() ? "Old: "
+                                                          : "New: ",
+                                       Printable(capture->path)));
+    captures += Cell(
+        CaptureText(*capture),
+        absl::StrCat(capture->events, " events", capture->trace->truncated() ? ", truncated" : ""));
   }
-  std::string html = absl::StrCat(kHead, Tag("title", title), Tag("h1", title), Tag("p", report.Totals()), Table(Row(headings) + Row(captures)),
-                                  FindingsHtml(report.is_diff() ? "New findings" : "Findings", report.findings), ChangesHtml(report.changes),
-                                  FindingsHtml("Fixed findings", report.fixed));
+  std::string html =
+      absl::StrCat(kHead, Tag("title", title), Tag("h1", title), Tag("p", report.Totals()),
+                   Table(Row(headings) + Row(captures)),
+                   FindingsHtml(report.is_diff() ? "New findings" : "Findings", report.findings),
+                   ChangesHtml(report.changes), FindingsHtml("Fixed findings", report.fixed));
   for (const auto& [was, now] : report.node_pairs) html += NodeHtml(report, {was, now});
   for (const auto& [path, node] : report.captures[0]->observations->nodes()) {
     if (!report.is_diff()) html += NodeHtml(report, {path});

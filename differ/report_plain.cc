@@ -13,29 +13,39 @@ using Json = nlohmann::ordered_json;
 
 std::string FindingText(const Finding& finding) {
   const Rule& rule = *finding.rule;
-  return absl::StrCat(rule.severity, " ", rule.id, "  ", finding.device, "  event ", finding.event, "  ", finding.ioctl,
-                      finding.count > 1 ? absl::StrCat("  (", finding.count, " times)") : "", "\n  ", finding.message,
-                      "\n  party: ", rule.party, "; spec: ", rule.Spec(), "\n");
+  return absl::StrCat(
+      rule.severity, " ", rule.id, "  ", finding.device, "  event ", finding.event, "  ",
+      finding.ioctl, finding.count > 1 ? absl::StrCat("  (", finding.count, " times)") : "", "\n  ",
+      finding.message, "\n  party: ", rule.party, "; spec: ", rule.Spec(), "\n");
 }
 
 Json FindingsJson(const std::vector<Finding>& findings) {
   Json list = Json::array();
   for (const Finding& finding : findings) {
     const Rule& rule = *finding.rule;
-    list.push_back({{"rule", rule.id}, {"severity", rule.severity}, {"party", rule.party}, {"ioctl", finding.ioctl},
-                    {"device", finding.device}, {"event", finding.event}, {"count", finding.count},
-                    {"message", finding.message}, {"spec", rule.Spec()}});
+    list.push_back({{"rule", rule.id},
+                    {"severity", rule.severity},
+                    {"party", rule.party},
+                    {"ioctl", finding.ioctl},
+                    {"device", finding.device},
+                    {"event", finding.event},
+                    {"count", finding.count},
+                    {"message", finding.message},
+                    {"spec", rule.Spec()}});
   }
   return list;
 }
 
 struct Suite {
-  void Add(const std::string& group, const std::string& name, bool fails, const std::string& message, const std::string& text) {
+  void Add(const std::string& group, const std::string& name, bool fails,
+           const std::string& message, const std::string& text) {
     ++tests;
     failures += fails ? 1 : 0;
-    absl::StrAppend(&cases, "    <testcase classname=\"", EscapeMarkup(group), "\" name=\"", EscapeMarkup(name), "\">");
+    absl::StrAppend(&cases, "    <testcase classname=\"", EscapeMarkup(group), "\" name=\"",
+                    EscapeMarkup(name), "\">");
     if (fails) {
-      absl::StrAppend(&cases, "<failure message=\"", EscapeMarkup(message), "\">", EscapeMarkup(text), "</failure>");
+      absl::StrAppend(&cases, "<failure message=\"", EscapeMarkup(message), "\">",
+                      EscapeMarkup(text), "</failure>");
     } else if (!text.empty()) {
       absl::StrAppend(&cases, "<system-out>", EscapeMarkup(text), "</system-out>");
     }
@@ -52,7 +62,8 @@ struct Suite {
 std::string TextReport(const Report& report) {
   std::string text;
   if (report.is_diff()) {
-    text = absl::StrCat("old: ", CaptureText(*report.captures[0]), "\nnew: ", CaptureText(*report.captures[1]), "\n");
+    text = absl::StrCat("old: ", CaptureText(*report.captures[0]),
+                        "\nnew: ", CaptureText(*report.captures[1]), "\n");
   }
   std::string device;
   for (const Change& change : report.changes) {
@@ -65,7 +76,8 @@ std::string TextReport(const Report& report) {
     }
     absl::StrAppendFormat(&text, "  %-9s %s\n", change.verb, change.Message());
   }
-  for (const auto& [heading, findings] : {std::pair("New findings", &report.findings), {"Fixed findings", &report.fixed}}) {
+  for (const auto& [heading, findings] :
+       {std::pair("New findings", &report.findings), {"Fixed findings", &report.fixed}}) {
     if (report.is_diff() && !findings->empty()) absl::StrAppend(&text, "\n", heading, "\n");
     for (const Finding& finding : *findings) text += FindingText(finding);
   }
@@ -77,8 +89,14 @@ std::string JsonReport(const Report& report) {
   if (report.is_diff()) {
     Json& changes = json["changes"] = Json::array();
     for (const Change& change : report.changes) {
-      changes.push_back({{"kind", change.kind}, {"change", change.verb}, {"device", change.device}, {"subject", change.subject},
-                         {"where", change.place}, {"count", change.count}, {"old", change.before}, {"new", change.after},
+      changes.push_back({{"kind", change.kind},
+                         {"change", change.verb},
+                         {"device", change.device},
+                         {"subject", change.subject},
+                         {"where", change.place},
+                         {"count", change.count},
+                         {"old", change.before},
+                         {"new", change.after},
                          {"message", absl::StrCat(change.verb, " ", change.Message())}});
     }
     json["new_findings"] = FindingsJson(report.findings);
@@ -97,28 +115,40 @@ std::string JunitReport(const Report& report) {
     suite.Add(change.device, text, report.Fails(change), text, text);
   }
   for (const Finding& finding : report.findings) {
-    suite.Add(finding.device, absl::StrCat(finding.rule->id, " ", finding.ioctl), report.Fails(finding), finding.message, FindingText(finding));
+    suite.Add(finding.device, absl::StrCat(finding.rule->id, " ", finding.ioctl),
+              report.Fails(finding), finding.message, FindingText(finding));
   }
   for (const Finding& finding : report.fixed) {
-    suite.Add(finding.device, absl::StrCat("fixed ", finding.rule->id, " ", finding.ioctl), false, "", FindingText(finding));
+    suite.Add(finding.device, absl::StrCat("fixed ", finding.rule->id, " ", finding.ioctl), false,
+              "", FindingText(finding));
   }
   // Some CI systems take an empty suite for a broken one.
   if (suite.tests == 0) suite.Add("v4l2-tape", report.Totals(), false, "", "");
-  const std::string counts = absl::StrCat("tests=\"", suite.tests, "\" failures=\"", suite.failures, "\"");
-  return absl::StrCat("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites ", counts, ">\n  <testsuite name=\"v4l2-tape ",
-                      report.is_diff() ? "diff " : "check ", EscapeMarkup(Printable(report.captures.back()->path)), "\" ", counts,
-                      ">\n", suite.cases, "  </testsuite>\n</testsuites>\n");
+  const std::string counts =
+      absl::StrCat("tests=\"", suite.tests, "\" failures=\"", suite.failures, "\"");
+  return absl::StrCat("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites ", counts,
+                      ">\n  <testsuite name=\"v4l2-tape ", report.is_diff() ? "diff " : "check ",
+                      EscapeMarkup(Printable(report.captures.back()->path)), "\" ", counts, ">\n",
+                      suite.cases, "  </testsuite>\n</testsuites>\n");
 }
 
 std::string RuleList(const std::string& format) {
-  std::string text = format == "markdown" ? "| Rule | Severity | Party | Finds | Kernels | Page |\n| --- | --- | --- | --- | --- | --- |\n" : "";
+  std::string text = format == "markdown" ? "| Rule | Severity | Party | Finds | Kernels | Page "
+                                            "|\n| --- | --- | --- | --- | --- | --- |\n"
+                                          : "";
   Json list = Json::array();
   for (const auto& [id, rule] : AllRules()) {
-    list.push_back({{"rule", id}, {"severity", rule->severity}, {"party", rule->party}, {"summary", rule->summary},
-                    {"kernels", rule->KernelsText()}, {"spec", rule->Spec()}});
+    list.push_back({{"rule", id},
+                    {"severity", rule->severity},
+                    {"party", rule->party},
+                    {"summary", rule->summary},
+                    {"kernels", rule->KernelsText()},
+                    {"spec", rule->Spec()}});
     text += format == "markdown"
-                ? absl::StrFormat("| `%s` | %s | %s | %s | %s | %s |\n", id, rule->severity, rule->party, rule->summary, rule->KernelsText(), rule->page)
-                : absl::StrFormat("%-38s %-8s %-12s %s (%s)\n", id, rule->severity, rule->party, rule->summary, rule->page);
+                ? absl::StrFormat("| `%s` | %s | %s | %s | %s | %s |\n", id, rule->severity,
+                                  rule->party, rule->summary, rule->KernelsText(), rule->page)
+                : absl::StrFormat("%-38s %-8s %-12s %s (%s)\n", id, rule->severity, rule->party,
+                                  rule->summary, rule->page);
   }
   return format == "json" ? Json{{"rules", list}}.dump(1) + "\n" : text;
 }

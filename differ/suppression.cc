@@ -20,7 +20,9 @@ absl::StatusOr<Suppression> Suppression::Create(const std::vector<std::string>& 
       matched = true;
       suppression.known_.emplace(id, "");
     }
-    if (!matched) return absl::InvalidArgumentError("no rule matches " + Printable(pattern) + "; `check --list-rules` names them");
+    if (!matched)
+      return absl::InvalidArgumentError("no rule matches " + Printable(pattern) +
+                                        "; `check --list-rules` names them");
   }
   for (const std::string& path : baseline_paths) RETURN_IF_ERROR(suppression.AddBaseline(path));
   return suppression;
@@ -30,18 +32,21 @@ absl::Status Suppression::AddBaseline(const std::string& path) {
   ASSIGN_OR_RETURN(const std::string text, ReadFile(path, 256 << 20));
   try {
     const auto json = nlohmann::json::parse(text);
-    const nlohmann::json& findings = json.at(json.contains("new_findings") ? "new_findings" : "findings");
+    const nlohmann::json& findings =
+        json.at(json.contains("new_findings") ? "new_findings" : "findings");
     for (const nlohmann::json& finding : findings.get_ref<const nlohmann::json::array_t&>()) {
       known_.emplace(finding.at("rule").get<std::string>(), finding.value("device", ""));
     }
   } catch (const nlohmann::json::exception& error) {
-    return absl::InvalidArgumentError(absl::StrCat(path, " is not what `check --format=json` prints: ", Printable(error.what())));
+    return absl::InvalidArgumentError(
+        absl::StrCat(path, " is not what `check --format=json` prints: ", Printable(error.what())));
   }
   return absl::OkStatus();
 }
 
 bool Suppression::operator()(const Finding& finding) const {
-  return known_.contains({finding.rule->id, ""}) || known_.contains({finding.rule->id, finding.device});
+  return known_.contains({finding.rule->id, ""}) ||
+         known_.contains({finding.rule->id, finding.device});
 }
 
 }  // namespace v4l2tape

@@ -50,7 +50,8 @@ struct Ycbcr {
 };
 
 struct Hsv {
-  explicit Hsv(const Image& image) : sextant(image.encoding == api::V4L2_HSV_ENC_256 ? 256.F / 6 : 30) {}
+  explicit Hsv(const Image& image)
+      : sextant(image.encoding == api::V4L2_HSV_ENC_256 ? 256.F / 6 : 30) {}
 
   Triple ToRgb(const Triple& in) const {
     const auto channel = [&](float shift) {
@@ -78,7 +79,8 @@ void Apply(std::vector<uint8_t>& pixels, const Convert& convert) {
   for (size_t at = 0; at + 3 <= pixels.size(); at += 3) {
     uint8_t* pixel = &pixels[at];
     const Triple out = convert(Triple{pixel[0] + 0.F, pixel[1] + 0.F, pixel[2] + 0.F});
-    for (int i = 0; i < 3; ++i) pixel[i] = static_cast<uint8_t>(std::clamp(out[i] + 0.5F, 0.F, 255.F));
+    for (int i = 0; i < 3; ++i)
+      pixel[i] = static_cast<uint8_t>(std::clamp(out[i] + 0.5F, 0.F, 255.F));
   }
 }
 

@@ -15,7 +15,8 @@ constexpr size_t kMostEntries = 16384;
 }  // namespace
 
 bool Control::is_menu() const {
-  return query.type() == api::V4L2_CTRL_TYPE_MENU || query.type() == api::V4L2_CTRL_TYPE_INTEGER_MENU;
+  return query.type() == api::V4L2_CTRL_TYPE_MENU ||
+         query.type() == api::V4L2_CTRL_TYPE_INTEGER_MENU;
 }
 
 bool Control::is_compound() const {
@@ -33,7 +34,8 @@ std::string Control::Name() const {
 }
 
 std::string Control::ItemText(const api::Querymenu& item) const {
-  if (query.type() != api::V4L2_CTRL_TYPE_INTEGER_MENU) return "\"" + StringText(item.name()) + "\"";
+  if (query.type() != api::V4L2_CTRL_TYPE_INTEGER_MENU)
+    return "\"" + StringText(item.name()) + "\"";
   int64_t value = 0;
   std::memcpy(&value, item.name().data(), std::min(item.name().size(), sizeof value));
   return std::to_string(value);

@@ -52,7 +52,8 @@ class Controls {
 
  private:
   std::map<uint32_t, Control> controls_;
-  // For plain and for compound controls: ids from the key up to, not including, the value are unused.
+  // For plain and for compound controls: ids from the key up to, not including, the value are
+  // unused.
   std::map<uint32_t, uint32_t> gaps_[2];
 };
 

@@ -33,10 +33,12 @@ std::optional<ListPosition> PositionIn(api::Ioctl ioctl, const api::Argument& ar
                asked.index() & ~kEnumAll}};
     }
     case api::VIDIOC_ENUM_FRAMESIZES:
-      return {{ListKey::Sizes(argument.frmsizeenum().pixel_format()), argument.frmsizeenum().index()}};
+      return {
+          {ListKey::Sizes(argument.frmsizeenum().pixel_format()), argument.frmsizeenum().index()}};
     case api::VIDIOC_ENUM_FRAMEINTERVALS: {
       const api::Frmivalenum& asked = argument.frmivalenum();
-      return {{ListKey::Intervals(asked.pixel_format(), asked.width(), asked.height()), asked.index()}};
+      return {
+          {ListKey::Intervals(asked.pixel_format(), asked.width(), asked.height()), asked.index()}};
     }
     case api::VIDIOC_ENUMINPUT:
       return {{{ioctl}, argument.input().index()}};
@@ -58,7 +60,8 @@ std::optional<ListPosition> PositionIn(api::Ioctl ioctl, const api::Argument& ar
     case api::VIDIOC_SUBDEV_ENUM_MBUS_CODE:
       return OnPad(ioctl, argument.subdev_mbus_code_enum(), 0);
     case api::VIDIOC_SUBDEV_ENUM_FRAME_SIZE:
-      return OnPad(ioctl, argument.subdev_frame_size_enum(), argument.subdev_frame_size_enum().code());
+      return OnPad(ioctl, argument.subdev_frame_size_enum(),
+                   argument.subdev_frame_size_enum().code());
     case api::VIDIOC_SUBDEV_ENUM_FRAME_INTERVAL: {
       const api::SubdevFrameIntervalEnum& asked = argument.subdev_frame_interval_enum();
       return OnPad(ioctl, asked, asked.code(), asked.width(), asked.height());
@@ -112,7 +115,8 @@ std::string ListKey::Subject() const {
     case api::VIDIOC_SUBDEV_ENUM_FRAME_SIZE:
     case api::VIDIOC_SUBDEV_ENUM_FRAME_INTERVAL:
       return absl::StrCat("pad ", type, variant >> 8 == 0 ? "" : absl::StrCat("/", variant >> 8),
-                          format == 0 ? "" : " " + code, size, (variant & 0xff) == 0 ? " (try)" : "");
+                          format == 0 ? "" : " " + code, size,
+                          (variant & 0xff) == 0 ? " (try)" : "");
     case api::VIDIOC_ENUM_FREQ_BANDS:
       return absl::StrCat("tuner ", type);
     default:

@@ -56,7 +56,9 @@ struct Listing {
   // Takes note of an answer, or of EINVAL. Entries beyond a few thousand are not kept.
   void Add(uint32_t index, const pb::Event& event);
 
-  bool complete() const { return end && entries.size() == *end && (*end == 0 || entries.rbegin()->first < *end); }
+  bool complete() const {
+    return end && entries.size() == *end && (*end == 0 || entries.rbegin()->first < *end);
+  }
   bool Has(const std::string& name) const;
 
   std::map<uint32_t, api::Argument> entries;

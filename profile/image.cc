@@ -108,7 +108,8 @@ std::string Image::Against(const Image& other) const {
   std::vector<std::string> parts;
   for (size_t i = 0; i < ours.size(); ++i) {
     if (ours[i] == theirs[i]) continue;
-    parts.push_back(absl::StrCat(ours[i].first, " ", ours[i].second, " against ", theirs[i].second));
+    parts.push_back(
+        absl::StrCat(ours[i].first, " ", ours[i].second, " against ", theirs[i].second));
   }
   return absl::StrJoin(parts, ", ");
 }

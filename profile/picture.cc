@@ -38,7 +38,8 @@ absl::StatusOr<Picture> DecodeJpeg(const std::string& jpeg) {
   int width = 0;
   int height = 0;
   int unused = 0;
-  if (tjDecompressHeader3(codec.get(), bytes, jpeg.size(), &width, &height, &unused, &unused) != 0) {
+  if (tjDecompressHeader3(codec.get(), bytes, jpeg.size(), &width, &height, &unused, &unused) !=
+      0) {
     return failure();
   }
   RETURN_IF_ERROR(CheckSize(width, height));
@@ -77,7 +78,8 @@ absl::StatusOr<std::vector<Place>> PlacesIn(const Image& image, const PixelLayou
     } else if (i > 0) {
       place.offset = places.back().end();
     }
-    if (place.end() > kLargestPlane) return absl::InvalidArgumentError(image.Name() + " is too large");
+    if (place.end() > kLargestPlane)
+      return absl::InvalidArgumentError(image.Name() + " is too large");
     places.push_back(place);
   }
   return places;
@@ -123,7 +125,8 @@ void ForEachSample(const Image& image, const PixelLayout& layout, const std::vec
     const std::vector<Slot> slots = SlotsOf(component);
     const uint32_t lines = i == 0 ? 1 : layout.subsampling_y;
     for (uint32_t line = 0; line < places[i].lines; ++line) {
-      for (uint32_t x = 0, at = 0; x < image.width && at + component.group_bytes <= places[i].stride;
+      for (uint32_t x = 0, at = 0;
+           x < image.width && at + component.group_bytes <= places[i].stride;
            x += component.group_pixels, at += component.group_bytes) {
         for (const Slot& slot : slots) {
           if (x + slot.first_pixel >= image.width) continue;
@@ -175,30 +178,31 @@ absl::StatusOr<Picture> DecodeFrame(const Image& image, const std::vector<std::s
   ForEachSample(image, layout, places,
                 [&](size_t group, size_t component, const Slot& slot, uint32_t x, uint32_t y,
                     uint32_t lines) {
-    if (slot.channel == 'A') return;
-    const std::string& plane = planes[places[component].plane];
-    uint32_t word = 0;
-    for (uint32_t byte = slot.first_bit / 8, shift = 0; byte * 8 < slot.first_bit + slot.bits;
-         ++byte, shift += 8) {
-      word |= static_cast<uint8_t>(plane[group + ByteOf(layout, component, byte)]) << shift;
-    }
-    const uint32_t top = (1U << slot.bits) - 1;
-    const uint32_t raw = word >> slot.first_bit % 8 & top;
-    const uint32_t value = slot.bits >= 8 ? raw >> (slot.bits - 8) : raw * 255 / top;
-    char channel = slot.channel;
-    uint32_t pixels = slot.pixels;
-    if (channel == 'C') {  // It colours its whole square of four.
-      channel = layout.bayer[y % 2 * 2 + x % 2];
-      x -= x % 2;
-      y -= y % 2;
-      pixels = lines = 2;
-    }
-    for (uint32_t v = y; v < std::min(y + lines, image.height); ++v) {
-      for (uint32_t u = x; u < std::min(x + pixels, image.width); ++u) {
-        picture.At(u, v)[IndexOf(channel)] = value;
-      }
-    }
-  });
+                  if (slot.channel == 'A') return;
+                  const std::string& plane = planes[places[component].plane];
+                  uint32_t word = 0;
+                  for (uint32_t byte = slot.first_bit / 8, shift = 0;
+                       byte * 8 < slot.first_bit + slot.bits; ++byte, shift += 8) {
+                    word |= static_cast<uint8_t>(plane[group + ByteOf(layout, component, byte)])
+                            << shift;
+                  }
+                  const uint32_t top = (1U << slot.bits) - 1;
+                  const uint32_t raw = word >> slot.first_bit % 8 & top;
+                  const uint32_t value = slot.bits >= 8 ? raw >> (slot.bits - 8) : raw * 255 / top;
+                  char channel = slot.channel;
+                  uint32_t pixels = slot.pixels;
+                  if (channel == 'C') {  // It colours its whole square of four.
+                    channel = layout.bayer[y % 2 * 2 + x % 2];
+                    x -= x % 2;
+                    y -= y % 2;
+                    pixels = lines = 2;
+                  }
+                  for (uint32_t v = y; v < std::min(y + lines, image.height); ++v) {
+                    for (uint32_t u = x; u < std::min(x + pixels, image.width); ++u) {
+                      picture.At(u, v)[IndexOf(channel)] = value;
+                    }
+                  }
+                });
   ToRgb(image, layout, picture.rgb);
   return picture;
 }
@@ -220,14 +224,15 @@ absl::StatusOr<std::vector<std::string>> EncodeFrame(const Image& image, const P
   ForEachSample(image, layout, places,
                 [&](size_t group, size_t component, const Slot& slot, uint32_t x, uint32_t y,
                     uint32_t /*lines*/) {
-    const char channel = slot.channel == 'C' ? layout.bayer[y % 2 * 2 + x % 2] : slot.channel;
-    const uint32_t value = channel == 'A' ? 255 : native.At(x, y)[IndexOf(channel)];
-    uint32_t word = (value * 0x101 >> (16 - slot.bits)) << slot.first_bit % 8;
-    std::string& plane = planes[places[component].plane];
-    for (uint32_t byte = slot.first_bit / 8; word != 0; ++byte, word >>= 8) {
-      plane[group + ByteOf(layout, component, byte)] |= static_cast<char>(word);
-    }
-  });
+                  const char channel =
+                      slot.channel == 'C' ? layout.bayer[y % 2 * 2 + x % 2] : slot.channel;
+                  const uint32_t value = channel == 'A' ? 255 : native.At(x, y)[IndexOf(channel)];
+                  uint32_t word = (value * 0x101 >> (16 - slot.bits)) << slot.first_bit % 8;
+                  std::string& plane = planes[places[component].plane];
+                  for (uint32_t byte = slot.first_bit / 8; word != 0; ++byte, word >>= 8) {
+                    plane[group + ByteOf(layout, component, byte)] |= static_cast<char>(word);
+                  }
+                });
   return planes;
 }
 
@@ -238,8 +243,8 @@ absl::StatusOr<std::string> EncodeJpeg(const Picture& picture) {
   const int height = static_cast<int>(picture.height);
   unsigned char* bytes = nullptr;
   unsigned long size = 0;
-  const int result = tjCompress2(codec.get(), picture.rgb.data(), width, 0, height, TJPF_RGB, &bytes,
-                                 &size, TJSAMP_422, kQuality, 0);
+  const int result = tjCompress2(codec.get(), picture.rgb.data(), width, 0, height, TJPF_RGB,
+                                 &bytes, &size, TJSAMP_422, kQuality, 0);
   const std::unique_ptr<unsigned char, void (*)(unsigned char*)> owner(bytes, tjFree);
   if (result != 0) return absl::InvalidArgumentError(tjGetErrorStr2(codec.get()));
   return std::string(reinterpret_cast<char*>(bytes), size);
@@ -253,7 +258,8 @@ absl::StatusOr<std::string> EncodePng(const Picture& picture) {
                    .flags = PNG_IMAGE_FLAG_FAST};
   png_alloc_size_t size = PNG_IMAGE_PNG_SIZE_MAX(header);
   std::string bytes(size, '\0');
-  if (png_image_write_to_memory(&header, bytes.data(), &size, 0, picture.rgb.data(), 0, nullptr) == 0) {
+  if (png_image_write_to_memory(&header, bytes.data(), &size, 0, picture.rgb.data(), 0, nullptr) ==
+      0) {
     return absl::InternalError(header.message);
   }
   bytes.resize(size);

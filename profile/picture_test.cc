@@ -14,7 +14,8 @@ std::vector<api::PixelFormat> AllPixelFormats() {
   std::vector<api::PixelFormat> formats;
   for (int i = 0; i < api::PixelFormat_descriptor()->value_count(); ++i) {
     const auto& value = *api::PixelFormat_descriptor()->value(i);
-    if (value.name().starts_with("V4L2_PIX_FMT_")) formats.push_back(api::PixelFormat(value.number()));
+    if (value.name().starts_with("V4L2_PIX_FMT_"))
+      formats.push_back(api::PixelFormat(value.number()));
   }
   return formats;
 }
@@ -48,7 +49,8 @@ TEST(Picture, SurvivesEveryDrawableFormatWithPadding) {
   Picture picture(32, 16);
   for (uint32_t y = 0; y < 16; ++y) {
     for (uint32_t x = 0; x < 32; ++x) {
-      const std::vector<uint8_t> colour = x < 16 ? std::vector<uint8_t>{220, 40, 90} : std::vector<uint8_t>{30, 180, 250};
+      const std::vector<uint8_t> colour =
+          x < 16 ? std::vector<uint8_t>{220, 40, 90} : std::vector<uint8_t>{30, 180, 250};
       std::copy(colour.begin(), colour.end(), picture.At(x, y));
     }
   }
@@ -68,8 +70,10 @@ TEST(Picture, SurvivesEveryDrawableFormatWithPadding) {
 }
 
 TEST(Picture, RefusesAFrameThatIsTooShortOrTooLarge) {
-  EXPECT_FALSE(DecodeFrame({api::V4L2_PIX_FMT_NV12, 4, 4, {}, {{4, 24}}}, {std::string(23, 0)}).ok());
-  EXPECT_TRUE(DecodeFrame({api::V4L2_PIX_FMT_NV12, 4, 4, {}, {{4, 24}}}, {std::string(24, 0)}).ok());
+  EXPECT_FALSE(
+      DecodeFrame({api::V4L2_PIX_FMT_NV12, 4, 4, {}, {{4, 24}}}, {std::string(23, 0)}).ok());
+  EXPECT_TRUE(
+      DecodeFrame({api::V4L2_PIX_FMT_NV12, 4, 4, {}, {{4, 24}}}, {std::string(24, 0)}).ok());
   EXPECT_FALSE(DecodeFrame({api::V4L2_PIX_FMT_GREY, ~0U, ~0U, {}, {{}}}, {""}).ok());
   EXPECT_FALSE(DecodeFrame({api::V4L2_PIX_FMT_MJPEG, 4, 4, {}, {{}}}, {"no JPEG"}).ok());
 }

@@ -133,7 +133,8 @@ constexpr const char* kRows[][3] = {
     {"V4L2_TCH_FMT_DELTA_TD16 V4L2_TCH_FMT_TU16", "Y16", ""},
     {"V4L2_TCH_FMT_DELTA_TD08 V4L2_TCH_FMT_TU08", "Y8", ""},
 
-    {"MT21C QC08C QC10C INZI S5C_UYVY_JPG PISP_COMP1_% PISP_COMP1_MONO PISP_COMP2_% PISP_COMP2_MONO",
+    {"MT21C QC08C QC10C INZI S5C_UYVY_JPG PISP_COMP1_% PISP_COMP1_MONO PISP_COMP2_% "
+     "PISP_COMP2_MONO",
      "", "opaque"},
     {"MJPEG JPEG DV MPEG H264 H264_NO_SC H264_MVC H263 MPEG1 MPEG2 MPEG2_SLICE MPEG4 XVID "
      "VC1_ANNEX_G VC1_ANNEX_L VP8 VP8_FRAME VP9 VP9_FRAME HEVC FWHT FWHT_STATELESS H264_SLICE "
@@ -178,7 +179,8 @@ PixelLayout Parse(const char* recipe, const char* options) {
     }
   }
   for (const absl::string_view part : absl::StrSplit(recipe, '|')) {
-    layout.components.push_back(ParseComponent(part, !layout.components.empty(), layout.subsampling_x));
+    layout.components.push_back(
+        ParseComponent(part, !layout.components.empty(), layout.subsampling_x));
   }
   if (group_pixels != 0) layout.components[0].group_pixels = group_pixels;
   return layout;

@@ -31,8 +31,8 @@ struct Component {
 struct PixelLayout {
   enum Kind {
     kLinear,
-    kScrambled,   // The sizes are known, but the pixels are tiled or otherwise out of order.
-    kOpaque,      // Of a fixed size that only the hardware knows.
+    kScrambled,  // The sizes are known, but the pixels are tiled or otherwise out of order.
+    kOpaque,     // Of a fixed size that only the hardware knows.
     kCompressed,
   };
 

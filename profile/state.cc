@@ -22,6 +22,18 @@ void SetQueued(BufferState& buffer, bool queued, QueueState& queue) {
   buffer.queued = queued;
 }
 
+bool MayChangeLayout(const Moment& moment) {
+  const auto may = [](const auto& control) {
+    const uint32_t id = control.id();
+    return id == api::V4L2_CID_ROTATE || (id != 0 && !api::ControlId_IsValid(static_cast<int>(id)));
+  };
+  const auto& controls = moment.before.ext_controls().controls();
+  if (moment.before.has_control() || !controls.empty()) {
+    return may(moment.before.control()) || std::any_of(controls.begin(), controls.end(), may);
+  }
+  return moment.ioctl != api::VIDIOC_S_PARM && moment.after.event().type() != api::V4L2_EVENT_CTRL;
+}
+
 }  // namespace
 
 uint32_t NodeState::caps() const {
@@ -30,7 +42,9 @@ uint32_t NodeState::caps() const {
   return own ? capability->device_caps() : capability->capabilities();
 }
 
-bool NodeState::is_m2m() const { return Can(api::V4L2_CAP_VIDEO_M2M | api::V4L2_CAP_VIDEO_M2M_MPLANE); }
+bool NodeState::is_m2m() const {
+  return Can(api::V4L2_CAP_VIDEO_M2M | api::V4L2_CAP_VIDEO_M2M_MPLANE);
+}
 
 const Listing* NodeState::List(const ListKey& key, Epoch now) const {
   const auto found = lists.find(key);
@@ -72,8 +86,16 @@ Moment TraceState::Before(const pb::Event& event) {
   if (type != 0 && api::BufType_IsValid(type)) {
     queue = &file.queues.try_emplace(type, QueueState{.known = file.opened}).first->second;
   }
-  return {event, before, event.ioctl().after(), event.ioctl().name(), Succeeded(event), epoch_,
-          node->second, file, queue, type};
+  return {event,
+          before,
+          event.ioctl().after(),
+          event.ioctl().name(),
+          Succeeded(event),
+          epoch_,
+          node->second,
+          file,
+          queue,
+          type};
 }
 
 void TraceState::Follow(const Moment& moment) {
@@ -86,7 +108,10 @@ void TraceState::Follow(const Moment& moment) {
     return;
   }
   if (!event.has_ioctl()) return;
-  if (StartsEpoch(event)) ++epoch_;
+  if (StartsEpoch(event)) {
+    ++epoch_;
+    node.layout_epoch += MayChangeLayout(moment) ? 1 : 0;
+  }
   if (moment.queue != nullptr) {
     if (moment.ok) FollowQueue(moment, *moment.queue);
     return;
@@ -106,13 +131,13 @@ void TraceState::Follow(const Moment& moment) {
   node.topology.Follow(event);
 }
 
-void TraceState::FollowQueue(const Moment& moment, QueueState& queue) const {
+void TraceState::FollowQueue(const Moment& moment, QueueState& queue) {
   const api::Argument& after = moment.after;
   switch (moment.ioctl) {
     case api::VIDIOC_G_FMT:
     case api::VIDIOC_S_FMT:
       if (const std::optional<Image> image = Image::Of(after.format())) {
-        queue.format = {*image, epoch_};
+        queue.format = {*image, moment.node.layout_epoch};
         if (queue.streaming) queue.stream_format = image;
       }
       break;
@@ -133,7 +158,8 @@ void TraceState::FollowQueue(const Moment& moment, QueueState& queue) const {
     case api::VIDIOC_QBUF: {
       const auto buffer = queue.buffers.find(moment.before.buffer().index());
       if (buffer == queue.buffers.end()) break;
-      buffer->second.in_request = (moment.before.buffer().flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0;
+      buffer->second.in_request =
+          (moment.before.buffer().flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0;
       const int64_t left_at = std::exchange(buffer->second.dequeued_unqueued_at, -1);
       SetQueued(buffer->second, moment.event.time_ns() >= left_at, queue);
       break;
@@ -151,7 +177,8 @@ void TraceState::FollowQueue(const Moment& moment, QueueState& queue) const {
       if (std::exchange(queue.streaming, true)) break;
       queue.frames = 0;
       queue.stream_format.reset();
-      if (const Image* format = queue.format.In(epoch_)) queue.stream_format = *format;
+      if (const Image* format = queue.format.In(moment.node.layout_epoch))
+        queue.stream_format = *format;
       break;
     case api::VIDIOC_STREAMOFF:
       queue.streaming = false;

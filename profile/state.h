@@ -54,7 +54,7 @@ struct QueueState {
   uint32_t queued = 0;
   bool streaming = false;
   int64_t stopped_at = -1;
-  Seen<Image> format;
+  Seen<Image> format;                  // By its node's layout_epoch.
   std::optional<Image> stream_format;  // If it was known at VIDIOC_STREAMON, and still holds.
   uint64_t frames = 0;                 // Since VIDIOC_STREAMON.
 };
@@ -87,6 +87,7 @@ struct NodeState {
   std::string path;
   std::optional<std::pair<uint32_t, uint32_t>> number;
   std::optional<api::Capability> capability;
+  Epoch layout_epoch = 1;  // Counts only the calls that may change the size of this node's frames.
   std::map<ListKey, Seen<Listing>> lists;
   Controls controls;
   Topology topology;
@@ -122,7 +123,7 @@ class TraceState {
   std::pair<const Topology*, uint32_t> EntityOf(const NodeState& node) const;
 
  private:
-  void FollowQueue(const Moment& moment, QueueState& queue) const;
+  static void FollowQueue(const Moment& moment, QueueState& queue);
 
   std::map<std::string, NodeState> nodes_;
   std::map<uint32_t, FileState> files_;

@@ -12,7 +12,8 @@ constexpr uint32_t kLinkTypeMask = 0xf0000000;
 constexpr size_t kMostEntries = 16384;
 
 std::pair<Pad, Pad> EndsOf(const api::MediaLinkDesc& link) {
-  return {{link.source().entity(), link.source().index()}, {link.sink().entity(), link.sink().index()}};
+  return {{link.source().entity(), link.source().index()},
+          {link.sink().entity(), link.sink().index()}};
 }
 
 }  // namespace
@@ -20,7 +21,8 @@ std::pair<Pad, Pad> EndsOf(const api::MediaLinkDesc& link) {
 void Topology::Follow(const pb::Event& event) {
   const api::Argument& before = event.ioctl().before();
   const api::Argument& after = event.ioctl().after();
-  if (before.has_media_entity_desc() && before.media_entity_desc().id() == (walked_to_ | kNextEntity)) {
+  if (before.has_media_entity_desc() &&
+      before.media_entity_desc().id() == (walked_to_ | kNextEntity)) {
     entities_known |= event.error() == EINVAL;
     if (Succeeded(event)) walked_to_ = after.media_entity_desc().id();
   }
@@ -84,7 +86,8 @@ void Topology::Load(const api::MediaV2Topology& topology) {
 
 std::string Topology::PadText(Pad pad) const {
   const auto entity = entities.find(pad.entity);
-  const std::string name = entity == entities.end() ? absl::StrCat(pad.entity) : entity->second.name;
+  const std::string name =
+      entity == entities.end() ? absl::StrCat(pad.entity) : entity->second.name;
   return absl::StrCat("\"", name, "\":", pad.index);
 }
 

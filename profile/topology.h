@@ -19,7 +19,7 @@ struct Pad {
 };
 
 struct Entity {
-  std::string name;  // Printable.
+  std::string name;                             // Printable.
   std::optional<api::EntityFunction> function;  // Only MEDIA_IOC_G_TOPOLOGY gives the real one.
   uint32_t pad_count = 0;
   std::map<uint32_t, uint32_t> pad_flags;

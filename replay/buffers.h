@@ -50,7 +50,7 @@ class Buffers {
   void CopyTimestamp(const pb::Event& call, api::Buffer* answer);
 
   Device& device_;
-  std::list<Queue> queues_;  // The newest is first.
+  std::list<Queue> queues_;                              // The newest is first.
   std::map<uint32_t, std::map<Time, Time>> timestamps_;  // For each handle, recorded to live.
 };
 

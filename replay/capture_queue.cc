@@ -102,7 +102,8 @@ bool CaptureQueues::IsGrowth(const pb::Event& event) const {
   const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
   return std::any_of(queues_.lower_bound({event.handle(), INT_MIN}),
                      queues_.upper_bound({event.handle(), INT_MAX}), [&](const auto& queue) {
-                       return (!type || *type == queue.first.second) && queue.second.IsGrowth(event);
+                       return (!type || *type == queue.first.second) &&
+                              queue.second.IsGrowth(event);
                      });
 }
 

@@ -113,10 +113,11 @@ bool Casting::Recast(const Call& call, const NodeFacts& facts, Script& script) {
   for (const auto& [handle, steps] : sequences) {
     if (!explains(handle)) continue;
     // Threads that did not overlap in the recording cannot have raced.
-    const bool overlapped = steps.front()->number < sequences[*ours].back()->number ||
-                            steps.front()->lane.process == done.front().lane.process ||
-                            HaveSameArguments(survey_.processes[steps.front()->lane.process].description,
-                                              survey_.processes[done.front().lane.process].description);
+    const bool overlapped =
+        steps.front()->number < sequences[*ours].back()->number ||
+        steps.front()->lane.process == done.front().lane.process ||
+        HaveSameArguments(survey_.processes[steps.front()->lane.process].description,
+                          survey_.processes[done.front().lane.process].description);
     if (!overlapped || steps.front()->lane == done.front().lane) continue;
     lanes_[call.event.tid()] = steps[done.size()]->lane;
     Exchange(*ours, handle, steps, script);

@@ -40,17 +40,22 @@ std::string EndingText(const pb::Exit& ending) {
 
 absl::Status WrongCall(const Step* expected, const pb::Event& actual, const NodeFacts& facts,
                        const Survey& survey) {
-  std::string text = expected != nullptr
-                         ? Heading(*expected)
-                         : absl::StrCat("the command diverged from the trace at its end\n"
-                                        "  expected: no more calls (",
-                                        WhyNothing(survey), ")");
+  std::string text = expected != nullptr ? Heading(*expected)
+                                         : absl::StrCat(
+                                               "the command diverged from the trace at its end\n"
+                                               "  expected: no more calls (",
+                                               WhyNothing(survey), ")");
   absl::StrAppend(&text, "\n  actual:   ", OnNode(actual));
   if (actual.has_wait()) text += "\n  the trace has nothing that would end this wait";
-  const auto wants_frame = [](const pb::Event& event) { return event.has_wait() || IsArrival(event); };
-  if (expected != nullptr && (wants_frame(actual) ? IsBarrier(expected->event) : IsBarrier(actual) && wants_frame(expected->event))) {
-    absl::StrAppend(&text, "\n  the command takes ", wants_frame(actual) ? "more" : "fewer",
-                    " frames than were recorded; one that stops by a clock or a key may need --realtime");
+  const auto wants_frame = [](const pb::Event& event) {
+    return event.has_wait() || IsArrival(event);
+  };
+  if (expected != nullptr &&
+      (wants_frame(actual) ? IsBarrier(expected->event)
+                           : IsBarrier(actual) && wants_frame(expected->event))) {
+    absl::StrAppend(
+        &text, "\n  the command takes ", wants_frame(actual) ? "more" : "fewer",
+        " frames than were recorded; one that stops by a clock or a key may need --realtime");
   }
   if (expected == nullptr || !IsSameFunction(expected->event, actual)) return {kDiverged, text};
   const std::vector<Difference> differences = CompareInputs(expected->event, actual, facts);
@@ -59,8 +64,9 @@ absl::Status WrongCall(const Step* expected, const pb::Event& actual, const Node
                     ", actual ", difference.actual);
   }
   if (differences.empty()) {
-    text += "\n  the inputs match, but the call is on another open file, or what must precede it "
-            "never came";
+    text +=
+        "\n  the inputs match, but the call is on another open file, or what must precede it "
+        "never came";
   }
   return {kDiverged, text};
 }

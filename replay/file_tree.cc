@@ -77,9 +77,9 @@ absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
 absl::Status FileTree::List(int folder, const std::string& name) const {
   struct stat status;
   if (fstat(folder, &status) != 0) return ErrnoError("its folder");
-  ASSIGN_OR_RETURN(const UniqueFd listing,
-                   OpenFile(absl::StrCat(folder_, "/listings/", status.st_ino),
-                            O_WRONLY | O_CREAT | O_APPEND));
+  ASSIGN_OR_RETURN(
+      const UniqueFd listing,
+      OpenFile(absl::StrCat(folder_, "/listings/", status.st_ino), O_WRONLY | O_CREAT | O_APPEND));
   return WriteAll(listing.get(), name + '\0');
 }
 
@@ -120,7 +120,8 @@ absl::Status FileTree::AddHandle(uint32_t handle, const std::string& device) con
 }
 
 void FileTree::RemoveHandle(uint32_t handle) const {
-  for (const char* kind : {"/handles/", "/names/"}) unlink(absl::StrCat(folder_, kind, handle).c_str());
+  for (const char* kind : {"/handles/", "/names/"})
+    unlink(absl::StrCat(folder_, kind, handle).c_str());
 }
 
 }  // namespace v4l2tape

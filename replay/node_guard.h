@@ -5,9 +5,9 @@
 
 namespace v4l2tape {
 
-// From now on, every V4L2 and media ioctl that reaches the kernel fails with ENOTTY, in this process
-// and all that it starts; and setuid bits have no effect. Returns false if the kernel has no seccomp.
-// Safe between fork and exec.
+// From now on, every V4L2 and media ioctl that reaches the kernel fails with ENOTTY, in this
+// process and all that it starts; and setuid bits have no effect. Returns false if the kernel has
+// no seccomp. Safe between fork and exec.
 bool GuardRealNodes();
 
 }  // namespace v4l2tape

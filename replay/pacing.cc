@@ -86,16 +86,18 @@ bool Pacing::IsDue(const Call& call, const Step& step) {
   return true;
 }
 
-bool Pacing::IsSignalDue(const Step& signal, const Call* oldest) {
+bool Pacing::IsSignalDue(const Step& signal, const Call* oldest, bool awaited) {
   const Nanos moment = signal.event.time_ns();
-  if (const Step* next = script_.Next(); next != nullptr && next->number < signal.number) {
-    // v4l2-tape may have noticed the signal only after the program had begun to act on it.
-    return oldest != nullptr && surroundings_.Time() > oldest->began + kCauseSlack &&
-           EndOf(next->event) > moment - 2 * kCauseSlack;
-  }
   // The program first finishes what it can: frames may still be on their way through its threads.
-  return IsOnTime(moment) &&
-         HasPassed(oldest != nullptr ? std::max(oldest->began, latest_.live) + 2 * kCauseSlack : latest_.Reach(moment, 1), kStallSlack);
+  if (awaited) return IsOnTime(moment) && HasPassed(latest_.live + 2 * kCauseSlack, kStallSlack);
+  const Step* next = script_.Next();
+  if (next == nullptr || next->number > signal.number) {
+    return HasPassed(latest_.Reach(moment, 1) + 2 * kCauseSlack, kStallSlack);
+  }
+  // v4l2-tape may have noticed the signal only after the program had begun to act on it.
+  return oldest != nullptr && !IsBufferTraffic(next->event) &&
+         EndOf(next->event) > moment - 2 * kCauseSlack &&
+         HasPassed(std::max(oldest->began, latest_.live) + 2 * kCauseSlack, kStallSlack);
 }
 
 void Pacing::Played(const Step& step) {

@@ -26,7 +26,7 @@ class Pacing {
         latest_{start_, 0} {}
 
   bool IsDue(const Call& call, const Step& step);
-  bool IsSignalDue(const Step& signal, const Call* oldest);
+  bool IsSignalDue(const Step& signal, const Call* oldest, bool awaited);
 
   void Played(const Step& step);
 

@@ -16,8 +16,8 @@ namespace {
 size_t Room(const PlaneMemory& plane, size_t size) {
   struct stat status;
   if (fstat(plane.dmabuf.get(), &status) != 0) return 0;
-  return std::min<size_t>({size, static_cast<size_t>(status.st_size),
-                           plane.length != 0 ? plane.length : size});
+  return std::min<size_t>(
+      {size, static_cast<size_t>(status.st_size), plane.length != 0 ? plane.length : size});
 }
 
 }  // namespace

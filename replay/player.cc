@@ -46,7 +46,10 @@ Player::Player(std::unique_ptr<TraceReader> trace, Survey survey, Surroundings& 
 
 Player::Outcome Player::Answer(const Call& call) {
   RETURN_IF_ERROR(script_.Fill());
-  if ((call.event.has_wait() || IsArrival(call.event)) && script_.IsSignalNext()) return std::nullopt;
+  if (script_.IsSignalBefore(call.event)) {
+    signal_awaited_ = true;
+    return std::nullopt;
+  }
   if (call.event.has_wait()) return AnswerWait(call);
   if (call.event.has_open() ? survey_.IsScout(call.process)
                             : scout_handles_.contains(call.event.handle())) {
@@ -92,10 +95,10 @@ Player::Outcome Player::AnswerWait(const Call& call) {
   // A watchdog that never fired in the recording must not turn a divergence into a quiet exit.
   const Step* next = script_.Next();
   const bool own_turn = next != nullptr && casting_.LaneOf(call) == next->lane;
-  const bool expires = wait.timeout_ns() >= 0 &&
-                       (wait.timeout_ns() < kWatchdog ||
-                        timed_out_threads_.contains(call.event.tid()) ||
-                        (!verdict.coming && !own_turn && next != nullptr));
+  const bool expires =
+      wait.timeout_ns() >= 0 &&
+      (wait.timeout_ns() < kWatchdog || timed_out_threads_.contains(call.event.tid()) ||
+       (!verdict.coming && !own_turn && next != nullptr));
   if (!expires) return alone ? Diverge(call) : Hold(call, /*patient=*/true);
   const Nanos expiry = call.began + wait.timeout_ns();
   if (surroundings_.Time() >= expiry) return Hold(call, !alone, call.event);
@@ -140,9 +143,8 @@ Player::Outcome Player::AnswerUnscripted(const Call& call) {
                                   [&](const Step* step) { return Matches(call, *step); });
   if (later == steps.end() && script_.Widen()) return Answer(call);
   // The recorded process may have been killed here, and the live one may be about to be.
-  const bool ended = std::none_of(steps.begin(), steps.end(), [&](const Step* step) {
-    return casting_.MayPlay(call, *step);
-  });
+  const bool ended = std::none_of(steps.begin(), steps.end(),
+                                  [&](const Step* step) { return casting_.MayPlay(call, *step); });
   const bool hopeful = later != steps.end() || IsArrival(call.event) ||
                        (ended && !call.event.has_open()) || !script_.signals().empty();
   return hopeful && !alone ? Hold(call, /*patient=*/true) : Diverge(call);
@@ -154,11 +156,13 @@ bool Player::Matches(const Call& call, const Step& step) {
   if (IsEmptyHanded(event) && !call.nonblocking) return false;
   if (const CaptureQueue* queue = step.required ? nullptr : ElasticQueue(call)) {
     const uint32_t index = call.event.ioctl().before().buffer().index();
-    if (step.elastic && (index != event.ioctl().before().buffer().index() || !queue->CanQueue(index))) {
+    if (step.elastic &&
+        (index != event.ioctl().before().buffer().index() || !queue->CanQueue(index))) {
       return false;
     }
     const api::Argument& answer = event.ioctl().after();
-    if (answer.has_create_buffers() && answer.create_buffers().index() != queue->size()) return false;
+    if (answer.has_create_buffers() && answer.create_buffers().index() != queue->size())
+      return false;
   }
   // A process may die before the arguments of its last call are copied.
   if (event.unfinished() && !event.ioctl().has_before()) return true;
@@ -216,9 +220,8 @@ Player::Outcome Player::Hold(const Call& call, bool patient, std::optional<pb::E
 absl::Status Player::Diverge(const Call& call) {
   const auto closeness = [&](const Step& step) {
     const bool same_file = casting_.MayPlay(call, step);
-    return std::tuple(same_file && IsSameFunction(step.event, call.event),
-                      same_file, casting_.LaneOf(call) == step.lane,
-                      casting_.PreferenceFor(call, step));
+    return std::tuple(same_file && IsSameFunction(step.event, call.event), same_file,
+                      casting_.LaneOf(call) == step.lane, casting_.PreferenceFor(call, step));
   };
   const Step* expected = nullptr;
   for (const Step* step : script_.Heads()) {
@@ -249,7 +252,9 @@ absl::Status Player::Receive(const pb::Frame& frame, std::string_view bytes) {
 
 std::optional<pb::Signal> Player::DueSignal(const Call* oldest) {
   std::deque<Step>& signals = script_.signals();
-  if (signals.empty() || !pacing_.IsSignalDue(signals.front(), oldest)) return std::nullopt;
+  if (signals.empty() || !pacing_.IsSignalDue(signals.front(), oldest, signal_awaited_))
+    return std::nullopt;
+  signal_awaited_ = false;
   const Step step = std::move(signals.front());
   signals.pop_front();
   pacing_.Played(step);
@@ -267,7 +272,8 @@ absl::StatusOr<std::vector<std::string>> Player::Finish(const pb::Exit& ending) 
   if (const Step* next = script_.Next()) {
     // A crash is the more useful news, and keeps its own exit status.
     if (ending.signal() == 0) return CallNeverMade(*next, ending);
-    remarks.push_back(absl::StrCat("the command ", EndingText(ending), " before event ", next->number));
+    remarks.push_back(
+        absl::StrCat("the command ", EndingText(ending), " before event ", next->number));
   } else if (survey_.ending && EndingText(*survey_.ending) != EndingText(ending)) {
     remarks.push_back(absl::StrCat("the command ", EndingText(ending), "; in the recording it ",
                                    EndingText(*survey_.ending)));

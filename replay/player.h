@@ -69,6 +69,7 @@ class Player : public Device {
   Readiness readiness_;
   std::map<std::string, NodeFacts> facts_;
   Step last_played_;
+  bool signal_awaited_ = false;  // A call is held until the next signal has been sent.
   std::set<uint32_t> scout_handles_;
   std::set<uint32_t> timed_out_threads_;
 };

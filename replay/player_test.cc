@@ -19,10 +19,13 @@ constexpr char kCapture[] = "type: V4L2_BUF_TYPE_VIDEO_CAPTURE";
 constexpr char kOpen[] = "open {}";
 
 std::string Ioctl(const std::string& name, const std::string& before, const std::string& after) {
-  return absl::StrFormat("ioctl { name: VIDIOC_%s before { %s } after { %s } }", name, before, after);
+  return absl::StrFormat("ioctl { name: VIDIOC_%s before { %s } after { %s } }", name, before,
+                         after);
 }
 
-std::string Ioctl(const std::string& name, const std::string& both) { return Ioctl(name, both, both); }
+std::string Ioctl(const std::string& name, const std::string& both) {
+  return Ioctl(name, both, both);
+}
 
 std::string Buffer(int index) {
   return absl::StrFormat("buffer { %s memory: V4L2_MEMORY_MMAP index: %d }", kCapture, index);
@@ -30,14 +33,19 @@ std::string Buffer(int index) {
 
 std::string Queue(int index) { return Ioctl("QBUF", Buffer(index)); }
 std::string Dequeue(int index = 0) { return Ioctl("DQBUF", Buffer(0), Buffer(index)); }
-std::string Stream(const char* how) { return Ioctl(how, absl::StrCat("buf_type {", kCapture, "}")); }
-std::string Request() { return Ioctl("REQBUFS", absl::StrCat("requestbuffers { count: 2 ", kCapture, "}")); }
+std::string Stream(const char* how) {
+  return Ioctl(how, absl::StrCat("buf_type {", kCapture, "}"));
+}
+std::string Request() {
+  return Ioctl("REQBUFS", absl::StrCat("requestbuffers { count: 2 ", kCapture, "}"));
+}
 std::string Get(int id) { return Ioctl("G_CTRL", absl::StrCat("control { id: ", id, "}")); }
 std::string Set(int id) { return Ioctl("S_CTRL", absl::StrCat("control { id: ", id, "}")); }
 
 std::string Poll(Nanos timeout, int ready = 0) {
-  return absl::StrFormat("result: %d wait { timeout_ns: %d entries { handle: 1 events: 1 ready: %d } }",
-                         ready, timeout, ready);
+  return absl::StrFormat(
+      "result: %d wait { timeout_ns: %d entries { handle: 1 events: 1 ready: %d } }", ready,
+      timeout, ready);
 }
 
 class PlayerTest : public testing::Test, public Surroundings {
@@ -177,8 +185,8 @@ TEST_F(PlayerTest, ButNotForEver) {
 }
 
 TEST_F(PlayerTest, BuffersFromAnotherThreadComeBackInAnyOrder) {
-  const std::vector<std::string> start = {kOpen,    Request(),  Queue(0),  Queue(1),
-                                          Stream("STREAMON"), Dequeue(0), Dequeue(1)};
+  const std::vector<std::string> start = {
+      kOpen, Request(), Queue(0), Queue(1), Stream("STREAMON"), Dequeue(0), Dequeue(1)};
   Record(1, start);
   Record(2, {Queue(0), Queue(1)});
   Record(1, {Dequeue(0), Stream("STREAMOFF")});

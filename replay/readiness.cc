@@ -16,7 +16,8 @@ std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event&
   pb::Event answer = call.event;
   for (pb::Wait::Entry& entry : *answer.mutable_wait()->mutable_entries()) {
     const auto same = std::find_if(theirs.begin(), theirs.end(), [&](const pb::Wait::Entry& other) {
-      return casting_.Recorded(entry.handle()) == other.handle() && entry.events() == other.events();
+      return casting_.Recorded(entry.handle()) == other.handle() &&
+             entry.events() == other.events();
     });
     if (same == theirs.end()) return {};
     entry.set_ready(same->ready());

@@ -107,10 +107,12 @@ const Step* Script::Next() const {
   return next;
 }
 
-bool Script::IsSignalNext() const {
-  if (signals_.empty()) return false;
+bool Script::IsSignalBefore(const pb::Event& call) const {
+  if (signals_.empty() || !(call.has_wait() || IsArrival(call))) return false;
   const Step* next = Next();
-  return next == nullptr || next->number >= signals_.front().number;
+  if (next == nullptr || next->number > signals_.front().number) return true;
+  // The signal goes with that step, and not with the wait that leads up to it.
+  return next->number == signals_.front().number && IsArrival(call);
 }
 
 std::vector<const Step*> Script::Required() const {
@@ -133,10 +135,10 @@ Step Script::Take(const Step& step) {
     for (auto it = lane.begin(); it != lane.end() && it->first < taken.number;) {
       const Step& earlier = it->second;
       if (earlier.required) break;
-      const bool overtaken = id == taken.lane
-                                 ? !taken.elastic
-                                 : barrier && earlier.event.handle() == taken.event.handle() &&
-                                       earlier.elastic;
+      const bool overtaken =
+          id == taken.lane
+              ? !taken.elastic
+              : barrier && earlier.event.handle() == taken.event.handle() && earlier.elastic;
       it = overtaken ? lane.erase(it) : std::next(it);
     }
   }

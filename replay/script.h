@@ -1,8 +1,8 @@
 // The recorded calls that the program has yet to make, as one lane for each recorded thread.
 //
 // A lane's required steps must be made in order. Its optional steps are those whose number depends
-// on scheduling; they are dropped when a later step of the lane is taken. The trace is read a window
-// at a time, so memory does not grow with its length.
+// on scheduling; they are dropped when a later step of the lane is taken. The trace is read a
+// window at a time, so memory does not grow with its length.
 
 #ifndef V4L2_TAPE_REPLAY_SCRIPT_H_
 #define V4L2_TAPE_REPLAY_SCRIPT_H_
@@ -65,8 +65,8 @@ class Script {
   // The earliest required step, or null.
   const Step* Next() const;
 
-  // Whether a signal comes before any required step.
-  bool IsSignalNext() const;
+  // Whether a signal comes before the answer to this call.
+  bool IsSignalBefore(const pb::Event& call) const;
 
   // Every required step in the window, in the recorded order.
   std::vector<const Step*> Required() const;

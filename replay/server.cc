@@ -70,7 +70,8 @@ absl::Status Server::Listen(int other_fd) {
   for (const auto& [handle, file] : files_) fds.push_back({file.socket.get(), 0, 0});
   for (const Conversation& each : conversations_) fds.push_back({each.caller.fd(), POLLIN, 0});
   const std::optional<Nanos> wake = device_.WakeTime(OldestCall() != nullptr);
-  const timespec timeout = ToTimespec(std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond));
+  const timespec timeout =
+      ToTimespec(std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond));
   if (ppoll(fds.data(), fds.size(), &timeout, nullptr) < 0 && errno != EINTR) {
     return ErrnoError("cannot wait for the command");
   }
@@ -180,8 +181,9 @@ absl::Status Server::Complete(Conversation& conversation, pb::Event answer) {
   } else if (succeeded) {
     RETURN_IF_ERROR(CompleteTransfer(conversation, answer));
   }
-  caller.Finish(answer.result(), answer.error(), attached,
-                {reinterpret_cast<const char*>(entries.data()), entries.size() * sizeof entries[0]});
+  caller.Finish(
+      answer.result(), answer.error(), attached,
+      {reinterpret_cast<const char*>(entries.data()), entries.size() * sizeof entries[0]});
   return absl::OkStatus();
 }
 

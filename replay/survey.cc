@@ -55,7 +55,8 @@ absl::StatusOr<Survey> Survey::Of(TraceReader& trace) {
     process.only_discovers &= IsDiscovery(event);
     process.makes_ioctls |= event.has_ioctl();
     if (IsWokenByOtherDescriptor(event)) {
-      for (const auto& entry : event.wait().entries()) survey.elastic_handles.insert(entry.handle());
+      for (const auto& entry : event.wait().entries())
+        survey.elastic_handles.insert(entry.handle());
     }
     if (!event.has_ioctl()) return;
     if (first_threads.try_emplace(event.handle(), event.tid()).first->second != event.tid()) {

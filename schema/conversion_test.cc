@@ -84,7 +84,8 @@ class RandomMemory : public MemoryReader {
 
 NodeFacts OneEntity() {
   pb::Event event;
-  api::MediaEntityDesc& entity = *event.mutable_ioctl()->mutable_after()->mutable_media_entity_desc();
+  api::MediaEntityDesc& entity =
+      *event.mutable_ioctl()->mutable_after()->mutable_media_entity_desc();
   entity.set_id(1);
   entity.set_pads(2);
   entity.set_links(3);
@@ -169,9 +170,12 @@ TEST(Conversion, AnAnswerStaysWithinWhatTheProgramPassed) {
       const api::Argument live = Decode(request, memory);
       const pb::Event hostile = RandomCall(name, kLp64, seed + 1000);
       for (const Region& write : EncodeAnswer(hostile.ioctl(), live, kAddress, request.abi)) {
-        EXPECT_TRUE(std::any_of(memory.regions.begin(), memory.regions.end(), [&](const Region& own) {
-          return own.address == write.address && own.bytes.size() >= write.bytes.size();
-        })) << api::Ioctl_Name(name) << " seed " << seed;
+        EXPECT_TRUE(std::any_of(memory.regions.begin(), memory.regions.end(),
+                                [&](const Region& own) {
+                                  return own.address == write.address &&
+                                         own.bytes.size() >= write.bytes.size();
+                                }))
+            << api::Ioctl_Name(name) << " seed " << seed;
       }
     }
   }

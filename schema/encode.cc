@@ -128,9 +128,9 @@ class Answerer {
     std::string bytes =
         target.nested == nullptr
             ? FlattenField(target, versions.after, fitting)
-            : Elements(target, versions,
-                       std::min<int64_t>(ElementCount(versions.after.message, target.field),
-                                         fitting));
+            : Elements(
+                  target, versions,
+                  std::min<int64_t>(ElementCount(versions.after.message, target.field), fitting));
     if (bytes.empty()) return;
     writes.push_back({GetInteger(live, indirection.pointer.field), std::move(bytes)});
   }

@@ -60,9 +60,9 @@ Json StructJson(const Scope& scope) {
     const FieldDescriptor* field = type->field(i);
     if (!IsActive(field, scope)) continue;
     const api::FieldSpec& spec = SpecOf(field);
-    const bool only_if_set = !spec.when().empty() ? spec.has_behind()
-                                                  : spec.storage() == api::PADDING ||
-                                                        spec.storage() == api::UNION_TAIL;
+    const bool only_if_set =
+        !spec.when().empty() ? spec.has_behind()
+                             : spec.storage() == api::PADDING || spec.storage() == api::UNION_TAIL;
     Json value = FieldJson(scope, field);
     if (only_if_set && (value == "" || value.empty())) continue;
     object[field->name()] = std::move(value);
@@ -119,8 +119,8 @@ std::string EventJson(const pb::Event& event, uint64_t number) {
   }
   if (event.error() != 0) json["errno"] = ErrnoName(event.error());
   if (!event.frames().empty()) {
-    json["frames"] =
-        FieldJson({event}, pb::Event::descriptor()->FindFieldByNumber(pb::Event::kFramesFieldNumber));
+    json["frames"] = FieldJson(
+        {event}, pb::Event::descriptor()->FindFieldByNumber(pb::Event::kFramesFieldNumber));
   }
   return json.dump(-1, ' ', /*ensure_ascii=*/true, Json::error_handler_t::replace);
 }

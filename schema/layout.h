@@ -2,7 +2,8 @@
 //
 //   const Layout& layout = LayoutOf(api::Buffer::descriptor(), kArmTime64);  // layout.size == 80
 //
-// Nothing here comes from the build machine's kernel headers. Only little-endian ABIs are described.
+// Nothing here comes from the build machine's kernel headers. Only little-endian ABIs are
+// described.
 
 #ifndef V4L2_TAPE_SCHEMA_LAYOUT_H_
 #define V4L2_TAPE_SCHEMA_LAYOUT_H_

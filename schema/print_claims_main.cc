@@ -28,7 +28,8 @@ void ClaimMembers(const std::string& c_type, const std::string& prefix, const La
     const std::string path = prefix + name;
     if (member.nested != nullptr && CTypeOf(member.field->message_type()).empty()) {
       const char* step = spec.array() != 0 ? "[0]." : ".";
-      ClaimMembers(c_type, name == "-" ? prefix : path + step, *member.nested, base + member.offset);
+      ClaimMembers(c_type, name == "-" ? prefix : path + step, *member.nested,
+                   base + member.offset);
     }
     if (name == "-") continue;
     const char* kind = spec.role() == api::RESERVED ? "reserved" : "member";

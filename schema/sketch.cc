@@ -27,7 +27,9 @@ uint64_t ValueOf(const FieldDescriptor* field, const std::string& text) {
     const google::protobuf::EnumValueDescriptor* shortest = nullptr;
     for (int i = 0; names != nullptr && i < names->value_count(); ++i) {
       const std::string& name = names->value(i)->name();
-      if (name.ends_with("_" + word) && (shortest == nullptr || name.size() < shortest->name().size())) shortest = names->value(i);
+      if (name.ends_with("_" + word) &&
+          (shortest == nullptr || name.size() < shortest->name().size()))
+        shortest = names->value(i);
     }
     if (shortest == nullptr) throw std::invalid_argument("no constant " + word);
     value |= static_cast<uint32_t>(shortest->number());
@@ -43,7 +45,8 @@ void Assign(Message* message, const std::string& path, const std::string& text) 
   if (field->message_type() != nullptr) {
     const int index = field->is_repeated() ? std::stoi(path.substr(end + 1)) : 0;
     while (ElementCount(*message, field) <= index) reflection.AddMessage(message, field);
-    Assign(field->is_repeated() ? reflection.MutableRepeatedMessage(message, field, index) : reflection.MutableMessage(message, field),
+    Assign(field->is_repeated() ? reflection.MutableRepeatedMessage(message, field, index)
+                                : reflection.MutableMessage(message, field),
            path.substr(path.find('.') + 1), text);
   } else if (IsBytes(field)) {
     std::string bytes;
@@ -114,14 +117,17 @@ class Sketcher {
 
   static void Ioctl(const std::string& name, std::istream& words, pb::Event* event) {
     api::Ioctl ioctl = api::UNKNOWN_IOCTL;
-    if (!api::Ioctl_Parse("VIDIOC_" + name, &ioctl) && !api::Ioctl_Parse("MEDIA_IOC_" + name, &ioctl) && !api::Ioctl_Parse(name, &ioctl)) {
+    if (!api::Ioctl_Parse("VIDIOC_" + name, &ioctl) &&
+        !api::Ioctl_Parse("MEDIA_IOC_" + name, &ioctl) && !api::Ioctl_Parse(name, &ioctl)) {
       throw std::invalid_argument("no ioctl " + name);
     }
     pb::Ioctl& call = *event->mutable_ioctl();
     call.set_name(ioctl);
     const FieldDescriptor* field = ArgumentField(ioctl);
     api::Argument argument;
-    Message* target = field == nullptr ? nullptr : api::Argument::GetReflection()->MutableMessage(&argument, field);
+    Message* target = field == nullptr
+                          ? nullptr
+                          : api::Argument::GetReflection()->MutableMessage(&argument, field);
     *call.mutable_before() = argument;
     bool answering = false;
     for (std::string word; words >> word;) {
@@ -140,7 +146,8 @@ class Sketcher {
     const Request request = RequestFor(ioctl, kLp64);
     call.set_request(request.number);
     if (!request.kernel_reads()) call.clear_before();
-    if (request.kernel_writes() && (answering || event->error() == 0)) *call.mutable_after() = argument;
+    if (request.kernel_writes() && (answering || event->error() == 0))
+      *call.mutable_after() = argument;
   }
 
   std::vector<std::string> devices_;

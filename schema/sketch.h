@@ -5,10 +5,10 @@
 //   STREAMON type=VIDEO_CAPTURE !EINVAL
 //
 // A line is an ioctl with its inputs; then `->` and what the driver changed; then `!` and an errno.
-// A constant may lack the start of its name. Calls go to the latest open file unless the line starts
-// with `#HANDLE`. `thread=N` and `began=-MS` before the ioctl let calls overlap. Other lines are
-// `kernel RELEASE`, `node PATH MAJOR MINOR`, `close`, `mmap OFFSET LENGTH`, and `xN LINE`, which
-// repeats LINE with %i counting from 0; `&` there separates calls.
+// A constant may lack the start of its name. Calls go to the latest open file unless the line
+// starts with `#HANDLE`. `thread=N` and `began=-MS` before the ioctl let calls overlap. Other lines
+// are `kernel RELEASE`, `node PATH MAJOR MINOR`, `close`, `mmap OFFSET LENGTH`, and `xN LINE`,
+// which repeats LINE with %i counting from 0; `&` there separates calls.
 
 #ifndef V4L2_TAPE_SCHEMA_SKETCH_H_
 #define V4L2_TAPE_SCHEMA_SKETCH_H_

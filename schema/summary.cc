@@ -37,7 +37,8 @@ void Summary::Add(const pb::Event& event) {
   if (event.has_exit()) ending = CallText(event);
   if (event.unfinished()) {
     unfinished.push_back(absl::StrCat(CallText(event), event.device().empty() ? "" : " on ",
-                                      Printable(event.device()), " never returned in process ", event.pid()));
+                                      Printable(event.device()), " never returned in process ",
+                                      event.pid()));
   }
   if (event.device().empty()) return;
   threads.insert(event.tid());

@@ -180,7 +180,8 @@ std::string EventText(const pb::Event& event, uint64_t number, bool colour) {
   const bool failed = event.error() != 0 || event.unfinished();
   absl::StrAppend(&text, paint("1", CallName(event)), ArgumentsText(event),
                   paint(failed ? "31" : "32", OutcomeText(event)), "\n");
-  if (event.ioctl().has_after()) absl::StrAppend(&text, "      -> ", AnswerText(event.ioctl()), "\n");
+  if (event.ioctl().has_after())
+    absl::StrAppend(&text, "      -> ", AnswerText(event.ioctl()), "\n");
   for (const pb::Frame& frame : event.frames()) {
     absl::StrAppend(&text, "      plane ", frame.plane(), ": ", frame.size(), " bytes, ",
                     frame.blob() == 0 ? "not captured" : absl::StrCat("blob ", frame.blob()), "\n");

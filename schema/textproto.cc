@@ -107,7 +107,8 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
     return absl::InvalidArgumentError(name + " is UTF-16; save it as UTF-8");
   }
   if (text.starts_with('{')) {
-    return absl::InvalidArgumentError(name + " is JSON; import reads what `dump --format=textproto` prints");
+    return absl::InvalidArgumentError(
+        name + " is JSON; import reads what `dump --format=textproto` prints");
   }
   pb::Trace trace;
   FirstError error;
@@ -123,13 +124,14 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
     return absl::InvalidArgumentError(name + " holds neither a header nor an event");
   }
   if (trace.header().format_version() > kFormatVersion) {
-    return absl::InvalidArgumentError(absl::StrCat(
-        name, " has format version ", trace.header().format_version(), ", newer than the version ",
-        kFormatVersion, " that this v4l2-tape writes"));
+    return absl::InvalidArgumentError(
+        absl::StrCat(name, " has format version ", trace.header().format_version(),
+                     ", newer than the version ", kFormatVersion, " that this v4l2-tape writes"));
   }
   const auto located = [&](const char* field, int index, const absl::Status& status) {
     if (status.ok()) return status;
-    const int line = places.GetLocation(pb::Trace::descriptor()->FindFieldByName(field), index).line;
+    const int line =
+        places.GetLocation(pb::Trace::descriptor()->FindFieldByName(field), index).line;
     return absl::InvalidArgumentError(absl::StrCat(name, ":", line + 1, ": ", status.message()));
   };
   std::map<uint64_t, uint64_t> sizes;

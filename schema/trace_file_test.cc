@@ -100,7 +100,8 @@ TEST(TraceFile, NoFlippedBitGoesUnnoticed) {
 
 TEST(TraceFile, NamesANewerVersionAndAnotherKindOfFile) {
   EXPECT_THAT(Read(Sample(kFormatVersion + 1)).status.ToString(), HasSubstr("newer"));
-  EXPECT_THAT(Read("\x89PNG and so on, for a while").status.ToString(), HasSubstr("not a v4l2-tape"));
+  EXPECT_THAT(Read("\x89PNG and so on, for a while").status.ToString(),
+              HasSubstr("not a v4l2-tape"));
   EXPECT_THAT(Read("").status.ToString(), HasSubstr("empty"));
 }
 

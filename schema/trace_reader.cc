@@ -72,7 +72,8 @@ bool Parse(std::string_view bytes, google::protobuf::Message* message) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string& path, Frames frames) {
+absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string& path,
+                                                               Frames frames) {
   std::unique_ptr<TraceReader> reader(new TraceReader);
   reader->path_ = path;
   reader->frames_ = frames;
@@ -137,8 +138,9 @@ absl::StatusOr<std::optional<TraceReader::Location>> TraceReader::Locate(uint64_
   const uint64_t data_size = cursor.Length(pb::Chunk::kDataFieldNumber);
   Location chunk{.data_offset = offset + cursor.position()};
   if (cursor.ran_out() && (length == 0 || offset + start + length > size_)) return std::nullopt;
-  if (cursor.ran_out() || cursor.wrong() || checksum != Checksum(head) || !Parse(head, &chunk.head) ||
-      data_size != chunk.head.data_size() || length != cursor.position() - start + data_size) {
+  if (cursor.ran_out() || cursor.wrong() || checksum != Checksum(head) ||
+      !Parse(head, &chunk.head) || data_size != chunk.head.data_size() ||
+      length != cursor.position() - start + data_size) {
     return Damaged(offset, "a chunk's head does not match its checksum");
   }
   const bool blob = chunk.head.kind() == pb::ChunkHead::BLOB;

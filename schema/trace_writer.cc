@@ -24,7 +24,8 @@ absl::StatusOr<std::unique_ptr<TraceWriter>> TraceWriter::Create(const std::stri
   if (header.ByteSizeLong() > kMaxHeaderSize) {
     return absl::InvalidArgumentError("the header is too large for a trace");
   }
-  if (path == "-") return absl::InvalidArgumentError("a trace cannot go to standard output; name a file");
+  if (path == "-")
+    return absl::InvalidArgumentError("a trace cannot go to standard output; name a file");
   ASSIGN_OR_RETURN(UniqueFd file, OpenFile(path, O_WRONLY | O_CREAT | O_TRUNC));
   std::unique_ptr<TraceWriter> writer(new TraceWriter(path, std::move(file)));
   pb::TraceFile start;

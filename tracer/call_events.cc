@@ -26,7 +26,8 @@ void DescribeWait(const wire::Call& call, pb::Wait::Function function, std::stri
 
 std::vector<wire::WaitEntry> WaitEntriesIn(std::string_view bytes) {
   std::vector<wire::WaitEntry> entries(bytes.size() / sizeof(wire::WaitEntry));
-  if (!entries.empty()) std::memcpy(entries.data(), bytes.data(), entries.size() * sizeof entries[0]);
+  if (!entries.empty())
+    std::memcpy(entries.data(), bytes.data(), entries.size() * sizeof entries[0]);
   return entries;
 }
 

@@ -43,8 +43,8 @@ TEST(CaptureRules, FollowAPointerInAUnionOnlyWhenItIsSelected) {
                                    [&](const auto& rule) { return rule.request == request; });
   EXPECT_EQ(clips->selector.offset, 16);  // format.type
   EXPECT_EQ(clips->pointer.offset, 48);   // format.fmt.win.clips
-  EXPECT_EQ(clips->selected, 1U << api::V4L2_BUF_TYPE_VIDEO_OVERLAY |
-                                 1U << api::V4L2_BUF_TYPE_VIDEO_OUTPUT_OVERLAY);
+  EXPECT_EQ(clips->selected,
+            1U << api::V4L2_BUF_TYPE_VIDEO_OVERLAY | 1U << api::V4L2_BUF_TYPE_VIDEO_OUTPUT_OVERLAY);
 }
 
 }  // namespace

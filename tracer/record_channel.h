@@ -18,11 +18,11 @@ enum class Report : uint32_t {
   kEnter,    // A Call, and what follows it.
   kBefore,   // Bytes from `address`.
   kAfter,
-  kFrame,    // Bytes of plane `address`, which has `result` in all.
-  kLeave,    // A wait is followed by its entries.
-  kAdopt,    // A Call for an open that happened in another process, or before an exec.
-  kPath,     // A path under /sys that the program opened.
-  kExec,     // The name of a program that is about to run.
+  kFrame,  // Bytes of plane `address`, which has `result` in all.
+  kLeave,  // A wait is followed by its entries.
+  kAdopt,  // A Call for an open that happened in another process, or before an exec.
+  kPath,   // A path under /sys that the program opened.
+  kExec,   // The name of a program that is about to run.
 };
 
 // The head of each message. Its payload follows.
@@ -52,7 +52,7 @@ struct PointerRule {
   uint32_t request = 0;
   uint32_t nested = 0;  // Applies to each element that the rule before it finds.
   Place pointer;
-  Place count;     // With none, the count is `limit`.
+  Place count;  // With none, the count is `limit`.
   Place rows;
   Place selector;  // The pointer exists if bit `selector` of `selected` is set.
   uint32_t selected = 0;

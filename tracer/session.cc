@@ -34,14 +34,17 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
   }
   ASSIGN_OR_RETURN(TempDir folder, TempDir::Create());
   if (folder.path().find_first_of(" :$") != std::string::npos) {
-    return absl::FailedPreconditionError(absl::StrCat(
-        "LD_PRELOAD cannot name a path with a space, colon or dollar sign, as ", folder.path(),
-        " has; set TMPDIR to another folder"));
+    return absl::FailedPreconditionError(
+        absl::StrCat("LD_PRELOAD cannot name a path with a space, colon or dollar sign, as ",
+                     folder.path(), " has; set TMPDIR to another folder"));
   }
   // The first entry for a name holds. musl's loader leaves $LIB as it is.
-  const std::map<std::string, std::string> libraries = {
-      {NativeLibraryFolder(), ".so"}, {"lib64", ".so"}, {"$LIB", ".so"},
-      {"lib32", "32.so"},             {"lib", "32.so"}, {"lib/i386-linux-gnu", "32.so"}};
+  const std::map<std::string, std::string> libraries = {{NativeLibraryFolder(), ".so"},
+                                                        {"lib64", ".so"},
+                                                        {"$LIB", ".so"},
+                                                        {"lib32", "32.so"},
+                                                        {"lib", "32.so"},
+                                                        {"lib/i386-linux-gnu", "32.so"}};
   for (const auto& [name, suffix] : libraries) {
     const fs::path link = fs::path(folder.path()) / name / BaseName(wire::kPreloadInSession);
     std::error_code error;

@@ -19,10 +19,10 @@ namespace fs = std::filesystem;
 
 // Reading an attribute can wake or disturb a device, so only these are read unasked.
 constexpr const char* kAttributes[] = {
-    "uevent",       "dev",          "name",    "index",     "model",
-    "modalias",     "idVendor",     "idProduct", "bcdDevice", "manufacturer",
-    "product",      "busnum",       "devnum",  "speed",     "bInterfaceNumber",
-    "interface",    "removable",    "vendor",  "device",    "subsystem_vendor",
+    "uevent",          "dev",       "name",      "index",     "model",
+    "modalias",        "idVendor",  "idProduct", "bcdDevice", "manufacturer",
+    "product",         "busnum",    "devnum",    "speed",     "bInterfaceNumber",
+    "interface",       "removable", "vendor",    "device",    "subsystem_vendor",
     "subsystem_device"};
 constexpr const char* kLinks[] = {"subsystem", "device", "driver", "of_node", "firmware_node"};
 constexpr size_t kLargestAttribute = 64 << 10;
@@ -164,7 +164,8 @@ std::string Snapshot::NodeFor(dev_t number, const std::string& opened) {
 void Snapshot::AddAttribute(const std::string& path) {
   const fs::path file = Resolved(path);
   const std::string folder = file.parent_path();
-  if (devices_.contains(folder) || (folder.starts_with("/sys/firmware/") && kept_.contains(folder))) {
+  if (devices_.contains(folder) ||
+      (folder.starts_with("/sys/firmware/") && kept_.contains(folder))) {
     AddRegular(file);
   }
 }

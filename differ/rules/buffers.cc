@@ -9,23 +9,41 @@ constexpr char kPage[] = "v4l/vidioc-qbuf";
 constexpr char kBufferPage[] = "v4l/buffer";
 constexpr char kStreamPage[] = "v4l/vidioc-streamon";
 
-const Rule kNotQueued("buf.dequeued-not-queued", kDriverError, kPage, "VIDIOC_DQBUF returned a buffer that the program already holds");
-const Rule kNoSuchBuffer("buf.dequeued-bad-index", kDriverError, kPage, "VIDIOC_DQBUF returned a buffer that does not exist");
-const Rule kWhileStopped("buf.dequeued-while-stopped", kDriverError, kStreamPage, "VIDIOC_DQBUF succeeded on a queue that is not streaming");
-const Rule kTwice("buf.queues-twice", kProgramError, kPage, "The program queued a buffer that the driver holds");
-const Rule kTwiceAccepted("buf.queued-twice-accepted", kDriverError, kPage, "The driver accepted a buffer that it already holds");
-const Rule kBadIndex("buf.queues-bad-index", kProgramError, kPage, "The program queued a buffer that does not exist");
-const Rule kWrongMemory("buf.wrong-memory", kProgramError, kPage, "The program queued another kind of memory than it requested");
-const Rule kNoBuffers("buf.streamon-without-buffers", kProgramError, kStreamPage, "The program started a stream with no buffers allocated");
-const Rule kEarlyDequeue("buf.dequeues-while-stopped", kProgramWarning, kPage, "The program tried to dequeue before it started the stream");
-const Rule kOutputEmpty("buf.output-bytesused-zero", kProgramWarning, kBufferPage, "The program queued an output buffer with no bytes used");
-const Rule kOutputLong("buf.output-bytesused-too-large", kProgramError, kBufferPage, "An output buffer uses more bytes than it has");
-const Rule kMapping("buf.mmap-mismatch", kProgramError, "v4l/func-mmap", "The program mapped an offset or a length that no buffer has");
-const Rule kFlagsState("buf.flags-wrong-state", kDriverError, kBufferPage, "QUEUED and DONE disagree with where the buffer is");
-const Rule kShort("buf.length-too-small", kDriverError, "v4l/vidioc-reqbufs", "A buffer is shorter than the format's sizeimage");
-const Rule kOffset("buf.offset-shared", kDriverError, "v4l/vidioc-querybuf", "Two planes have one mmap offset");
-const Rule kMemoryCapability("buf.memory-not-advertised", kDriverError, "v4l/vidioc-reqbufs", "The queue's capabilities lack the memory type that it accepted", Since(4, 20));
-const Rule kBufferReserved("buf.reserved", kDriverError, kBufferPage, "reserved2 is not zero", kDescribedKernels);
+const Rule kNotQueued("buf.dequeued-not-queued", kDriverError, kPage,
+                      "VIDIOC_DQBUF returned a buffer that the program already holds");
+const Rule kNoSuchBuffer("buf.dequeued-bad-index", kDriverError, kPage,
+                         "VIDIOC_DQBUF returned a buffer that does not exist");
+const Rule kWhileStopped("buf.dequeued-while-stopped", kDriverError, kStreamPage,
+                         "VIDIOC_DQBUF succeeded on a queue that is not streaming");
+const Rule kTwice("buf.queues-twice", kProgramError, kPage,
+                  "The program queued a buffer that the driver holds");
+const Rule kTwiceAccepted("buf.queued-twice-accepted", kDriverError, kPage,
+                          "The driver accepted a buffer that it already holds");
+const Rule kBadIndex("buf.queues-bad-index", kProgramError, kPage,
+                     "The program queued a buffer that does not exist");
+const Rule kWrongMemory("buf.wrong-memory", kProgramError, kPage,
+                        "The program queued another kind of memory than it requested");
+const Rule kNoBuffers("buf.streamon-without-buffers", kProgramError, kStreamPage,
+                      "The program started a stream with no buffers allocated");
+const Rule kEarlyDequeue("buf.dequeues-while-stopped", kProgramWarning, kPage,
+                         "The program tried to dequeue before it started the stream");
+const Rule kOutputEmpty("buf.output-bytesused-zero", kProgramWarning, kBufferPage,
+                        "The program queued an output buffer with no bytes used");
+const Rule kOutputLong("buf.output-bytesused-too-large", kProgramError, kBufferPage,
+                       "An output buffer uses more bytes than it has");
+const Rule kMapping("buf.mmap-mismatch", kProgramError, "v4l/func-mmap",
+                    "The program mapped an offset or a length that no buffer has");
+const Rule kFlagsState("buf.flags-wrong-state", kDriverError, kBufferPage,
+                       "QUEUED and DONE disagree with where the buffer is");
+const Rule kShort("buf.length-too-small", kDriverError, "v4l/vidioc-reqbufs",
+                  "A buffer is shorter than the format's sizeimage");
+const Rule kOffset("buf.offset-shared", kDriverError, "v4l/vidioc-querybuf",
+                   "Two planes have one mmap offset");
+const Rule kMemoryCapability("buf.memory-not-advertised", kDriverError, "v4l/vidioc-reqbufs",
+                             "The queue's capabilities lack the memory type that it accepted",
+                             Since(4, 20));
+const Rule kBufferReserved("buf.reserved", kDriverError, kBufferPage, "reserved2 is not zero",
+                           kDescribedKernels);
 
 struct Mapping {
   api::BufType type;
@@ -39,7 +57,9 @@ struct Allocations {
   std::map<api::BufType, std::optional<Image>> formats;  // When VIDIOC_REQBUFS was called.
 };
 
-std::string FlagsOf(const api::Buffer& buffer) { return FlagsText(api::BufferFlags_descriptor(), buffer.flags()); }
+std::string FlagsOf(const api::Buffer& buffer) {
+  return FlagsText(api::BufferFlags_descriptor(), buffer.flags());
+}
 
 class BufferOwnership : public Family {
  public:
@@ -64,7 +84,8 @@ class BufferOwnership : public Family {
         return;
       case api::VIDIOC_STREAMON:
         if (m.queue->known && m.queue->buffers.empty() && m.event.error() != ENOTTY) {
-          Flag(kNoBuffers, "Expected VIDIOC_REQBUFS first; this file has no ", ConstantText(m.type), " buffers.");
+          Flag(kNoBuffers, "Expected VIDIOC_REQBUFS first; this file has no ", ConstantText(m.type),
+               " buffers.");
         }
         return;
       default:
@@ -85,18 +106,22 @@ class BufferOwnership : public Family {
   using Suspects = std::map<std::tuple<uint32_t, api::BufType, uint32_t>, Suspect>;
 
   void Convict(Suspects::iterator suspect) {
-    context().findings.Add(kNotQueued, suspect->second.event, suspect->second.number,
-                           absl::StrCat("Expected a queued buffer; the program has not queued buffer ",
-                                        std::get<2>(suspect->first), " since it last had it."));
+    context().findings.Add(
+        kNotQueued, suspect->second.event, suspect->second.number,
+        absl::StrCat("Expected a queued buffer; the program has not queued buffer ",
+                     std::get<2>(suspect->first), " since it last had it."));
     suspects_.erase(suspect);
   }
 
   void CheckFlags(const Moment& m, const api::Buffer& buffer) {
     const bool queued = (buffer.flags() & api::V4L2_BUF_FLAG_QUEUED) != 0;
     const bool done = (buffer.flags() & api::V4L2_BUF_FLAG_DONE) != 0;
-    if (queued && done) Flag(kFlagsState, "A buffer cannot be on both queues; flags are ", FlagsOf(buffer), ".");
-    if (queued && m.ioctl == api::VIDIOC_DQBUF) Flag(kFlagsState, "A dequeued buffer is not queued; flags are ", FlagsOf(buffer), ".");
-    if (buffer.reserved2() != 0) Flag(kBufferReserved, "reserved2 must be 0; it is ", buffer.reserved2(), ".");
+    if (queued && done)
+      Flag(kFlagsState, "A buffer cannot be on both queues; flags are ", FlagsOf(buffer), ".");
+    if (queued && m.ioctl == api::VIDIOC_DQBUF)
+      Flag(kFlagsState, "A dequeued buffer is not queued; flags are ", FlagsOf(buffer), ".");
+    if (buffer.reserved2() != 0)
+      Flag(kBufferReserved, "reserved2 must be 0; it is ", buffer.reserved2(), ".");
   }
 
   void CheckQueueing(const Moment& m, const api::Buffer& asked) {
@@ -111,27 +136,38 @@ class BufferOwnership : public Family {
     if (!m.queue->known || m.event.error() == ENOTTY) return;
     const auto buffer = m.queue->buffers.find(asked.index());
     if (buffer == m.queue->buffers.end()) {
-      return Flag(kBadIndex, "This file has ", m.queue->buffers.size(), " ", ConstantText(m.type), " buffers; index is ", asked.index(), ".");
+      return Flag(kBadIndex, "This file has ", m.queue->buffers.size(), " ", ConstantText(m.type),
+                  " buffers; index is ", asked.index(), ".");
     }
     if (asked.memory() != m.queue->memory) {
-      return Flag(kWrongMemory, "The queue has ", ConstantText(m.queue->memory), "; the buffer has ", ConstantText(asked.memory()), ".");
+      return Flag(kWrongMemory, "The queue has ", ConstantText(m.queue->memory),
+                  "; the buffer has ", ConstantText(asked.memory()), ".");
     }
     if (buffer->second.queued) {
       // A request that is dropped or refused hands its buffer back without a dequeue.
-      const bool by_request = (asked.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0 || buffer->second.in_request;
+      const bool by_request =
+          (asked.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0 || buffer->second.in_request;
       if (m.ok && by_request) return;
-      Flag(kTwice, "Expected a buffer that the program holds; buffer ", asked.index(), " is queued.");
-      if (m.ok) Flag(kTwiceAccepted, "Expected EINVAL for buffer ", asked.index(), ", which is queued; the call succeeded.");
+      Flag(kTwice, "Expected a buffer that the program holds; buffer ", asked.index(),
+           " is queued.");
+      if (m.ok)
+        Flag(kTwiceAccepted, "Expected EINVAL for buffer ", asked.index(),
+             ", which is queued; the call succeeded.");
     }
     if (!IsOutput(m.type)) return;
     const api::Buffer& given = m.ok ? m.after.buffer() : asked;
     const auto check = [&](uint32_t used, uint32_t length, bool known) {
-      if (used == 0) Flag(kOutputEmpty, "Expected the size of the data in buffer ", asked.index(), "; bytesused is 0.");
-      if (known && used > length) Flag(kOutputLong, "Buffer ", asked.index(), " has ", length, " bytes; bytesused is ", used, ".");
+      if (used == 0)
+        Flag(kOutputEmpty, "Expected the size of the data in buffer ", asked.index(),
+             "; bytesused is 0.");
+      if (known && used > length)
+        Flag(kOutputLong, "Buffer ", asked.index(), " has ", length, " bytes; bytesused is ", used,
+             ".");
     };
     if (!IsMultiplanar(m.type)) check(asked.bytesused(), given.length(), given.length() != 0);
     for (int i = 0; i < std::min(asked.planes_size(), given.planes_size()); ++i) {
-      if (i < static_cast<int64_t>(given.length())) check(asked.planes(i).bytesused(), given.planes(i).length(), given.planes(i).length() != 0);
+      if (i < static_cast<int64_t>(given.length()))
+        check(asked.planes(i).bytesused(), given.planes(i).length(), given.planes(i).length() != 0);
     }
   }
 
@@ -140,17 +176,22 @@ class BufferOwnership : public Family {
     // Another thread may have stopped the stream during this call, or be about to return from
     // starting it.
     if (!queue.known || m.event.time_ns() <= queue.stopped_at) return;
-    if (!queue.streaming && m.event.error() == EINVAL && !queue.buffers.empty() && queue.stopped_at < 0) {
-      Flag(kEarlyDequeue, "Expected VIDIOC_STREAMON first; the ", ConstantText(m.type), " queue has never streamed.");
+    if (!queue.streaming && m.event.error() == EINVAL && !queue.buffers.empty() &&
+        queue.stopped_at < 0) {
+      Flag(kEarlyDequeue, "Expected VIDIOC_STREAMON first; the ", ConstantText(m.type),
+           " queue has never streamed.");
     }
     if (!m.ok) return;
     const uint32_t index = m.after.buffer().index();
     const auto buffer = queue.buffers.find(index);
     if (buffer == queue.buffers.end()) {
-      return Flag(kNoSuchBuffer, "The queue has ", queue.buffers.size(), " buffers; the driver returned index ", index, ".");
+      return Flag(kNoSuchBuffer, "The queue has ", queue.buffers.size(),
+                  " buffers; the driver returned index ", index, ".");
     }
     if (!queue.streaming && queue.stopped_at >= 0 && !buffer->second.queued) {
-      return Flag(kWhileStopped, "Expected EINVAL after VIDIOC_STREAMOFF; the driver returned buffer ", index, ".");
+      return Flag(kWhileStopped,
+                  "Expected EINVAL after VIDIOC_STREAMOFF; the driver returned buffer ", index,
+                  ".");
     }
     if (buffer->second.queued) return;
     const Suspects::key_type key(m.event.handle(), m.type, index);
@@ -162,35 +203,42 @@ class BufferOwnership : public Family {
   void CheckRequest(const Moment& m) {
     Allocations& allocations = m.file.NotesOfType<Allocations>();
     if (m.ioctl != api::VIDIOC_CREATE_BUFS) {
-      std::erase_if(allocations.by_offset, [&](const auto& each) { return each.second.type == m.type; });
+      std::erase_if(allocations.by_offset,
+                    [&](const auto& each) { return each.second.type == m.type; });
     }
     allocations.formats[m.type].reset();
     if (m.ioctl != api::VIDIOC_REQBUFS) return;
-    if (const Image* format = m.queue->format.In(m.epoch)) allocations.formats[m.type] = *format;
+    if (const Image* format = m.queue->format.In(m.node.layout_epoch))
+      allocations.formats[m.type] = *format;
     const api::Requestbuffers& given = m.after.requestbuffers();
-    const uint32_t needed = given.memory() == api::V4L2_MEMORY_MMAP      ? api::V4L2_BUF_CAP_SUPPORTS_MMAP
-                            : given.memory() == api::V4L2_MEMORY_USERPTR ? api::V4L2_BUF_CAP_SUPPORTS_USERPTR
-                                                                         : api::V4L2_BUF_CAP_SUPPORTS_DMABUF;
+    const uint32_t needed =
+        given.memory() == api::V4L2_MEMORY_MMAP      ? api::V4L2_BUF_CAP_SUPPORTS_MMAP
+        : given.memory() == api::V4L2_MEMORY_USERPTR ? api::V4L2_BUF_CAP_SUPPORTS_USERPTR
+                                                     : api::V4L2_BUF_CAP_SUPPORTS_DMABUF;
     if (given.count() != 0 && given.capabilities() != 0 && (given.capabilities() & needed) == 0) {
-      Flag(kMemoryCapability, "The driver accepted ", ConstantText(given.memory()), "; capabilities are ",
+      Flag(kMemoryCapability, "The driver accepted ", ConstantText(given.memory()),
+           "; capabilities are ",
            FlagsText(api::BufferCapabilities_descriptor(), given.capabilities()), ".");
     }
   }
 
   void CheckAllocation(const Moment& m, const api::Buffer& buffer) {
-    if (buffer.memory() != api::V4L2_MEMORY_MMAP || !m.queue->buffers.contains(buffer.index())) return;
+    if (buffer.memory() != api::V4L2_MEMORY_MMAP || !m.queue->buffers.contains(buffer.index()))
+      return;
     Allocations& allocations = m.file.NotesOfType<Allocations>();
     const std::optional<Image>& format = allocations.formats[m.type];
     const auto check = [&](uint32_t plane, uint32_t offset, uint32_t length) {
       if (format && plane < format->planes.size() && length < format->planes[plane].sizeimage) {
-        Flag(kShort, format->Name(), " needs ", format->planes[plane].sizeimage, " bytes in plane ", plane, "; buffer ",
-             buffer.index(), " has ", length, ".");
+        Flag(kShort, format->Name(), " needs ", format->planes[plane].sizeimage, " bytes in plane ",
+             plane, "; buffer ", buffer.index(), " has ", length, ".");
       }
       Bound(allocations.by_offset, 1 << 15);
       const Mapping own{m.type, buffer.index(), plane, length};
       const Mapping& other = allocations.by_offset.try_emplace(offset, own).first->second;
-      if (std::tie(other.type, other.index, other.plane) != std::tie(own.type, own.index, own.plane)) {
-        Flag(kOffset, "Expected an offset of its own for buffer ", own.index, "; ", offset, " is also that of buffer ", other.index, ".");
+      if (std::tie(other.type, other.index, other.plane) !=
+          std::tie(own.type, own.index, own.plane)) {
+        Flag(kOffset, "Expected an offset of its own for buffer ", own.index, "; ", offset,
+             " is also that of buffer ", other.index, ".");
       }
     };
     if (!IsMultiplanar(m.type)) check(0, buffer.offset(), buffer.length());
@@ -205,12 +253,15 @@ class BufferOwnership : public Family {
     const auto& known = m.file.NotesOfType<Allocations>().by_offset;
     const auto found = map.offset() > UINT32_MAX ? known.end() : known.find(map.offset());
     if (found == known.end()) {
-      if (!known.empty() && m.event.error() == EINVAL) Flag(kMapping, "Expected an offset from VIDIOC_QUERYBUF; got ", map.offset(), ".");
+      if (!known.empty() && m.event.error() == EINVAL)
+        Flag(kMapping, "Expected an offset from VIDIOC_QUERYBUF; got ", map.offset(), ".");
       return;
     }
     const uint64_t length = found->second.length;
-    if (map.length() < length || map.length() > (length + kLargestPage - 1) / kLargestPage * kLargestPage) {
-      Flag(kMapping, "Buffer ", found->second.index, " has ", length, " bytes; the program mapped ", map.length(), ".");
+    if (map.length() < length ||
+        map.length() > (length + kLargestPage - 1) / kLargestPage * kLargestPage) {
+      Flag(kMapping, "Buffer ", found->second.index, " has ", length, " bytes; the program mapped ",
+           map.length(), ".");
     }
   }
 

@@ -7,21 +7,36 @@ namespace {
 
 constexpr char kPage[] = "v4l/vidioc-querycap";
 
-const Rule kCapName("cap.bad-name", kDriverError, kPage, "driver or card is empty or has no terminator");
-const Rule kBusInfo("cap.bus-info", kDriverError, kPage, "bus_info does not start with the name of a bus", {{3, 7}, {{6, 12}}});
-const Rule kCapReserved("cap.reserved", kDriverError, kPage, "reserved is not zero", kDescribedKernels);
-const Rule kNoDeviceCaps("cap.no-device-caps", kDriverWarning, kPage, "V4L2_CAP_DEVICE_CAPS is not set", Since(3, 19));
-const Rule kFlagInDeviceCaps("cap.device-caps-flag", kDriverError, kPage, "device_caps has V4L2_CAP_DEVICE_CAPS");
-const Rule kNotSubset("cap.device-caps-not-subset", kDriverError, kPage, "device_caps has a capability that capabilities lacks");
-const Rule kBothOverlays("cap.both-overlays", kDriverError, kPage, "One node has both kinds of overlay");
-const Rule kNoIo("cap.no-io-method", kDriverWarning, kPage, "A video node has neither streaming nor read and write");
-const Rule kUnadvertised("cap.type-not-advertised", kDriverWarning, kPage, "Buffers were allocated for a type that the capabilities lack");
-const Rule kStreaming("cap.streaming-mismatch", kDriverError, kPage, "V4L2_CAP_STREAMING disagrees with whether VIDIOC_REQBUFS exists");
-const Rule kNoFormatIoctl("cap.format-ioctl-missing", kDriverError, "v4l/vidioc-g-fmt", "A video node lacks VIDIOC_G_FMT or VIDIOC_S_FMT");
-const Rule kInputName("input.bad-name", kDriverError, "v4l/vidioc-enuminput", "An input's name is empty or has no terminator");
-const Rule kInputType("input.bad-type", kDriverError, "v4l/vidioc-enuminput", "An input is not a tuner, a camera or a touch device", kDescribedKernels);
-const Rule kInputUnlisted("input.unlisted", kDriverError, "v4l/vidioc-g-input", "The driver reports or accepts an input that it does not list");
-const Rule kInputIgnored("input.not-kept", kDriverError, "v4l/vidioc-g-input", "VIDIOC_G_INPUT differs from the input that was just set");
+const Rule kCapName("cap.bad-name", kDriverError, kPage,
+                    "driver or card is empty or has no terminator");
+const Rule kBusInfo("cap.bus-info", kDriverError, kPage,
+                    "bus_info does not start with the name of a bus", {{3, 7}, {{6, 12}}});
+const Rule kCapReserved("cap.reserved", kDriverError, kPage, "reserved is not zero",
+                        kDescribedKernels);
+const Rule kNoDeviceCaps("cap.no-device-caps", kDriverWarning, kPage,
+                         "V4L2_CAP_DEVICE_CAPS is not set", Since(3, 19));
+const Rule kFlagInDeviceCaps("cap.device-caps-flag", kDriverError, kPage,
+                             "device_caps has V4L2_CAP_DEVICE_CAPS");
+const Rule kNotSubset("cap.device-caps-not-subset", kDriverError, kPage,
+                      "device_caps has a capability that capabilities lacks");
+const Rule kBothOverlays("cap.both-overlays", kDriverError, kPage,
+                         "One node has both kinds of overlay");
+const Rule kNoIo("cap.no-io-method", kDriverWarning, kPage,
+                 "A video node has neither streaming nor read and write");
+const Rule kUnadvertised("cap.type-not-advertised", kDriverWarning, kPage,
+                         "Buffers were allocated for a type that the capabilities lack");
+const Rule kStreaming("cap.streaming-mismatch", kDriverError, kPage,
+                      "V4L2_CAP_STREAMING disagrees with whether VIDIOC_REQBUFS exists");
+const Rule kNoFormatIoctl("cap.format-ioctl-missing", kDriverError, "v4l/vidioc-g-fmt",
+                          "A video node lacks VIDIOC_G_FMT or VIDIOC_S_FMT");
+const Rule kInputName("input.bad-name", kDriverError, "v4l/vidioc-enuminput",
+                      "An input's name is empty or has no terminator");
+const Rule kInputType("input.bad-type", kDriverError, "v4l/vidioc-enuminput",
+                      "An input is not a tuner, a camera or a touch device", kDescribedKernels);
+const Rule kInputUnlisted("input.unlisted", kDriverError, "v4l/vidioc-g-input",
+                          "The driver reports or accepts an input that it does not list");
+const Rule kInputIgnored("input.not-kept", kDriverError, "v4l/vidioc-g-input",
+                         "VIDIOC_G_INPUT differs from the input that was just set");
 
 constexpr uint32_t kVideo = api::V4L2_CAP_VIDEO_CAPTURE | api::V4L2_CAP_VIDEO_OUTPUT |
                             api::V4L2_CAP_VIDEO_CAPTURE_MPLANE | api::V4L2_CAP_VIDEO_OUTPUT_MPLANE |
@@ -44,7 +59,8 @@ class Capabilities : public Family {
       case api::VIDIOC_G_FMT:
       case api::VIDIOC_S_FMT:
         if (m.event.error() == ENOTTY && m.node.Can(kVideo & CapabilitiesFor(m.type))) {
-          Flag(kNoFormatIoctl, "A node with ", CapsText(m.node.caps() & kVideo), " must have this ioctl; it gave ENOTTY.");
+          Flag(kNoFormatIoctl, "A node with ", CapsText(m.node.caps() & kVideo),
+               " must have this ioctl; it gave ENOTTY.");
         }
         break;
       case api::VIDIOC_ENUMINPUT:
@@ -75,20 +91,26 @@ class Capabilities : public Family {
            StringText(answer.bus_info()), "\".");
     }
     if ((answer.capabilities() & api::V4L2_CAP_DEVICE_CAPS) == 0) {
-      return Flag(kNoDeviceCaps, "capabilities should have V4L2_CAP_DEVICE_CAPS; it is ", CapsText(answer.capabilities()), ".");
+      return Flag(kNoDeviceCaps, "capabilities should have V4L2_CAP_DEVICE_CAPS; it is ",
+                  CapsText(answer.capabilities()), ".");
     }
     const uint32_t own = answer.device_caps();
     if ((own & api::V4L2_CAP_DEVICE_CAPS) != 0) {
-      Flag(kFlagInDeviceCaps, "Only capabilities may have V4L2_CAP_DEVICE_CAPS; device_caps is ", CapsText(own), ".");
+      Flag(kFlagInDeviceCaps, "Only capabilities may have V4L2_CAP_DEVICE_CAPS; device_caps is ",
+           CapsText(own), ".");
     }
     if (const uint32_t extra = own & ~answer.capabilities()) {
-      Flag(kNotSubset, "capabilities must cover the whole device; it lacks this node's ", CapsText(extra), ".");
+      Flag(kNotSubset, "capabilities must cover the whole device; it lacks this node's ",
+           CapsText(extra), ".");
     }
-    if ((own & api::V4L2_CAP_VIDEO_OVERLAY) != 0 && (own & api::V4L2_CAP_VIDEO_OUTPUT_OVERLAY) != 0) {
-      Flag(kBothOverlays, "A node may have one kind of overlay; device_caps is ", CapsText(own), ".");
+    if ((own & api::V4L2_CAP_VIDEO_OVERLAY) != 0 &&
+        (own & api::V4L2_CAP_VIDEO_OUTPUT_OVERLAY) != 0) {
+      Flag(kBothOverlays, "A node may have one kind of overlay; device_caps is ", CapsText(own),
+           ".");
     }
     if ((own & kVideo) != 0 && (own & (api::V4L2_CAP_STREAMING | api::V4L2_CAP_READWRITE)) == 0) {
-      Flag(kNoIo, "Expected V4L2_CAP_STREAMING or V4L2_CAP_READWRITE; device_caps is ", CapsText(own), ".");
+      Flag(kNoIo, "Expected V4L2_CAP_STREAMING or V4L2_CAP_READWRITE; device_caps is ",
+           CapsText(own), ".");
     }
   }
 

@@ -9,17 +9,27 @@ constexpr char kPlainPage[] = "v4l/vidioc-g-ctrl";
 constexpr char kPage[] = "v4l/vidioc-g-ext-ctrls";
 constexpr char kFlagsPage[] = "v4l/vidioc-queryctrl";
 
-const Rule kOutOfRange("ctrl.value-out-of-range", kDriverWarning, kPlainPage, "The driver returned a value outside the control's range");
-const Rule kNotKept("ctrl.value-not-kept", kDriverWarning, kPlainPage, "A control that is not volatile lost the value that was just set");
-const Rule kUnreadable("ctrl.listed-but-refused", kDriverError, kPlainPage, "Reading a listed control gave EINVAL");
-const Rule kWritten("ctrl.read-only-written", kDriverError, kFlagsPage, "The driver let a read-only control be set");
-const Rule kRead("ctrl.write-only-read", kDriverError, kFlagsPage, "The driver let a write-only control be read");
-const Rule kWrites("ctrl.writes-read-only", kProgramError, kFlagsPage, "The program set a read-only control");
-const Rule kReads("ctrl.reads-write-only", kProgramError, kFlagsPage, "The program read a write-only control");
-const Rule kAskedOutOfRange("ctrl.sets-out-of-range", kProgramWarning, kPlainPage, "The program set a value outside the control's range");
+const Rule kOutOfRange("ctrl.value-out-of-range", kDriverWarning, kPlainPage,
+                       "The driver returned a value outside the control's range");
+const Rule kNotKept("ctrl.value-not-kept", kDriverWarning, kPlainPage,
+                    "A control that is not volatile lost the value that was just set");
+const Rule kUnreadable("ctrl.listed-but-refused", kDriverError, kPlainPage,
+                       "Reading a listed control gave EINVAL");
+const Rule kWritten("ctrl.read-only-written", kDriverError, kFlagsPage,
+                    "The driver let a read-only control be set");
+const Rule kRead("ctrl.write-only-read", kDriverError, kFlagsPage,
+                 "The driver let a write-only control be read");
+const Rule kWrites("ctrl.writes-read-only", kProgramError, kFlagsPage,
+                   "The program set a read-only control");
+const Rule kReads("ctrl.reads-write-only", kProgramError, kFlagsPage,
+                  "The program read a write-only control");
+const Rule kAskedOutOfRange("ctrl.sets-out-of-range", kProgramWarning, kPlainPage,
+                            "The program set a value outside the control's range");
 const Rule kErrorIndex("ctrl.bad-error-idx", kDriverError, kPage, "error_idx is beyond count");
-const Rule kClass("ctrl.wrong-class", kProgramError, kPage, "A control is not of the class that `which` names");
-const Rule kDefaults("ctrl.sets-defaults", kProgramError, kPage, "The program tried to set default values");
+const Rule kClass("ctrl.wrong-class", kProgramError, kPage,
+                  "A control is not of the class that `which` names");
+const Rule kDefaults("ctrl.sets-defaults", kProgramError, kPage,
+                     "The program tried to set default values");
 
 class ControlValues : public Family {
  public:
@@ -36,15 +46,18 @@ class ControlValues : public Family {
       const Control* control = m.node.controls.Find(m.before.control().id());
       if (control == nullptr || control->query.type() == api::V4L2_CTRL_TYPE_INTEGER64) return;
       CheckOne(m, wide(m.before.control()), wide(m.after.control()), /*alone=*/true);
-    } else if (m.before.has_ext_controls() && m.event.error() != ENOTTY && m.event.error() != EFAULT) {
+    } else if (m.before.has_ext_controls() && m.event.error() != ENOTTY &&
+               m.event.error() != EFAULT) {
       CheckList(m, m.before.ext_controls(), m.after.ext_controls());
     }
   }
 
  private:
   void CheckList(const Moment& m, const api::ExtControls& asked, const api::ExtControls& given) {
-    if (!m.ok && m.after.has_ext_controls() && given.error_idx() > asked.count() && given.error_idx() != asked.error_idx()) {
-      Flag(kErrorIndex, "error_idx must be at most count, ", asked.count(), "; it is ", given.error_idx(), ".");
+    if (!m.ok && m.after.has_ext_controls() && given.error_idx() > asked.count() &&
+        given.error_idx() != asked.error_idx()) {
+      Flag(kErrorIndex, "error_idx must be at most count, ", asked.count(), "; it is ",
+           given.error_idx(), ".");
     }
     if (asked.which() == api::V4L2_CTRL_WHICH_DEF_VAL && m.ioctl != api::VIDIOC_G_EXT_CTRLS) {
       Flag(kDefaults, "Defaults can only be read; which is V4L2_CTRL_WHICH_DEF_VAL.");
@@ -54,33 +67,42 @@ class ControlValues : public Family {
     for (int i = 0; i < asked.controls_size(); ++i) {
       const api::ExtControl& control = asked.controls(i);
       if (which != 0 && (control.id() & kControlClassMask) != which) {
-        return Flag(kClass, "which is ", ConstantText(asked.which()), ", but control 0x", absl::Hex(control.id()), " is of another class.");
+        return Flag(kClass, "which is ", ConstantText(asked.which()), ", but control 0x",
+                    absl::Hex(control.id()), " is of another class.");
       }
-      CheckOne(m, control, i < given.controls_size() ? given.controls(i) : control, asked.count() == 1);
+      CheckOne(m, control, i < given.controls_size() ? given.controls(i) : control,
+               asked.count() == 1);
     }
   }
 
-  void CheckOne(const Moment& m, const api::ExtControl& asked, const api::ExtControl& given, bool alone) {
+  void CheckOne(const Moment& m, const api::ExtControl& asked, const api::ExtControl& given,
+                bool alone) {
     const Control* control = m.node.controls.Find(asked.id());
     if (control == nullptr || control->Has(api::V4L2_CTRL_FLAG_DISABLED)) return;
     const bool reading = m.ioctl == api::VIDIOC_G_CTRL || m.ioctl == api::VIDIOC_G_EXT_CTRLS;
     if (control->Has(reading ? api::V4L2_CTRL_FLAG_WRITE_ONLY : api::V4L2_CTRL_FLAG_READ_ONLY)) {
       const char* access = reading ? " is write-only" : " is read-only";
-      Flag(reading ? kReads : kWrites, control->Name(), access, ", but the program ", reading ? "read it." : "set it.");
-      if (m.ok) Flag(reading ? kRead : kWritten, control->Name(), access, ": expected EACCES, but the call succeeded.");
+      Flag(reading ? kReads : kWrites, control->Name(), access, ", but the program ",
+           reading ? "read it." : "set it.");
+      if (m.ok)
+        Flag(reading ? kRead : kWritten, control->Name(), access,
+             ": expected EACCES, but the call succeeded.");
       return;
     }
     if (!control->is_scalar()) return;
     if (reading && alone && m.event.error() == EINVAL) {
       Flag(kUnreadable, "Expected the value of ", control->Name(), "; got EINVAL.");
     }
-    if (!reading && m.ioctl != api::VIDIOC_TRY_EXT_CTRLS) CheckRange(m, kAskedOutOfRange, *control, control->ValueIn(asked));
-    if (!m.ok || control->Has(api::V4L2_CTRL_FLAG_VOLATILE) || m.ioctl == api::VIDIOC_TRY_EXT_CTRLS) return;
+    if (!reading && m.ioctl != api::VIDIOC_TRY_EXT_CTRLS)
+      CheckRange(m, kAskedOutOfRange, *control, control->ValueIn(asked));
+    if (!m.ok || control->Has(api::V4L2_CTRL_FLAG_VOLATILE) || m.ioctl == api::VIDIOC_TRY_EXT_CTRLS)
+      return;
     const int64_t value = control->ValueIn(given);
     Seen<int64_t>& last_set = last_set_[{&m.node, asked.id()}];
     if (!reading) {
       // Each open file of a memory-to-memory node has controls of its own.
-      if (!m.node.is_m2m() && !control->Has(api::V4L2_CTRL_FLAG_INACTIVE)) last_set = {value, m.epoch + 1};
+      if (!m.node.is_m2m() && !control->Has(api::V4L2_CTRL_FLAG_INACTIVE))
+        last_set = {value, m.epoch + 1};
       return;
     }
     CheckRange(m, kOutOfRange, *control, value);
@@ -97,7 +119,8 @@ class ControlValues : public Family {
         (value >= query.minimum() && value <= query.maximum())) {
       return;
     }
-    Flag(rule, control.Name(), " runs from ", query.minimum(), " to ", query.maximum(), "; the value is ", value, ".");
+    Flag(rule, control.Name(), " runs from ", query.minimum(), " to ", query.maximum(),
+         "; the value is ", value, ".");
   }
 
   std::map<std::pair<const NodeState*, uint32_t>, Seen<int64_t>> last_set_;

@@ -8,13 +8,20 @@ namespace {
 constexpr char kPage[] = "v4l/vidioc-dqevent";
 constexpr char kSubscribePage[] = "v4l/vidioc-subscribe-event";
 
-const Rule kNotSubscribed("event.not-subscribed", kDriverError, kPage, "The driver sent an event that this file did not subscribe to");
-const Rule kSequence("event.sequence-not-rising", kDriverError, kPage, "An event's sequence number did not go up");
-const Rule kPending("event.pending-lost", kDriverError, kPage, "The driver announced pending events, and then had none");
-const Rule kNoChanges("event.no-changes", kDriverError, kPage, "A control or source event says that nothing changed");
-const Rule kVolatile("event.volatile-value", kDriverError, "v4l/vidioc-queryctrl", "A volatile control sent a value event");
-const Rule kEventReserved("event.reserved", kDriverError, kPage, "reserved is not zero", kDescribedKernels);
-const Rule kAll("event.subscribes-to-all", kProgramError, kSubscribePage, "The program subscribed to V4L2_EVENT_ALL, which is only for unsubscribing");
+const Rule kNotSubscribed("event.not-subscribed", kDriverError, kPage,
+                          "The driver sent an event that this file did not subscribe to");
+const Rule kSequence("event.sequence-not-rising", kDriverError, kPage,
+                     "An event's sequence number did not go up");
+const Rule kPending("event.pending-lost", kDriverError, kPage,
+                    "The driver announced pending events, and then had none");
+const Rule kNoChanges("event.no-changes", kDriverError, kPage,
+                      "A control or source event says that nothing changed");
+const Rule kVolatile("event.volatile-value", kDriverError, "v4l/vidioc-queryctrl",
+                     "A volatile control sent a value event");
+const Rule kEventReserved("event.reserved", kDriverError, kPage, "reserved is not zero",
+                          kDescribedKernels);
+const Rule kAll("event.subscribes-to-all", kProgramError, kSubscribePage,
+                "The program subscribed to V4L2_EVENT_ALL, which is only for unsubscribing");
 
 struct Subscriptions {
   // The time at which each one ended, or INT64_MAX.
@@ -39,20 +46,24 @@ class Events : public Family {
       state.sequence.reset();
     }
     const uint32_t promised = std::exchange(state.pending, m.after.event().pending());
-    if (m.event.error() == ENOENT && promised != 0) Flag(kPending, "The last event said that ", promised, " more were pending; got ENOENT.");
+    if (m.event.error() == ENOENT && promised != 0)
+      Flag(kPending, "The last event said that ", promised, " more were pending; got ENOENT.");
     if (!m.ok) {
       state.pending = 0;
       return;
     }
     const api::Event& event = m.after.event();
-    const std::string name = absl::StrCat(ConstantText(event.type()), " with id 0x", absl::Hex(event.id()));
+    const std::string name =
+        absl::StrCat(ConstantText(event.type()), " with id 0x", absl::Hex(event.id()));
     RequireZero(kEventReserved, event.reserved());
     const auto subscription = state.ends.find({event.type(), event.id()});
-    if (m.file.opened && state.all_known && (subscription == state.ends.end() || subscription->second < m.event.time_ns())) {
+    if (m.file.opened && state.all_known &&
+        (subscription == state.ends.end() || subscription->second < m.event.time_ns())) {
       Flag(kNotSubscribed, "Expected an event that was subscribed to; got ", name, ".");
     }
     if (state.sequence && static_cast<int32_t>(event.sequence() - *state.sequence) <= 0) {
-      Flag(kSequence, "Expected a sequence above ", *state.sequence, "; got ", event.sequence(), ".");
+      Flag(kSequence, "Expected a sequence above ", *state.sequence, "; got ", event.sequence(),
+           ".");
     }
     state.sequence = event.sequence();
     const bool control = event.type() == api::V4L2_EVENT_CTRL;
@@ -87,6 +98,8 @@ class Events : public Family {
 
 }  // namespace
 
-std::unique_ptr<Family> EventRules(CheckContext& context) { return std::make_unique<Events>(context); }
+std::unique_ptr<Family> EventRules(CheckContext& context) {
+  return std::make_unique<Events>(context);
+}
 
 }  // namespace v4l2tape

@@ -9,20 +9,34 @@ namespace {
 constexpr char kPage[] = "v4l/buffer";
 constexpr char kFieldPage[] = "v4l/field-order";
 
-const Rule kOverLength("frame.bytesused-over-length", kDriverError, kPage, "A frame uses more bytes than its buffer has");
-const Rule kOverImage("frame.bytesused-over-sizeimage", kDriverWarning, kPage, "An uncompressed frame uses more bytes than sizeimage");
-const Rule kShortFrame("frame.short", kDriverWarning, kPage, "An uncompressed frame is incomplete, but not flagged as an error");
-const Rule kDataOffset("frame.data-offset", kDriverError, kPage, "data_offset lies beyond the bytes used");
-const Rule kPlanes("frame.plane-count", kDriverError, kPage, "A buffer has another number of planes than its format");
-const Rule kFieldInvalid("frame.field-invalid", kDriverError, kFieldPage, "A buffer's field is ANY, ALTERNATE or undefined");
-const Rule kFieldMismatch("frame.field-mismatch", kDriverError, kFieldPage, "A buffer's field is not that of the format");
-const Rule kSequenceStuck("frame.sequence-stuck", kDriverError, kPage, "Successive frames have one sequence number");
-const Rule kSequenceBack("frame.sequence-backwards", kDriverError, kPage, "The sequence number went down");
-const Rule kTimeStuck("frame.timestamp-stuck", kDriverWarning, kPage, "Successive frames have one timestamp");
-const Rule kTimeBack("frame.timestamp-backwards", kDriverError, kPage, "A monotonic timestamp went down");
-const Rule kTimeInvalid("frame.timestamp-invalid", kDriverError, kPage, "tv_usec is not within a second");
-const Rule kClockUnknown("frame.timestamp-type-unknown", kDriverWarning, kPage, "The flags do not say which clock the timestamp is from", Since(3, 10));
-const Rule kClockChanged("frame.timestamp-type-changed", kDriverError, kPage, "The timestamp's clock changed during a stream");
+const Rule kOverLength("frame.bytesused-over-length", kDriverError, kPage,
+                       "A frame uses more bytes than its buffer has");
+const Rule kOverImage("frame.bytesused-over-sizeimage", kDriverWarning, kPage,
+                      "An uncompressed frame uses more bytes than sizeimage");
+const Rule kShortFrame("frame.short", kDriverWarning, kPage,
+                       "An uncompressed frame is incomplete, but not flagged as an error");
+const Rule kDataOffset("frame.data-offset", kDriverError, kPage,
+                       "data_offset lies beyond the bytes used");
+const Rule kPlanes("frame.plane-count", kDriverError, kPage,
+                   "A buffer has another number of planes than its format");
+const Rule kFieldInvalid("frame.field-invalid", kDriverError, kFieldPage,
+                         "A buffer's field is ANY, ALTERNATE or undefined");
+const Rule kFieldMismatch("frame.field-mismatch", kDriverError, kFieldPage,
+                          "A buffer's field is not that of the format");
+const Rule kSequenceStuck("frame.sequence-stuck", kDriverError, kPage,
+                          "Successive frames have one sequence number");
+const Rule kSequenceBack("frame.sequence-backwards", kDriverError, kPage,
+                         "The sequence number went down");
+const Rule kTimeStuck("frame.timestamp-stuck", kDriverWarning, kPage,
+                      "Successive frames have one timestamp");
+const Rule kTimeBack("frame.timestamp-backwards", kDriverError, kPage,
+                     "A monotonic timestamp went down");
+const Rule kTimeInvalid("frame.timestamp-invalid", kDriverError, kPage,
+                        "tv_usec is not within a second");
+const Rule kClockUnknown("frame.timestamp-type-unknown", kDriverWarning, kPage,
+                         "The flags do not say which clock the timestamp is from", Since(3, 10));
+const Rule kClockChanged("frame.timestamp-type-changed", kDriverError, kPage,
+                         "The timestamp's clock changed during a stream");
 
 constexpr uint32_t kClockMask = 0xe000;
 
@@ -49,7 +63,8 @@ std::string TimeText(std::pair<int64_t, int64_t> time) {
 std::vector<uint64_t> LeastBytes(const Image& image) {
   const PixelLayout* layout = FindPixelLayout(image.pixelformat);
   if (layout == nullptr || !layout->has_sizes()) return {};
-  std::vector<uint64_t> sizes = layout->ComponentSizes(layout->MinimumStride(image.width), image.height);
+  std::vector<uint64_t> sizes =
+      layout->ComponentSizes(layout->MinimumStride(image.width), image.height);
   for (; !layout->separate_planes && sizes.size() > 1; sizes.pop_back()) sizes[0] += sizes.back();
   return sizes;
 }
@@ -68,7 +83,8 @@ class Frames : public Family {
       stream.least = stream.format ? LeastBytes(*stream.format) : std::vector<uint64_t>();
     }
     const bool multiplanar = IsMultiplanar(m.type);
-    const uint32_t first_used = multiplanar && !buffer.planes().empty() ? buffer.planes(0).bytesused() : buffer.bytesused();
+    const uint32_t first_used =
+        multiplanar && !buffer.planes().empty() ? buffer.planes(0).bytesused() : buffer.bytesused();
     const bool sound = (buffer.flags() & api::V4L2_BUF_FLAG_ERROR) == 0 &&
                        (first_used != 0 || (buffer.flags() & api::V4L2_BUF_FLAG_LAST) == 0);
     if (!multiplanar) CheckPlane(m, stream, sound, 0, buffer.bytesused(), buffer.length(), 0);
@@ -77,7 +93,8 @@ class Frames : public Family {
       CheckPlane(m, stream, sound, i, plane.bytesused(), plane.length(), plane.data_offset());
     }
     if (multiplanar && stream.format && buffer.length() != stream.format->planes.size()) {
-      Flag(kPlanes, stream.format->Name(), " has ", stream.format->planes.size(), " planes; the buffer has ", buffer.length(), ".");
+      Flag(kPlanes, stream.format->Name(), " has ", stream.format->planes.size(),
+           " planes; the buffer has ", buffer.length(), ".");
     }
     if (!sound) return;
     if (IsVideo(m.type)) CheckField(buffer.field(), stream.format);
@@ -85,35 +102,58 @@ class Frames : public Family {
   }
 
  private:
-  void CheckPlane(const Moment& m, const Stream& stream, bool sound, size_t plane, uint32_t used, uint32_t length, uint32_t offset) {
-    if (used > length) return Flag(kOverLength, "Plane ", plane, " has ", length, " bytes; bytesused is ", used, ".");
-    if (offset != 0 && offset >= used && sound) return Flag(kDataOffset, "Plane ", plane, " uses ", used, " bytes; data_offset is ", offset, ".");
+  void CheckPlane(const Moment& m, const Stream& stream, bool sound, size_t plane, uint32_t used,
+                  uint32_t length, uint32_t offset) {
+    if (used > length)
+      return Flag(kOverLength, "Plane ", plane, " has ", length, " bytes; bytesused is ", used,
+                  ".");
+    if (offset != 0 && offset >= used && sound)
+      return Flag(kDataOffset, "Plane ", plane, " uses ", used, " bytes; data_offset is ", offset,
+                  ".");
     // A decoder may change its format before the program has heard of it.
-    if (!sound || !stream.format || plane >= std::min(stream.least.size(), stream.format->planes.size()) || m.node.is_m2m()) return;
+    if (!sound || !stream.format ||
+        plane >= std::min(stream.least.size(), stream.format->planes.size()) || m.node.is_m2m())
+      return;
     const uint32_t sizeimage = stream.format->planes[plane].sizeimage;
     if (used - offset > sizeimage) {
-      Flag(kOverImage, stream.format->Name(), " has sizeimage ", sizeimage, "; bytesused is ", used, ".");
+      Flag(kOverImage, stream.format->Name(), " has sizeimage ", sizeimage, "; bytesused is ", used,
+           ".");
     } else if (used - offset < std::min<uint64_t>(stream.least[plane], sizeimage)) {
-      Flag(kShortFrame, stream.format->Name(), " needs ", stream.least[plane], " bytes, or V4L2_BUF_FLAG_ERROR; bytesused is ", used, ".");
+      Flag(kShortFrame, stream.format->Name(), " needs ", stream.least[plane],
+           " bytes, or V4L2_BUF_FLAG_ERROR; bytesused is ", used, ".");
     }
   }
 
   void CheckField(api::Field field, const std::optional<Image>& format) {
-    if (field == api::V4L2_FIELD_ANY || field == api::V4L2_FIELD_ALTERNATE || !api::Field_IsValid(field)) {
-      return Flag(kFieldInvalid, "Expected what the buffer holds; field is ", ConstantText(field), ".");
+    if (field == api::V4L2_FIELD_ANY || field == api::V4L2_FIELD_ALTERNATE ||
+        !api::Field_IsValid(field)) {
+      return Flag(kFieldInvalid, "Expected what the buffer holds; field is ", ConstantText(field),
+                  ".");
     }
     if (!format || format->field == field || format->field == api::V4L2_FIELD_ANY) return;
     const bool single = field == api::V4L2_FIELD_TOP || field == api::V4L2_FIELD_BOTTOM;
-    const bool ordered = field == api::V4L2_FIELD_INTERLACED_TB || field == api::V4L2_FIELD_INTERLACED_BT;
-    if (format->field == api::V4L2_FIELD_ALTERNATE ? single : format->field == api::V4L2_FIELD_INTERLACED && ordered) return;
-    Flag(kFieldMismatch, "The format has ", ConstantText(format->field), "; the buffer has ", ConstantText(field), ".");
+    const bool ordered =
+        field == api::V4L2_FIELD_INTERLACED_TB || field == api::V4L2_FIELD_INTERLACED_BT;
+    if (format->field == api::V4L2_FIELD_ALTERNATE
+            ? single
+            : format->field == api::V4L2_FIELD_INTERLACED && ordered)
+      return;
+    Flag(kFieldMismatch, "The format has ", ConstantText(format->field), "; the buffer has ",
+         ConstantText(field), ".");
   }
 
   void CheckOrder(const Moment& m, const api::Buffer& buffer, Stream& stream) {
-    const Previous now{buffer.sequence(), {buffer.timestamp().tv_sec(), buffer.timestamp().tv_usec()},
-                       buffer.flags() & kClockMask, buffer.field(), m.event.tid(), EndOf(m.event)};
+    const Previous now{buffer.sequence(),
+                       {buffer.timestamp().tv_sec(), buffer.timestamp().tv_usec()},
+                       buffer.flags() & kClockMask,
+                       buffer.field(),
+                       m.event.tid(),
+                       EndOf(m.event)};
     const bool copied = now.clock == api::V4L2_BUF_FLAG_TIMESTAMP_COPY;
-    if (now.clock == 0) Flag(kClockUnknown, "Expected V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC or V4L2_BUF_FLAG_TIMESTAMP_COPY; neither is set.");
+    if (now.clock == 0)
+      Flag(kClockUnknown,
+           "Expected V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC or V4L2_BUF_FLAG_TIMESTAMP_COPY; neither is "
+           "set.");
     if (!copied && (now.time.second < 0 || now.time.second >= 1'000'000)) {
       Flag(kTimeInvalid, "tv_usec must be from 0 to 999999; it is ", now.time.second, ".");
     }
@@ -121,26 +161,36 @@ class Frames : public Family {
     // Two threads that dequeue at once may return in either order.
     if (!last || (last->thread != now.thread && m.event.time_ns() < last->returned)) return;
     if (last->clock != now.clock) {
-      return Flag(kClockChanged, "The stream had ", FlagsText(api::BufferFlags_descriptor(), last->clock), "; this frame has ",
+      return Flag(kClockChanged, "The stream had ",
+                  FlagsText(api::BufferFlags_descriptor(), last->clock), "; this frame has ",
                   FlagsText(api::BufferFlags_descriptor(), now.clock), ".");
     }
     // A codec reorders frames, and may start counting again when it restarts.
     if (copied || m.node.is_m2m()) return;
-    const bool second_field = last->field != now.field && (now.field == api::V4L2_FIELD_TOP || now.field == api::V4L2_FIELD_BOTTOM);
+    const bool second_field = last->field != now.field && (now.field == api::V4L2_FIELD_TOP ||
+                                                           now.field == api::V4L2_FIELD_BOTTOM);
     const auto advance = static_cast<int32_t>(now.sequence - last->sequence);
-    if (advance < 0) Flag(kSequenceBack, "Expected a sequence above ", last->sequence, "; got ", now.sequence, ".");
+    if (advance < 0)
+      Flag(kSequenceBack, "Expected a sequence above ", last->sequence, "; got ", now.sequence,
+           ".");
     // Metadata may take several buffers for one frame.
     if (second_field || !IsVideo(m.type)) return;
-    if (advance == 0) Flag(kSequenceStuck, "Expected a sequence above ", last->sequence, "; got ", now.sequence, " again.");
-    if (now.time == last->time) Flag(kTimeStuck, "Expected a time after ", TimeText(last->time), "; got the same.");
+    if (advance == 0)
+      Flag(kSequenceStuck, "Expected a sequence above ", last->sequence, "; got ", now.sequence,
+           " again.");
+    if (now.time == last->time)
+      Flag(kTimeStuck, "Expected a time after ", TimeText(last->time), "; got the same.");
     if (now.time < last->time && now.clock == api::V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC) {
-      Flag(kTimeBack, "Expected a time after ", TimeText(last->time), "; got ", TimeText(now.time), ".");
+      Flag(kTimeBack, "Expected a time after ", TimeText(last->time), "; got ", TimeText(now.time),
+           ".");
     }
   }
 };
 
 }  // namespace
 
-std::unique_ptr<Family> FrameRules(CheckContext& context) { return std::make_unique<Frames>(context); }
+std::unique_ptr<Family> FrameRules(CheckContext& context) {
+  return std::make_unique<Frames>(context);
+}
 
 }  // namespace v4l2tape

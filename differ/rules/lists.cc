@@ -43,10 +43,14 @@ const Rule kInputsAltered("input.request-altered", kDriverError, kInputs, kAlter
 
 const RulesOfList* RulesOf(api::Ioctl ioctl) {
   static const std::map<api::Ioctl, RulesOfList> rules = {
-      {api::VIDIOC_ENUM_FMT, {&kFormatsEndless, &kFormatsGap, &kFormatsTwice, &kFormatsErrno, &kFormatsAltered}},
-      {api::VIDIOC_ENUM_FRAMESIZES, {&kSizesEndless, &kSizesGap, &kSizesTwice, nullptr, &kSizesAltered}},
-      {api::VIDIOC_ENUM_FRAMEINTERVALS, {&kIntervalsEndless, &kIntervalsGap, &kIntervalsTwice, nullptr, &kIntervalsAltered}},
-      {api::VIDIOC_SUBDEV_ENUM_MBUS_CODE, {&kCodesEndless, &kCodesGap, &kCodesTwice, nullptr, nullptr}},
+      {api::VIDIOC_ENUM_FMT,
+       {&kFormatsEndless, &kFormatsGap, &kFormatsTwice, &kFormatsErrno, &kFormatsAltered}},
+      {api::VIDIOC_ENUM_FRAMESIZES,
+       {&kSizesEndless, &kSizesGap, &kSizesTwice, nullptr, &kSizesAltered}},
+      {api::VIDIOC_ENUM_FRAMEINTERVALS,
+       {&kIntervalsEndless, &kIntervalsGap, &kIntervalsTwice, nullptr, &kIntervalsAltered}},
+      {api::VIDIOC_SUBDEV_ENUM_MBUS_CODE,
+       {&kCodesEndless, &kCodesGap, &kCodesTwice, nullptr, nullptr}},
       {api::VIDIOC_ENUMINPUT, {nullptr, &kInputsGap, nullptr, nullptr, &kInputsAltered}}};
   const auto found = rules.find(ioctl);
   return found == rules.end() ? nullptr : &found->second;
@@ -67,7 +71,8 @@ class Lists : public Family {
     const ListPosition asked = PositionIn(m.ioctl, m.before).value_or(ListPosition());
     const int error = m.event.error();
     if (rules->wrong_errno != nullptr && error != EINVAL && IsRefusal(error)) {
-      Flag(*rules->wrong_errno, "Expected an entry or EINVAL at ", PositionText(asked), "; got ", ErrnoName(error), ".");
+      Flag(*rules->wrong_errno, "Expected an entry or EINVAL at ", PositionText(asked), "; got ",
+           ErrnoName(error), ".");
     }
     if (!m.ok) return;
     ListPosition given = PositionIn(m.ioctl, m.after).value_or(ListPosition());
@@ -76,7 +81,8 @@ class Lists : public Family {
       if (given.key.format == 0) given.key.format = asked.key.format;
     }
     if (rules->altered != nullptr && given != asked) {
-      Flag(*rules->altered, "The call asked for ", PositionText(asked), "; the answer says ", PositionText(given), ".");
+      Flag(*rules->altered, "The call asked for ", PositionText(asked), "; the answer says ",
+           PositionText(given), ".");
     }
     CheckEntry(m, *rules, asked);
   }
@@ -87,7 +93,8 @@ class Lists : public Family {
     constexpr size_t kLongCycle = 64;
     const Listing* list = m.node.List(asked.key, m.epoch);
     if (list != nullptr && list->end.value_or(UINT32_MAX) <= asked.index) {
-      Flag(*rules.gap, "The list ended at index ", list->end.value_or(0), ", but ", PositionText(asked), " succeeds.");
+      Flag(*rules.gap, "The list ended at index ", list->end.value_or(0), ", but ",
+           PositionText(asked), " succeeds.");
     }
     if (rules.endless == nullptr) return;
     const std::string name = EntryName(m.after);
@@ -104,13 +111,17 @@ class Lists : public Family {
     // A camera may well repeat an entry; one that has only repeats to give is ignoring the index.
     const bool only_this = repeats.size() >= 2 && repeats.size() == looked_at;
     if (!list->end && (only_this || (repeats.size() >= 4 && asked.index >= kLongCycle))) {
-      suspects_.try_emplace({&m.node, asked.key}, Suspect{rules.endless, m.event, context().number,
-          absl::StrCat("Expected another entry or EINVAL at ", PositionText(asked), "; got ", name,
-                       " again, as at index ", repeats[0], " and ", repeats[1], ".")});
+      suspects_.try_emplace(
+          {&m.node, asked.key},
+          Suspect{
+              rules.endless, m.event, context().number,
+              absl::StrCat("Expected another entry or EINVAL at ", PositionText(asked), "; got ",
+                           name, " again, as at index ", repeats[0], " and ", repeats[1], ".")});
       Bound(suspects_);
     }
     if (!repeats.empty() && name != "range") {
-      Flag(*rules.duplicate, name, " is at index ", repeats[0], ", and again at ", PositionText(asked), ".");
+      Flag(*rules.duplicate, name, " is at index ", repeats[0], ", and again at ",
+           PositionText(asked), ".");
     }
   }
 
@@ -134,6 +145,8 @@ class Lists : public Family {
 
 }  // namespace
 
-std::unique_ptr<Family> ListRules(CheckContext& context) { return std::make_unique<Lists>(context); }
+std::unique_ptr<Family> ListRules(CheckContext& context) {
+  return std::make_unique<Lists>(context);
+}
 
 }  // namespace v4l2tape

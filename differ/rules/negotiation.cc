@@ -1,4 +1,5 @@
-// How VIDIOC_TRY_FMT, VIDIOC_S_FMT, VIDIOC_G_FMT and the streaming parameters agree with each other.
+// How VIDIOC_TRY_FMT, VIDIOC_S_FMT, VIDIOC_G_FMT and the streaming parameters agree with each
+// other.
 
 #include "differ/family.h"
 
@@ -8,20 +9,33 @@ namespace {
 constexpr char kPage[] = "v4l/vidioc-g-fmt";
 constexpr char kParmPage[] = "v4l/vidioc-g-parm";
 
-const Rule kTryDiffers("negotiate.try-differs", kDriverError, kPage, "VIDIOC_TRY_FMT and VIDIOC_S_FMT answer one request differently");
-const Rule kGetDiffers("negotiate.get-differs", kDriverError, kPage, "VIDIOC_G_FMT differs from what VIDIOC_S_FMT has just returned");
-const Rule kTryApplied("negotiate.try-changed-format", kDriverError, kPage, "VIDIOC_TRY_FMT changed the current format");
-const Rule kRefused("negotiate.refused", kDriverWarning, kPage, "The driver refused a format instead of adjusting it");
+const Rule kTryDiffers("negotiate.try-differs", kDriverError, kPage,
+                       "VIDIOC_TRY_FMT and VIDIOC_S_FMT answer one request differently");
+const Rule kGetDiffers("negotiate.get-differs", kDriverError, kPage,
+                       "VIDIOC_G_FMT differs from what VIDIOC_S_FMT has just returned");
+const Rule kTryApplied("negotiate.try-changed-format", kDriverError, kPage,
+                       "VIDIOC_TRY_FMT changed the current format");
+const Rule kRefused("negotiate.refused", kDriverWarning, kPage,
+                    "The driver refused a format instead of adjusting it");
 const Rule kTryBusy("negotiate.try-busy", kDriverError, kPage, "VIDIOC_TRY_FMT returned EBUSY");
-const Rule kTypeAltered("negotiate.type-altered", kDriverError, kPage, "The driver changed the buffer type");
-const Rule kDrifts("negotiate.answer-not-accepted", kDriverWarning, kPage, "The driver adjusts a format that it returned itself");
-const Rule kNotClosest("negotiate.listed-size-adjusted", kDriverWarning, "v4l/pixfmt-v4l2", "The driver changed a format and size that it lists");
-const Rule kWhileStreaming("negotiate.changed-while-streaming", kDriverError, "v4l/buffer", "The layout of the buffers changed during a stream");
-const Rule kWithBuffers("negotiate.set-with-buffers", kProgramWarning, "v4l/buffer", "The program tried to change the format without freeing its buffers");
-const Rule kParmChanged("parm.changed-format", kDriverError, kParmPage, "Setting the frame interval changed the format");
-const Rule kParmZero("parm.interval-zero", kDriverError, kParmPage, "A driver with V4L2_CAP_TIMEPERFRAME returned no interval");
-const Rule kParmUnlisted("parm.interval-unlisted", kDriverWarning, kParmPage, "The frame interval is not among those listed for the format");
-const Rule kParmReserved("parm.reserved", kDriverError, kParmPage, "reserved is not zero", kDescribedKernels);
+const Rule kTypeAltered("negotiate.type-altered", kDriverError, kPage,
+                        "The driver changed the buffer type");
+const Rule kDrifts("negotiate.answer-not-accepted", kDriverWarning, kPage,
+                   "The driver adjusts a format that it returned itself");
+const Rule kNotClosest("negotiate.listed-size-adjusted", kDriverWarning, "v4l/pixfmt-v4l2",
+                       "The driver changed a format and size that it lists");
+const Rule kWhileStreaming("negotiate.changed-while-streaming", kDriverError, "v4l/buffer",
+                           "The layout of the buffers changed during a stream");
+const Rule kWithBuffers("negotiate.set-with-buffers", kProgramWarning, "v4l/buffer",
+                        "The program tried to change the format without freeing its buffers");
+const Rule kParmChanged("parm.changed-format", kDriverError, kParmPage,
+                        "Setting the frame interval changed the format");
+const Rule kParmZero("parm.interval-zero", kDriverError, kParmPage,
+                     "A driver with V4L2_CAP_TIMEPERFRAME returned no interval");
+const Rule kParmUnlisted("parm.interval-unlisted", kDriverWarning, kParmPage,
+                         "The frame interval is not among those listed for the format");
+const Rule kParmReserved("parm.reserved", kDriverError, kParmPage, "reserved is not zero",
+                         kDescribedKernels);
 
 struct Exchange {
   int error = 0;
@@ -32,8 +46,8 @@ struct Exchange {
 struct Negotiation {
   Epoch epoch = 0;
   std::optional<Image> current;
-  api::Ioctl source = {};        // The call that gave `current`.
-  api::Ioctl meanwhile = {};     // A call since then that must not have changed it.
+  api::Ioctl source = {};     // The call that gave `current`.
+  api::Ioctl meanwhile = {};  // A call since then that must not have changed it.
   std::map<Image, Exchange> tried;
   std::map<Image, Image> set;
   std::optional<Image> last_answer;
@@ -52,7 +66,8 @@ class Negotiating : public Family {
       Flag(kTryBusy, "Trying a format must work at any time; got EBUSY.");
     }
     if (m.ok && m.after.format().type() != m.type) {
-      return Flag(kTypeAltered, "The call was for ", ConstantText(m.type), "; the answer says ", ConstantText(m.after.format().type()), ".");
+      return Flag(kTypeAltered, "The call was for ", ConstantText(m.type), "; the answer says ",
+                  ConstantText(m.after.format().type()), ".");
     }
     const std::optional<Image> asked = Image::Of(m.before.format());
     if (!asked) return;
@@ -75,10 +90,12 @@ class Negotiating : public Family {
 
   void CheckGet(const Moment& m, const Image& given, Negotiation& state) {
     // A decoder changes its own capture format once it has read the stream.
-    const bool may_change = m.node.is_m2m() && std::any_of(m.file.queues.begin(), m.file.queues.end(),
-                                                           [](const auto& q) { return q.second.streaming; });
+    const bool may_change =
+        m.node.is_m2m() && std::any_of(m.file.queues.begin(), m.file.queues.end(),
+                                       [](const auto& q) { return q.second.streaming; });
     Image expected = state.current.value_or(given);
-    expected.flags = (expected.flags & ~api::V4L2_PIX_FMT_FLAG_SET_CSC) | (given.flags & api::V4L2_PIX_FMT_FLAG_SET_CSC);
+    expected.flags = (expected.flags & ~api::V4L2_PIX_FMT_FLAG_SET_CSC) |
+                     (given.flags & api::V4L2_PIX_FMT_FLAG_SET_CSC);
     if (expected != given && !may_change) {
       const std::string change = given.Against(expected);
       if (state.meanwhile == api::VIDIOC_S_PARM) {
@@ -98,18 +115,24 @@ class Negotiating : public Family {
     const int error = m.event.error();
     const bool setting = m.ioctl == api::VIDIOC_S_FMT;
     if (setting && error == EBUSY && m.queue->phase() != QueueState::kEmpty) {
-      Flag(kWithBuffers, "Expected VIDIOC_REQBUFS with count 0 first; the file has ", m.queue->buffers.size(), " buffers, and got EBUSY.");
+      Flag(kWithBuffers, "Expected VIDIOC_REQBUFS with count 0 first; the file has ",
+           m.queue->buffers.size(), " buffers, and got EBUSY.");
     }
     if (!m.ok && !IsRefusal(error)) return;
     if (!m.ok && (state.type_works || m.node.Can(CapabilitiesFor(m.type)))) {
-      Flag(kRefused, "Expected the nearest format to ", asked.Name(), "; got ", ErrnoName(error), ".");
+      Flag(kRefused, "Expected the nearest format to ", asked.Name(), "; got ", ErrnoName(error),
+           ".");
     }
-    const auto text = [](const Exchange& e) { return e.error != 0 ? ErrnoName(e.error) : e.answer.Name(); };
+    const auto text = [](const Exchange& e) {
+      return e.error != 0 ? ErrnoName(e.error) : e.answer.Name();
+    };
     const auto compare = [&](const Exchange& tried, const Exchange& set) {
       if (tried.error == 0 && set.error == 0 && tried.answer != set.answer) {
-        Flag(kTryDiffers, "For ", asked.Name(), ", VIDIOC_TRY_FMT gave ", tried.answer.Against(set.answer), " from VIDIOC_S_FMT.");
+        Flag(kTryDiffers, "For ", asked.Name(), ", VIDIOC_TRY_FMT gave ",
+             tried.answer.Against(set.answer), " from VIDIOC_S_FMT.");
       } else if ((tried.error == 0) != (set.error == 0)) {
-        Flag(kTryDiffers, "For ", asked.Name(), ", VIDIOC_TRY_FMT gave ", text(tried), " and VIDIOC_S_FMT gave ", text(set), ".");
+        Flag(kTryDiffers, "For ", asked.Name(), ", VIDIOC_TRY_FMT gave ", text(tried),
+             " and VIDIOC_S_FMT gave ", text(set), ".");
       }
     };
     const Exchange exchange{error, given};
@@ -127,21 +150,24 @@ class Negotiating : public Family {
 
   void CheckAnswer(const Moment& m, const Image& asked, const Image& given, Negotiation& state) {
     if (state.last_answer == asked && given != asked && !state.tried.contains(asked)) {
-      Flag(kDrifts, "Given its own ", asked.Name(), " again, the driver returned ", given.Against(asked), ".");
+      Flag(kDrifts, "Given its own ", asked.Name(), " again, the driver returned ",
+           given.Against(asked), ".");
     }
     state.last_answer = given;
     if (m.node.is_m2m()) return;
     const Listing* sizes = m.node.List(ListKey::Sizes(asked.pixelformat), m.epoch);
     const Listing* formats = m.node.List(ListKey::Formats(m.type), m.epoch);
     if (asked.Name() != given.Name() && sizes != nullptr && formats != nullptr &&
-        formats->Has(ConstantText(asked.pixelformat)) && sizes->Has(absl::StrCat(asked.width, "x", asked.height)) &&
+        formats->Has(ConstantText(asked.pixelformat)) &&
+        sizes->Has(absl::StrCat(asked.width, "x", asked.height)) &&
         (asked.field == api::V4L2_FIELD_ANY || asked.field == given.field)) {
       Flag(kNotClosest, asked.Name(), " is listed; the driver returned ", given.Name(), ".");
     }
     const std::optional<Image>& running = m.queue->stream_format;
     if (m.ioctl == api::VIDIOC_S_FMT && m.queue->streaming && running &&
         (running->Name() != given.Name() || running->planes != given.planes)) {
-      Flag(kWhileStreaming, "Expected EBUSY; the stream's format now has ", given.Against(*running), ".");
+      Flag(kWhileStreaming, "Expected EBUSY; the stream's format now has ", given.Against(*running),
+           ".");
     }
   }
 
@@ -151,18 +177,24 @@ class Negotiating : public Family {
     const api::Fract& interval = parameters.timeperframe();
     if ((parameters.capability() & api::V4L2_CAP_TIMEPERFRAME) == 0) return;
     if (interval.numerator() == 0 || interval.denominator() == 0) {
-      return Flag(kParmZero, "Expected the frame interval; got ", interval.numerator(), "/", interval.denominator(), ".");
+      return Flag(kParmZero, "Expected the frame interval; got ", interval.numerator(), "/",
+                  interval.denominator(), ".");
     }
     if (!state.current) return;
     const Image& image = *state.current;
-    const Listing* list = m.node.CompleteList(ListKey::Intervals(image.pixelformat, image.width, image.height), m.epoch);
+    const Listing* list = m.node.CompleteList(
+        ListKey::Intervals(image.pixelformat, image.width, image.height), m.epoch);
     if (list == nullptr || list->entries.empty() || list->Has("range")) return;
     // USB cameras count in units of 100 ns, so equal intervals are often not the same fraction.
-    const auto seconds = [](const api::Fract& f) { return static_cast<double>(f.numerator()) / f.denominator(); };
+    const auto seconds = [](const api::Fract& f) {
+      return static_cast<double>(f.numerator()) / f.denominator();
+    };
     if (std::none_of(list->entries.begin(), list->entries.end(), [&](const auto& entry) {
-          return std::abs(seconds(entry.second.frmivalenum().discrete()) / seconds(interval) - 1) < 0.005;
+          return std::abs(seconds(entry.second.frmivalenum().discrete()) / seconds(interval) - 1) <
+                 0.005;
         })) {
-      Flag(kParmUnlisted, "Expected one of the ", list->entries.size(), " intervals of ", image.Name(), "; got ", FractionText(interval), ".");
+      Flag(kParmUnlisted, "Expected one of the ", list->entries.size(), " intervals of ",
+           image.Name(), "; got ", FractionText(interval), ".");
     }
   }
 
@@ -170,9 +202,13 @@ class Negotiating : public Family {
     const api::Streamparm& answer = m.after.streamparm();
     if (!IsVideo(answer.type())) return;
     Negotiation& state = StateOf(m, answer.type());
-    IsOutput(answer.type()) ? CheckInterval(m, answer.output(), state) : CheckInterval(m, answer.capture(), state);
+    IsOutput(answer.type()) ? CheckInterval(m, answer.output(), state)
+                            : CheckInterval(m, answer.capture(), state);
     if (m.ioctl != api::VIDIOC_S_PARM) return;
-    state = {.epoch = m.epoch + 1, .current = state.current, .meanwhile = m.ioctl, .type_works = state.type_works};
+    state = {.epoch = m.epoch + 1,
+             .current = state.current,
+             .meanwhile = m.ioctl,
+             .type_works = state.type_works};
   }
 };
 

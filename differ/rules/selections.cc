@@ -8,14 +8,21 @@ namespace {
 constexpr char kPage[] = "v4l/vidioc-g-selection";
 constexpr char kModelPage[] = "v4l/selection-api-configuration";
 
-const Rule kOutside("sel.outside-bounds", kDriverError, kModelPage, "An active or default rectangle leaves its bounds");
-const Rule kOrigin("sel.compose-bounds-origin", kDriverError, kModelPage, "The composing bounds of a capture do not start at (0,0)");
+const Rule kOutside("sel.outside-bounds", kDriverError, kModelPage,
+                    "An active or default rectangle leaves its bounds");
+const Rule kOrigin("sel.compose-bounds-origin", kDriverError, kModelPage,
+                   "The composing bounds of a capture do not start at (0,0)");
 const Rule kEmptyRect("sel.empty", kDriverWarning, kPage, "A rectangle has no pixels");
-const Rule kConstraint("sel.constraint-ignored", kDriverError, kPage, "The size breaks V4L2_SEL_FLAG_GE or V4L2_SEL_FLAG_LE");
-const Rule kSelectionDiffers("sel.get-differs", kDriverError, kPage, "A rectangle differs from what setting it has just returned");
-const Rule kFixedSet("sel.sets-fixed-target", kProgramError, kPage, "The program set a bounds or default rectangle");
-const Rule kFixedAccepted("sel.fixed-target-accepted", kDriverError, kPage, "The driver let a bounds or default rectangle be set");
-const Rule kSelectionReserved("sel.reserved", kDriverError, kPage, "reserved is not zero", kDescribedKernels);
+const Rule kConstraint("sel.constraint-ignored", kDriverError, kPage,
+                       "The size breaks V4L2_SEL_FLAG_GE or V4L2_SEL_FLAG_LE");
+const Rule kSelectionDiffers("sel.get-differs", kDriverError, kPage,
+                             "A rectangle differs from what setting it has just returned");
+const Rule kFixedSet("sel.sets-fixed-target", kProgramError, kPage,
+                     "The program set a bounds or default rectangle");
+const Rule kFixedAccepted("sel.fixed-target-accepted", kDriverError, kPage,
+                          "The driver let a bounds or default rectangle be set");
+const Rule kSelectionReserved("sel.reserved", kDriverError, kPage, "reserved is not zero",
+                              kDescribedKernels);
 
 std::string Text(const api::Rect& r) {
   return absl::StrCat(r.width(), "x", r.height(), " at (", r.left(), ",", r.top(), ")");
@@ -43,23 +50,29 @@ class Selections : public Family {
     if (m.before.has_selection()) {
       const api::Selection& given = m.after.selection();
       const bool output = IsOutput(m.before.selection().type());
-      CheckSelection(m, m.before.selection(), given, output ? 1 : 0, m.ioctl == api::VIDIOC_S_SELECTION);
-      if (m.ok && !output && given.target() == api::V4L2_SEL_TGT_COMPOSE_BOUNDS && !m.node.is_m2m() &&
-          (given.r().left() != 0 || given.r().top() != 0)) {
+      CheckSelection(m, m.before.selection(), given, output ? 1 : 0,
+                     m.ioctl == api::VIDIOC_S_SELECTION);
+      if (m.ok && !output && given.target() == api::V4L2_SEL_TGT_COMPOSE_BOUNDS &&
+          !m.node.is_m2m() && (given.r().left() != 0 || given.r().top() != 0)) {
         Flag(kOrigin, "Expected the corner of the buffer; got ", Text(given.r()), ".");
       }
     } else if (m.before.has_subdev_selection()) {
       const api::SubdevSelection& asked = m.before.subdev_selection();
-      const uint64_t place = uint64_t{asked.pad()} << 32 | asked.stream() << 8 | (asked.which() & 0xff);
-      CheckSelection(m, asked, m.after.subdev_selection(), place, m.ioctl == api::VIDIOC_SUBDEV_S_SELECTION);
-    } else if (m.ok && m.after.has_cropcap() && !IsInside(m.after.cropcap().defrect(), m.after.cropcap().bounds())) {
-      Flag(kOutside, "defrect must lie within ", Text(m.after.cropcap().bounds()), "; it is ", Text(m.after.cropcap().defrect()), ".");
+      const uint64_t place =
+          uint64_t{asked.pad()} << 32 | asked.stream() << 8 | (asked.which() & 0xff);
+      CheckSelection(m, asked, m.after.subdev_selection(), place,
+                     m.ioctl == api::VIDIOC_SUBDEV_S_SELECTION);
+    } else if (m.ok && m.after.has_cropcap() &&
+               !IsInside(m.after.cropcap().defrect(), m.after.cropcap().bounds())) {
+      Flag(kOutside, "defrect must lie within ", Text(m.after.cropcap().bounds()), "; it is ",
+           Text(m.after.cropcap().defrect()), ".");
     }
   }
 
  private:
   template <typename Selection>
-  void CheckSelection(const Moment& m, const Selection& asked, const Selection& given, uint64_t place, bool setting) {
+  void CheckSelection(const Moment& m, const Selection& asked, const Selection& given,
+                      uint64_t place, bool setting) {
     const api::SelectionTarget target = asked.target();
     const std::string name = ConstantText(target);
     const bool active = target == api::V4L2_SEL_TGT_CROP || target == api::V4L2_SEL_TGT_COMPOSE;
@@ -72,13 +85,14 @@ class Selections : public Family {
     if (!m.ok || !api::SelectionTarget_IsValid(target)) return;
     const api::Rect& r = given.r();
     RequireZero(kSelectionReserved, given.reserved());
-    if ((r.width() == 0 || r.height() == 0) && !m.node.is_m2m()) Flag(kEmptyRect, "Expected an area for ", name, "; got ", Text(r), ".");
+    if ((r.width() == 0 || r.height() == 0) && !m.node.is_m2m())
+      Flag(kEmptyRect, "Expected an area for ", name, "; got ", Text(r), ".");
     const api::Rect& wish = asked.r();
     const auto has = [&](uint32_t flag) { return setting && (asked.flags() & flag) != 0; };
     if ((has(api::V4L2_SEL_FLAG_GE) && (r.width() < wish.width() || r.height() < wish.height())) ||
         (has(api::V4L2_SEL_FLAG_LE) && (r.width() > wish.width() || r.height() > wish.height()))) {
-      Flag(kConstraint, "With ", FlagsText(api::SelectionFlags_descriptor(), asked.flags()), " for ", Text(wish),
-           ", expected a size that obeys, or ERANGE; got ", Text(r), ".");
+      Flag(kConstraint, "With ", FlagsText(api::SelectionFlags_descriptor(), asked.flags()),
+           " for ", Text(wish), ", expected a size that obeys, or ERANGE; got ", Text(r), ".");
     }
     Rectangles& known = m.file.NotesOfType<Rectangles>();
     Bound(known);
@@ -87,12 +101,13 @@ class Selections : public Family {
       Flag(kSelectionDiffers, name, " was set to ", Text(earlier->r), "; it reads ", Text(r), ".");
     }
     const auto sibling = [&](uint32_t other) {
-      return known[{place, static_cast<api::SelectionTarget>((target & ~0xff) | other)}].In(m.epoch);
+      return known[{place, static_cast<api::SelectionTarget>((target & ~0xff) | other)}].In(
+          m.epoch);
     };
     const auto require = [&](const Rectangle* inner, const Rectangle* bounds) {
       if (inner == nullptr || bounds == nullptr || IsInside(inner->r, bounds->r)) return;
-      Flag(kOutside, "The ", target < api::V4L2_SEL_TGT_COMPOSE ? "crop" : "compose", " rectangle must lie within ",
-           Text(bounds->r), "; it is ", Text(inner->r), ".");
+      Flag(kOutside, "The ", target < api::V4L2_SEL_TGT_COMPOSE ? "crop" : "compose",
+           " rectangle must lie within ", Text(bounds->r), "; it is ", Text(inner->r), ".");
     };
     const Rectangle own{r, setting};
     if (active || kind == 1) require(&own, sibling(2));

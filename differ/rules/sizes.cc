@@ -12,21 +12,33 @@ constexpr char kNotAlone[] = "A range is not the only entry of its list";
 
 const Rule kSizeType("size.bad-type", kDriverError, kSizePage, kBadType);
 const Rule kSizeEmpty("size.zero", kDriverError, kSizePage, "A discrete size has no pixels");
-const Rule kSizeRange("size.bad-range", kDriverError, kSizePage, "A range is empty or has a step of zero");
-const Rule kSizeStep("size.continuous-step", kDriverError, kSizePage, "A continuous range has a step other than 1");
+const Rule kSizeRange("size.bad-range", kDriverError, kSizePage,
+                      "A range is empty or has a step of zero");
+const Rule kSizeStep("size.continuous-step", kDriverError, kSizePage,
+                     "A continuous range has a step other than 1");
 const Rule kSizeAlone("size.range-not-alone", kDriverError, kSizePage, kNotAlone);
-const Rule kSizeReach("size.step-misses-maximum", kDriverWarning, kSizePage, "The steps of a range do not land on its maximum");
-const Rule kSizeReserved("size.reserved", kDriverError, kSizePage, "reserved is not zero", kDescribedKernels);
+const Rule kSizeReach("size.step-misses-maximum", kDriverWarning, kSizePage,
+                      "The steps of a range do not land on its maximum");
+const Rule kSizeReserved("size.reserved", kDriverError, kSizePage, "reserved is not zero",
+                         kDescribedKernels);
 const Rule kIntervalType("interval.bad-type", kDriverError, kIntervalPage, kBadType);
-const Rule kIntervalZero("interval.zero", kDriverError, kIntervalPage, "An interval has a zero in its fraction");
-const Rule kIntervalRange("interval.bad-range", kDriverError, kIntervalPage, "A range is empty or has a step of zero");
+const Rule kIntervalZero("interval.zero", kDriverError, kIntervalPage,
+                         "An interval has a zero in its fraction");
+const Rule kIntervalRange("interval.bad-range", kDriverError, kIntervalPage,
+                          "A range is empty or has a step of zero");
 const Rule kIntervalAlone("interval.range-not-alone", kDriverError, kIntervalPage, kNotAlone);
-const Rule kIntervalSize("interval.size-unlisted", kDriverWarning, kIntervalPage, "The driver lists intervals for a size that it does not list");
-const Rule kIntervalReserved("interval.reserved", kDriverError, kIntervalPage, "reserved is not zero", kDescribedKernels);
+const Rule kIntervalSize("interval.size-unlisted", kDriverWarning, kIntervalPage,
+                         "The driver lists intervals for a size that it does not list");
+const Rule kIntervalReserved("interval.reserved", kDriverError, kIntervalPage,
+                             "reserved is not zero", kDescribedKernels);
 
-bool IsZero(const api::Fract& fraction) { return fraction.numerator() == 0 || fraction.denominator() == 0; }
+bool IsZero(const api::Fract& fraction) {
+  return fraction.numerator() == 0 || fraction.denominator() == 0;
+}
 
-std::string Text(const api::Fract& fraction) { return absl::StrCat(fraction.numerator(), "/", fraction.denominator()); }
+std::string Text(const api::Fract& fraction) {
+  return absl::StrCat(fraction.numerator(), "/", fraction.denominator());
+}
 
 class Sizes : public Family {
  public:
@@ -46,8 +58,10 @@ class Sizes : public Family {
       return false;
     }
     const Listing* list = m.node.List(position.key, m.epoch);
-    if (position.index > 0 && (type != api::V4L2_FRMSIZE_TYPE_DISCRETE || (list != nullptr && list->Has("range")))) {
-      Flag(not_alone, "A list with a range must end after index 0; ", position.key.Subject(), " has index ", position.index, ".");
+    if (position.index > 0 &&
+        (type != api::V4L2_FRMSIZE_TYPE_DISCRETE || (list != nullptr && list->Has("range")))) {
+      Flag(not_alone, "A list with a range must end after index 0; ", position.key.Subject(),
+           " has index ", position.index, ".");
     }
     return true;
   }
@@ -61,12 +75,15 @@ class Sizes : public Family {
       return Flag(kSizeEmpty, "Expected a size for ", format, "; got ", EntryName(m.after), ".");
     }
     const api::FrmsizeStepwise& range = size.stepwise();
-    const std::string text = absl::StrCat(format, " has ", range.min_width(), "x", range.min_height(), " to ", range.max_width(), "x",
-                                          range.max_height(), " in steps of ", range.step_width(), "x", range.step_height(), ".");
-    if (size.type() == api::V4L2_FRMSIZE_TYPE_CONTINUOUS && (range.step_width() != 1 || range.step_height() != 1)) {
+    const std::string text = absl::StrCat(
+        format, " has ", range.min_width(), "x", range.min_height(), " to ", range.max_width(), "x",
+        range.max_height(), " in steps of ", range.step_width(), "x", range.step_height(), ".");
+    if (size.type() == api::V4L2_FRMSIZE_TYPE_CONTINUOUS &&
+        (range.step_width() != 1 || range.step_height() != 1)) {
       Flag(kSizeStep, "Expected steps of 1x1; ", text);
     } else if (range.min_width() > range.max_width() || range.min_height() > range.max_height() ||
-               range.max_width() == 0 || range.max_height() == 0 || range.step_width() == 0 || range.step_height() == 0) {
+               range.max_width() == 0 || range.max_height() == 0 || range.step_width() == 0 ||
+               range.step_height() == 0) {
       Flag(kSizeRange, "Expected a minimum up to the maximum, and steps above 0; ", text);
     } else if ((range.max_width() - range.min_width()) % range.step_width() != 0 ||
                (range.max_height() - range.min_height()) % range.step_height() != 0) {
@@ -81,10 +98,13 @@ class Sizes : public Family {
     const std::string subject = absl::StrCat(ConstantText(interval.pixel_format()), " ", size);
     const Listing* sizes = m.node.CompleteList(ListKey::Sizes(interval.pixel_format()), m.epoch);
     if (sizes != nullptr && !sizes->entries.empty() && !sizes->Has("range") && !sizes->Has(size)) {
-      Flag(kIntervalSize, "Expected EINVAL for ", subject, ", which is not listed; the call succeeded.");
+      Flag(kIntervalSize, "Expected EINVAL for ", subject,
+           ", which is not listed; the call succeeded.");
     }
     if (interval.type() == api::V4L2_FRMIVAL_TYPE_DISCRETE) {
-      if (IsZero(interval.discrete())) Flag(kIntervalZero, "Expected an interval for ", subject, "; got ", Text(interval.discrete()), ".");
+      if (IsZero(interval.discrete()))
+        Flag(kIntervalZero, "Expected an interval for ", subject, "; got ",
+             Text(interval.discrete()), ".");
       return;
     }
     const api::FrmivalStepwise& range = interval.stepwise();
@@ -92,14 +112,17 @@ class Sizes : public Family {
         (interval.type() == api::V4L2_FRMIVAL_TYPE_STEPWISE && IsZero(range.step())) ||
         uint64_t{range.min().numerator()} * range.max().denominator() >
             uint64_t{range.max().numerator()} * range.min().denominator()) {
-      Flag(kIntervalRange, "Expected a minimum up to the maximum, and a step above 0; ", subject, " has ",
-           Text(range.min()), " to ", Text(range.max()), " in steps of ", Text(range.step()), ".");
+      Flag(kIntervalRange, "Expected a minimum up to the maximum, and a step above 0; ", subject,
+           " has ", Text(range.min()), " to ", Text(range.max()), " in steps of ",
+           Text(range.step()), ".");
     }
   }
 };
 
 }  // namespace
 
-std::unique_ptr<Family> SizeRules(CheckContext& context) { return std::make_unique<Sizes>(context); }
+std::unique_ptr<Family> SizeRules(CheckContext& context) {
+  return std::make_unique<Sizes>(context);
+}
 
 }  // namespace v4l2tape

@@ -7,24 +7,41 @@ namespace {
 
 constexpr char kPage[] = "v4l/vidioc-subdev-g-fmt";
 
-const Rule kRefused("subdev.refused", kDriverError, kPage, "The driver refused a format instead of adjusting it");
-const Rule kGetDiffers("subdev.get-differs", kDriverError, kPage, "A pad's format differs from what setting it has just returned");
-const Rule kTryApplied("subdev.try-changed-active", kDriverError, kPage, "Setting a try format changed an active one");
-const Rule kTryShared("subdev.try-shared", kDriverError, kPage, "A try format changed when another open file set its own");
-const Rule kTryFollows("subdev.try-follows-active", kDriverError, kPage, "A try format changed when an active one was set");
-const Rule kTryDiffers("subdev.try-differs", kDriverWarning, kPage, "One request gets different answers as a try and as an active format");
+const Rule kRefused("subdev.refused", kDriverError, kPage,
+                    "The driver refused a format instead of adjusting it");
+const Rule kGetDiffers("subdev.get-differs", kDriverError, kPage,
+                       "A pad's format differs from what setting it has just returned");
+const Rule kTryApplied("subdev.try-changed-active", kDriverError, kPage,
+                       "Setting a try format changed an active one");
+const Rule kTryShared("subdev.try-shared", kDriverError, kPage,
+                      "A try format changed when another open file set its own");
+const Rule kTryFollows("subdev.try-follows-active", kDriverError, kPage,
+                       "A try format changed when an active one was set");
+const Rule kTryDiffers("subdev.try-differs", kDriverWarning, kPage,
+                       "One request gets different answers as a try and as an active format");
 const Rule kBusyGet("subdev.get-busy", kDriverError, kPage, "VIDIOC_SUBDEV_G_FMT returned EBUSY");
-const Rule kBusyTry("subdev.try-busy", kDriverWarning, kPage, "Setting a try format returned EBUSY");
-const Rule kRetry("subdev.retries-when-busy", kProgramError, kPage, "The program repeated a call that gave EBUSY, with nothing done between");
-const Rule kBadRequest("subdev.bad-pad-or-which", kProgramError, kPage, "The program named a pad or a `which` that does not exist");
-const Rule kBadAccepted("subdev.bad-pad-or-which-accepted", kDriverError, kPage, "A pad or a `which` that does not exist got something other than EINVAL");
-const Rule kAltered("subdev.request-altered", kDriverError, kPage, "The driver changed pad or which");
-const Rule kReservedGiven("subdev.reserved", kDriverError, kPage, "The driver left reserved not zero", kDescribedKernels);
-const Rule kReservedAsked("subdev.reserved-asked", kProgramError, kPage, "The program left reserved not zero", kDescribedKernels);
-const Rule kInvalid("subdev.format-invalid", kDriverError, kPage, "An active format has no code, no pixels or no field order");
-const Rule kCodeUnlisted("subdev.code-unlisted", kDriverWarning, "v4l/vidioc-subdev-enum-mbus-code", "A pad has a bus code that it does not list");
-const Rule kNotClosest("subdev.listed-code-adjusted", kDriverWarning, kPage, "The driver changed a bus code that it lists for the pad");
-const Rule kSizeRange("subdev.bad-size-range", kDriverError, "v4l/vidioc-subdev-enum-frame-size", "A range of sizes is empty");
+const Rule kBusyTry("subdev.try-busy", kDriverWarning, kPage,
+                    "Setting a try format returned EBUSY");
+const Rule kRetry("subdev.retries-when-busy", kProgramError, kPage,
+                  "The program repeated a call that gave EBUSY, with nothing done between");
+const Rule kBadRequest("subdev.bad-pad-or-which", kProgramError, kPage,
+                       "The program named a pad or a `which` that does not exist");
+const Rule kBadAccepted("subdev.bad-pad-or-which-accepted", kDriverError, kPage,
+                        "A pad or a `which` that does not exist got something other than EINVAL");
+const Rule kAltered("subdev.request-altered", kDriverError, kPage,
+                    "The driver changed pad or which");
+const Rule kReservedGiven("subdev.reserved", kDriverError, kPage,
+                          "The driver left reserved not zero", kDescribedKernels);
+const Rule kReservedAsked("subdev.reserved-asked", kProgramError, kPage,
+                          "The program left reserved not zero", kDescribedKernels);
+const Rule kInvalid("subdev.format-invalid", kDriverError, kPage,
+                    "An active format has no code, no pixels or no field order");
+const Rule kCodeUnlisted("subdev.code-unlisted", kDriverWarning, "v4l/vidioc-subdev-enum-mbus-code",
+                         "A pad has a bus code that it does not list");
+const Rule kNotClosest("subdev.listed-code-adjusted", kDriverWarning, kPage,
+                       "The driver changed a bus code that it lists for the pad");
+const Rule kSizeRange("subdev.bad-size-range", kDriverError, "v4l/vidioc-subdev-enum-frame-size",
+                      "A range of sizes is empty");
 
 std::string Text(const api::MbusFramefmt& format) {
   return absl::StrCat(ConstantText(format.code()), " ", format.width(), "x", format.height(), " ",
@@ -33,7 +50,7 @@ std::string Text(const api::MbusFramefmt& format) {
 
 // What has happened since a pad's format was seen.
 enum Meanwhile : uint32_t {
-  kTrySetHere = 1,       // On the open file that owns a try format; on any, for an active one.
+  kTrySetHere = 1,  // On the open file that owns a try format; on any, for an active one.
   kTrySetElsewhere = 2,
   kActiveSet = 4,
 };
@@ -65,7 +82,8 @@ class Subdevices : public Family {
   using Family::Family;
 
   void Check(const Moment& m) override {
-    const std::optional<Busy> busy = m.event.has_ioctl() && SpecOf(m.ioctl).query() ? busy_ : std::exchange(busy_, std::nullopt);
+    const std::optional<Busy> busy =
+        m.event.has_ioctl() && SpecOf(m.ioctl).query() ? busy_ : std::exchange(busy_, std::nullopt);
     if (m.ok && m.after.has_subdev_frame_size_enum()) {
       const api::SubdevFrameSizeEnum& range = m.after.subdev_frame_size_enum();
       if (range.min_width() > range.max_width() || range.min_height() > range.max_height()) {
@@ -77,12 +95,14 @@ class Subdevices : public Family {
     const bool setting = m.ioctl == api::VIDIOC_SUBDEV_S_FMT;
     RequireZero(kReservedAsked, asked.reserved());
     Subdevice& state = nodes_[&m.node];
-    if (state.epoch != m.epoch) state = {.epoch = m.epoch, .working_pads = std::move(state.working_pads)};
+    if (state.epoch != m.epoch)
+      state = {.epoch = m.epoch, .working_pads = std::move(state.working_pads)};
     if (!CheckAddress(m, asked)) return;
     if (m.event.error() == EBUSY) CheckBusy(m, asked, busy);
     const bool exists = state.working_pads.contains(asked.pad()) && asked.stream() == 0;
     if (setting && exists && IsRefusal(m.event.error())) {
-      Flag(kRefused, "Expected the nearest format to ", Text(asked.format()), " on pad ", asked.pad(), "; got ", ErrnoName(m.event.error()), ".");
+      Flag(kRefused, "Expected the nearest format to ", Text(asked.format()), " on pad ",
+           asked.pad(), "; got ", ErrnoName(m.event.error()), ".");
     }
     if (!m.ok) return;
     if (state.working_pads.size() < 4096) state.working_pads.insert(asked.pad());
@@ -97,7 +117,8 @@ class Subdevices : public Family {
   };
 
   static PadKey KeyOf(const Moment& m, const api::SubdevFormat& asked) {
-    return {asked.which() == api::V4L2_SUBDEV_FORMAT_TRY ? m.event.handle() : 0, asked.pad(), asked.stream()};
+    return {asked.which() == api::V4L2_SUBDEV_FORMAT_TRY ? m.event.handle() : 0, asked.pad(),
+            asked.stream()};
   }
 
   // Returns whether the pad and `which` may exist.
@@ -106,44 +127,61 @@ class Subdevices : public Family {
     const uint32_t pads = topology == nullptr ? 0 : topology->entities.at(id).pad_count;
     std::string fault;
     if (pads != 0 ? asked.pad() >= pads : asked.pad() > UINT16_MAX) {
-      fault = absl::StrCat("pad must be below ", pads != 0 ? pads : UINT16_MAX + 1, "; it is ", asked.pad());
+      fault = absl::StrCat("pad must be below ", pads != 0 ? pads : UINT16_MAX + 1, "; it is ",
+                           asked.pad());
     }
-    if (!api::SubdevWhich_IsValid(asked.which())) fault = absl::StrCat("which must be 0 or 1; it is ", static_cast<uint32_t>(asked.which()));
+    if (!api::SubdevWhich_IsValid(asked.which()))
+      fault = absl::StrCat("which must be 0 or 1; it is ", static_cast<uint32_t>(asked.which()));
     if (fault.empty()) return true;
     Flag(kBadRequest, fault, ".");
     if (m.ok || (m.event.error() != EINVAL && IsRefusal(m.event.error()))) {
-      Flag(kBadAccepted, fault, ". Expected EINVAL; got ", m.ok ? "success" : ErrnoName(m.event.error()), ".");
+      Flag(kBadAccepted, fault, ". Expected EINVAL; got ",
+           m.ok ? "success" : ErrnoName(m.event.error()), ".");
     }
     return false;
   }
 
-  void CheckBusy(const Moment& m, const api::SubdevFormat& asked, const std::optional<Busy>& earlier) {
-    if (m.ioctl == api::VIDIOC_SUBDEV_G_FMT) return Flag(kBusyGet, "Reading pad ", asked.pad(), " must work at any time; got EBUSY.");
-    if (asked.which() == api::V4L2_SUBDEV_FORMAT_TRY) Flag(kBusyTry, "A try format does not touch the hardware; got EBUSY on pad ", asked.pad(), ".");
+  void CheckBusy(const Moment& m, const api::SubdevFormat& asked,
+                 const std::optional<Busy>& earlier) {
+    if (m.ioctl == api::VIDIOC_SUBDEV_G_FMT)
+      return Flag(kBusyGet, "Reading pad ", asked.pad(), " must work at any time; got EBUSY.");
+    if (asked.which() == api::V4L2_SUBDEV_FORMAT_TRY)
+      Flag(kBusyTry, "A try format does not touch the hardware; got EBUSY on pad ", asked.pad(),
+           ".");
     busy_ = {m.event.handle(), asked.SerializeAsString()};
     if (earlier && earlier->handle == busy_->handle && earlier->request == busy_->request) {
-      Flag(kRetry, "Expected the program to free pad ", asked.pad(), " first; it repeated the call.");
+      Flag(kRetry, "Expected the program to free pad ", asked.pad(),
+           " first; it repeated the call.");
     }
   }
 
-  void CheckAnswer(const Moment& m, const api::SubdevFormat& asked, const api::SubdevFormat& given) {
+  void CheckAnswer(const Moment& m, const api::SubdevFormat& asked,
+                   const api::SubdevFormat& given) {
     const api::MbusFramefmt& format = given.format();
     RequireZero(kReservedGiven, given.reserved());
     if (given.pad() != asked.pad() || given.which() != asked.which()) {
-      Flag(kAltered, "The call was for pad ", asked.pad(), ", ", ConstantText(asked.which()), "; the answer says pad ", given.pad(), ", ", ConstantText(given.which()), ".");
+      Flag(kAltered, "The call was for pad ", asked.pad(), ", ", ConstantText(asked.which()),
+           "; the answer says pad ", given.pad(), ", ", ConstantText(given.which()), ".");
     }
-    const bool sized = format.code() != api::MEDIA_BUS_FMT_METADATA_FIXED && format.code() != api::MEDIA_BUS_FMT_FIXED;
+    const bool sized = format.code() != api::MEDIA_BUS_FMT_METADATA_FIXED &&
+                       format.code() != api::MEDIA_BUS_FMT_FIXED;
     if (asked.which() == api::V4L2_SUBDEV_FORMAT_ACTIVE && sized &&
-        (format.code() == 0 || format.width() == 0 || format.height() == 0 || format.field() == api::V4L2_FIELD_ANY)) {
-      return Flag(kInvalid, "Expected a whole format on pad ", asked.pad(), "; got ", Text(format), ".");
+        (format.code() == 0 || format.width() == 0 || format.height() == 0 ||
+         format.field() == api::V4L2_FIELD_ANY)) {
+      return Flag(kInvalid, "Expected a whole format on pad ", asked.pad(), "; got ", Text(format),
+                  ".");
     }
-    const ListKey key{api::VIDIOC_SUBDEV_ENUM_MBUS_CODE, asked.pad(), 0, 0, 0, asked.stream() << 8 | asked.which()};
+    const ListKey key{api::VIDIOC_SUBDEV_ENUM_MBUS_CODE,  asked.pad(), 0, 0, 0,
+                      asked.stream() << 8 | asked.which()};
     const Listing* codes = m.node.CompleteList(key, m.epoch);
     if (codes == nullptr || codes->entries.empty()) return;
     if (!codes->Has(ConstantText(format.code()))) {
-      Flag(kCodeUnlisted, "Expected one of the ", codes->entries.size(), " codes of pad ", asked.pad(), "; got ", ConstantText(format.code()), ".");
-    } else if (m.ioctl == api::VIDIOC_SUBDEV_S_FMT && format.code() != asked.format().code() && codes->Has(ConstantText(asked.format().code()))) {
-      Flag(kNotClosest, ConstantText(asked.format().code()), " is listed for pad ", asked.pad(), "; the driver returned ", ConstantText(format.code()), ".");
+      Flag(kCodeUnlisted, "Expected one of the ", codes->entries.size(), " codes of pad ",
+           asked.pad(), "; got ", ConstantText(format.code()), ".");
+    } else if (m.ioctl == api::VIDIOC_SUBDEV_S_FMT && format.code() != asked.format().code() &&
+               codes->Has(ConstantText(asked.format().code()))) {
+      Flag(kNotClosest, ConstantText(asked.format().code()), " is listed for pad ", asked.pad(),
+           "; the driver returned ", ConstantText(format.code()), ".");
     }
   }
 
@@ -162,7 +200,8 @@ class Subdevices : public Family {
     } else if ((earlier.since & kTrySetHere) == 0) {
       rule = (earlier.since & kActiveSet) != 0 ? &kTryFollows : &kTryShared;
     }
-    if (rule != nullptr) Flag(*rule, "Pad ", key.pad, " had ", earlier.text, "; it now has ", now, ".");
+    if (rule != nullptr)
+      Flag(*rule, "Pad ", key.pad, " had ", earlier.text, "; it now has ", now, ".");
   }
 
   void FollowSet(const Moment& m, const api::SubdevFormat& asked, Subdevice& state) {
@@ -171,12 +210,16 @@ class Subdevices : public Family {
     // Pad 0 is where a format enters, so the other pads, which may differ, have no say in it.
     if (state.last_set && asked.pad() == 0) {
       const auto& [request, answer] = *state.last_set;
-      if (request.pad() == 0 && request.which() != asked.which() && Text(request.format()) == Text(asked.format()) && answer != now) {
-        Flag(kTryDiffers, ConstantText(request.which()), " gave ", answer, "; ", ConstantText(asked.which()), " gave ", now, ".");
+      if (request.pad() == 0 && request.which() != asked.which() &&
+          Text(request.format()) == Text(asked.format()) && answer != now) {
+        Flag(kTryDiffers, ConstantText(request.which()), " gave ", answer, "; ",
+             ConstantText(asked.which()), " gave ", now, ".");
       }
     }
     for (auto& [other, format] : state.formats) {
-      format.since |= key.handle == 0 ? kActiveSet : other.handle == 0 || other.handle == key.handle ? kTrySetHere : kTrySetElsewhere;
+      format.since |= key.handle == 0                                   ? kActiveSet
+                      : other.handle == 0 || other.handle == key.handle ? kTrySetHere
+                                                                        : kTrySetElsewhere;
     }
     Bound(state.formats);
     state.formats[key] = {now, true};

@@ -66,7 +66,8 @@ const char* WithoutRoot(const char* path) {
 
 bool NodeBehind(const char* link, char* node) {
   const std::string_view text = link;
-  if (!text.starts_with("/proc/") && !text.starts_with("/dev/fd/") && !text.starts_with("/dev/std")) return false;
+  if (!text.starts_with("/proc/") && !text.starts_with("/dev/fd/") && !text.starts_with("/dev/std"))
+    return false;
   const KeepErrno keep;
   struct stat64 status;
   if (LIBC(fstatat64)(AT_FDCWD, link, &status, 0) != 0 || !S_ISSOCK(status.st_mode)) return false;

@@ -149,26 +149,28 @@ WRAP(int, closedir, (DIR * stream)) {
 }
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names.
-#define WRAP_LISTING(suffix)                                                                      \
-  WRAP(dirent##suffix*, readdir##suffix, (DIR * stream)) {                                        \
-    return ReadFolder(stream, NEXT(readdir##suffix));                                             \
-  }                                                                                               \
-  WRAP(int, scandir##suffix,                                                                      \
-       (const char* path, dirent##suffix*** out, int (*keep)(const dirent##suffix*),              \
-        int (*compare)(const dirent##suffix**, const dirent##suffix**))) {                        \
-    return ScanFolder(path, out, keep, compare, Wrapreaddir##suffix);                             \
-  }                                                                                               \
-  WRAP(int, glob##suffix,                                                                         \
-       (const char* pattern, int flags, int (*on_error)(const char*, int),                        \
-        glob##suffix##_t* out)) {                                                                 \
-    if (out != nullptr && (flags & GLOB_ALTDIRFUNC) == 0) {                                       \
-      out->gl_opendir = [](const char* path) -> void* { return Wrapopendir(path); };              \
-      out->gl_readdir = [](void* stream) { return Wrapreaddir##suffix(static_cast<DIR*>(stream)); }; \
-      out->gl_closedir = [](void* stream) { Wrapclosedir(static_cast<DIR*>(stream)); };           \
-      out->gl_stat = stat##suffix;                                                                \
-      out->gl_lstat = lstat##suffix;                                                              \
-    }                                                                                             \
-    return NEXT(glob##suffix)(pattern, flags | GLOB_ALTDIRFUNC, on_error, out);                   \
+#define WRAP_LISTING(suffix)                                                            \
+  WRAP(dirent##suffix*, readdir##suffix, (DIR * stream)) {                              \
+    return ReadFolder(stream, NEXT(readdir##suffix));                                   \
+  }                                                                                     \
+  WRAP(int, scandir##suffix,                                                            \
+       (const char* path, dirent##suffix*** out, int (*keep)(const dirent##suffix*),    \
+        int (*compare)(const dirent##suffix**, const dirent##suffix**))) {              \
+    return ScanFolder(path, out, keep, compare, Wrapreaddir##suffix);                   \
+  }                                                                                     \
+  WRAP(int, glob##suffix,                                                               \
+       (const char* pattern, int flags, int (*on_error)(const char*, int),              \
+        glob##suffix##_t* out)) {                                                       \
+    if (out != nullptr && (flags & GLOB_ALTDIRFUNC) == 0) {                             \
+      out->gl_opendir = [](const char* path) -> void* { return Wrapopendir(path); };    \
+      out->gl_readdir = [](void* stream) {                                              \
+        return Wrapreaddir##suffix(static_cast<DIR*>(stream));                          \
+      };                                                                                \
+      out->gl_closedir = [](void* stream) { Wrapclosedir(static_cast<DIR*>(stream)); }; \
+      out->gl_stat = stat##suffix;                                                      \
+      out->gl_lstat = lstat##suffix;                                                    \
+    }                                                                                   \
+    return NEXT(glob##suffix)(pattern, flags | GLOB_ALTDIRFUNC, on_error, out);         \
   }
 // NOLINTEND(bugprone-macro-parentheses)
 

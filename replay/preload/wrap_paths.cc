@@ -110,45 +110,45 @@ int ShowAsSysfs(int result, int fd, Statfs* status) {
 }  // namespace
 
 // NOLINTBEGIN(bugprone-macro-parentheses,bugprone-reserved-identifier): these are libc's names.
-#define WRAP_STATS(stat, lstat, fstat, fstatat, Stat)                                     \
-  WRAP(int, fstatat, (int directory, const char* path, Stat* status, int flags)) {        \
-    return Examine(directory, path, flags, status, [&](const char* actual) {              \
-      return NEXT(fstatat)(directory, actual, status, flags);                             \
-    });                                                                                   \
-  }                                                                                       \
-  WRAP(int, stat, (const char* path, Stat* status)) {                                     \
-    return Wrap##fstatat(AT_FDCWD, path, status, 0);                                      \
-  }                                                                                       \
-  WRAP(int, lstat, (const char* path, Stat* status)) {                                    \
-    return Wrap##fstatat(AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW);                    \
-  }                                                                                       \
-  WRAP(int, fstat, (int fd, Stat* status)) {                                              \
-    return fd < 0 ? Fail(EBADF) : Wrap##fstatat(fd, "", status, AT_EMPTY_PATH);           \
+#define WRAP_STATS(stat, lstat, fstat, fstatat, Stat)                              \
+  WRAP(int, fstatat, (int directory, const char* path, Stat* status, int flags)) { \
+    return Examine(directory, path, flags, status, [&](const char* actual) {       \
+      return NEXT(fstatat)(directory, actual, status, flags);                      \
+    });                                                                            \
+  }                                                                                \
+  WRAP(int, stat, (const char* path, Stat* status)) {                              \
+    return Wrap##fstatat(AT_FDCWD, path, status, 0);                               \
+  }                                                                                \
+  WRAP(int, lstat, (const char* path, Stat* status)) {                             \
+    return Wrap##fstatat(AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW);             \
+  }                                                                                \
+  WRAP(int, fstat, (int fd, Stat* status)) {                                       \
+    return fd < 0 ? Fail(EBADF) : Wrap##fstatat(fd, "", status, AT_EMPTY_PATH);    \
   }
 
 // What programs built against glibc before 2.33 call.
-#define WRAP_OLD_STATS(suffix, Stat)                                                          \
-  WRAP(int, __xstat##suffix, (int, const char* path, Stat* status)) {                         \
-    return Wrapstat##suffix(path, status);                                                    \
-  }                                                                                           \
-  WRAP(int, __lxstat##suffix, (int, const char* path, Stat* status)) {                        \
-    return Wraplstat##suffix(path, status);                                                   \
-  }                                                                                           \
-  WRAP(int, __fxstat##suffix, (int, int fd, Stat* status)) {                                  \
-    return Wrapfstat##suffix(fd, status);                                                     \
-  }                                                                                           \
+#define WRAP_OLD_STATS(suffix, Stat)                                                               \
+  WRAP(int, __xstat##suffix, (int, const char* path, Stat* status)) {                              \
+    return Wrapstat##suffix(path, status);                                                         \
+  }                                                                                                \
+  WRAP(int, __lxstat##suffix, (int, const char* path, Stat* status)) {                             \
+    return Wraplstat##suffix(path, status);                                                        \
+  }                                                                                                \
+  WRAP(int, __fxstat##suffix, (int, int fd, Stat* status)) {                                       \
+    return Wrapfstat##suffix(fd, status);                                                          \
+  }                                                                                                \
   WRAP(int, __fxstatat##suffix, (int, int directory, const char* path, Stat* status, int flags)) { \
-    return Wrapfstatat##suffix(directory, path, status, flags);                               \
+    return Wrapfstatat##suffix(directory, path, status, flags);                                    \
   }
 
-#define WRAP_ACCESS(name)                                        \
-  WRAP(int, name, (const char* path, int mode)) {                \
+#define WRAP_ACCESS(name)                                           \
+  WRAP(int, name, (const char* path, int mode)) {                   \
     return NEXT(name)(Lookup(AT_FDCWD, path, true).actual(), mode); \
   }
 
-#define WRAP_GETXATTR(name, follow)                                                      \
-  WRAP(ssize_t, name, (const char* path, const char* key, void* value, size_t room)) {   \
-    return NEXT(name)(Lookup(AT_FDCWD, path, follow).actual(), key, value, room);        \
+#define WRAP_GETXATTR(name, follow)                                                    \
+  WRAP(ssize_t, name, (const char* path, const char* key, void* value, size_t room)) { \
+    return NEXT(name)(Lookup(AT_FDCWD, path, follow).actual(), key, value, room);      \
   }
 
 WRAP_STATS(stat, lstat, fstat, fstatat, struct stat)
@@ -178,7 +178,8 @@ WRAP(char*, __realpath_chk, (const char* path, char* out, size_t room)) {
 }
 // NOLINTEND(bugprone-macro-parentheses,bugprone-reserved-identifier)
 
-WRAP(int, statx, (int directory, const char* path, int flags, unsigned mask, struct statx* status)) {
+WRAP(int, statx,
+     (int directory, const char* path, int flags, unsigned mask, struct statx* status)) {
   return Examine(directory, path, flags, status, [&](const char* actual) {
     return NEXT(statx)(directory, actual, flags, mask, status);
   });

@@ -206,7 +206,7 @@ int main(int argc, char** argv) {  // NOLINT(bugprone-exception-escape)
   const Words words(argv + 1, argv + argc);
   for (auto mode = words.begin(); mode < words.end();) {
     const auto end = std::find(mode, words.end(), "+");
-    modes.at(*mode)(Words(mode + 1, end));
+    modes.at (*mode)(Words(mode + 1, end));
     mode = end == words.end() ? end : end + 1;
   }
 }

@@ -167,7 +167,8 @@ class Queue {
     for (uint32_t i = 0; i < buffer.count; ++i) {
       const Plane& plane = planes_.at(raw.index).at(i);
       const v4l2_plane& given = buffer.planes[i];
-      Require(memory_ != V4L2_MEMORY_USERPTR || given.m.userptr == plane.offer.m.userptr, "userptr");
+      Require(memory_ != V4L2_MEMORY_USERPTR || given.m.userptr == plane.offer.m.userptr,
+              "userptr");
       Require(memory_ != V4L2_MEMORY_DMABUF || given.m.fd == plane.offer.m.fd, "fd");
       *lines += " " + std::to_string(given.bytesused) + ":" +
                 std::to_string(Hash(plane.bytes, given.bytesused));

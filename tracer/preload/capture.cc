@@ -29,7 +29,8 @@ bool HasBit(uint32_t bits, uint64_t index) { return index < 32 && (bits >> index
 
 size_t SendRegion(const Reporter& reporter, wire::Report moment, uint64_t address, size_t size) {
   size = ReadableBytes(address, size);
-  if (size > 0) reporter.SendBytes({.report = moment, .address = address}, PointerTo(address), size);
+  if (size > 0)
+    reporter.SendBytes({.report = moment, .address = address}, PointerTo(address), size);
   return size;
 }
 
@@ -68,7 +69,8 @@ OffsetCache offsets;
 
 void CaptureMapped(const Reporter& reporter, uint32_t plane, int fd, uint32_t offset, size_t length,
                    size_t used, int protection) {
-  void* bytes = LIBC(mmap64)(nullptr, length, protection, MAP_SHARED | wire::kRecordersMapping, fd, offset);
+  void* bytes =
+      LIBC(mmap64)(nullptr, length, protection, MAP_SHARED | wire::kRecordersMapping, fd, offset);
   CaptureFrame(reporter, plane, bytes == MAP_FAILED ? nullptr : static_cast<char*>(bytes), used);
   if (bytes != MAP_FAILED) LIBC(munmap)(bytes, length);
 }

@@ -10,8 +10,8 @@ namespace v4l2tape::preload {
 // Sends the argument and all that it points to, as far as they can be read.
 void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Report moment);
 
-// After a successful ioctl: sends the frame that it moved, or registers the descriptor that it made.
-// Returns the value for Message::address in kLeave.
+// After a successful ioctl: sends the frame that it moved, or registers the descriptor that it
+// made. Returns the value for Message::address in kLeave.
 uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call);
 
 // Sends one plane. If `bytes` is null or unreadable, sends only its size.

@@ -47,10 +47,8 @@ auto RunBelow(const Real& real) {
 bool IsRecording() { return !below && Channel() != nullptr; }
 
 wire::Message Outcome(int64_t result) {
-  return {.report = Report::kLeave,
-          .error = result == -1 ? errno : 0,
-          .time = Now(),
-          .result = result};
+  return {
+      .report = Report::kLeave, .error = result == -1 ? errno : 0, .time = Now(), .result = result};
 }
 
 // The program's mappings of nodes, so that their munmap is reported too.

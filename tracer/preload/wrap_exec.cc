@@ -47,8 +47,8 @@ int Launch(const char* program, Words environment, Callback<int(Words)> real) {
   const size_t length = snprintf(ours, room, "%s/%s", folder, wire::kPreloadInSession);
   const char* found = strstr(preloads, ours);
   // Ours must come first, unless another v4l2-tape has put its own before it.
-  const bool in_place = found == preloads ||
-                        (found != nullptr && strstr(preloads, wire::kPreloadInSession) < found);
+  const bool in_place =
+      found == preloads || (found != nullptr && strstr(preloads, wire::kPreloadInSession) < found);
   if (in_place && has_session) return real(environment);
 
   kept[size] = static_cast<char*>(alloca(room + length));
@@ -94,23 +94,23 @@ WRAP(int, execv, (const char* path, Words words)) { return Wrapexecve(path, word
 WRAP(int, execvp, (const char* name, Words words)) { return Wrapexecvpe(name, words, environ); }
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names.
-#define WRAP_EXECL(name, function, environment)                                                   \
-  WRAP(int, name, (const char* path, const char* first, ...)) {                                   \
-    va_list list;                                                                                 \
-    va_start(list, first);                                                                        \
-    const int result =                                                                            \
-        WithArguments(first, &list, [&](Words words) { return function(path, words, environment); }); \
-    va_end(list);                                                                                 \
-    return result;                                                                                \
+#define WRAP_EXECL(name, function, environment)                                         \
+  WRAP(int, name, (const char* path, const char* first, ...)) {                         \
+    va_list list;                                                                       \
+    va_start(list, first);                                                              \
+    const int result = WithArguments(                                                   \
+        first, &list, [&](Words words) { return function(path, words, environment); }); \
+    va_end(list);                                                                       \
+    return result;                                                                      \
   }
 
-#define WRAP_SPAWN(name)                                                                  \
-  WRAP(int, name,                                                                         \
-       (pid_t * pid, const char* path, const posix_spawn_file_actions_t* actions,         \
-        const posix_spawnattr_t* attributes, Words words, Words environment)) {           \
-    return Launch(path, environment, [&](Words kept) {                                    \
-      return NEXT(name)(pid, path, actions, attributes, words, kept);                     \
-    });                                                                                   \
+#define WRAP_SPAWN(name)                                                          \
+  WRAP(int, name,                                                                 \
+       (pid_t * pid, const char* path, const posix_spawn_file_actions_t* actions, \
+        const posix_spawnattr_t* attributes, Words words, Words environment)) {   \
+    return Launch(path, environment, [&](Words kept) {                            \
+      return NEXT(name)(pid, path, actions, attributes, words, kept);             \
+    });                                                                           \
   }
 // NOLINTEND(bugprone-macro-parentheses)
 

@@ -14,13 +14,13 @@
 #include "tracer/preload/hooks.h"
 
 // The argument after `last`, which the caller may not have passed.
-#define OPTIONAL_ARGUMENT(Type, last)       \
-  ({                                        \
-    va_list list;                           \
-    va_start(list, last);                   \
-    const auto found = va_arg(list, Type);  \
-    va_end(list);                           \
-    found;                                  \
+#define OPTIONAL_ARGUMENT(Type, last)      \
+  ({                                       \
+    va_list list;                          \
+    va_start(list, last);                  \
+    const auto found = va_arg(list, Type); \
+    va_end(list);                          \
+    found;                                 \
   })
 
 namespace v4l2tape::preload {
@@ -155,29 +155,29 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
 }  // namespace
 
 // NOLINTBEGIN(bugprone-macro-parentheses,bugprone-reserved-identifier): these are libc's names.
-#define WRAP_OPENS(open, openat)                                                               \
-  WRAP(int, open, (const char* path, int flags, ...)) {                                        \
-    const mode_t mode = OPTIONAL_ARGUMENT(mode_t, flags);                                      \
-    return OpenPath(AT_FDCWD, path, flags,                                                     \
-                    [&](const char* actual) { return NEXT(open)(actual, flags, mode); });      \
-  }                                                                                            \
-  WRAP(int, openat, (int directory, const char* path, int flags, ...)) {                       \
-    const mode_t mode = OPTIONAL_ARGUMENT(mode_t, flags);                                      \
-    return OpenPath(directory, path, flags, [&](const char* actual) {                          \
-      return NEXT(openat)(directory, actual, flags, mode);                                     \
-    });                                                                                        \
-  }                                                                                            \
-  WRAP(int, __##open##_2, (const char* path, int flags)) {                                     \
-    return OpenPath(AT_FDCWD, path, flags,                                                     \
-                    [&](const char* actual) { return NEXT(__##open##_2)(actual, flags); });    \
-  }                                                                                            \
-  WRAP(int, __##openat##_2, (int directory, const char* path, int flags)) {                    \
-    return OpenPath(directory, path, flags, [&](const char* actual) {                          \
-      return NEXT(__##openat##_2)(directory, actual, flags);                                   \
-    });                                                                                        \
-  }                                                                                            \
-  WRAP(FILE*, f##open, (const char* path, const char* mode)) {                                 \
-    return OpenStream(path, mode, NEXT(f##open));                                              \
+#define WRAP_OPENS(open, openat)                                                            \
+  WRAP(int, open, (const char* path, int flags, ...)) {                                     \
+    const mode_t mode = OPTIONAL_ARGUMENT(mode_t, flags);                                   \
+    return OpenPath(AT_FDCWD, path, flags,                                                  \
+                    [&](const char* actual) { return NEXT(open)(actual, flags, mode); });   \
+  }                                                                                         \
+  WRAP(int, openat, (int directory, const char* path, int flags, ...)) {                    \
+    const mode_t mode = OPTIONAL_ARGUMENT(mode_t, flags);                                   \
+    return OpenPath(directory, path, flags, [&](const char* actual) {                       \
+      return NEXT(openat)(directory, actual, flags, mode);                                  \
+    });                                                                                     \
+  }                                                                                         \
+  WRAP(int, __##open##_2, (const char* path, int flags)) {                                  \
+    return OpenPath(AT_FDCWD, path, flags,                                                  \
+                    [&](const char* actual) { return NEXT(__##open##_2)(actual, flags); }); \
+  }                                                                                         \
+  WRAP(int, __##openat##_2, (int directory, const char* path, int flags)) {                 \
+    return OpenPath(directory, path, flags, [&](const char* actual) {                       \
+      return NEXT(__##openat##_2)(directory, actual, flags);                                \
+    });                                                                                     \
+  }                                                                                         \
+  WRAP(FILE*, f##open, (const char* path, const char* mode)) {                              \
+    return OpenStream(path, mode, NEXT(f##open));                                           \
   }
 
 #define WRAP_FCNTL(name)                                                              \
@@ -192,11 +192,11 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
     return IoctlFd(fd, request, argument, [&] { return NEXT(name)(fd, request, argument); }); \
   }
 
-#define WRAP_MMAP(name, Offset)                                                                  \
+#define WRAP_MMAP(name, Offset)                                                                    \
   WRAP(void*, name, (void* hint, size_t size, int protection, int flags, int fd, Offset offset)) { \
-    return MapFd(size, protection, flags, fd, offset, [&](int file, int64_t start) {             \
-      return NEXT(name)(hint, size, protection, flags, file, static_cast<Offset>(start));        \
-    });                                                                                          \
+    return MapFd(size, protection, flags, fd, offset, [&](int file, int64_t start) {               \
+      return NEXT(name)(hint, size, protection, flags, file, static_cast<Offset>(start));          \
+    });                                                                                            \
   }
 
 WRAP_OPENS(open, openat)

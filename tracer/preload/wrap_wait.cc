@@ -27,7 +27,9 @@ Nanos Timeout(int64_t seconds, Nanos fraction) {
   constexpr int64_t kYear = 31'536'000;
   return std::clamp<int64_t>(seconds, 0, kYear) * kSecond + std::max<Nanos>(fraction, 0);
 }
-Nanos Timeout(int milliseconds) { return milliseconds < 0 ? kForever : milliseconds * kMillisecond; }
+Nanos Timeout(int milliseconds) {
+  return milliseconds < 0 ? kForever : milliseconds * kMillisecond;
+}
 Nanos Timeout(const timespec* time) {
   return time == nullptr ? kForever : Timeout(time->tv_sec, time->tv_nsec);
 }
@@ -232,21 +234,21 @@ WRAP(int, epoll_pwait, (int fd, epoll_event* out, int room, int timeout, const s
 }
 
 // NOLINTBEGIN(bugprone-macro-parentheses,bugprone-reserved-identifier): these are libc's names.
-#define WRAP_TIMED_WAITS(ppoll, pselect, epoll_pwait2, Time)                                      \
-  WRAP(int, ppoll, (pollfd * fds, nfds_t count, const Time* time, const sigset_t* mask)) {        \
-    return Poll(fds, count, Timeout(time), mask,                                                  \
-                [&] { return NEXT(ppoll)(fds, count, time, mask); });                             \
-  }                                                                                               \
-  WRAP(int, pselect,                                                                              \
-       (int limit, fd_set* in, fd_set* out, fd_set* except, const Time* time,                     \
-        const sigset_t* mask)) {                                                                  \
-    return Select(limit, {in, out, except}, Timeout(time), mask,                                  \
-                  [&] { return NEXT(pselect)(limit, in, out, except, time, mask); });             \
-  }                                                                                               \
-  WRAP(int, epoll_pwait2,                                                                         \
-       (int fd, epoll_event* out, int room, const Time* time, const sigset_t* mask)) {            \
-    return Epoll(fd, out, room, Timeout(time), mask,                                              \
-                 [&] { return NEXT(epoll_pwait2)(fd, out, room, time, mask); });                  \
+#define WRAP_TIMED_WAITS(ppoll, pselect, epoll_pwait2, Time)                               \
+  WRAP(int, ppoll, (pollfd * fds, nfds_t count, const Time* time, const sigset_t* mask)) { \
+    return Poll(fds, count, Timeout(time), mask,                                           \
+                [&] { return NEXT(ppoll)(fds, count, time, mask); });                      \
+  }                                                                                        \
+  WRAP(int, pselect,                                                                       \
+       (int limit, fd_set* in, fd_set* out, fd_set* except, const Time* time,              \
+        const sigset_t* mask)) {                                                           \
+    return Select(limit, {in, out, except}, Timeout(time), mask,                           \
+                  [&] { return NEXT(pselect)(limit, in, out, except, time, mask); });      \
+  }                                                                                        \
+  WRAP(int, epoll_pwait2,                                                                  \
+       (int fd, epoll_event* out, int room, const Time* time, const sigset_t* mask)) {     \
+    return Epoll(fd, out, room, Timeout(time), mask,                                       \
+                 [&] { return NEXT(epoll_pwait2)(fd, out, room, time, mask); });           \
   }
 
 WRAP_TIMED_WAITS(ppoll, pselect, epoll_pwait2, timespec)

@@ -1,0 +1,180 @@
+"""check and diff on real drivers, and their reports."""
+
+import base64
+import html.parser
+import json
+import re
+import subprocess
+import xml.etree.ElementTree
+
+import pytest
+from recording import REPOSITORY, run_in_vm
+from scenarios import SCENARIOS, Machine
+
+STORED = [scenario.name for scenario in SCENARIOS if scenario.corpus]
+SURVEY = "v4l2-ctl --all --list-formats-ext --list-inputs --list-ctrls-menus"
+
+
+def report(tape, *words):
+    done = tape(*words, "--format=json")
+    assert done.returncode in (0, 1), done.stderr
+    return done.returncode, json.loads(done.stdout)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_no_real_driver_is_falsely_blamed(name, corpus, tape):
+    findings = report(tape, "check", corpus / f"{name}.tape")[1]["findings"]
+    blamed = [(each["severity"], each["rule"]) for each in findings if each["party"] == "driver"]
+    # docs/check-and-diff.md has this one, with its place in the kernel's source.
+    assert blamed == ([("warning", "pix.flag-unknown")] if name == "vivid-compliance-mplane" else [])
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_two_recordings_of_one_program_do_not_differ(name, corpus, recorded, tape):
+    """The stored trace and a new one. A VM without KVM keeps no steady frame rate."""
+    result = report(tape, "diff", corpus / f"{name}.tape", recorded(name))[1]
+    assert [change for change in result["changes"] if change["kind"] != "timing"] == []
+    assert result["new_findings"] == result["fixed_findings"] == []
+
+
+@pytest.fixture(scope="module")
+def surveys(base, prefix):
+    folder = base / "surveys"
+    folder.mkdir()
+    record = "v4l2-tape record -o {0}.tape -- {1} >/dev/null; chmod 644 {0}.tape\n".format
+    stream = "v4l2-ctl --stream-mmap --stream-count=12"
+    run_in_vm(Machine("old", ("vivid",), kernel="6.1"), record("old", SURVEY), folder, prefix)
+    script = record("new", SURVEY) + record("slow", stream) + record("again", stream)
+    script += "v4l2-ctl -p 15\n" + record("fast", stream)
+    run_in_vm(Machine("new", ("vivid",)), script, folder, prefix)
+    run_in_vm(Machine("moved", ("vim2m", "vivid vid_cap_nr=9")), record("moved", SURVEY + " -d9"),
+              folder, prefix)
+    return lambda name: folder / f"{name}.tape"
+
+
+def test_vivid_from_6_1_to_6_12(surveys, tape):
+    done = tape("diff", surveys("old"), surveys("new"))
+    assert done.returncode == 1
+    assert len(done.stdout.splitlines()) < 50
+    for line in ["device_caps lost V4L2_CAP_VIDEO_OVERLAY",
+                 'renamed   input 0: name "Webcam 0" -> "Webcam 000-0"',
+                 'removed   control "Loop Video"',
+                 'added     control "S32 2 Element Array"']:
+        assert line in done.stdout
+
+
+def test_nodes_pair_up_when_their_numbers_move(surveys, tape):
+    done = tape("diff", surveys("new"), surveys("moved"))
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "/dev/video9 (was /dev/video0)" in tape("diff", surveys("old"), surveys("moved")).stdout
+
+
+def test_frame_rate(surveys, tape):
+    assert tape("diff", surveys("slow"), surveys("again")).returncode == 0
+    assert "frame rate: 5.0/s -> 1" in tape("diff", surveys("slow"), surveys("fast")).stdout
+
+
+@pytest.mark.parametrize("pair", [("vivid-all", "vivid-ffmpeg"), ("vivid-all", "vivid-compliance"),
+                                  ("vivid-libv4l2", "vivid-opencv")])
+def test_two_programs_on_one_driver_show_no_change(pair, corpus, tape):
+    assert report(tape, "diff", *(corpus / f"{name}.tape" for name in pair))[1]["changes"] == []
+
+
+@pytest.mark.parametrize("fail_on, status", [
+    ("control", 1), ("topology,size", 0), ("error", 0), ("never", 0), ("change", 1), ("colour", 2)])
+def test_fail_on_narrows_what_fails(fail_on, status, surveys, tape):
+    assert tape("diff", f"--fail-on={fail_on}", surveys("old"), surveys("new")).returncode == status
+
+
+@pytest.fixture
+def faulty(corpus, tape):
+    """A real stream, with a fault and with strings that would like to be markup."""
+    text = tape.text(corpus / "vivid-ffmpeg.tape")
+    text = text.replace("sizeimage: 345600", "sizeimage: 230400")
+    text = text.replace('card: "vivid"', r'card: "<script>\033[2J\377&</td>]]>"')
+    return tape.make(text.replace('bus_info: "platform', r'bus_info: "<img src=x>\033[2J\000'))
+
+
+def test_findings_as_json(faulty, tape):
+    status, result = report(tape, "check", faulty)
+    assert status == 1
+    finding = next(each for each in result["findings"] if each["rule"] == "pix.sizeimage-too-small")
+    assert tape.events(faulty)[finding.pop("event") - 1]["ioctl"] == finding.pop("ioctl")
+    assert finding.pop("count") >= 1
+    assert finding == {
+        "rule": "pix.sizeimage-too-small", "severity": "error", "party": "driver",
+        "device": "/dev/video0", "spec": "userspace-api/media/v4l/pixfmt-v4l2",
+        "message": "YU12 640x360 with bytesperline 640 needs 345600 bytes; "
+                   "the driver returned sizeimage 230400."}
+
+
+def test_new_and_fixed_findings(faulty, corpus, tape):
+    sound = corpus / "vivid-ffmpeg.tape"
+    broke, mended = report(tape, "diff", sound, faulty)[1], report(tape, "diff", faulty, sound)[1]
+    assert "pix.sizeimage-too-small" in [each["rule"] for each in broke["new_findings"]]
+    assert broke["new_findings"] == mended["fixed_findings"]
+    assert broke["fixed_findings"] == mended["new_findings"] == []
+
+
+def test_suppression(faulty, tape):
+    assert tape("check", "--suppress=pix.*", faulty).returncode == 1
+    assert tape("check", "--suppress=pix.*,cap.bus-info", faulty).returncode == 0
+    assert "no rule matches pix.nonesuch" in tape("check", "--suppress=pix.nonesuch", faulty).stderr
+    (tape.folder / "known").write_text(tape("check", "--format=json", faulty).stdout)
+    status, result = report(tape, "check", "--baseline=known", faulty)
+    assert (status, result["findings"]) == (0, [])
+    assert result["suppressed"] > 1
+    (tape.folder / "known").write_text('{"findings": [3]}')
+    done = tape("check", "--baseline=known", faulty)
+    assert done.returncode == 2
+    assert "known is not what" in done.stderr
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_strings_stay_text_in_every_form(faulty, corpus, tape):
+    forms = {form: tape("diff", f"--format={form}", corpus / "vivid-ffmpeg.tape", faulty).stdout
+             for form in ("text", "json", "junit", "html")}
+    for text in forms.values():
+        assert re.fullmatch(r"[ -~\n]+", text)
+    shown = r"<script>\x1b[2J\xff&</td>]]>"
+    assert shown in forms["text"]
+    assert any(shown in change["new"] for change in json.loads(forms["json"])["changes"])
+    suite = xml.etree.ElementTree.fromstring(forms["junit"])
+    assert any(shown in failure.text for failure in suite.iter("failure"))
+    assert int(suite.get("failures")) == len(list(suite.iter("failure")))
+    page = Page(forms["html"])
+    assert shown in page.text
+    assert "script" not in page.tags
+    assert all(source.startswith("data:image/png;") for source in page.sources)
+
+
+def test_html_has_the_frames_and_the_graph(corpus, tape):
+    trace = corpus / "vimc-libcamera.tape"
+    page = Page(tape("diff", "--format=html", trace, trace).stdout)
+    assert {"svg", "path", "rect"} <= page.tags
+    assert "Debayer A" in page.text
+    assert len(page.sources) == 2
+    rgb = subprocess.run(["ffmpeg", "-v", "error", "-i", "-", "-f", "rawvideo", "-"], check=True,
+                         input=base64.b64decode(page.sources[0].split(",")[1]),
+                         stdout=subprocess.PIPE).stdout
+    assert len(rgb) == 640 * 360 * 3
+    assert len(set(rgb)) > 1
+
+
+def test_the_manual_lists_the_rules(tape):
+    table = tape("check", "--list-rules", "--format=markdown").stdout
+    assert table in (REPOSITORY / "docs/rules.md").read_text(), "run: tools/update-rule-table"
+    assert len(report(tape, "check", "--list-rules")[1]["rules"]) == table.count("\n") - 2
