@@ -83,6 +83,19 @@ absl::Status WriteAll(int fd, std::string_view bytes) {
   return absl::OkStatus();
 }
 
+absl::Status ReplaceFile(const std::string& path,
+                         const std::function<absl::Status(const std::string&)>& write) {
+  std::error_code error;
+  const auto existing = std::filesystem::symlink_status(path, error);
+  const bool replaces = std::filesystem::is_regular_file(existing);
+  const std::string draft = replaces ? absl::StrCat(path, ".", getpid(), ".part") : path;
+  absl::Status status = write(draft);
+  if (status.ok() && replaces && rename(draft.c_str(), path.c_str()) != 0)
+    status = ErrnoError("cannot replace ", path);
+  if (!status.ok() && (replaces || !std::filesystem::exists(existing))) unlink(draft.c_str());
+  return status;
+}
+
 std::string ReadLink(const std::string& path) {
   std::error_code error;
   return std::filesystem::read_symlink(path, error);

@@ -6,13 +6,13 @@
 namespace v4l2tape::cli {
 namespace {
 
-struct Settings {
+struct CheckSettings {
   ReportOptions report;
   std::string path;
   bool list_rules = false;
 };
 
-absl::StatusOr<int> Run(const Settings& settings) {
+absl::StatusOr<int> Run(const CheckSettings& settings) {
   const std::string& format = settings.report.format;
   if (settings.list_rules ? format == "junit" || format == "html" : format == "markdown") {
     return absl::InvalidArgumentError(absl::StrCat(
@@ -32,7 +32,7 @@ absl::StatusOr<int> Run(const Settings& settings) {
 }  // namespace
 
 Action Check(Options& options) {
-  auto settings = std::make_shared<Settings>();
+  auto settings = std::make_shared<CheckSettings>();
   options.Optional("TRACE", "", &settings->path, "The trace to check");
   settings->report.Declare(options, {"text", "json", "junit", "html", "markdown"},
                            "What makes the exit status 1: error (the default), driver-error, "

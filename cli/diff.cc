@@ -4,13 +4,13 @@
 namespace v4l2tape::cli {
 namespace {
 
-struct Settings {
+struct DiffSettings {
   ReportOptions report;
   std::string before;
   std::string after;
 };
 
-absl::StatusOr<int> Run(const Settings& settings) {
+absl::StatusOr<int> Run(const DiffSettings& settings) {
   ASSIGN_OR_RETURN(const Capture before, settings.report.Read(settings.before, /*observe=*/true));
   ASSIGN_OR_RETURN(const Capture after, settings.report.Read(settings.after, /*observe=*/true));
   const auto report = Report::OfDiff(before, after);
@@ -22,7 +22,7 @@ absl::StatusOr<int> Run(const Settings& settings) {
 }  // namespace
 
 Action Diff(Options& options) {
-  auto settings = std::make_shared<Settings>();
+  auto settings = std::make_shared<DiffSettings>();
   options.Required("OLD", "", &settings->before, "The earlier trace");
   options.Required("NEW", "", &settings->after, "The later trace");
   settings->report.Declare(

@@ -4,7 +4,6 @@
 #include <iostream>
 #include <set>
 
-#include "absl/strings/ascii.h"
 #include "base/status.h"
 #include "cli/subcommand.h"
 #include "schema/ioctls.h"
@@ -16,7 +15,7 @@
 namespace v4l2tape::cli {
 namespace {
 
-struct Settings {
+struct DumpSettings {
   std::string path;
   std::string format;
   std::string colour;
@@ -27,17 +26,15 @@ struct Settings {
 
 class Filter {
  public:
-  static absl::StatusOr<Filter> Create(const Settings& settings, const TraceReader& trace) {
+  static absl::StatusOr<Filter> Create(const DumpSettings& settings, const TraceReader& trace) {
     Filter filter;
     filter.errors_ = settings.errors;
     for (const std::string& given : settings.ioctls) {
-      const std::string name = absl::AsciiStrToUpper(given);
-      api::Ioctl ioctl = api::UNKNOWN_IOCTL;
-      if (!api::Ioctl_Parse(name, &ioctl) && !api::Ioctl_Parse("VIDIOC_" + name, &ioctl) &&
-          !api::Ioctl_Parse("MEDIA_IOC_" + name, &ioctl)) {
+      const std::optional<api::Ioctl> ioctl = IoctlNamed(given);
+      if (!ioctl) {
         return absl::InvalidArgumentError("there is no ioctl named " + Printable(given));
       }
-      filter.ioctls_.insert(ioctl);
+      filter.ioctls_.insert(*ioctl);
     }
     for (const std::string& given : settings.devices) {
       const auto& files = trace.files();
@@ -103,7 +100,7 @@ bool WantsColour(const std::string& when) {
   return isatty(STDOUT_FILENO) != 0 && variable("NO_COLOR").empty() && variable("TERM") != "dumb";
 }
 
-absl::Status PrintEvents(const Settings& settings) {
+absl::Status PrintEvents(const DumpSettings& settings) {
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(settings.path));
   ASSIGN_OR_RETURN(const Filter filter, Filter::Create(settings, *trace));
   const bool colour = WantsColour(settings.colour);
@@ -124,7 +121,7 @@ absl::Status PrintEvents(const Settings& settings) {
 }  // namespace
 
 Action Dump(Options& options) {
-  auto settings = std::make_shared<Settings>();
+  auto settings = std::make_shared<DumpSettings>();
   options.Required("TRACE", "", &settings->path, "The trace to print");
   options.Choice("--format", {"text", "json", "textproto"}, &settings->format,
                  "json is one event per line; textproto is what `import` reads");

@@ -1,5 +1,6 @@
 #include "base/status.h"
 #include "cli/subcommand.h"
+#include "profile/listing/listing.h"
 #include "schema/textproto.h"
 
 namespace v4l2tape::cli {
@@ -10,7 +11,8 @@ absl::Status ImportText(const std::string& source, const std::string& target) {
   ASSIGN_OR_RETURN(const std::string text,
                    ReadFile(source == "-" ? "/dev/stdin" : source, kLargestText));
   if (text.size() == kLargestText) return absl::OutOfRangeError(source + " is larger than 2 GB");
-  ASSIGN_OR_RETURN(const pb::Trace trace, FromTextproto(text, source));
+  ASSIGN_OR_RETURN(const pb::Trace trace, LooksLikeTextproto(text) ? FromTextproto(text, source)
+                                                                   : FromListing(text, source));
   return WriteTrace(trace, target);
 }
 
@@ -20,7 +22,8 @@ Action Import(Options& options) {
   auto source = std::make_shared<std::string>();
   auto target = std::make_shared<std::string>();
   options.Required("-o,--output", "TRACE", target.get(), "The trace to write");
-  options.Required("FILE", "", source.get(), "The text, or - for standard input");
+  options.Required("FILE", "", source.get(),
+                   "Textproto, or v4l2-ctl's output; - is standard input");
   return [=](const Words&) { return Complain(ImportText(*source, *target), kTrouble); };
 }
 

@@ -20,6 +20,10 @@ void Options::Optional(const std::string& name, const std::string& value_name, s
   app_.add_option(name, *value, help)->type_name(value_name);
 }
 
+void Options::Several(const std::string& name, Words* values, const std::string& help) {
+  app_.add_option(name, *values, help)->type_name("")->required();
+}
+
 void Options::Flag(const std::string& name, bool* value, const std::string& help) {
   app_.add_flag(name, *value, help);
 }

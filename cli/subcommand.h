@@ -35,6 +35,8 @@ class Options {
                 const std::string& help);
   void Optional(const std::string& name, const std::string& value_name, std::string* value,
                 const std::string& help);
+  // One positional argument or more.
+  void Several(const std::string& name, Words* values, const std::string& help);
   void Flag(const std::string& name, bool* value, const std::string& help);
   // The default is the first choice.
   void Choice(const std::string& name, const Words& choices, std::string* value,
@@ -60,6 +62,9 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words);
 Action Check(Options& options);
 Action Diff(Options& options);
 Action Dump(Options& options);
+Action Frames(Options& options);
+Action Mock(Options& options);
+Action Probe(Options& options);
 Action Import(Options& options);
 Action Info(Options& options);
 Action Record(Options& options);

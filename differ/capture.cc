@@ -29,6 +29,7 @@ NodeIdentity IdentityOf(const NodeState& node,
 absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
   Capture capture{path};
   ASSIGN_OR_RETURN(capture.trace, TraceReader::Open(path, TraceReader::Frames::kUnindexed));
+  capture.observations = std::make_unique<Observations>(capture.trace->header().from_listing());
   std::function<void(const Moment&)> observer;
   if (observe) observer = [&](const Moment& moment) { capture.observations->Add(moment); };
   Checker checker(capture.trace->header(), capture.trace->files(), observer);
@@ -38,7 +39,7 @@ absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
   capture.findings = checker.Finish();
   std::map<std::string, std::string> attributes;  // "video0/name"
   for (const pb::File& file : capture.trace->files()) {
-    if (file.kind() != pb::File::REGULAR) continue;
+    if (file.kind() != pb::File::REGULAR || capture.trace->header().from_listing()) continue;
     const size_t folder = file.path().rfind('/', file.path().rfind('/') - 1);
     attributes[file.path().substr(folder + 1)] = file.content();
   }

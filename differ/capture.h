@@ -34,7 +34,7 @@ struct Capture {
   uint64_t events = 0;
   std::vector<Finding> findings;
   std::map<std::string, NodeIdentity> nodes;  // Those that the program never opened too.
-  std::unique_ptr<Observations> observations = std::make_unique<Observations>();
+  std::unique_ptr<Observations> observations;
 };
 
 }  // namespace v4l2tape

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
@@ -143,7 +145,25 @@ class Comparison {
   }
 
   void AddIfDifferent(Change change, const Fields& before, const Fields& after) {
-    if (Describe(before, after, &change)) Add(std::move(change));
+    if (Describe(Comparable(before), Comparable(after), &change)) Add(std::move(change));
+  }
+
+  // A listing rewrites the names of controls, rounds steps, and, by its version, leaves out flags.
+  Fields Comparable(Fields fields) const {
+    if (!before_.from_listing && !after_.from_listing) return fields;
+    const bool input = fields.contains("type") && fields["type"].starts_with("V4L2_INPUT_");
+    if (fields.contains("type") && fields["type"].starts_with("V4L2_CTRL_")) {
+      std::erase_if(fields["name"], [](char c) { return !absl::ascii_isalnum(c); });
+      absl::AsciiStrToLower(&fields["name"]);
+      if (fields["type"] == "V4L2_CTRL_TYPE_BITMASK") fields.erase("step");
+    }
+    if (fields.contains("description"))
+      fields["flags"] =
+          absl::StrContains(fields["flags"], "COMPRESSED") ? "V4L2_FMT_FLAG_COMPRESSED" : "0";
+    std::erase_if(fields, [&](const auto& field) {
+      return (input && field.first != "name") || field.first.starts_with("stepwise.step.");
+    });
+    return fields;
   }
 
   // A program that never asked which input it found is taken to have found the other's.

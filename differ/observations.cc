@@ -7,9 +7,7 @@
 #include "profile/pixel_layout.h"
 #include "schema/events.h"
 #include "schema/ioctls.h"
-#include "schema/leaves.h"
 #include "schema/names.h"
-#include "schema/text.h"
 
 namespace v4l2tape {
 namespace {
@@ -17,35 +15,6 @@ namespace {
 constexpr uint64_t kLongestHistory = 1000;
 constexpr size_t kMostVariants = 8;
 constexpr uint32_t kClockFlags = 0x7e000;
-
-bool IsStable(const Leaf& leaf) {
-  static const auto* const fleeting = new std::set<std::string>{
-      "status",         "signal",        "afc",      "rxsubchans", "version",
-      "driver_version", "media_version", "bus_info", "serial",     "base"};
-  const api::FieldSpec& spec = SpecOf(leaf.field);
-  return !leaf.is_count && !IsPointer(leaf.field) && spec.role() != api::RESERVED &&
-         spec.role() != api::VARIES && spec.storage() != api::PADDING &&
-         spec.storage() != api::UNION_TAIL && !fleeting->contains(leaf.field->name());
-}
-
-std::string StableText(Leaf leaf) {
-  if (SpecOf(leaf.field).storage() == api::TEXT) return "\"" + StringText(leaf.bytes) + "\"";
-  if (leaf.bytes.size() <= 16) return LeafText(leaf);
-  return absl::StrCat(leaf.bytes.size(), " bytes with digest ",
-                      absl::Hex(std::hash<std::string>()(leaf.bytes) & 0xffffffff));
-}
-
-std::string RequestText(const Moment& m) {
-  std::string text = NameOf(m.event.ioctl());
-  for (const Leaf& leaf : LeavesOf(m.ioctl, m.before)) {
-    const api::Role role = SpecOf(leaf.field).role();
-    if (!leaf.input || leaf.IsZero() || !IsStable(leaf) || role == api::HINT ||
-        role == api::CONTROL_HIGH)
-      continue;
-    absl::StrAppend(&text, " ", leaf.path, "=", StableText(leaf));
-  }
-  return text;
-}
 
 Fields Failure(const Moment& m) { return {{"result", ErrnoName(m.event.error())}}; }
 
@@ -94,14 +63,6 @@ uint32_t BytesUsed(const api::Buffer& buffer) {
 
 }  // namespace
 
-Fields StableFields(api::Ioctl ioctl, const api::Argument& argument) {
-  Fields fields;
-  for (const Leaf& leaf : LeavesOf(ioctl, argument)) {
-    if (IsStable(leaf) && !leaf.IsZero()) fields[leaf.path] = StableText(leaf);
-  }
-  return fields;
-}
-
 void Observations::Keep(std::map<Question, std::set<Fields>>& table, Question question,
                         Fields answer) {
   if (overflowed()) return;
@@ -111,6 +72,7 @@ void Observations::Keep(std::map<Question, std::set<Fields>>& table, Question qu
 
 void Observations::Add(const Moment& m) {
   NodeObservations& node = nodes_[m.node.path];
+  node.from_listing = from_listing_;
   const int error = m.event.error();
   if (!m.event.has_ioctl() || error == EAGAIN || error == EINTR) return;
   if (m.queue != nullptr && !m.before.has_format() && !m.before.has_requestbuffers() &&
@@ -150,7 +112,7 @@ void Observations::Add(const Moment& m) {
 void Observations::FollowChange(const Moment& m, NodeObservations& node) {
   if (m.ioctl == api::VIDIOC_DQEVENT || m.ioctl == api::VIDIOC_LOG_STATUS) return;
   if (++node.changes <= kLongestHistory)
-    node.history = node.history * 31 + std::hash<std::string>()(RequestText(m));
+    node.history = node.history * 31 + std::hash<std::string>()(RequestText(m.ioctl, m.before));
   node.control_values.erase(m.before.control().id());
   for (const api::ExtControl& control : m.before.ext_controls().controls())
     node.control_values.erase(control.id());
@@ -200,10 +162,11 @@ void Observations::AddControls(const Moment& m, NodeObservations& node) {
     // Codec parameters differ for every frame, and a request's fate is not the control's.
     if (m.before.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) return;
     if (!HasVolatile(m)) return AddOther(m, node);
-    return Keep(node.answers, {"answer", RequestText(m), 0, node.route},
+    return Keep(node.answers, {"answer", RequestText(m.ioctl, m.before), 0, node.route},
                 m.ok ? Fields() : Failure(m));
   }
-  Keep(node.answers, {"answer", RequestText(m), 0, node.route}, m.ok ? Fields() : Failure(m));
+  Keep(node.answers, {"answer", RequestText(m.ioctl, m.before), 0, node.route},
+       m.ok ? Fields() : Failure(m));
   if (!m.ok || node.changes != 0 || m.before.ext_controls().which() >= api::V4L2_CTRL_WHICH_DEF_VAL)
     return;
   const auto keep = [&](const api::ExtControl& value) {
@@ -212,10 +175,7 @@ void Observations::AddControls(const Moment& m, NodeObservations& node) {
     node.control_values.try_emplace(value.id(), absl::StrCat(control->ValueIn(value)));
   };
   for (const api::ExtControl& value : m.after.ext_controls().controls()) keep(value);
-  api::ExtControl plain;
-  plain.set_id(m.after.control().id());
-  plain.set_value(m.after.control().value());
-  keep(plain);
+  keep(AsExtendedControl(m.after.control()));
 }
 
 void Observations::AddFormat(const Moment& m, const Image& asked, NodeObservations& node) {
@@ -266,7 +226,8 @@ void Observations::AddFormat(const Moment& m, const Image& asked, NodeObservatio
 
 void Observations::AddOther(const Moment& m, NodeObservations& node) {
   const std::string request =
-      RequestText(m) + (m.before.has_requestbuffers() && m.queue != nullptr ? PhaseText(m) : "");
+      RequestText(m.ioctl, m.before) +
+      (m.before.has_requestbuffers() && m.queue != nullptr ? PhaseText(m) : "");
   const Fields answer = m.ok ? StableFields(m.ioctl, m.after) : Failure(m);
   if (m.after.has_capability() || m.after.has_media_device_info() ||
       m.after.has_subdev_capability()) {

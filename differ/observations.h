@@ -13,15 +13,10 @@
 #include <unordered_map>
 #include <vector>
 
+#include "profile/requests.h"
 #include "profile/state.h"
 
 namespace v4l2tape {
-
-// Names and texts.
-using Fields = std::map<std::string, std::string>;
-
-// Leaves out zeros, and all that changes from run to run or from boot to boot.
-Fields StableFields(api::Ioctl ioctl, const api::Argument& argument);
 
 // The input or output that was selected when a question was asked.
 using Route = int64_t;
@@ -70,6 +65,7 @@ struct NodeObservations {
   std::optional<SampleFrame> sample;
   std::set<std::string> ioctls;
 
+  bool from_listing = false;
   std::optional<Route> route_as_found;
   Route route = kRouteAsFound;
   uint64_t history = 0;
@@ -82,6 +78,8 @@ struct NodeObservations {
 
 class Observations {
  public:
+  explicit Observations(bool from_listing) : from_listing_(from_listing) {}
+
   void Add(const Moment& m);
 
   const std::map<std::string, NodeObservations>& nodes() const { return nodes_; }
@@ -103,6 +101,7 @@ class Observations {
   std::map<std::string, NodeObservations> nodes_;
   std::unordered_map<size_t, uint64_t> recent_calls_;  // Spares describing a call again.
   size_t kept_ = 0;
+  bool from_listing_;
 };
 
 }  // namespace v4l2tape

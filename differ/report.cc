@@ -17,6 +17,11 @@ bool HasLike(const std::vector<Finding>& findings, const Finding& like, const st
   });
 }
 
+// A recording does. A trace that was made from text may not.
+bool ListsAllNodes(const Capture& capture) {
+  return !capture.trace->files().empty() && !capture.trace->header().from_listing();
+}
+
 void AddNodeChange(const std::string& path, const NodeIdentity& node, const std::string& verb,
                    Report* report) {
   const std::string label = "\"" + Printable(node.name.empty() ? node.card : node.name) + "\"";
@@ -40,8 +45,7 @@ Report Report::OfDiff(const Capture& before, const Capture& after) {
   const auto& new_nodes = after.observations->nodes();
   for (const auto& [path, node] : before.observations->nodes()) {
     const auto pair = pairs.find(path);
-    // A trace lists every node of its machine, unless it was made from text without them.
-    if (pair == pairs.end() && !after.trace->files().empty())
+    if (pair == pairs.end() && ListsAllNodes(after))
       AddNodeChange(path, before.nodes.at(path), "removed", &report);
     if (pair == pairs.end() || !new_nodes.contains(pair->second)) continue;
     const NodeObservations& now = new_nodes.at(pair->second);
@@ -60,7 +64,7 @@ Report Report::OfDiff(const Capture& before, const Capture& after) {
     }
   }
   for (const auto& [path, node] : new_nodes) {
-    if (!old_devices.contains(Printable(path)) && !before.trace->files().empty())
+    if (!old_devices.contains(Printable(path)) && ListsAllNodes(before))
       AddNodeChange(path, after.nodes.at(path), "added", &report);
   }
   for (const Finding& finding : after.findings) {

@@ -10,7 +10,7 @@
 namespace v4l2tape {
 namespace {
 
-constexpr size_t kMostEntries = 16384;
+constexpr size_t kMostControls = 16384;
 
 }  // namespace
 
@@ -69,12 +69,19 @@ std::optional<api::QueryExtCtrl> AsExtendedQuery(const api::Argument& argument) 
   return query;
 }
 
+api::ExtControl AsExtendedControl(const api::Control& plain) {
+  api::ExtControl control;
+  control.set_id(plain.id());
+  control.set_value(plain.value());
+  return control;
+}
+
 void Controls::Follow(const pb::Event& event, uint64_t epoch) {
   const api::Argument& before = event.ioctl().before();
   const api::Argument& after = event.ioctl().after();
   if (before.has_querymenu()) {
     const auto control = controls_.find(before.querymenu().id());
-    if (control == controls_.end() || control->second.menu.size() >= kMostEntries) return;
+    if (control == controls_.end() || control->second.menu.size() >= kMostControls) return;
     if (Succeeded(event)) control->second.menu[before.querymenu().index()] = after.querymenu();
     if (event.error() == EINVAL) control->second.menu[before.querymenu().index()] = std::nullopt;
     return;
@@ -86,7 +93,7 @@ void Controls::Follow(const pb::Event& event, uint64_t epoch) {
   const uint32_t id = asked->id() & kControlIdMask;
   const bool next = id != asked->id();
   for (const bool compound : {false, true}) {
-    if (gaps_[compound].size() >= kMostEntries) continue;
+    if (gaps_[compound].size() >= kMostControls) continue;
     if (!next && !found) gaps_[compound].emplace(id, id + 1);
     if ((asked->id() & (compound ? kNextCompound : kNextControl)) == 0) continue;
     gaps_[compound][id + 1] = found ? answer->id() : UINT32_MAX;
@@ -98,7 +105,7 @@ void Controls::Follow(const pb::Event& event, uint64_t epoch) {
                  }))) {
     return;
   }
-  if (controls_.size() >= kMostEntries) return;
+  if (controls_.size() >= kMostControls) return;
   Control& control = controls_[answer->id()];
   control.epoch = epoch;
   if (control.extended && !after.has_query_ext_ctrl() && control.query.type() == answer->type()) {

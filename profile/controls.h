@@ -40,6 +40,8 @@ struct Control {
 // The answer to either kind of query, in the extended form. Nothing for another argument.
 std::optional<api::QueryExtCtrl> AsExtendedQuery(const api::Argument& argument);
 
+api::ExtControl AsExtendedControl(const api::Control& plain);
+
 class Controls {
  public:
   void Follow(const pb::Event& event, uint64_t epoch = 0);

@@ -1,6 +1,7 @@
 #include "profile/enumeration.h"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "absl/strings/str_cat.h"
@@ -11,7 +12,7 @@
 namespace v4l2tape {
 namespace {
 
-constexpr size_t kMostEntries = 4096;
+constexpr size_t kLongestList = 4096;
 constexpr auto kEnumAll = static_cast<uint32_t>(api::V4L2_FMTDESC_FLAG_ENUM_ALL);
 
 template <typename Enumeration>
@@ -22,6 +23,13 @@ ListPosition OnPad(api::Ioctl ioctl, const Enumeration& asked, uint32_t code, ui
 }
 
 std::string SizeText(uint32_t width, uint32_t height) { return absl::StrCat(width, "x", height); }
+
+// USB cameras count in units of 100 ns, and listings round, so 333333/10000000 is 1/30.
+std::string IntervalText(const api::Fract& interval) {
+  if (interval.numerator() <= 1 || interval.denominator() == 0) return FractionText(interval);
+  return FractionText(
+      IntervalAtRate(std::round(1000.0 * interval.denominator() / interval.numerator()) / 1000));
+}
 
 }  // namespace
 
@@ -124,6 +132,22 @@ std::string ListKey::Subject() const {
   }
 }
 
+api::Fract IntervalAtRate(double rate) {
+  api::Fract interval;
+  const auto fits = [&](uint32_t numerator, double denominator) {
+    interval.set_numerator(numerator);
+    interval.set_denominator(static_cast<uint32_t>(std::clamp(std::round(denominator), 1.0, 4e9)));
+    return std::abs(static_cast<double>(interval.denominator()) / numerator - rate) < 0.00051;
+  };
+  for (uint32_t numerator = 1; numerator <= 1000; ++numerator) {
+    // Television rates, such as 30000/1001, come before fractions that no camera would use.
+    if (fits(numerator, rate * numerator) ||
+        (numerator == 10 && fits(1001, std::round(rate * 1.001) * 1000)))
+      break;
+  }
+  return interval;
+}
+
 std::string FractionText(const api::Fract& fraction) {
   const uint32_t common = std::max(std::gcd(fraction.numerator(), fraction.denominator()), 1U);
   return absl::StrCat(fraction.numerator() / common, "/", fraction.denominator() / common);
@@ -140,7 +164,7 @@ std::string EntryName(const api::Argument& answer) {
     }
     case api::Argument::kFrmivalenum:
       if (answer.frmivalenum().type() != api::V4L2_FRMIVAL_TYPE_DISCRETE) return "range";
-      return FractionText(answer.frmivalenum().discrete());
+      return IntervalText(answer.frmivalenum().discrete());
     case api::Argument::kInput:
       return absl::StrCat(answer.input().index());
     case api::Argument::kOutput:
@@ -174,7 +198,7 @@ std::string EntryName(const api::Argument& answer) {
 
 void Listing::Add(uint32_t index, const pb::Event& event) {
   if (event.error() == EINVAL) end = std::min(end.value_or(index), index);
-  if (Succeeded(event) && entries.size() < kMostEntries) entries[index] = event.ioctl().after();
+  if (Succeeded(event) && entries.size() < kLongestList) entries[index] = event.ioctl().after();
 }
 
 bool Listing::Has(const std::string& name) const {

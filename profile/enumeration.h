@@ -65,6 +65,9 @@ struct Listing {
   std::optional<uint32_t> end;  // The lowest index that gave EINVAL.
 };
 
+// The simplest interval that gives this many frames a second, to three decimals.
+api::Fract IntervalAtRate(double rate);
+
 // "1/30", in lowest terms.
 std::string FractionText(const api::Fract& fraction);
 

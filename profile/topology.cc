@@ -1,5 +1,7 @@
 #include "profile/topology.h"
 
+#include <algorithm>
+
 #include "absl/strings/str_cat.h"
 #include "schema/events.h"
 #include "schema/names.h"
@@ -9,12 +11,7 @@ namespace {
 
 constexpr auto kNextEntity = static_cast<uint32_t>(api::MEDIA_ENT_ID_FLAG_NEXT);
 constexpr uint32_t kLinkTypeMask = 0xf0000000;
-constexpr size_t kMostEntries = 16384;
-
-std::pair<Pad, Pad> EndsOf(const api::MediaLinkDesc& link) {
-  return {{link.source().entity(), link.source().index()},
-          {link.sink().entity(), link.sink().index()}};
-}
+constexpr size_t kLargestGraph = 16384;
 
 }  // namespace
 
@@ -26,7 +23,7 @@ void Topology::Follow(const pb::Event& event) {
     entities_known |= event.error() == EINVAL;
     if (Succeeded(event)) walked_to_ = after.media_entity_desc().id();
   }
-  if (!Succeeded(event) || entities.size() + links.size() > kMostEntries) return;
+  if (!Succeeded(event) || entities.size() + links.size() > kLargestGraph) return;
   if (after.has_media_v2_topology()) return Load(after.media_v2_topology());
   if (after.has_media_entity_desc()) {
     const api::MediaEntityDesc& given = after.media_entity_desc();
@@ -82,6 +79,25 @@ void Topology::Load(const api::MediaV2Topology& topology) {
       links[{pads[link.source_id()], pads[link.sink_id()]}] = link.flags();
     }
   }
+}
+
+std::pair<Pad, Pad> EndsOf(const api::MediaLinkDesc& link) {
+  return {{link.source().entity(), link.source().index()},
+          {link.sink().entity(), link.sink().index()}};
+}
+
+std::vector<std::pair<Pad, Pad>> Topology::LinksFeeding(uint32_t entity) const {
+  std::vector<std::pair<Pad, Pad>> feeding;
+  std::vector<uint32_t> reached = {entity};
+  for (size_t i = 0; i < reached.size(); ++i) {
+    for (const auto& [ends, flags] : links) {
+      if (ends.second.entity != reached[i] || (flags & api::MEDIA_LNK_FL_ENABLED) == 0) continue;
+      feeding.push_back(ends);
+      if (std::count(reached.begin(), reached.end(), ends.first.entity) == 0)
+        reached.push_back(ends.first.entity);
+    }
+  }
+  return feeding;
 }
 
 std::string Topology::PadText(Pad pad) const {

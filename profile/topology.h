@@ -6,6 +6,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "schema/trace.pb.h"
 
@@ -18,6 +19,8 @@ struct Pad {
   friend auto operator<=>(const Pad&, const Pad&) = default;
 };
 
+std::pair<Pad, Pad> EndsOf(const api::MediaLinkDesc& link);
+
 struct Entity {
   std::string name;                             // Printable.
   std::optional<api::EntityFunction> function;  // Only MEDIA_IOC_G_TOPOLOGY gives the real one.
@@ -29,6 +32,9 @@ struct Entity {
 
 struct Topology {
   void Follow(const pb::Event& event);
+
+  // The enabled links that lead to an entity, however far upstream.
+  std::vector<std::pair<Pad, Pad>> LinksFeeding(uint32_t entity) const;
 
   // "Sensor A":0
   std::string PadText(Pad pad) const;

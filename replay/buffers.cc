@@ -1,6 +1,7 @@
 #include "replay/buffers.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 
@@ -25,6 +26,21 @@ void ForEachPlane(Buffer& buffer, const Visit& visit) {
 }
 
 }  // namespace
+
+std::vector<uint64_t> MemorySizes(const api::Buffer& buffer, Caller& caller) {
+  std::vector<uint64_t> sizes;
+  ForEachPlane(buffer, [&](uint32_t /*number*/, const auto& plane, uint32_t /*offset*/) {
+    struct stat status {};
+    if (buffer.memory() == api::V4L2_MEMORY_DMABUF) {
+      sizes.push_back(fstat(caller.Borrow(plane.fd()).get(), &status) == 0 ? status.st_size : 0);
+    } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR) {
+      const bool there = !caller.Read(plane.userptr(), 1).empty() &&
+                         !caller.Read(plane.userptr() + plane.length() - 1, 1).empty();
+      sizes.push_back(there ? plane.length() : 0);
+    }
+  });
+  return sizes;
+}
 
 // A memory-to-memory node has queues for each handle. Any other shares its queues among handles.
 Buffers::Queue& Buffers::QueueFor(const pb::Event& call, api::BufType type, bool allocating) {
@@ -121,7 +137,7 @@ absl::Status Buffers::MoveFrames(Buffer& buffer, bool output, Caller& caller,
       ASSIGN_OR_RETURN(const std::string bytes, plane->second.Read(caller, frame.size()));
       if (!caller.gone()) RETURN_IF_ERROR(device_.Receive(frame, bytes));
     } else {
-      ASSIGN_OR_RETURN(const std::string bytes, device_.FrameBytes(frame));
+      ASSIGN_OR_RETURN(const std::string_view bytes, device_.FrameBytes(frame));
       RETURN_IF_ERROR(plane->second.Write(caller, bytes));
     }
   }

@@ -14,6 +14,9 @@
 
 namespace v4l2tape {
 
+// For each plane of a buffer that a program offers, how many bytes are really there.
+std::vector<uint64_t> MemorySizes(const api::Buffer& buffer, Caller& caller);
+
 class Buffers {
  public:
   explicit Buffers(Device& device) : device_(device) {}

@@ -16,7 +16,8 @@ void Caller::Listen() {
   }
   payload_.resize(PATH_MAX);
   wire::Packet packet(&greeting_, sizeof greeting_, payload_.data(), payload_.size());
-  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(fd(), packet.ForSending(-1), 0));
+  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(fd(), packet.ForSending(-1), MSG_DONTWAIT));
+  if (size < 0 && errno == EAGAIN) return;
   ucred peer{};
   socklen_t peer_size = sizeof peer;
   greeted_ = size >= static_cast<ssize_t>(sizeof greeting_) &&
@@ -73,6 +74,12 @@ std::string Caller::Read(uint64_t address, size_t size) {
 }
 
 void Caller::Write(uint64_t address, std::string_view bytes) {
+  const iovec ours{const_cast<char*>(bytes.data()), bytes.size()};
+  const iovec theirs{reinterpret_cast<void*>(address),
+                     bytes.size()};  // NOLINT(performance-no-int-to-ptr)
+  if (process_vm_writev(pid_, &ours, 1, &theirs, 1, 0) == static_cast<ssize_t>(bytes.size()))
+    return;
+  // The program writes it itself, and so learns of a bad address.
   for (size_t at = 0; at < bytes.size() && !gone_; at += wire::kMaxPiece) {
     const std::string_view piece = bytes.substr(at, wire::kMaxPiece);
     Send({.kind = wire::Order::kWrite, .address = address + at, .size = piece.size()});

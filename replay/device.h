@@ -28,6 +28,9 @@ struct Call {
   pb::Process process;  // For an open.
   bool nonblocking = false;
   Nanos began = 0;
+  // For a buffer of the program's own memory, if the device ChecksMemory: how much of each plane
+  // exists.
+  std::vector<uint64_t> memory_sizes;
 };
 
 // What a device may know about the program besides its calls. Tests supply their own.
@@ -45,21 +48,28 @@ class Device {
   virtual const std::vector<pb::File>& Files() const = 0;
 
   // The opens to make on the program's behalf before it starts. `fd` says where each one goes.
-  virtual const std::vector<pb::Event>& InheritedOpens() const = 0;
+  virtual std::vector<pb::Event> InheritedOpens() const { return {}; }
+
+  virtual bool ChecksMemory() const { return false; }
 
   virtual const NodeFacts& Facts(const std::string& node) = 0;
 
   // Nothing if the call has to wait. The entries of a wait are answered in the order given.
   virtual absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) = 0;
 
-  // The contents of a frame in an answer to a capture.
-  virtual absl::StatusOr<std::string> FrameBytes(const pb::Frame& frame) = 0;
+  // The last descriptor of an open file has been closed.
+  virtual void Close(uint32_t /*handle*/) {}
+
+  // The contents of a frame in the latest answer to a capture. They live until the next call.
+  virtual absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) = 0;
 
   // The program's bytes for a frame in the latest answer to an output.
-  virtual absl::Status Receive(const pb::Frame& frame, std::string_view bytes) = 0;
+  virtual absl::Status Receive(const pb::Frame& /*frame*/, std::string_view /*bytes*/) {
+    return absl::OkStatus();
+  }
 
   // A signal to send now. Ask before each round of Answer, with the call that has waited longest.
-  virtual std::optional<pb::Signal> DueSignal(const Call* oldest) = 0;
+  virtual std::optional<pb::Signal> DueSignal(const Call* /*oldest*/) { return std::nullopt; }
 
   // When to ask again, given whether any call waits. Nothing: only after a new call.
   virtual std::optional<Nanos> WakeTime(bool calls_wait) = 0;

@@ -39,17 +39,24 @@ absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
   return file_.get();
 }
 
+absl::Status SharedMemory::Write(std::string_view bytes) {
+  if (bytes.empty()) return absl::OkStatus();
+  if (!mapping_ || mapping_.get_deleter().size < bytes.size()) {
+    ASSIGN_OR_RETURN(const int fd, Fd(bytes.size()));
+    ASSIGN_OR_RETURN(mapping_, MapFile(fd, size_, PROT_READ | PROT_WRITE));
+  }
+  std::memcpy(mapping_.get(), bytes.data(), bytes.size());
+  return absl::OkStatus();
+}
+
 absl::Status PlaneMemory::Write(Caller& caller, std::string_view bytes) const {
   if (kind == api::V4L2_MEMORY_USERPTR) {
     if (caller.pid() == owner) caller.Write(userptr, bytes.substr(0, length));
     return absl::OkStatus();
   }
-  int target = dmabuf.get();
-  if (kind == api::V4L2_MEMORY_DMABUF) {
-    bytes = bytes.substr(0, Room(*this, bytes.size()));
-  } else {
-    ASSIGN_OR_RETURN(target, shared->Fd(bytes.size()));
-  }
+  if (kind != api::V4L2_MEMORY_DMABUF) return shared->Write(bytes);
+  const int target = dmabuf.get();
+  bytes = bytes.substr(0, Room(*this, bytes.size()));
   const auto size = static_cast<ssize_t>(bytes.size());
   if (size == 0 || pwrite(target, bytes.data(), size, 0) == size) return absl::OkStatus();
   // A real dma-buf can only be mapped.

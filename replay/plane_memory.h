@@ -22,9 +22,12 @@ class SharedMemory {
   // The descriptor, with the memory grown to at least `size` bytes.
   absl::StatusOr<int> Fd(uint64_t size);
 
+  absl::Status Write(std::string_view bytes);
+
  private:
   UniqueFd file_;
   uint64_t size_ = 0;
+  Mapping mapping_;
 };
 
 struct PlaneMemory {

@@ -239,13 +239,14 @@ absl::Status Player::Diverge(const Call& call) {
   return WrongCall(expected, actual, facts_[actual.device()], survey_);
 }
 
-absl::StatusOr<std::string> Player::FrameBytes(const pb::Frame& frame) {
+absl::StatusOr<std::string_view> Player::FrameBytes(const pb::Frame& frame) {
   if (frame.blob() == 0) return "";
-  return script_.trace().ReadBlob(frame.blob());
+  ASSIGN_OR_RETURN(frame_, script_.trace().ReadBlob(frame.blob()));
+  return frame_;
 }
 
 absl::Status Player::Receive(const pb::Frame& frame, std::string_view bytes) {
-  ASSIGN_OR_RETURN(const std::string expected, FrameBytes(frame));
+  ASSIGN_OR_RETURN(const std::string_view expected, FrameBytes(frame));
   if (frame.blob() == 0 || expected == bytes) return absl::OkStatus();
   return WrongBytes(last_played_, frame, expected, bytes);
 }

@@ -30,10 +30,10 @@ class Player : public Device {
   bool truncated() const { return survey_.truncated; }
 
   const std::vector<pb::File>& Files() const override { return script_.trace().files(); }
-  const std::vector<pb::Event>& InheritedOpens() const override { return survey_.inherited_opens; }
+  std::vector<pb::Event> InheritedOpens() const override { return survey_.inherited_opens; }
   const NodeFacts& Facts(const std::string& node) override { return facts_[node]; }
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
-  absl::StatusOr<std::string> FrameBytes(const pb::Frame& frame) override;
+  absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
   absl::Status Receive(const pb::Frame& frame, std::string_view bytes) override;
   std::optional<pb::Signal> DueSignal(const Call* oldest) override;
   std::optional<Nanos> WakeTime(bool calls_wait) override;
@@ -69,6 +69,7 @@ class Player : public Device {
   Readiness readiness_;
   std::map<std::string, NodeFacts> facts_;
   Step last_played_;
+  std::string frame_;
   bool signal_awaited_ = false;  // A call is held until the next signal has been sent.
   std::set<uint32_t> scout_handles_;
   std::set<uint32_t> timed_out_threads_;

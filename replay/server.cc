@@ -78,6 +78,7 @@ absl::Status Server::Listen(int other_fd) {
   auto polled = fds.begin() + 2;
   std::erase_if(files_, [&](const auto& file) {
     if ((polled++)->revents == 0) return false;
+    device_.Close(file.first);
     buffers_.Close(file.first);
     tree_.RemoveHandle(file.first);
     return true;
@@ -92,8 +93,9 @@ absl::Status Server::Listen(int other_fd) {
   if (fds[1].revents == 0) return absl::OkStatus();
   UniqueFd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
   if (!socket) return errno == EAGAIN ? absl::OkStatus() : ErrnoError("cannot take a call");
-  conversations_.push_back({Caller(std::move(socket))});
-  return absl::OkStatus();
+  Conversation& conversation = conversations_.emplace_back(Conversation{Caller(std::move(socket))});
+  conversation.caller.Listen();  // The greeting is usually there already.
+  return conversation.caller.greeted() ? Begin(conversation) : absl::OkStatus();
 }
 
 absl::Status Server::Begin(Conversation& conversation) {
@@ -114,6 +116,9 @@ absl::Status Server::Begin(Conversation& conversation) {
   if (event.has_ioctl()) {
     conversation.argument = DescribeIoctl(given, caller, device_.Facts(event.device()), &event);
   }
+  const bool offers = Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_PREPARE_BUF);
+  if (offers && device_.ChecksMemory())
+    call.memory_sizes = MemorySizes(event.ioctl().before().buffer(), caller);
   if (event.has_open()) {
     ASSIGN_OR_RETURN(conversation.stand_in, MakeStandIn(static_cast<int>(given.flags)));
     event.set_handle(conversation.stand_in.handle);
@@ -218,8 +223,8 @@ absl::Status Server::CompleteTransfer(Conversation& conversation, pb::Event& ans
     if (answer.has_write()) {
       RETURN_IF_ERROR(device_.Receive(frame, caller.Read(given.address, size)));
     } else {
-      ASSIGN_OR_RETURN(const std::string bytes, device_.FrameBytes(frame));
-      caller.Write(given.address, std::string_view(bytes).substr(0, size));
+      ASSIGN_OR_RETURN(const std::string_view bytes, device_.FrameBytes(frame));
+      caller.Write(given.address, bytes.substr(0, size));
     }
   }
   return absl::OkStatus();

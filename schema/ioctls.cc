@@ -100,6 +100,14 @@ Request Identify(uint32_t number, Abi abi, const std::string& device) {
   return found;
 }
 
+std::optional<api::Ioctl> IoctlNamed(const std::string& name) {
+  for (const char* start : {"", "VIDIOC_", "MEDIA_IOC_"}) {
+    if (api::Ioctl ioctl{}; api::Ioctl_Parse(start + absl::AsciiStrToUpper(name), &ioctl))
+      return ioctl;
+  }
+  return std::nullopt;
+}
+
 std::string NameOf(const pb::Ioctl& ioctl) {
   if (ioctl.name() != api::UNKNOWN_IOCTL) return api::Ioctl_Name(ioctl.name());
   const Request request{.number = ioctl.request()};

@@ -43,6 +43,9 @@ Request RequestFor(api::Ioctl name, Abi abi);
 // of the node, which tells a sub-device ioctl from the video one with the same number.
 Request Identify(uint32_t number, Abi abi, const std::string& device);
 
+// By its name, or the end of it, in either case: "s_fmt".
+std::optional<api::Ioctl> IoctlNamed(const std::string& name);
+
 // "VIDIOC_S_FMT", or "_IOWR('V', 192, 16)" for an ioctl that is not described.
 std::string NameOf(const pb::Ioctl& ioctl);
 

@@ -156,17 +156,7 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
 }
 
 absl::Status WriteTrace(const pb::Trace& trace, const std::string& path) {
-  struct stat existing;
-  if (lstat(path.c_str(), &existing) != 0 || !S_ISREG(existing.st_mode)) {
-    return WriteRecords(trace, path);
-  }
-  const std::string draft = absl::StrCat(path, ".", getpid(), ".part");
-  absl::Status status = WriteRecords(trace, draft);
-  if (status.ok() && rename(draft.c_str(), path.c_str()) != 0) {
-    status = ErrnoError("cannot replace ", path);
-  }
-  if (!status.ok()) unlink(draft.c_str());
-  return status;
+  return ReplaceFile(path, [&](const std::string& draft) { return WriteRecords(trace, draft); });
 }
 
 }  // namespace v4l2tape

@@ -27,6 +27,7 @@ class Scenario:
     corpus: bool = True  # Its trace is kept in corpora/.
     setup: str = ""  # Shell commands that run first, unrecorded.
     status: int = 0
+    silent: bool = False
     frames: int = 0  # At least this many must be in the trace.
 
     @property
@@ -47,6 +48,7 @@ COMPLIANCE = Machine("compliance", ("vivid n_devs=2 multiplanar=1,2",))
 VIMC = Machine("vimc", ("vimc",))
 LIBCAMERA = Machine("libcamera", ("vimc",), kernel="6.1", udev=True)
 EXERCISE = Machine("exercise", ("vivid n_devs=2 multiplanar=1,2",), udev=True)
+WEBCAM = Machine("webcam", ("vivid num_inputs=1 input_types=0 node_types=1",))
 NO_DRIVER = Machine("none", ("9p",))
 CODECS = Machine("codecs", ("vicodec", "vim2m"))
 
@@ -152,6 +154,8 @@ SCENARIOS = [
     # Debian's v4l2-compliance is older than these kernels, and fails some tests on the real drivers.
     Scenario("vivid-compliance", COMPLIANCE, "v4l2-compliance -d /dev/video0", status=1),
     Scenario("vivid-compliance-mplane", COMPLIANCE, f"v4l2-compliance -d {MPLANE}", status=1),
+    Scenario("vivid-probe", WEBCAM, "v4l2-tape probe --calls-only /dev/video0", frames=8, silent=True),
+    Scenario("vimc-probe", VIMC, "v4l2-tape probe --calls-only /dev/media0", silent=True),
     Scenario("vimc-compliance", VIMC, "v4l2-compliance -m /dev/media0", status=1),
     Scenario("vimc-pipeline", VIMC, shell(VIMC_PIPELINE), frames=5),
     Scenario("vimc-libcamera", LIBCAMERA, shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*"),

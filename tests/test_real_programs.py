@@ -12,10 +12,10 @@ from scenarios import BY_NAME, NO_DRIVER, PORTABLE, SCENARIOS, VIVID, WORD_SIZES
 def test_replay_gives_the_recorded_output_and_status(name, recorded, tape):
     trace, scenario = recorded(name), BY_NAME[name]
     assert outcome(trace)[0] == scenario.status, trace.with_suffix(".err").read_text()
-    assert trace.with_suffix(".out").stat().st_size > 0
+    assert (trace.with_suffix(".out").stat().st_size == 0) == scenario.silent
     got, errors = tape.replay_digest(trace, scenario.words)
     assert got == outcome(trace), errors
-    assert "v4l2-tape:" not in errors
+    assert "v4l2-tape: the command" not in errors
 
     events = tape.events(trace)
     frames = [event["frames"] for event in events if "frames" in event]

@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace buffers_rules {
 
 constexpr char kPage[] = "v4l/vidioc-qbuf";
 constexpr char kBufferPage[] = "v4l/buffer";
@@ -268,10 +268,10 @@ class BufferOwnership : public Family {
   Suspects suspects_;
 };
 
-}  // namespace
+}  // namespace buffers_rules
 
 std::unique_ptr<Family> BufferRules(CheckContext& context) {
-  return std::make_unique<BufferOwnership>(context);
+  return std::make_unique<buffers_rules::BufferOwnership>(context);
 }
 
 }  // namespace v4l2tape

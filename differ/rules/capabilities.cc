@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace capabilities_rules {
 
 constexpr char kPage[] = "v4l/vidioc-querycap";
 
@@ -144,10 +144,10 @@ class Capabilities : public Family {
   std::map<const NodeState*, Seen<uint32_t>> inputs_;
 };
 
-}  // namespace
+}  // namespace capabilities_rules
 
 std::unique_ptr<Family> CapabilityRules(CheckContext& context) {
-  return std::make_unique<Capabilities>(context);
+  return std::make_unique<capabilities_rules::Capabilities>(context);
 }
 
 }  // namespace v4l2tape

@@ -6,7 +6,7 @@
 #include "profile/pixel_layout.h"
 
 namespace v4l2tape {
-namespace {
+namespace codecs_rules {
 
 constexpr char kPage[] = "v4l/dev-decoder";
 constexpr Kernels kWithDrainRules = Since(5, 4);
@@ -216,10 +216,10 @@ class Codecs : public Family {
   }
 };
 
-}  // namespace
+}  // namespace codecs_rules
 
 std::unique_ptr<Family> CodecRules(CheckContext& context) {
-  return std::make_unique<Codecs>(context);
+  return std::make_unique<codecs_rules::Codecs>(context);
 }
 
 }  // namespace v4l2tape

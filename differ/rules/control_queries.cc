@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace control_queries_rules {
 
 constexpr char kPage[] = "v4l/vidioc-queryctrl";
 
@@ -145,10 +145,10 @@ class ControlQueries : public Family {
   }
 };
 
-}  // namespace
+}  // namespace control_queries_rules
 
 std::unique_ptr<Family> ControlQueryRules(CheckContext& context) {
-  return std::make_unique<ControlQueries>(context);
+  return std::make_unique<control_queries_rules::ControlQueries>(context);
 }
 
 }  // namespace v4l2tape

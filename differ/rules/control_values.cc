@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace control_values_rules {
 
 constexpr char kPlainPage[] = "v4l/vidioc-g-ctrl";
 constexpr char kPage[] = "v4l/vidioc-g-ext-ctrls";
@@ -37,15 +37,10 @@ class ControlValues : public Family {
 
   void Check(const Moment& m) override {
     if (m.before.has_control()) {
-      const auto wide = [](const api::Control& plain) {
-        api::ExtControl control;
-        control.set_id(plain.id());
-        control.set_value(plain.value());
-        return control;
-      };
       const Control* control = m.node.controls.Find(m.before.control().id());
       if (control == nullptr || control->query.type() == api::V4L2_CTRL_TYPE_INTEGER64) return;
-      CheckOne(m, wide(m.before.control()), wide(m.after.control()), /*alone=*/true);
+      CheckOne(m, AsExtendedControl(m.before.control()), AsExtendedControl(m.after.control()),
+               /*alone=*/true);
     } else if (m.before.has_ext_controls() && m.event.error() != ENOTTY &&
                m.event.error() != EFAULT) {
       CheckList(m, m.before.ext_controls(), m.after.ext_controls());
@@ -126,10 +121,10 @@ class ControlValues : public Family {
   std::map<std::pair<const NodeState*, uint32_t>, Seen<int64_t>> last_set_;
 };
 
-}  // namespace
+}  // namespace control_values_rules
 
 std::unique_ptr<Family> ControlValueRules(CheckContext& context) {
-  return std::make_unique<ControlValues>(context);
+  return std::make_unique<control_values_rules::ControlValues>(context);
 }
 
 }  // namespace v4l2tape

@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace events_rules {
 
 constexpr char kPage[] = "v4l/vidioc-dqevent";
 constexpr char kSubscribePage[] = "v4l/vidioc-subscribe-event";
@@ -96,10 +96,10 @@ class Events : public Family {
   }
 };
 
-}  // namespace
+}  // namespace events_rules
 
 std::unique_ptr<Family> EventRules(CheckContext& context) {
-  return std::make_unique<Events>(context);
+  return std::make_unique<events_rules::Events>(context);
 }
 
 }  // namespace v4l2tape

@@ -5,7 +5,7 @@
 #include "profile/pixel_layout.h"
 
 namespace v4l2tape {
-namespace {
+namespace format_list_rules {
 
 constexpr char kPage[] = "v4l/vidioc-enum-fmt";
 constexpr Kernels kWithIoMc = Since(5, 8);
@@ -312,10 +312,10 @@ class FormatList : public Family {
   std::map<const NodeState*, std::map<ListKey, Listing>> fixed_;
 };
 
-}  // namespace
+}  // namespace format_list_rules
 
 std::unique_ptr<Family> FormatListRules(CheckContext& context) {
-  return std::make_unique<FormatList>(context);
+  return std::make_unique<format_list_rules::FormatList>(context);
 }
 
 }  // namespace v4l2tape

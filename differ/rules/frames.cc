@@ -4,7 +4,7 @@
 #include "profile/pixel_layout.h"
 
 namespace v4l2tape {
-namespace {
+namespace frames_rules {
 
 constexpr char kPage[] = "v4l/buffer";
 constexpr char kFieldPage[] = "v4l/field-order";
@@ -187,10 +187,10 @@ class Frames : public Family {
   }
 };
 
-}  // namespace
+}  // namespace frames_rules
 
 std::unique_ptr<Family> FrameRules(CheckContext& context) {
-  return std::make_unique<Frames>(context);
+  return std::make_unique<frames_rules::Frames>(context);
 }
 
 }  // namespace v4l2tape

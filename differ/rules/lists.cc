@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace lists_rules {
 
 constexpr char kFormats[] = "v4l/vidioc-enum-fmt";
 constexpr char kSizes[] = "v4l/vidioc-enum-framesizes";
@@ -143,10 +143,10 @@ class Lists : public Family {
   std::map<std::pair<const NodeState*, ListKey>, Suspect> suspects_;
 };
 
-}  // namespace
+}  // namespace lists_rules
 
 std::unique_ptr<Family> ListRules(CheckContext& context) {
-  return std::make_unique<Lists>(context);
+  return std::make_unique<lists_rules::Lists>(context);
 }
 
 }  // namespace v4l2tape

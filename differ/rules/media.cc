@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace media_rules {
 
 constexpr char kPage[] = "mediactl/media-ioc-g-topology";
 constexpr char kTypesPage[] = "mediactl/media-types";
@@ -206,36 +206,30 @@ class Media : public Family {
   void CheckPipeline(const Moment& m) {
     const auto [graph, start] = context().state.EntityOf(m.node);
     if (graph == nullptr || IsOutput(m.type)) return;
-    std::vector<uint32_t> reached = {start};
-    for (size_t i = 0; i < reached.size(); ++i) {
-      for (const auto& [ends, flags] : graph->links) {
-        if (ends.second.entity != reached[i] || (flags & api::MEDIA_LNK_FL_ENABLED) == 0) continue;
-        if (std::count(reached.begin(), reached.end(), ends.first.entity) == 0)
-          reached.push_back(ends.first.entity);
-        const PadShape* from = ShapeOf(*graph, ends.first);
-        const PadShape* to = ShapeOf(*graph, ends.second);
-        // A video node that is not IO_MC sets up its pipeline by itself, and may scale.
-        if (from == nullptr || to == nullptr || (to->code == 0 && m.ok) ||
-            (from->width == to->width && from->height == to->height &&
-             (from->code == to->code || from->code == 0 || to->code == 0))) {
-          continue;
-        }
-        const std::string text =
-            absl::StrCat(graph->PadText(ends.first), " has ", from->Text(), ", but ",
-                         graph->PadText(ends.second), " has ", to->Text());
-        m.ok ? Flag(kUnvalidated, text, ": expected EPIPE, but the stream started.")
-             : Flag(kMismatch, text, ", so the stream fails with EPIPE.");
+    for (const auto& ends : graph->LinksFeeding(start)) {
+      const PadShape* from = ShapeOf(*graph, ends.first);
+      const PadShape* to = ShapeOf(*graph, ends.second);
+      // A video node that is not IO_MC sets up its pipeline by itself, and may scale.
+      if (from == nullptr || to == nullptr || (to->code == 0 && m.ok) ||
+          (from->width == to->width && from->height == to->height &&
+           (from->code == to->code || from->code == 0 || to->code == 0))) {
+        continue;
       }
+      const std::string text =
+          absl::StrCat(graph->PadText(ends.first), " has ", from->Text(), ", but ",
+                       graph->PadText(ends.second), " has ", to->Text());
+      m.ok ? Flag(kUnvalidated, text, ": expected EPIPE, but the stream started.")
+           : Flag(kMismatch, text, ", so the stream fails with EPIPE.");
     }
   }
 
   std::map<const NodeState*, std::map<uint32_t, PadShape>> shapes_;
 };
 
-}  // namespace
+}  // namespace media_rules
 
 std::unique_ptr<Family> MediaRules(CheckContext& context) {
-  return std::make_unique<Media>(context);
+  return std::make_unique<media_rules::Media>(context);
 }
 
 }  // namespace v4l2tape

@@ -4,7 +4,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace negotiation_rules {
 
 constexpr char kPage[] = "v4l/vidioc-g-fmt";
 constexpr char kParmPage[] = "v4l/vidioc-g-parm";
@@ -212,10 +212,10 @@ class Negotiating : public Family {
   }
 };
 
-}  // namespace
+}  // namespace negotiation_rules
 
 std::unique_ptr<Family> NegotiationRules(CheckContext& context) {
-  return std::make_unique<Negotiating>(context);
+  return std::make_unique<negotiation_rules::Negotiating>(context);
 }
 
 }  // namespace v4l2tape

@@ -6,7 +6,7 @@
 #include "profile/pixel_layout.h"
 
 namespace v4l2tape {
-namespace {
+namespace pix_format_rules {
 
 constexpr char kPage[] = "v4l/pixfmt-v4l2";
 constexpr char kPlanesPage[] = "v4l/pixfmt-v4l2-mplane";
@@ -296,10 +296,10 @@ class PixFormat : public Family {
   }
 };
 
-}  // namespace
+}  // namespace pix_format_rules
 
 std::unique_ptr<Family> PixFormatRules(CheckContext& context) {
-  return std::make_unique<PixFormat>(context);
+  return std::make_unique<pix_format_rules::PixFormat>(context);
 }
 
 }  // namespace v4l2tape

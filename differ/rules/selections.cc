@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace selections_rules {
 
 constexpr char kPage[] = "v4l/vidioc-g-selection";
 constexpr char kModelPage[] = "v4l/selection-api-configuration";
@@ -119,10 +119,10 @@ class Selections : public Family {
   }
 };
 
-}  // namespace
+}  // namespace selections_rules
 
 std::unique_ptr<Family> SelectionRules(CheckContext& context) {
-  return std::make_unique<Selections>(context);
+  return std::make_unique<selections_rules::Selections>(context);
 }
 
 }  // namespace v4l2tape

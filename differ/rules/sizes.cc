@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace sizes_rules {
 
 constexpr char kSizePage[] = "v4l/vidioc-enum-framesizes";
 constexpr char kIntervalPage[] = "v4l/vidioc-enum-frameintervals";
@@ -119,10 +119,10 @@ class Sizes : public Family {
   }
 };
 
-}  // namespace
+}  // namespace sizes_rules
 
 std::unique_ptr<Family> SizeRules(CheckContext& context) {
-  return std::make_unique<Sizes>(context);
+  return std::make_unique<sizes_rules::Sizes>(context);
 }
 
 }  // namespace v4l2tape

@@ -3,7 +3,7 @@
 #include "differ/family.h"
 
 namespace v4l2tape {
-namespace {
+namespace subdevices_rules {
 
 constexpr char kPage[] = "v4l/vidioc-subdev-g-fmt";
 
@@ -231,10 +231,10 @@ class Subdevices : public Family {
   std::optional<Busy> busy_;
 };
 
-}  // namespace
+}  // namespace subdevices_rules
 
 std::unique_ptr<Family> SubdeviceRules(CheckContext& context) {
-  return std::make_unique<Subdevices>(context);
+  return std::make_unique<subdevices_rules::Subdevices>(context);
 }
 
 }  // namespace v4l2tape

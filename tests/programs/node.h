@@ -50,6 +50,9 @@ inline int Knob(const char* name, int usual) {
   return value == nullptr ? usual : static_cast<int>(strtol(value, nullptr, 10));
 }
 
+// Makes seeded random calls, and prints each result. The words are: NODE SEED COUNT.
+void Wander(const Words& words);
+
 // Returns one line for each frame. The words are: NODE TYPE MEMORY WAIT [NODE-THAT-EXPORTS].
 std::string Stream(const Words& words);
 

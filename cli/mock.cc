@@ -1,0 +1,41 @@
+#include "cli/subcommand.h"
+#include "replay/model/model.h"
+#include "replay/run.h"
+#include "tracer/command.h"
+
+namespace v4l2tape::cli {
+
+Action Mock(Options& options) {
+  struct Settings {
+    Words paths;
+    Words faults;
+    bool realtime = false;
+    bool quiet = false;
+  };
+  auto settings = std::make_shared<Settings>();
+  options.Several("TRACE", &settings->paths, "The traces to build the device from");
+  options.Flag("--realtime", &settings->realtime,
+               "Deliver frames at the frame rate, with the real clock's timestamps");
+  options.List(
+      "--fault", "SPEC", &settings->faults,
+      "Misbehave: IOCTL=ERRNO[@WHEN]; unplug, stall[=SECONDS], drop, short or error[@WHEN]; "
+      "stride=BYTES; sizes=stepwise; "
+      "intervals=stepwise|continuous; control:NAME=ERRNO|read-only. WHEN is N, N+, N-M or %N");
+  options.Flag("-q,--quiet", &settings->quiet, "Do not say which answers were invented");
+  return [settings](const Words& command) {
+    RealSurroundings surroundings;
+    const auto mock =
+        model::Model::Create(settings->paths, settings->faults, surroundings, settings->realtime);
+    if (!mock.ok()) return Complain(mock.status(), kOwnFailure);
+    if (const int status = CheckProgram(command)) return status;
+    for (const std::string& remark : (*mock)->remarks()) Say(remark);
+    const absl::StatusOr<RunResult> result = RunAgainst(**mock, command);
+    if (!result.ok()) return Complain(result.status(), kOwnFailure);
+    for (const std::string& remark : result->remarks) {
+      if (!settings->quiet || !remark.starts_with("invented")) Say(remark);
+    }
+    return ExitStatus(result->ending);
+  };
+}
+
+}  // namespace v4l2tape::cli

@@ -1,0 +1,134 @@
+"""Pasted v4l2-ctl output as a camera."""
+
+import json
+import re
+
+import pytest
+from scenarios import BY_NAME
+
+WEBCAM = """ioctl: VIDIOC_ENUM_FMT
+\tType: Video Capture
+
+\t[0]: 'MJPG' (Motion-JPEG, compressed)
+\t\tSize: Discrete 800x600
+\t\t\tInterval: Discrete 0.017s (59.940 fps)
+\t\t\tInterval: Discrete 0.080s (12.500 fps)
+\t\t\tInterval: Discrete 2.000s (0.500 fps)
+\t[1]: 'Y16 ' (16-bit Greyscale)
+\t\tSize: Discrete 160x120
+\t\t\tInterval: Discrete 0.111s (9.000 fps)
+\t[2]: 'Y16 ' (16-bit Greyscale)
+\t\tSize: Discrete 160x120
+\t\t\tInterval: Discrete 0.111s (9.000 fps)
+"""
+RANGES = """ioctl: VIDIOC_ENUM_FMT
+\tType: Video Capture
+
+\t[0]: 'NV12' (Y/UV 4:2:0)
+\t\tSize: Stepwise 64x64 - 1920x1088 with step 16/2
+\t[1]: 'JPEG' (JFIF JPEG, compressed)
+\t\tSize: Continuous 64x64 - 1920x1088
+"""
+OLD_LAYOUT = """ioctl: VIDIOC_ENUM_FMT
+\tIndex       : 0
+\tType        : Video Capture
+\tPixel Format: 'NV12'
+\tName        : Y/UV 4:2:0
+\t\tSize: Stepwise 64x64 - 1920x1088 with step 16/2
+
+\tIndex       : 1
+\tType        : Video Capture
+\tPixel Format: 'JPEG' (compressed)
+\tName        : JFIF JPEG
+\t\tSize: Continuous 64x64 - 1920x1088
+"""
+
+
+@pytest.fixture
+def load(tape):
+    def run(text, name="t"):
+        (tape.folder / "pasted").write_bytes(text.encode() if isinstance(text, str) else text)
+        return tape("import", "-o", name, "pasted")
+    return run
+
+
+@pytest.mark.parametrize("text, expected", [(WEBCAM, WEBCAM), (RANGES, RANGES), (OLD_LAYOUT, RANGES)])
+def test_the_mock_lists_the_same_and_ffmpeg_captures(text, expected, load, tape):
+    assert load(text).returncode == 0
+    assert tape("mock", "t", "--", "v4l2-ctl", "--list-formats-ext").stdout == expected
+    coded = "mjpeg" if text == WEBCAM else "nv12"
+    done = tape("mock", "-q", "t", "--", "ffmpeg", "-v", "warning", "-xerror", "-f", "v4l2",
+                "-input_format", coded, "-i", "/dev/video0", "-frames:v", "3", "-f", "framemd5", "-")
+    assert done.returncode == 0, done.stderr
+    assert len(set(re.findall(r"\w{32}$", done.stdout, re.M))) == 3
+
+
+@pytest.mark.parametrize("disguise", [
+    lambda text: text.replace("\t", "    "),
+    lambda text: text.replace("\t", "").replace("'Y16 '", "'Y16'"),
+    lambda text: text.replace("\n", "\r\n"),
+    lambda text: text.replace("\n", " \n\n"),
+    lambda text: text.rstrip(),
+    lambda text: text.encode("utf-8-sig"),
+    lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    lambda text: text.encode("utf-16-be"),
+    lambda text: text.replace("\t", "\u00a0\u00a0").replace("'", "\u2019"),
+    lambda text: re.sub(r"(?m)^", "> ", text),
+    lambda text: text.split("\n", 3)[3],
+    lambda text: f"## It hangs\nSize matters, I think...\n```console\n$ v4l2-ctl --list-formats-ext\n"
+                 f"{text}me@board:~$ \n```\nAny ideas?\n",
+])
+def test_a_disguised_listing_is_the_same_device(disguise, load, tape):
+    load(WEBCAM, "clean")
+    done = load(disguise(WEBCAM))
+    assert done.returncode == 0, done.stderr
+    assert tape.text("t") == tape.text("clean")
+
+
+@pytest.mark.parametrize("text, line, message", [
+    (WEBCAM[:-8], 14, "cut off"),
+    (WEBCAM.rsplit("\t\t\tInterval", 1)[0], 13, "cut off"),
+    (WEBCAM.rsplit("\t\tSize", 1)[0], 12, "cut off"),
+    (WEBCAM.split("\n", 4)[4], 1, "the start of the list is missing"),
+    (WEBCAM.replace("[1]", "[5]"), 9, "expected format 1"),
+    (WEBCAM.replace("\t[1]", "...\n\t[1]"), 9, "left out"),
+    (WEBCAM.replace("0.080s", "0.040s"), 7, "do not agree"),
+    (WEBCAM + RANGES, 15, "a second list"),
+    (OLD_LAYOUT.rsplit("\tName", 1)[0], 10, "cut off"),
+    ("  hue 0x00980903 (int)    : min=-9 max=9 step=1", 1, "has no default"),
+    ("My camera does not work.\n", 1, "no format, control or driver"),
+])
+def test_a_broken_listing_is_refused_with_its_line(text, line, message, load, tape):
+    done = load(text)
+    assert done.returncode == 2
+    assert re.search(f"pasted:{line}: .*{message}", done.stderr), done.stderr
+    assert not (tape.folder / "t").exists()
+
+
+def test_prompts_name_the_nodes(load, tape):
+    load(f"$ v4l2-ctl -d /dev/video2 --list-formats-ext\n{WEBCAM}# v4l2-ctl -d5 --all\n{RANGES}")
+    done = tape("mock", "t", "--", "sh", "-c", "ls /dev/video*; v4l2-ctl -d5 --list-formats-ext")
+    assert done.stdout == "/dev/video2\n/dev/video5\n" + RANGES
+
+
+def test_check_and_diff_judge_only_what_was_said(load, tape):
+    load(WEBCAM, "old")
+    findings = json.loads(tape("check", "--format=json", "old").stdout)["findings"]
+    assert [finding["rule"] for finding in findings] == ["fmt.duplicate"]
+    load(re.sub(r"\t\t.*\n", "", WEBCAM), "short")
+    assert tape("diff", "old", "short").returncode == 0
+    load(WEBCAM.replace("800x600", "640x480"), "new")
+    assert "removed   frame size 800x600" in tape("diff", "old", "new").stdout
+
+
+def test_real_output_comes_back_from_the_mock(corpus, load, tape):
+    trace, words = corpus / "vivid-all.tape", BY_NAME["vivid-all"].words
+    text = tape("replay", trace, "--", *words).stdout
+    assert load(text).returncode == 0
+    assert tape("check", "t").stdout == "0 errors, 0 warnings\n"
+    done = tape("diff", trace, "t")
+    assert done.returncode == 0, done.stdout
+    mocked = tape("mock", "t", "--", *words).stdout
+    assert mocked[mocked.index("ioctl: VIDIOC_ENUM_FMT"):] == text[text.index("ioctl: VIDIOC_ENUM_FMT"):]
+    for line in re.findall(r"(?m)^.*(?:\((?:int|bool|menu|intmenu|str)\)|Size Image|Card type).*$", text):
+        assert line in mocked
