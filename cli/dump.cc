@@ -73,7 +73,7 @@ absl::Status PrintTextproto(TraceReader& trace, const Filter& filter) {
   part.mutable_files()->Add(trace.files().begin(), trace.files().end());
   std::cout << kTextprotoPreamble << ToTextproto(part);
   std::set<uint64_t> blobs;
-  const absl::Status status = trace.ForEach([&](const pb::Event& event, uint64_t number) {
+  absl::Status status = trace.ForEach([&](const pb::Event& event, uint64_t number) {
     if (!filter.Passes(event)) return;
     part.Clear();
     *part.add_events() = event;

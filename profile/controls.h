@@ -42,6 +42,7 @@ std::optional<api::QueryExtCtrl> AsExtendedQuery(const api::Argument& argument);
 
 api::ExtControl AsExtendedControl(const api::Control& plain);
 
+// NOLINTNEXTLINE(bugprone-reserved-identifier): it sees a name that the compiler made.
 class Controls {
  public:
   void Follow(const pb::Event& event, uint64_t epoch = 0);

@@ -75,8 +75,8 @@ std::string Caller::Read(uint64_t address, size_t size) {
 
 void Caller::Write(uint64_t address, std::string_view bytes) {
   const iovec ours{const_cast<char*>(bytes.data()), bytes.size()};
-  const iovec theirs{reinterpret_cast<void*>(address),
-                     bytes.size()};  // NOLINT(performance-no-int-to-ptr)
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  const iovec theirs{reinterpret_cast<void*>(address), bytes.size()};
   if (process_vm_writev(pid_, &ours, 1, &theirs, 1, 0) == static_cast<ssize_t>(bytes.size()))
     return;
   // The program writes it itself, and so learns of a bad address.

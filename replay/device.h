@@ -50,6 +50,10 @@ class Device {
   // The opens to make on the program's behalf before it starts. `fd` says where each one goes.
   virtual std::vector<pb::Event> InheritedOpens() const { return {}; }
 
+  // The signal that is to end the program, or 0. It must not start with that signal ignored, as
+  // the background job of a script does.
+  virtual int FatalSignal() const { return 0; }
+
   virtual bool ChecksMemory() const { return false; }
 
   virtual const NodeFacts& Facts(const std::string& node) = 0;

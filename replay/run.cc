@@ -4,6 +4,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include <csignal>
+
 #include "base/status.h"
 #include "replay/node_guard.h"
 #include "replay/server.h"
@@ -29,7 +31,8 @@ absl::Status Serve(Server& server, Device& device, Command& command) {
 }
 
 absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& words,
-                                               const Session& session, Server& server) {
+                                               const Session& session, Server& server,
+                                               int fatal_signal) {
   ASSIGN_OR_RETURN(auto inherited, server.OpenInherited());
   for (auto& [number, fd] : inherited) {
     if (number < 0 || number >= kFirstSpareFd) {
@@ -38,7 +41,8 @@ absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& w
     }
     fd = UniqueFd(fcntl(fd.get(), F_DUPFD_CLOEXEC, kFirstSpareFd));
   }
-  return Command::Start(words, session.Environment(), [&inherited = inherited] {
+  return Command::Start(words, session.Environment(), [&inherited = inherited, fatal_signal] {
+    if (fatal_signal != 0) signal(fatal_signal, SIG_DFL);
     for (const auto& [number, fd] : inherited) {
       if (dup2(fd.get(), number) < 0) return false;
     }
@@ -69,7 +73,7 @@ absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::stri
   const std::string obstacle = PreloadObstacle(FindProgram(words.front()).value_or(""));
   ASSIGN_OR_RETURN(const Session session, Session::Create("replay", wire::kReplayVariable));
   ASSIGN_OR_RETURN(auto server, Server::Create(session.folder(), device));
-  ASSIGN_OR_RETURN(auto command, Start(words, session, *server));
+  ASSIGN_OR_RETURN(auto command, Start(words, session, *server, device.FatalSignal()));
   RaiseDescriptorLimit();
   if (const absl::Status status = Serve(*server, device, *command); !status.ok()) {
     command->KillAll();

@@ -8,6 +8,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "schema/leaves.h"
+#include "schema/names.h"
 #include "schema/text.h"
 
 namespace v4l2tape {
@@ -22,8 +23,6 @@ const Leaf* Find(const std::vector<Leaf>& leaves, const std::string& path) {
 uint64_t NumberIn(const Leaf* leaf) {
   return leaf == nullptr || leaf->numbers.empty() ? 0 : leaf->numbers.front();
 }
-
-std::string UpToTerminator(const std::string& bytes) { return bytes.substr(0, bytes.find('\0')); }
 
 // Shows the first stretch of bytes that differs.
 Difference BytesDifference(const std::string& path, const std::string& a, const std::string& b) {

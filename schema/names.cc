@@ -81,7 +81,7 @@ std::string FlagsText(const EnumDescriptor* names, uint64_t value) {
   return value == 0 ? "0" : absl::StrJoin(FlagNames(names, value), "|");
 }
 
-std::string StringText(const std::string& bytes) { return Printable(bytes.c_str()); }
+std::string StringText(const std::string& bytes) { return Printable(UpToTerminator(bytes)); }
 
 std::string ConstantText(const EnumDescriptor* names, uint64_t value) {
   if (IsFourcc(names, value)) return FourccText(value);

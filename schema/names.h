@@ -31,6 +31,10 @@ std::string ConstantText(Enum value) {
 // "A|B", or "0".
 std::string FlagsText(const EnumDescriptor* names, uint64_t value);
 
+inline std::string UpToTerminator(const std::string& bytes) {
+  return bytes.substr(0, bytes.find('\0'));
+}
+
 // A driver's string, up to its terminator, made Printable.
 std::string StringText(const std::string& bytes);
 

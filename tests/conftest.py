@@ -1,3 +1,5 @@
+import contextlib
+import fcntl
 import os
 import shutil
 import subprocess
@@ -10,39 +12,59 @@ from running import Tape
 from scenarios import BY_NAME
 
 
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        return
+    folder = tempfile.TemporaryDirectory(prefix="tape-tests-")
+    config.add_cleanup(folder.cleanup)
+    os.chmod(folder.name, 0o755)
+    os.environ["V4L2_TAPE_TEST_BASE"] = folder.name
+
+
 @pytest.fixture(scope="session")
 def base():
-    """A folder that an ordinary user and the VM can both read."""
-    with tempfile.TemporaryDirectory(prefix="tape-tests-") as folder:
-        os.chmod(folder, 0o755)
-        yield Path(folder)
+    """A folder that all workers share, and that an ordinary user and the VM can both read."""
+    return Path(os.environ["V4L2_TAPE_TEST_BASE"])
+
+
+@contextlib.contextmanager
+def first_time(marker):
+    """Lets in one worker at a time, and tells it whether the work is still to do."""
+    with open(marker, "a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield marker.stat().st_size == 0
+        file.write("done")
 
 
 @pytest.fixture(scope="session")
 def prefix(base):
-    subprocess.run([REPOSITORY / "tools/install", base / "prefix"], check=True)
-    for program in (REPOSITORY / "bazel-bin/tests/programs/bin").iterdir():
-        shutil.copy(program, base / "prefix/bin")
+    with first_time(base / "prefix.done") as needed:
+        if needed:
+            subprocess.run([REPOSITORY / "tools/install", base / "prefix"], check=True)
+            for program in (REPOSITORY / "bazel-bin/tests/programs/bin").iterdir():
+                shutil.copy(program, base / "prefix/bin")
     return base / "prefix"
 
 
 @pytest.fixture(scope="session")
 def corpus(base):
-    return Path(shutil.copytree(REPOSITORY / "corpora", base / "corpora"))
+    with first_time(base / "corpora.done") as needed:
+        if needed:
+            shutil.copytree(REPOSITORY / "corpora", base / "corpora")
+    return base / "corpora"
 
 
 @pytest.fixture(scope="session")
 def recorded(base, prefix):
     """Gives the path of a scenario's trace. Each machine boots once, when first needed."""
     folder = base / "recorded"
-    folder.mkdir()
-    booted = set()
+    folder.mkdir(exist_ok=True)
 
     def trace(name):
         machine = BY_NAME[name].machine
-        if machine not in booted:
-            booted.add(machine)
-            record([each for each in BY_NAME.values() if each.machine == machine], folder, prefix)
+        with first_time(folder / f"{machine.name}.done") as needed:
+            if needed:
+                record([one for one in BY_NAME.values() if one.machine == machine], folder, prefix)
         return folder / f"{name}.tape"
 
     return trace
@@ -56,8 +78,9 @@ def tape(base, prefix):
 
 @pytest.fixture
 def busy_cores():
-    spinners = [subprocess.Popen(["sh", "-c", "while :; do :; done"])
-                for _ in os.sched_getaffinity(0)]
+    spinners = [
+        subprocess.Popen(["sh", "-c", "while :; do :; done"]) for _ in os.sched_getaffinity(0)
+    ]
     yield
     for spinner in spinners:
         spinner.kill()

@@ -30,8 +30,10 @@ def main(names: list[str]) -> None:
             trace = folder / f"{scenario.name}.tape"
             status = int(trace.with_suffix(".status").read_text())
             if status != scenario.status:
-                sys.exit(f"{scenario.name} exited with {status}:\n"
-                         + trace.with_suffix(".err").read_text())
+                sys.exit(
+                    f"{scenario.name} exited with {status}:\n"
+                    + trace.with_suffix(".err").read_text()
+                )
             outputs[scenario.name] = {"status": status, "sha256": digest(trace.with_suffix(".out"))}
         for scenario in wanted:
             shutil.copy(folder / f"{scenario.name}.tape", index.parent)

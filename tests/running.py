@@ -22,8 +22,15 @@ class Tape:
 
     def __call__(self, *words, stdout=subprocess.PIPE, **variables):
         return subprocess.run(
-            ["v4l2-tape", *words], stdin=subprocess.DEVNULL, stdout=stdout, stderr=subprocess.PIPE,
-            text=True, errors="replace", timeout=120, **self.options(**variables))
+            ["v4l2-tape", *words],
+            stdin=subprocess.DEVNULL,
+            stdout=stdout,
+            stderr=subprocess.PIPE,
+            text=True,
+            errors="replace",
+            timeout=120,
+            **self.options(**variables)
+        )
 
     def replay_digest(self, trace, words, **variables):
         """The exit status and the digest of standard output, and then standard error."""

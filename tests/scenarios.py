@@ -73,7 +73,9 @@ v4l2-ctl -d "$node" --stream-mmap --stream-count=5 --stream-to=- | md5sum
 
 # Five 640x480 YU12 frames, each of one repeated line.
 RAW_FRAMES = "for i in 1 2 3 4 5; do head -c 460800 < <(yes frame $i); done >raw\n"
-ENCODE = RAW_FRAMES + """
+ENCODE = (
+    RAW_FRAMES
+    + """
 v4l2-ctl -d 0 --set-selection-output target=crop,width=640,height=480 \\
   -x width=640,height=480,pixelformat=YU12 \\
   --stream-mmap --stream-out-mmap --stream-from=raw --stream-to-hdr=framed
@@ -82,6 +84,7 @@ v4l2-ctl -d 0 --set-selection-output target=crop,width=640,height=480 \\
   --stream-mmap --stream-out-mmap --stream-from=raw --stream-to=coded
 md5sum framed coded
 """
+)
 STATEFUL = """
 v4l2-ctl -d 1 --stream-mmap --stream-out-mmap --stream-from=coded --stream-to=decoded
 md5sum decoded; wc -c decoded
@@ -118,12 +121,13 @@ cd /sys/class/video4linux/video0; /bin/pwd
 # The words of `exercise stream` are a node, a buffer type, a memory type and a way to wait.
 EXERCISES = {
     "controls": "controls /dev/video0 + topology /dev/media0",
-    "waits": " + ".join(f"stream /dev/video0 1 1 {how}"
-                        for how in ("poll", "select", "epoll", "block", "spin")),
+    "waits": " + ".join(
+        f"stream /dev/video0 1 1 {how}" for how in ("poll", "select", "epoll", "block", "spin")
+    ),
     "memory": "stream /dev/video0 1 2 poll + stream /dev/video0 1 4 poll /dev/video1",
     "planes": f"stream {MPLANE} 9 1 select + stream {MPLANE} 9 2 block",
     "output": "stream /dev/video1 2 1 poll + stream /dev/video1 2 2 epoll"
-              " + stream /dev/video5 10 1 select",
+    " + stream /dev/video5 10 1 select",
     "metadata": "stream /dev/video2 13 1 poll + stream /dev/video3 14 1 block",
     "transfer": "transfer /dev/video0 /dev/video1",
     "events": "events /dev/video0",
@@ -135,7 +139,9 @@ v4l2-ctl -p 30; v4l2-ctl -d {MPLANE} -v pixelformat=NM12 -p 30
 v4l2-ctl -d /dev/video5 -x pixelformat=NM12
 """
 WORD_SIZES = ("exercise", "exercise32", "exercise32-time64")
-PORTABLE = " + ".join(EXERCISES[name] for name in ("controls", "waits", "memory", "planes", "events"))
+PORTABLE = " + ".join(
+    EXERCISES[name] for name in ("controls", "waits", "memory", "planes", "events")
+)
 
 SCENARIOS = [
     Scenario("vivid-all", VIVID, "v4l2-ctl --all --list-formats-ext", setup="v4l2-ctl -p 30"),
@@ -143,36 +149,50 @@ SCENARIOS = [
     Scenario("vivid-mmap", VIVID, f"v4l2-ctl --stream-mmap {STREAM}", frames=30),
     Scenario("vivid-libv4l2", VIVID, f"v4l2-ctl -w --stream-mmap {STREAM}", frames=30),
     Scenario("vivid-userptr", VIVID, f"v4l2-ctl --stream-user {STREAM}", frames=30),
-    Scenario("vivid-pipe", VIVID, shell(f"v4l2-ctl --stream-mmap --stream-poll {STREAM} | md5sum"),
-             frames=30),
-    Scenario("vivid-ffmpeg", VIVID, "ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 -f framemd5 -",
-             frames=30),
+    Scenario(
+        "vivid-pipe",
+        VIVID,
+        shell(f"v4l2-ctl --stream-mmap --stream-poll {STREAM} | md5sum"),
+        frames=30,
+    ),
+    Scenario(
+        "vivid-ffmpeg", VIVID, "ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 -f framemd5 -", frames=30
+    ),
     Scenario("vivid-opencv", VIVID, python("opencv_hashes.py"), frames=30),
     Scenario("vivid-gstreamer", VIVID, GSTREAMER.format(""), frames=30),
-    Scenario("vivid-gstreamer-dmabuf", VIVID, GSTREAMER.format(f"io-mode=dmabuf {SMALL}"), frames=30),
+    Scenario(
+        "vivid-gstreamer-dmabuf", VIVID, GSTREAMER.format(f"io-mode=dmabuf {SMALL}"), frames=30
+    ),
     Scenario("vivid-gstreamer-rw", VIVID, GSTREAMER.format(f"io-mode=rw {SMALL}"), frames=30),
-    # Debian's v4l2-compliance is older than these kernels, and fails some tests on the real drivers.
+    # Debian's v4l2-compliance is older than these kernels, and fails some tests on real drivers.
     Scenario("vivid-compliance", COMPLIANCE, "v4l2-compliance -d /dev/video0", status=1),
     Scenario("vivid-compliance-mplane", COMPLIANCE, f"v4l2-compliance -d {MPLANE}", status=1),
-    Scenario("vivid-probe", WEBCAM, "v4l2-tape probe --calls-only /dev/video0", frames=8, silent=True),
-    Scenario("vimc-probe", VIMC, "v4l2-tape probe --calls-only /dev/media0", silent=True),
+    Scenario(
+        "vivid-probe", WEBCAM, "v4l2-tape probe --calls-only /dev/video0", frames=8, silent=True
+    ),
+    Scenario("vimc-probe", LIBCAMERA, "v4l2-tape probe --calls-only /dev/media0", silent=True),
     Scenario("vimc-compliance", VIMC, "v4l2-compliance -m /dev/media0", status=1),
     Scenario("vimc-pipeline", VIMC, shell(VIMC_PIPELINE), frames=5),
-    Scenario("vimc-libcamera", LIBCAMERA, shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*"),
-             frames=5),
+    Scenario(
+        "vimc-libcamera", LIBCAMERA, shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*"), frames=5
+    ),
     Scenario("vicodec-encode", CODECS, shell(ENCODE), frames=20),
     Scenario("vicodec-stateful", CODECS, shell(ENCODE + STATEFUL), frames=26),
     Scenario("vicodec-stateless", CODECS, shell(ENCODE + STATELESS), frames=26),
     Scenario("vim2m", CODECS, shell(VIM2M), frames=10),
     Scenario("vivid-discovery", EXERCISE, shell(DISCOVERY), setup=EXERCISE_SETUP),
-    *(Scenario(name, EXERCISE, f"exercise {words}", corpus=False)
-      for name, words in EXERCISES.items()),
+    *(
+        Scenario(name, EXERCISE, f"exercise {words}", corpus=False)
+        for name, words in EXERCISES.items()
+    ),
     Scenario("reopened", EXERCISE, shell(REOPENED), corpus=False),
     Scenario("private", EXERCISE, "exercise private /dev/video0", corpus=False),
-    Scenario("inherited", EXERCISE, "exercise descriptor 7", setup="exec 7<>/dev/video0",
-             corpus=False),
-    Scenario("crash", EXERCISE, "exercise crash /dev/video0", setup="exec 7<&-", corpus=False,
-             status=139),
+    Scenario(
+        "inherited", EXERCISE, "exercise descriptor 7", setup="exec 7<>/dev/video0", corpus=False
+    ),
+    Scenario(
+        "crash", EXERCISE, "exercise crash /dev/video0", setup="exec 7<&-", corpus=False, status=139
+    ),
     Scenario("asan", EXERCISE, "exercise-asan " + EXERCISES["controls"], corpus=False),
     Scenario("timeout", EXERCISE, "timeout 2 exercise block /dev/video0", corpus=False, status=124),
 ]

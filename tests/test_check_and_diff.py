@@ -24,9 +24,11 @@ def report(tape, *words):
 @pytest.mark.parametrize("name", STORED)
 def test_no_real_driver_is_falsely_blamed(name, corpus, tape):
     findings = report(tape, "check", corpus / f"{name}.tape")[1]["findings"]
-    blamed = [(each["severity"], each["rule"]) for each in findings if each["party"] == "driver"]
+    blamed = {(each["severity"], each["rule"]) for each in findings if each["party"] == "driver"}
     # docs/check-and-diff.md has this one, with its place in the kernel's source.
-    assert blamed == ([("warning", "pix.flag-unknown")] if name == "vivid-compliance-mplane" else [])
+    assert blamed == (
+        {("warning", "pix.flag-unknown")} if name == "vivid-compliance-mplane" else set()
+    )
 
 
 @pytest.mark.parametrize("name", STORED)
@@ -47,8 +49,12 @@ def surveys(base, prefix):
     script = record("new", SURVEY) + record("slow", stream) + record("again", stream)
     script += "v4l2-ctl -p 15\n" + record("fast", stream)
     run_in_vm(Machine("new", ("vivid",)), script, folder, prefix)
-    run_in_vm(Machine("moved", ("vim2m", "vivid vid_cap_nr=9")), record("moved", SURVEY + " -d9"),
-              folder, prefix)
+    run_in_vm(
+        Machine("moved", ("vim2m", "vivid vid_cap_nr=9")),
+        record("moved", SURVEY + " -d9"),
+        folder,
+        prefix,
+    )
     return lambda name: folder / f"{name}.tape"
 
 
@@ -56,10 +62,12 @@ def test_vivid_from_6_1_to_6_12(surveys, tape):
     done = tape("diff", surveys("old"), surveys("new"))
     assert done.returncode == 1
     assert len(done.stdout.splitlines()) < 50
-    for line in ["device_caps lost V4L2_CAP_VIDEO_OVERLAY",
-                 'renamed   input 0: name "Webcam 0" -> "Webcam 000-0"',
-                 'removed   control "Loop Video"',
-                 'added     control "S32 2 Element Array"']:
+    for line in [
+        "device_caps lost V4L2_CAP_VIDEO_OVERLAY",
+        'renamed   input 0: name "Webcam 0" -> "Webcam 000-0"',
+        'removed   control "Loop Video"',
+        'added     control "S32 2 Element Array"',
+    ]:
         assert line in done.stdout
 
 
@@ -74,14 +82,29 @@ def test_frame_rate(surveys, tape):
     assert "frame rate: 5.0/s -> 1" in tape("diff", surveys("slow"), surveys("fast")).stdout
 
 
-@pytest.mark.parametrize("pair", [("vivid-all", "vivid-ffmpeg"), ("vivid-all", "vivid-compliance"),
-                                  ("vivid-libv4l2", "vivid-opencv")])
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("vivid-all", "vivid-ffmpeg"),
+        ("vivid-all", "vivid-compliance"),
+        ("vivid-libv4l2", "vivid-opencv"),
+    ],
+)
 def test_two_programs_on_one_driver_show_no_change(pair, corpus, tape):
     assert report(tape, "diff", *(corpus / f"{name}.tape" for name in pair))[1]["changes"] == []
 
 
-@pytest.mark.parametrize("fail_on, status", [
-    ("control", 1), ("topology,size", 0), ("error", 0), ("never", 0), ("change", 1), ("colour", 2)])
+@pytest.mark.parametrize(
+    "fail_on, status",
+    [
+        ("control", 1),
+        ("topology,size", 0),
+        ("error", 0),
+        ("never", 0),
+        ("change", 1),
+        ("colour", 2),
+    ],
+)
 def test_fail_on_narrows_what_fails(fail_on, status, surveys, tape):
     assert tape("diff", f"--fail-on={fail_on}", surveys("old"), surveys("new")).returncode == status
 
@@ -102,10 +125,14 @@ def test_findings_as_json(faulty, tape):
     assert tape.events(faulty)[finding.pop("event") - 1]["ioctl"] == finding.pop("ioctl")
     assert finding.pop("count") >= 1
     assert finding == {
-        "rule": "pix.sizeimage-too-small", "severity": "error", "party": "driver",
-        "device": "/dev/video0", "spec": "userspace-api/media/v4l/pixfmt-v4l2",
+        "rule": "pix.sizeimage-too-small",
+        "severity": "error",
+        "party": "driver",
+        "device": "/dev/video0",
+        "spec": "userspace-api/media/v4l/pixfmt-v4l2",
         "message": "YU12 640x360 with bytesperline 640 needs 345600 bytes; "
-                   "the driver returned sizeimage 230400."}
+        "the driver returned sizeimage 230400.",
+    }
 
 
 def test_new_and_fixed_findings(faulty, corpus, tape):
@@ -145,8 +172,10 @@ class Page(html.parser.HTMLParser):
 
 
 def test_strings_stay_text_in_every_form(faulty, corpus, tape):
-    forms = {form: tape("diff", f"--format={form}", corpus / "vivid-ffmpeg.tape", faulty).stdout
-             for form in ("text", "json", "junit", "html")}
+    forms = {
+        form: tape("diff", f"--format={form}", corpus / "vivid-ffmpeg.tape", faulty).stdout
+        for form in ("text", "json", "junit", "html")
+    }
     for text in forms.values():
         assert re.fullmatch(r"[ -~\n]+", text)
     shown = r"<script>\x1b[2J\xff&</td>]]>"
@@ -167,9 +196,12 @@ def test_html_has_the_frames_and_the_graph(corpus, tape):
     assert {"svg", "path", "rect"} <= page.tags
     assert "Debayer A" in page.text
     assert len(page.sources) == 2
-    rgb = subprocess.run(["ffmpeg", "-v", "error", "-i", "-", "-f", "rawvideo", "-"], check=True,
-                         input=base64.b64decode(page.sources[0].split(",")[1]),
-                         stdout=subprocess.PIPE).stdout
+    rgb = subprocess.run(
+        ["ffmpeg", "-v", "error", "-i", "-", "-f", "rawvideo", "-"],
+        check=True,
+        input=base64.b64decode(page.sources[0].split(",")[1]),
+        stdout=subprocess.PIPE,
+    ).stdout
     assert len(rgb) == 640 * 360 * 3
     assert len(set(rgb)) > 1
 

@@ -36,10 +36,24 @@ def judge(claims, series, abi):
     first = len(lines) + 1
     lines += [f'_Static_assert((unsigned)({text}) == {value}u, "");' for _, text, value in claims]
     done = subprocess.run(
-        ["clang", "-xc", "-", "-fsyntax-only", "-ferror-limit=0", "-fno-spell-checking", "-w",
-         "-isystem", include_folder(series), "-idirafter", "/usr/include/x86_64-linux-gnu",
-         *ABIS[abi]],
-        input="\n".join(lines), capture_output=True, text=True)
+        [
+            "clang",
+            "-xc",
+            "-",
+            "-fsyntax-only",
+            "-ferror-limit=0",
+            "-fno-spell-checking",
+            "-w",
+            "-isystem",
+            include_folder(series),
+            "-idirafter",
+            "/usr/include/x86_64-linux-gnu",
+            *ABIS[abi],
+        ],
+        input="\n".join(lines),
+        capture_output=True,
+        text=True,
+    )
     wrong, absent = set(), set()
     for place, line, message in re.findall(r"^(\S+?):(\d+):\d+: .*?error: (.*)", done.stderr, re.M):
         assert place == "<stdin>" and int(line) >= first, message
@@ -62,7 +76,9 @@ def test_description_matches_linux_6_1(abi):
     wrong, absent = judge(claims, "6.1", abi)
     # Later kernels take new members out of reserved ones, and one union member has grown.
     assert {text for kind, text, _ in wrong if kind != "reserved"} == {
-        "sizeof(struct v4l2_meta_format)", "sizeof(((struct v4l2_format*)0)->fmt.meta)"}
+        "sizeof(struct v4l2_meta_format)",
+        "sizeof(((struct v4l2_format*)0)->fmt.meta)",
+    }
     assert len(absent) < len(claims) / 8  # What 6.12 added, mostly AV1.
 
 
@@ -74,7 +90,9 @@ def test_a_wrong_claim_is_noticed():
 @pytest.mark.parametrize("series, counts", [("6.1", [82, 23, 8, 2]), ("6.12", [83, 27, 8, 2])])
 def test_every_ioctl_in_the_headers_is_described(series, counts):
     described = {text for kind, text, _ in claims_for("8 8 8") if kind == "ioctl"}
-    found = [re.findall(r"^#define\s+(\w+)\s+_IO[RW]*\s*\(", text, re.M) for text in
-             ((include_folder(series) / "linux" / name).read_text() for name in HEADERS)]
+    found = [
+        re.findall(r"^#define\s+(\w+)\s+_IO[RW]*\s*\(", text, re.M)
+        for text in ((include_folder(series) / "linux" / name).read_text() for name in HEADERS)
+    ]
     assert {name for names in found for name in names} - described == set()
     assert [len(names) for names in found] == counts

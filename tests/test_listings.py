@@ -49,35 +49,61 @@ def load(tape):
     def run(text, name="t"):
         (tape.folder / "pasted").write_bytes(text.encode() if isinstance(text, str) else text)
         return tape("import", "-o", name, "pasted")
+
     return run
 
 
-@pytest.mark.parametrize("text, expected", [(WEBCAM, WEBCAM), (RANGES, RANGES), (OLD_LAYOUT, RANGES)])
+@pytest.mark.parametrize(
+    "text, expected", [(WEBCAM, WEBCAM), (RANGES, RANGES), (OLD_LAYOUT, RANGES)]
+)
 def test_the_mock_lists_the_same_and_ffmpeg_captures(text, expected, load, tape):
     assert load(text).returncode == 0
     assert tape("mock", "t", "--", "v4l2-ctl", "--list-formats-ext").stdout == expected
     coded = "mjpeg" if text == WEBCAM else "nv12"
-    done = tape("mock", "-q", "t", "--", "ffmpeg", "-v", "warning", "-xerror", "-f", "v4l2",
-                "-input_format", coded, "-i", "/dev/video0", "-frames:v", "3", "-f", "framemd5", "-")
+    done = tape(
+        "mock",
+        "-q",
+        "t",
+        "--",
+        "ffmpeg",
+        "-v",
+        "warning",
+        "-xerror",
+        "-f",
+        "v4l2",
+        "-input_format",
+        coded,
+        "-i",
+        "/dev/video0",
+        "-frames:v",
+        "3",
+        "-f",
+        "framemd5",
+        "-",
+    )
     assert done.returncode == 0, done.stderr
     assert len(set(re.findall(r"\w{32}$", done.stdout, re.M))) == 3
 
 
-@pytest.mark.parametrize("disguise", [
-    lambda text: text.replace("\t", "    "),
-    lambda text: text.replace("\t", "").replace("'Y16 '", "'Y16'"),
-    lambda text: text.replace("\n", "\r\n"),
-    lambda text: text.replace("\n", " \n\n"),
-    lambda text: text.rstrip(),
-    lambda text: text.encode("utf-8-sig"),
-    lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    lambda text: text.encode("utf-16-be"),
-    lambda text: text.replace("\t", "\u00a0\u00a0").replace("'", "\u2019"),
-    lambda text: re.sub(r"(?m)^", "> ", text),
-    lambda text: text.split("\n", 3)[3],
-    lambda text: f"## It hangs\nSize matters, I think...\n```console\n$ v4l2-ctl --list-formats-ext\n"
-                 f"{text}me@board:~$ \n```\nAny ideas?\n",
-])
+@pytest.mark.parametrize(
+    "disguise",
+    [
+        lambda text: text.replace("\t", "    "),
+        lambda text: text.replace("\t", "").replace("'Y16 '", "'Y16'"),
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("\n", " \n\n"),
+        lambda text: text.rstrip(),
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: text.replace("\t", "\u00a0\u00a0").replace("'", "\u2019"),
+        lambda text: re.sub(r"(?m)^", "> ", text),
+        lambda text: text.split("\n", 3)[3],
+        lambda text: "## It hangs\nSize matters, I think...\n```console\n"
+        "$ v4l2-ctl --list-formats-ext\n"
+        f"{text}me@board:~$ \n```\nAny ideas?\n",
+    ],
+)
 def test_a_disguised_listing_is_the_same_device(disguise, load, tape):
     load(WEBCAM, "clean")
     done = load(disguise(WEBCAM))
@@ -85,19 +111,22 @@ def test_a_disguised_listing_is_the_same_device(disguise, load, tape):
     assert tape.text("t") == tape.text("clean")
 
 
-@pytest.mark.parametrize("text, line, message", [
-    (WEBCAM[:-8], 14, "cut off"),
-    (WEBCAM.rsplit("\t\t\tInterval", 1)[0], 13, "cut off"),
-    (WEBCAM.rsplit("\t\tSize", 1)[0], 12, "cut off"),
-    (WEBCAM.split("\n", 4)[4], 1, "the start of the list is missing"),
-    (WEBCAM.replace("[1]", "[5]"), 9, "expected format 1"),
-    (WEBCAM.replace("\t[1]", "...\n\t[1]"), 9, "left out"),
-    (WEBCAM.replace("0.080s", "0.040s"), 7, "do not agree"),
-    (WEBCAM + RANGES, 15, "a second list"),
-    (OLD_LAYOUT.rsplit("\tName", 1)[0], 10, "cut off"),
-    ("  hue 0x00980903 (int)    : min=-9 max=9 step=1", 1, "has no default"),
-    ("My camera does not work.\n", 1, "no format, control or driver"),
-])
+@pytest.mark.parametrize(
+    "text, line, message",
+    [
+        (WEBCAM[:-8], 14, "cut off"),
+        (WEBCAM.rsplit("\t\t\tInterval", 1)[0], 13, "cut off"),
+        (WEBCAM.rsplit("\t\tSize", 1)[0], 12, "cut off"),
+        (WEBCAM.split("\n", 4)[4], 1, "the start of the list is missing"),
+        (WEBCAM.replace("[1]", "[5]"), 9, "expected format 1"),
+        (WEBCAM.replace("\t[1]", "...\n\t[1]"), 9, "left out"),
+        (WEBCAM.replace("0.080s", "0.040s"), 7, "do not agree"),
+        (WEBCAM + RANGES, 15, "a second list"),
+        (OLD_LAYOUT.rsplit("\tName", 1)[0], 10, "cut off"),
+        ("  hue 0x00980903 (int)    : min=-9 max=9 step=1", 1, "has no default"),
+        ("My camera does not work.\n", 1, "no format, control or driver"),
+    ],
+)
 def test_a_broken_listing_is_refused_with_its_line(text, line, message, load, tape):
     done = load(text)
     assert done.returncode == 2
@@ -129,6 +158,11 @@ def test_real_output_comes_back_from_the_mock(corpus, load, tape):
     done = tape("diff", trace, "t")
     assert done.returncode == 0, done.stdout
     mocked = tape("mock", "t", "--", *words).stdout
-    assert mocked[mocked.index("ioctl: VIDIOC_ENUM_FMT"):] == text[text.index("ioctl: VIDIOC_ENUM_FMT"):]
-    for line in re.findall(r"(?m)^.*(?:\((?:int|bool|menu|intmenu|str)\)|Size Image|Card type).*$", text):
+    assert (
+        mocked[mocked.index("ioctl: VIDIOC_ENUM_FMT") :]
+        == text[text.index("ioctl: VIDIOC_ENUM_FMT") :]
+    )
+    for line in re.findall(
+        r"(?m)^.*(?:\((?:int|bool|menu|intmenu|str)\)|Size Image|Card type).*$", text
+    ):
         assert line in mocked

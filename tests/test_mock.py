@@ -10,8 +10,25 @@ from scenarios import WEBCAM
 WANDER = "for seed in 1 2 3 4 5 6; do exercise wander /dev/video0 $seed 1000; done"
 STATE = "v4l2-ctl --all | grep -v -e volatile -e read-only"
 # One of each kind of layout.
-SAMPLED = ["YUYV", "VYUY", "RGBP", "RGBQ", "XR12", "BGR3", "BA24", "BGRH", "YUVP", "HSV3", "NV12",
-           "NV61", "YV12", "422P", "GRBG", "RG10", "GREY"]
+SAMPLED = [
+    "YUYV",
+    "VYUY",
+    "RGBP",
+    "RGBQ",
+    "XR12",
+    "BGR3",
+    "BA24",
+    "BGRH",
+    "YUVP",
+    "HSV3",
+    "NV12",
+    "NV61",
+    "YV12",
+    "422P",
+    "GRBG",
+    "RG10",
+    "GREY",
+]
 ON_THE_DRIVER = f"""
 v4l2-ctl -v width=320,height=180,pixelformat=NV12 -p 25 -c contrast=99 >/dev/null
 {STATE} >before; v4l2-tape probe -o changed.tape /dev/video0; {STATE} >after
@@ -28,7 +45,11 @@ def real(base, prefix):
     """What the real driver does."""
     folder = base / "real"
     folder.mkdir()
-    for script in (ON_THE_DRIVER, f"{WANDER} >wander", "v4l2-ctl -p 60; v4l2-compliance -s5 >compliance; :"):
+    for script in (
+        ON_THE_DRIVER,
+        f"{WANDER} >wander",
+        "v4l2-ctl -p 60; v4l2-compliance -s5 >compliance; :",
+    ):
         run_in_vm(WEBCAM, script, folder, prefix)
     return folder
 
@@ -37,8 +58,10 @@ def real(base, prefix):
 def mock(corpus, tape):
     def run(command, *options, traces=("vivid-probe",), **arguments):
         paths = [corpus / f"{name}.tape" for name in traces]
-        return tape("mock", *paths, *options, "--", "bash", "-c", "set -o pipefail; " + command,
-                    **arguments)
+        return tape(
+            "mock", *paths, *options, "--", "bash", "-c", "set -o pipefail; " + command, **arguments
+        )
+
     return run
 
 
@@ -46,12 +69,27 @@ def bars_in(rgb, width, height):
     """Which channels are bright in each of the eight bars."""
     assert len(rgb) == width * height * 3
     pixels = [(height * 3 // 4 * width + width * (2 * bar + 1) // 16) * 3 for bar in range(8)]
-    return [tuple(int(value > 110) for value in rgb[at:at + 3]) for at in pixels]
+    return [tuple(int(value > 110) for value in rgb[at : at + 3]) for at in pixels]
 
 
 def to_rgb(path, *input_options):
-    return subprocess.check_output(["ffmpeg", "-v", "error", *input_options, "-i", path, "-frames:v",
-                                    "1", "-pix_fmt", "rgb24", "-f", "rawvideo", "-"])
+    return subprocess.check_output(
+        [
+            "ffmpeg",
+            "-v",
+            "error",
+            *input_options,
+            "-i",
+            path,
+            "-frames:v",
+            "1",
+            "-pix_fmt",
+            "rgb24",
+            "-f",
+            "rawvideo",
+            "-",
+        ]
+    )
 
 
 OPENCV = """/usr/bin/python3 -c 'import cv2
@@ -60,20 +98,41 @@ camera.set(cv2.CAP_PROP_FRAME_WIDTH, 320); camera.set(cv2.CAP_PROP_FRAME_HEIGHT,
 open("out", "wb").write([camera.read()[1] for _ in range(20)][-1].tobytes())'"""
 
 
-@pytest.mark.parametrize("command, pixels, width, height", [
-    ("ffmpeg -f v4l2 -input_format nv12 -video_size 1280x720 -i /dev/video0 -frames:v 20 "
-     "-f rawvideo out", "nv12", 1280, 720),
-    ("gst-launch-1.0 v4l2src num-buffers=20 ! video/x-raw,format=UYVY,width=640,height=480 ! queue "
-     "! filesink location=out", "uyvy422", 640, 480),
-    (OPENCV, "bgr24", 320, 180),
-    ("v4l2-ctl -v width=1920,height=1080,pixelformat=RGB3 --stream-user --stream-count=3 "
-     "--stream-to=out", "rgb24", 1920, 1080),
-    ("dd if=/dev/video0 of=out bs=100000 count=20", "yuyv422", 640, 360),
-])
+@pytest.mark.parametrize(
+    "command, pixels, width, height",
+    [
+        (
+            "ffmpeg -f v4l2 -input_format nv12 -video_size 1280x720 -i /dev/video0 -frames:v 20 "
+            "-f rawvideo out",
+            "nv12",
+            1280,
+            720,
+        ),
+        (
+            "gst-launch-1.0 v4l2src num-buffers=20 "
+            "! video/x-raw,format=UYVY,width=640,height=480 ! queue "
+            "! filesink location=out",
+            "uyvy422",
+            640,
+            480,
+        ),
+        (OPENCV, "bgr24", 320, 180),
+        (
+            "v4l2-ctl -v width=1920,height=1080,pixelformat=RGB3 --stream-user --stream-count=3 "
+            "--stream-to=out",
+            "rgb24",
+            1920,
+            1080,
+        ),
+        ("dd if=/dev/video0 of=out bs=100000 count=20", "yuyv422", 640, 360),
+    ],
+)
 def test_programs_choose_a_mode_and_get_the_picture(command, pixels, width, height, mock, tape):
     done = mock(command)
     assert done.returncode == 0, done.stderr
-    rgb = to_rgb(tape.folder / "out", "-f", "rawvideo", "-pix_fmt", pixels, "-s", f"{width}x{height}")
+    rgb = to_rgb(
+        tape.folder / "out", "-f", "rawvideo", "-pix_fmt", pixels, "-s", f"{width}x{height}"
+    )
     assert bars_in(rgb, width, height) == BARS
 
 
@@ -89,8 +148,16 @@ def test_frames_reads_what_the_real_driver_writes(real, tape):
 def test_raw_frames_are_the_recorded_bytes(corpus, tape):
     tape("frames", "--format=raw", "-o", "out", corpus / "vivid-mmap.tape")
     with (tape.folder / "streamed").open("wb") as streamed:
-        tape("mock", corpus / "vivid-mmap.tape", "--", "v4l2-ctl", "--stream-mmap",
-             "--stream-count=60", "--stream-to=-", stdout=streamed)
+        tape(
+            "mock",
+            corpus / "vivid-mmap.tape",
+            "--",
+            "v4l2-ctl",
+            "--stream-mmap",
+            "--stream-count=60",
+            "--stream-to=-",
+            stdout=streamed,
+        )
     recorded = b"".join(path.read_bytes() for path in sorted((tape.folder / "out").iterdir()))
     assert len(recorded) == 30 * 460800
     assert (tape.folder / "streamed").read_bytes() == recorded * 2
@@ -124,26 +191,32 @@ def test_random_calls_get_the_drivers_results(real, mock):
 
 
 def test_a_recording_of_the_mock_has_no_driver_fault(mock, tape):
-    done = mock("v4l2-tape record -o t -- sh -c 'v4l2-compliance -s5; "
-                "ffmpeg -f v4l2 -video_size 640x480 -i /dev/video0 -frames:v 9 -f null -'")
+    done = mock(
+        "v4l2-tape record -o t -- sh -c 'v4l2-compliance -s5; "
+        "ffmpeg -f v4l2 -video_size 640x480 -i /dev/video0 -frames:v 9 -f null -'"
+    )
     assert done.returncode == 0, done.stderr
     assert len(tape.events("t", "--ioctl=dqbuf")) > 30
     assert "party: driver" not in tape("check", "t").stdout
 
 
 def test_processes_share_one_device(mock):
-    done = mock("""
+    done = mock(
+        """
     v4l2-ctl --wait-for-event=ctrl=hue >event & sleep 0.5
     v4l2-ctl -c hue=7; wait; grep -c 'value: 7' event; v4l2-ctl -C hue
     v4l2-ctl --stream-mmap --stream-to=- | { head -c 1 >/dev/null; v4l2-ctl -v width=320; }
-    v4l2-ctl -v width=320,height=180 -V""")
+    v4l2-ctl -v width=320,height=180 -V"""
+    )
     assert done.stdout.startswith("1\nhue: 7\n")
     assert "Device or resource busy" in done.stdout + done.stderr
     assert "320/180" in done.stdout
 
 
 def test_runs_repeat_and_inventions_are_named(mock):
-    command = "ffmpeg -v error -f v4l2 -video_size 640x480 -i /dev/video0 -frames:v 20 -f framemd5 -"
+    command = (
+        "ffmpeg -v error -f v4l2 -video_size 640x480 -i /dev/video0 -frames:v 20 -f framemd5 -"
+    )
     first = mock(command)
     assert first.stdout.count("\n0,") == 20
     assert mock(command).stdout == first.stdout
@@ -166,8 +239,11 @@ def test_a_recorded_quirk_survives(corpus, tape):
 
 
 def test_libcamera_runs_on_a_mocked_pipeline(mock):
-    done = mock("cam -c1 -C3; media-ctl -V '\"Sensor B\":0[fmt:SRGGB8_1X8/64x48]'; "
-                "v4l2-ctl -d 2 --stream-mmap --stream-count=1", traces=["vimc-probe"])
+    done = mock(
+        "cam -c1 -C3; media-ctl -V '\"Sensor B\":0[fmt:SRGGB8_1X8/64x48]'; "
+        "v4l2-ctl -d 2 --stream-mmap --stream-count=1",
+        traces=["vimc-probe"],
+    )
     assert "seq: 000002 bytesused: 6220800" in done.stdout
     assert "Broken pipe" in done.stdout + done.stderr
 
@@ -187,33 +263,60 @@ def test_a_codec_is_sent_to_replay(mock):
 STREAM = "v4l2-ctl --stream-mmap --stream-count=6 --verbose 2>&1"
 
 
-@pytest.mark.parametrize("fault, command, expected", [
-    ("VIDIOC_G_CTRL=EIO@2", "for i in 1 2 3; do /usr/bin/python3 -c 'import fcntl; fcntl.ioctl(open("
-     "\"/dev/video0\"), 0xc008561b, bytes([0, 9, 152] + [0] * 5))' 2>&-; echo $?; done", r"^0\n1\n0\n$"),
-    ("streamon=ENOSPC", STREAM, r"VIDIOC_STREAMON returned -1 \(No space"),
-    ("unplug@3", STREAM + "; v4l2-ctl 2>&1", r"(?s)seq: +1 [^\n]*\n[^\n]*No such device.*No such device"),
-    ("stall@3", f"timeout 1 {STREAM}; echo $?", r"seq: +1 [^\n]*\n124\n"),
-    ("stall=0.2@3", STREAM, r"seq: +2 [^\n]*delta: 400\.0"),
-    ("drop@2-3", STREAM, r"seq: +0 [^\n]*\n[^\n]*seq: +3 "),
-    ("short@%2", STREAM, r"seq: +0 bytesused: 460800[^\n]*\n[^\n]*seq: +1 bytesused: 230400"),
-    ("error@2", STREAM, r"seq: +1 [^\n]*error"),
-    ("stride=64", "v4l2-ctl -V", r"Bytes per Line +: 1344\s+Size Image +: 483840"),
-    ("sizes=stepwise", "v4l2-ctl --list-framesizes=YUYV --list-frameintervals=width=99,height=99,"
-     "pixelformat=YUYV", r"(?s)Stepwise 16x16 - 16384x16384 with step 1/1.*Interval: Continuous"),
-    ("intervals=stepwise", "v4l2-ctl --list-formats-ext", r"Interval: Stepwise 0.008s - 1.000s"),
-    ("queryctrl=ENOTTY,query_ext_ctrl=ENOTTY", "v4l2-ctl -l | wc -l", r"^0\n"),
-    ("control:hue=EPIPE", "v4l2-ctl -l", r"saturation [^\n]*\n$"),
-    ("control:hue=read-only", "v4l2-ctl -c hue=1 2>&1", r"Permission denied"),
-])
+@pytest.mark.parametrize(
+    "fault, command, expected",
+    [
+        (
+            "VIDIOC_G_CTRL=EIO@2",
+            "for i in 1 2 3; do /usr/bin/python3 -c 'import fcntl; fcntl.ioctl(open("
+            '"/dev/video0"), 0xc008561b, bytes([0, 9, 152] + [0] * 5))\' 2>&-; echo $?; done',
+            r"^0\n1\n0\n$",
+        ),
+        ("streamon=ENOSPC", STREAM, r"VIDIOC_STREAMON returned -1 \(No space"),
+        (
+            "unplug@3",
+            STREAM + "; v4l2-ctl --info 2>&1",
+            r"(?s)seq: +1 [^\n]*\n[^\n]*No such device.*No such device",
+        ),
+        ("stall@3", f"timeout 1 {STREAM}; echo $?", r"seq: +1 [^\n]*\n124\n"),
+        ("stall=0.2@3", STREAM, r"seq: +2 [^\n]*delta: 400\.0"),
+        ("drop@2-3", STREAM, r"seq: +0 [^\n]*\n[^\n]*seq: +3 "),
+        ("short@%2", STREAM, r"seq: +0 bytesused: 460800[^\n]*\n[^\n]*seq: +1 bytesused: 230400"),
+        ("error@2", STREAM, r"seq: +1 [^\n]*error"),
+        ("stride=64", "v4l2-ctl -V", r"Bytes per Line +: 1344\s+Size Image +: 483840"),
+        (
+            "sizes=stepwise",
+            "v4l2-ctl --list-framesizes=YUYV --list-frameintervals=width=99,height=99,"
+            "pixelformat=YUYV",
+            r"(?s)Stepwise 16x16 - 16384x16384 with step 1/1.*Interval: Continuous",
+        ),
+        (
+            "intervals=stepwise",
+            "v4l2-ctl --list-formats-ext",
+            r"Interval: Stepwise 0.008s - 1.000s",
+        ),
+        ("queryctrl=ENOTTY,query_ext_ctrl=ENOTTY", "v4l2-ctl -l | wc -l", r"^0\n"),
+        ("control:hue=EPIPE", "v4l2-ctl -l", r"saturation [^\n]*\n$"),
+        ("control:hue=read-only", "v4l2-ctl -c hue=1 2>&1", r"Permission denied"),
+    ],
+)
 def test_faults(fault, command, expected, mock):
     done = mock(command, f"--fault={fault}")
     assert re.search(expected, done.stdout), done.stdout[-2000:] + done.stderr
     assert "never met" not in done.stderr
 
 
-@pytest.mark.parametrize("fault, message", [
-    ("melt", "a fault is IOCTL=ERRNO"), ("s_fmt=ENOPE", "is no errno"), ("drop@0", "counting from 1"),
-    ("drop", "is a stall"), ("stride=64@3", "takes no @"), ("control:zoom_absolute=EIO", "do not show")])
+@pytest.mark.parametrize(
+    "fault, message",
+    [
+        ("melt", "a fault is IOCTL=ERRNO"),
+        ("s_fmt=ENOPE", "is no errno"),
+        ("drop@0", "counting from 1"),
+        ("drop", "is a stall"),
+        ("stride=64@3", "takes no @"),
+        ("control:zoom_absolute=EIO", "do not show"),
+    ],
+)
 def test_a_bad_fault_is_named(fault, message, mock):
     done = mock("echo ran", f"--fault={fault}")
     assert (done.returncode, done.stdout) == (125, "")

@@ -3,7 +3,9 @@ import subprocess
 
 import pytest
 
-LIBRARIES = [f"libv4l2-tape-{role}{bits}.so" for role in ("record", "replay") for bits in ("", "32")]
+LIBRARIES = [
+    f"libv4l2-tape-{role}{bits}.so" for role in ("record", "replay") for bits in ("", "32")
+]
 
 
 def exports(path):

@@ -22,14 +22,29 @@ def test_replay_gives_the_recorded_output_and_status(name, recorded, tape):
     assert len(frames) >= scenario.frames
     assert all(plane["blob"] != 0 for frame in frames for plane in frame)
     # v4l2-compliance also tries numbers that are no ioctl at all.
-    undecoded = {event["ioctl"] for event in events
-                 if event.get("decoded") is False and event.get("errno") != "ENOTTY"}
+    undecoded = {
+        event["ioctl"]
+        for event in events
+        if event.get("decoded") is False and event.get("errno") != "ENOTTY"
+    }
     assert undecoded == ({"_IOR(21, 0, 17)"} if name == "private" else set())
 
 
-@pytest.mark.parametrize("name", [
-    "vivid-all", "vivid-mmap", "vivid-libv4l2", "vivid-ffmpeg", "vivid-gstreamer", "vivid-opencv",
-    "vivid-gstreamer-dmabuf", "vimc-libcamera", "threads", "events"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "vivid-all",
+        "vivid-mmap",
+        "vivid-libv4l2",
+        "vivid-ffmpeg",
+        "vivid-gstreamer",
+        "vivid-opencv",
+        "vivid-gstreamer-dmabuf",
+        "vimc-libcamera",
+        "threads",
+        "events",
+    ],
+)
 def test_replays_20_times_of_20_on_busy_cores(name, recorded, tape, request):
     trace = recorded(name)
     expected = outcome(trace)
@@ -43,15 +58,22 @@ def verdicts(text):
     return re.findall(r"^\s*(?:test .*|Total .*|Grand Total .*)$", text, re.M)
 
 
-@pytest.mark.parametrize("names", [
-    ("vivid-compliance", "vivid-compliance-mplane"), ("vimc-compliance",)])
+@pytest.mark.parametrize(
+    "names", [("vivid-compliance", "vivid-compliance-mplane"), ("vimc-compliance",)]
+)
 def test_recording_changes_no_compliance_verdict(names, recorded, tape):
     scenarios = [BY_NAME[name] for name in names]
     script = "".join(f"{scenario.command}\n" for scenario in scenarios) + "true"
     plain = verdicts(run_in_vm(scenarios[0].machine, script, tape.folder, tape.prefix))
     assert len(plain) > 80
-    assert verdicts("".join(recorded(name).with_suffix(".out").read_text(errors="replace")
-                            for name in names)) == plain
+    assert (
+        verdicts(
+            "".join(
+                recorded(name).with_suffix(".out").read_text(errors="replace") for name in names
+            )
+        )
+        == plain
+    )
 
 
 def test_the_codec_traces_hold_their_special_calls(recorded, tape):
@@ -65,8 +87,10 @@ def test_the_codec_traces_hold_their_special_calls(recorded, tape):
 
 def test_a_trace_replays_to_every_word_size(recorded, tape):
     pairs = [(recorded(f"by-{maker}"), player) for maker in WORD_SIZES for player in WORD_SIZES]
-    script = "".join(f"v4l2-tape replay {trace} -- {player} {PORTABLE} >{trace.stem}.{player}\n"
-                     for trace, player in pairs)
+    script = "".join(
+        f"v4l2-tape replay {trace} -- {player} {PORTABLE} >{trace.stem}.{player}\n"
+        for trace, player in pairs
+    )
     run_in_vm(NO_DRIVER, "set -e\n" + script, tape.folder, tape.prefix)
     for trace, player in pairs:
         assert outcome(trace)[0] == 0
@@ -89,7 +113,10 @@ def test_replay_never_touches_a_real_node(recorded, tape):
     v4l2-ctl -C brightness
     """
     assert run_in_vm(VIVID, script, tape.folder, tape.prefix).splitlines() == [
-        "0", "0", "0",
+        "0",
+        "0",
+        "0",
         "/dev/other: No such file or directory",
         "VIDIOC_S_CTRL: Inappropriate ioctl for device",
-        "brightness: 7"]
+        "brightness: 7",
+    ]

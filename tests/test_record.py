@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -26,7 +27,9 @@ kill -KILL $(awk '{print $2}' /proc/$!/task/$!/children); finish killed
 start both exercise block /dev/video0; kill -KILL -- -$!; finish both
 v4l2-ctl -p 30 >/dev/null
 start stream v4l2-ctl --stream-mmap --stream-to=-; kill -INT -- -$!; finish stream
-start ffmpeg ffmpeg -f v4l2 -i /dev/video0 -flush_packets 1 -f framemd5 -; kill -INT $!; finish ffmpeg
+start ffmpeg ffmpeg -f v4l2 -i /dev/video0 -flush_packets 1 -f framemd5 -
+kill -INT $!; finish ffmpeg
+v4l2-ctl -v width=640,height=360,pixelformat=YUYV
 mkdir /run/small; mount -t tmpfs -o size=64k small /run/small
 v4l2-tape record -o /run/small/full.tape -- v4l2-ctl --stream-mmap --stream-count=60 \
   --stream-to=- 2>full.err | wc -c >full.out
@@ -49,7 +52,9 @@ def read(endings, name):
 
 @pytest.mark.parametrize("name, number", [("ctrl-c", 2), ("term", 15)])
 def test_a_signal_reaches_the_program_once_and_replays(name, number, endings):
-    assert read(endings, f"{name}.out") == "driver vivid\ninterrupted: 4\nsignals: 1\ndriver vivid\n"
+    assert (
+        read(endings, f"{name}.out") == "driver vivid\ninterrupted: 4\nsignals: 1\ndriver vivid\n"
+    )
     assert read(endings, f"{name}.status") == "0\n"
     events = endings.events(f"{name}.tape")
     assert [event["signal"]["number"] for event in events if "signal" in event] == [number]
@@ -64,26 +69,61 @@ def test_a_killed_program_leaves_the_call_that_it_was_inside(name, number, endin
     assert "VIDIOC_DQEVENT on /dev/video0 never returned" in read(endings, f"{name}.err")
     events = endings.events(f"{name}.tape")
     assert [(event["ioctl"], "unfinished" in event) for event in events if "ioctl" in event] == [
-        ("VIDIOC_QUERYCAP", False), ("VIDIOC_DQEVENT", True)]
+        ("VIDIOC_QUERYCAP", False),
+        ("VIDIOC_DQEVENT", True),
+    ]
     assert events[-1]["exit"]["signal"] == number
 
 
-def test_a_stream_ended_by_ctrl_c_replays_to_the_same_end(endings):
-    done = endings("replay", "stream.tape", "--", "v4l2-ctl", "--stream-mmap", "--stream-to=-",
-                   stdout=subprocess.DEVNULL)
-    assert (done.returncode, read(endings, "stream.status")) == (130, "130\n")
+@pytest.fixture(params=[signal.SIG_DFL, signal.SIG_IGN], ids=["foreground", "background"])
+def inherited_sigint(request):
+    usual = signal.signal(signal.SIGINT, request.param)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+def test_a_stream_ended_by_ctrl_c_replays_to_the_same_end(endings, inherited_sigint):
+    done = endings(
+        "replay",
+        "stream.tape",
+        "--",
+        "v4l2-ctl",
+        "--stream-mmap",
+        "--stream-to=-",
+        stdout=subprocess.DEVNULL,
+    )
+    assert (done.returncode, read(endings, "stream.status")) == (130, "130\n"), done.stderr
     assert "v4l2-tape" not in done.stderr
 
 
 def test_a_program_that_is_slow_to_heed_a_signal_still_gets_every_frame(endings):
-    done = endings("replay", "ffmpeg.tape", "--", "ffmpeg", "-f", "v4l2", "-i", "/dev/video0",
-                   "-flush_packets", "1", "-f", "framemd5", "-")
+    done = endings(
+        "replay",
+        "ffmpeg.tape",
+        "--",
+        "ffmpeg",
+        "-f",
+        "v4l2",
+        "-i",
+        "/dev/video0",
+        "-flush_packets",
+        "1",
+        "-f",
+        "framemd5",
+        "-",
+    )
     assert (done.returncode, done.stdout) == (255, read(endings, "ffmpeg.out")), done.stderr
 
 
 def test_a_child_may_start_after_the_command_has_ended(corpus, tape):
-    done = tape("replay", corpus / "vivid-list-devices.tape", "--", "sh", "-c",
-                "(sleep 0.1; exec v4l2-ctl --list-devices) &")
+    done = tape(
+        "replay",
+        corpus / "vivid-list-devices.tape",
+        "--",
+        "sh",
+        "-c",
+        "(sleep 0.1; exec v4l2-ctl --list-devices) &",
+    )
     assert (done.returncode, done.stderr) == (0, "")
     assert "/dev/video0" in done.stdout
     done = tape("record", "-o", "t", "--", "sh", "-c", "sleep 3 >/dev/null 2>&1 &")
@@ -92,7 +132,9 @@ def test_a_child_may_start_after_the_command_has_ended(corpus, tape):
 
 def test_recording_works_on_top_of_replay(corpus, tape):
     words = BY_NAME["vivid-mmap"].words
-    first, errors = tape.replay_digest(corpus / "vivid-mmap.tape", ["v4l2-tape", "record", "-o", "t", "--", *words])
+    first, errors = tape.replay_digest(
+        corpus / "vivid-mmap.tape", ["v4l2-tape", "record", "-o", "t", "--", *words]
+    )
     assert first[0] == 0, errors
     assert tape.replay_digest("t", words)[0] == first
 
@@ -142,8 +184,11 @@ def test_a_static_program_is_named(words, tape):
 
 def test_a_go_program_is_named(tape):
     (tape.folder / "mark").write_text("Go")
-    subprocess.run(["objcopy", "--add-section", ".go.buildinfo=mark", "/bin/true", "marked"],
-                   cwd=tape.folder, check=True)
+    subprocess.run(
+        ["objcopy", "--add-section", ".go.buildinfo=mark", "/bin/true", "marked"],
+        cwd=tape.folder,
+        check=True,
+    )
     assert "is a Go program" in tape("record", "-o", "t", "--", "./marked").stderr
 
 
@@ -156,7 +201,10 @@ def test_a_missing_command_leaves_the_old_trace_alone(tape):
     (tape.folder / "t").write_text("precious")
     (tape.folder / "t").chmod(0o666)
     done = tape("record", "-o", "t", "--", "no-such-program")
-    assert (done.returncode, done.stderr) == (127, "v4l2-tape: no-such-program: command not found\n")
+    assert (done.returncode, done.stderr) == (
+        127,
+        "v4l2-tape: no-such-program: command not found\n",
+    )
     assert (tape.folder / "t").read_text() == "precious"
 
 
@@ -167,8 +215,16 @@ def test_an_unwritable_trace_stops_before_the_command_runs(tape):
 
 
 def test_the_preload_comes_first_and_survives_a_cleared_environment(tape):
-    done = tape("record", "-o", "t", "--", "sh", "-c", "echo $LD_PRELOAD; env -i printenv LD_PRELOAD",
-                LD_PRELOAD="libm.so.6")
+    done = tape(
+        "record",
+        "-o",
+        "t",
+        "--",
+        "sh",
+        "-c",
+        "echo $LD_PRELOAD; env -i printenv LD_PRELOAD",
+        LD_PRELOAD="libm.so.6",
+    )
     outer, inner = done.stdout.splitlines()
     assert inner.endswith("/libv4l2-tape.so")
     assert outer == inner + ":libm.so.6"

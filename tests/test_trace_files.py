@@ -14,7 +14,9 @@ READERS = [(["info"], [], 2), (["dump"], [], 2), (["replay"], ["--", "echo", "ra
 
 def test_text_has_symbolic_names(corpus, tape):
     text = tape("dump", corpus / "vivid-ffmpeg.tape").stdout
-    assert re.search(r"/dev/video0#1 VIDIOC_S_FMT \{type=V4L2_BUF_TYPE_VIDEO_CAPTURE .*'YU12'", text)
+    assert re.search(
+        r"/dev/video0#1 VIDIOC_S_FMT \{type=V4L2_BUF_TYPE_VIDEO_CAPTURE .*'YU12'", text
+    )
     assert "V4L2_CAP_STREAMING" in text
     assert "\033" not in text
 
@@ -32,26 +34,33 @@ def test_filters(corpus, tape):
     everything = tape.events(trace)
     assert [event["event"] for event in everything] == list(range(1, len(everything) + 1))
     for options, wanted in [
-        (["--ioctl", "VIDIOC_DQBUF,setup_link"],
-         lambda e: e.get("ioctl") in ("VIDIOC_DQBUF", "MEDIA_IOC_SETUP_LINK")),
+        (
+            ["--ioctl", "VIDIOC_DQBUF,setup_link"],
+            lambda e: e.get("ioctl") in ("VIDIOC_DQBUF", "MEDIA_IOC_SETUP_LINK"),
+        ),
         (["--device", "/dev/media0"], lambda e: e.get("device") == "/dev/media0"),
         (["--errors"], lambda e: "errno" in e),
-        (["--errors", "--device=v4l-subdev0"],
-         lambda e: "errno" in e and e["device"] == "/dev/v4l-subdev0"),
+        (
+            ["--errors", "--device=v4l-subdev0"],
+            lambda e: "errno" in e and e["device"] == "/dev/v4l-subdev0",
+        ),
     ]:
         assert tape.events(trace, *options) == list(filter(wanted, everything)) != []
 
 
-@pytest.mark.parametrize("words, status, message", [
-    (["dump", "--ioctl=S_FORMAT", "TRACE"], 2, "no ioctl named S_FORMAT"),
-    (["dump", "--device=video99", "TRACE"], 2, "has no node video99"),
-    (["dump", "--format=xml", "TRACE"], 2, "--format"),
-    (["dump"], 2, "TRACE is required"),
-    (["rewind"], 2, "no subcommand rewind"),
-    (["replay", "TRACE", "true"], 125, "must follow --"),
-    (["record", "--", "true"], 125, "--output is required"),
-    (["import", "-o", "t", "TRACE"], 2, "is a trace already"),
-])
+@pytest.mark.parametrize(
+    "words, status, message",
+    [
+        (["dump", "--ioctl=S_FORMAT", "TRACE"], 2, "no ioctl named S_FORMAT"),
+        (["dump", "--device=video99", "TRACE"], 2, "has no node video99"),
+        (["dump", "--format=xml", "TRACE"], 2, "--format"),
+        (["dump"], 2, "TRACE is required"),
+        (["rewind"], 2, "no subcommand rewind"),
+        (["replay", "TRACE", "true"], 125, "must follow --"),
+        (["record", "--", "true"], 125, "--output is required"),
+        (["import", "-o", "t", "TRACE"], 2, "is a trace already"),
+    ],
+)
 def test_mistakes_are_named(words, status, message, corpus, tape):
     done = tape(*(corpus / "vivid-mmap.tape" if word == "TRACE" else word for word in words))
     assert (done.returncode, done.stdout) == (status, "")
@@ -69,8 +78,17 @@ def test_info(corpus, tape):
 def test_protoc_reads_a_trace(corpus):
     with (corpus / "vim2m.tape").open("rb") as trace:
         text = subprocess.check_output(
-            ["protoc", "-I.", "-I/usr/include", "--decode=v4l2tape.pb.TraceFile", "schema/trace.proto"],
-            stdin=trace, cwd=REPOSITORY, text=True)
+            [
+                "protoc",
+                "-I.",
+                "-I/usr/include",
+                "--decode=v4l2tape.pb.TraceFile",
+                "schema/trace.proto",
+            ],
+            stdin=trace,
+            cwd=REPOSITORY,
+            text=True,
+        )
     assert "format_version: 1" in text
     assert "kind: END" in text
 
@@ -103,7 +121,7 @@ def test_a_truncated_trace_is_read_with_a_warning(corpus, tape):
     whole = corpus / "vivid-mmap.tape"
     (tape.folder / "cut").write_bytes(whole.read_bytes()[:-20000])
     events = tape.events("cut")
-    assert events == tape.events(whole)[:len(events)] != []
+    assert events == tape.events(whole)[: len(events)] != []
     assert "cut is truncated" in tape("info", "cut").stderr
     done = tape("replay", "cut", "--", *BY_NAME["vivid-mmap"].words, stdout=subprocess.DEVNULL)
     assert done.returncode == 122
@@ -111,11 +129,17 @@ def test_a_truncated_trace_is_read_with_a_warning(corpus, tape):
 
 
 @pytest.mark.parametrize("before, after, status", READERS)
-@pytest.mark.parametrize("spoil, message", [
-    (lambda whole: whole[:100000] + b"scratch" + whole[100007:], "is damaged at byte"),
-    (lambda whole: whole[:20].replace(b"\x08\x01", b"\x08\x63") + whole[20:], "version 99, newer"),
-    (lambda whole: b"\x1aE\xdf\xa3 some film" * 9, "is not a v4l2-tape trace"),
-])
+@pytest.mark.parametrize(
+    "spoil, message",
+    [
+        (lambda whole: whole[:100000] + b"scratch" + whole[100007:], "is damaged at byte"),
+        (
+            lambda whole: whole[:20].replace(b"\x08\x01", b"\x08\x63") + whole[20:],
+            "version 99, newer",
+        ),
+        (lambda whole: b"\x1aE\xdf\xa3 some film" * 9, "is not a v4l2-tape trace"),
+    ],
+)
 def test_a_bad_file_is_named_for_what_it_is(spoil, message, before, after, status, corpus, tape):
     (tape.folder / "bad").write_bytes(spoil((corpus / "vivid-mmap.tape").read_bytes()))
     done = tape(*before, "bad", *after)
@@ -134,7 +158,9 @@ def test_a_trace_cannot_hold_a_file_elsewhere(path, tape):
 
 def test_a_link_in_a_trace_leads_no_write_outside(tape):
     link = f'header {{}} files {{ path: "/sys/out" kind: LINK target: "{tape.folder}" }}'
-    done = tape("replay", tape.make(link + 'files { path: "/sys/out/x" kind: REGULAR }'), "--", "true")
+    done = tape(
+        "replay", tape.make(link + 'files { path: "/sys/out/x" kind: REGULAR }'), "--", "true"
+    )
     assert done.returncode == 125
     assert "/sys/out/x" in done.stderr
     tape("replay", tape.make(link), "--", "sh", "-c", "echo >/sys/out/x")

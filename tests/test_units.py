@@ -9,7 +9,9 @@ from recording import REPOSITORY
 def cases():
     for folder in sorted({source.parent.name for source in REPOSITORY.glob("*/*_test.cc")}):
         program = REPOSITORY / "bazel-bin" / folder / "test"
-        for line in subprocess.check_output([program, "--gtest_list_tests"], text=True).splitlines():
+        for line in subprocess.check_output(
+            [program, "--gtest_list_tests"], text=True
+        ).splitlines():
             name = line.split("#")[0].strip()
             if not line.startswith(" "):
                 suite = name
@@ -19,7 +21,13 @@ def cases():
 
 @pytest.mark.parametrize("program, case", cases())
 def test_unit(program, case, tmp_path):
-    done = subprocess.run([program, f"--gtest_filter={case}"], env={"TEST_TMPDIR": f"{tmp_path}/"},
-                          cwd=REPOSITORY, capture_output=True, text=True, errors="replace")
+    done = subprocess.run(
+        [program, f"--gtest_filter={case}"],
+        env={"TEST_TMPDIR": f"{tmp_path}/"},
+        cwd=REPOSITORY,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "[  PASSED  ] 1 test." in done.stdout

@@ -46,7 +46,7 @@ class Recorder {
       : channel_(std::move(channel)),
         writer_(std::move(writer)),
         snapshot_([this](const pb::File& file) { writer_->Add(file); }),
-        assembler_(start_, snapshot_, [this](pb::Event event, const auto& frames) {
+        assembler_(start_, snapshot_, [this](pb::Event&& event, const auto& frames) {
           WriteSignalsUpTo(start_ + event.time_ns() + event.duration_ns());
           Write(std::move(event), frames);
         }) {}

@@ -83,6 +83,7 @@ bool ControlReader::Read(const Line& line) {
   static const std::regex control(
       R"(([a-z0-9_]+)(?:\s+(0x[0-9a-f]{8}))?\s+\(([\w-]+)\)\s*:\s*(.*))");
   static const std::regex broken(R"([a-z0-9_]+\s+0x[0-9a-f]{0,8}(\s+\(\w*\)?)?)");
+  static const std::regex unreadable(R"(error \d+ getting (?:ext_)?ctrl .*)");
   static const std::regex item(R"((\d+):\s+(.*))");
   if (const Match m(line, item); m && in_menu_) {
     Control& menu = entries_[last_id_].control;
@@ -104,11 +105,15 @@ bool ControlReader::Read(const Line& line) {
     throw Mistake(line.number, "this control is cut off: " + Printable(line.text));
   const Match m(line, control);
   const Kind* kind = m ? KindNamed(m[3]) : nullptr;
-  if (kind == nullptr) return m && !m[2].empty();
+  if (kind == nullptr) {
+    const bool undescribed = (m && !m[2].empty()) || Match(line, unreadable);
+    gap_ |= undescribed;
+    return undescribed;
+  }
   const uint32_t id =
       !m[2].empty() ? m.Number(2)
                     : IdNamed(m[1]).value_or(api::V4L2_CTRL_CLASS_USER + 0x1000 + entries_.size());
-  Entry entry;
+  Entry entry{.after_gap = std::exchange(gap_, false)};
   api::QueryExtCtrl& query = entry.control.query;
   query.set_id(id);
   query.set_name(Title(m[1]));
@@ -124,6 +129,7 @@ bool ControlReader::Read(const Line& line) {
   in_menu_ = entries_.try_emplace(last_id_ = id, entry).first->second.control.is_menu();
   if (heading_.empty()) return true;
   const uint32_t class_id = (id & kControlClassMask) | 1;
+  entries_[class_id].after_gap = entry.after_gap;
   api::QueryExtCtrl& group = entries_[class_id].control.query;
   group.set_id(class_id);
   group.set_name(std::exchange(heading_, ""));
@@ -200,6 +206,7 @@ void ControlReader::Write(Calls& calls) const {
     const api::QueryExtCtrl& query = entry.control.query;
     api::Argument answer;
     *answer.mutable_query_ext_ctrl() = query;
+    if (entry.after_gap) next.mutable_query_ext_ctrl()->set_id(id);
     calls.Add(api::VIDIOC_QUERY_EXT_CTRL, answer, next);
     next.mutable_query_ext_ctrl()->set_id(id | kNextControl | kNextCompound);
     for (int64_t index = std::max<int64_t>(query.minimum(), 0);
@@ -222,7 +229,7 @@ void ControlReader::Write(Calls& calls) const {
     *answer.mutable_ext_controls()->add_controls() = *entry.value;
     calls.Add(api::VIDIOC_G_EXT_CTRLS, answer);
   }
-  if (!entries_.empty()) calls.Refuse(api::VIDIOC_QUERY_EXT_CTRL, next);
+  if (!entries_.empty() && !gap_) calls.Refuse(api::VIDIOC_QUERY_EXT_CTRL, next);
 }
 
 }  // namespace v4l2tape::listing

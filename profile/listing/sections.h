@@ -94,6 +94,7 @@ class ControlReader {
   struct Entry {
     Control control;
     std::optional<api::ExtControl> value;
+    bool after_gap = false;
   };
 
   void ReadProperties(const Line& line, const std::string& text, Entry& entry);
@@ -102,6 +103,7 @@ class ControlReader {
   std::string heading_;
   uint32_t last_id_ = 0;
   bool in_menu_ = false;
+  bool gap_ = false;  // Since the last entry, a line has told of a control without describing it.
 };
 
 // What `--all` and `--info` print before the controls.

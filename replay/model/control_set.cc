@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
+#include "schema/names.h"
 
 namespace v4l2tape::model {
 namespace {
@@ -177,7 +178,7 @@ int ControlSet::ExchangePlain(const Ask& ask) {
 
 void ControlSet::Change(ModelledControl& control, const ControlValue& value, uint32_t cause) {
   if (control.query.type() == api::V4L2_CTRL_TYPE_BUTTON)
-    context_.faults.PressButton(control.query.name().c_str());
+    context_.faults.PressButton(UpToTerminator(control.query.name()));
   const bool changed =
       std::exchange(control.value, value) != value && !control.Has(api::V4L2_CTRL_FLAG_VOLATILE);
   if (changed || control.Has(api::V4L2_CTRL_FLAG_EXECUTE_ON_WRITE))

@@ -75,7 +75,7 @@ ModelledControl::ModelledControl(Control control, const api::ExtControl* current
     if (!has_payload()) return ControlValue{ValueIn(recorded)};
     const std::string payload = PayloadOf(recorded);
     return ControlValue{0, is_string()
-                               ? payload.c_str()
+                               ? UpToTerminator(payload)
                                : payload.substr(0, uint64_t{query.elem_size()} * query.elems())};
   };
   if (!has_payload()) {
@@ -102,7 +102,7 @@ int ModelledControl::Accept(const api::ExtControl& asked, ControlValue* accepted
     if (payload.size() < asked.size() || asked.size() == 0)
       return is_string() && asked.size() == 0 ? ERANGE : EFAULT;
     if (is_string()) {
-      payload = payload.substr(0, asked.size() - 1).c_str();
+      payload = UpToTerminator(payload.substr(0, asked.size() - 1));
       const auto length = static_cast<int64_t>(payload.size());
       const bool fits = length >= query.minimum() && length <= query.maximum() &&
                         (length - query.minimum()) % std::max<uint64_t>(query.step(), 1) == 0;

@@ -13,7 +13,7 @@ _STAND_INS = {
         "cc/BUILD": "",
         "cc/defs.bzl": "\n".join([
             "def {0}(**arguments):\n    native.{0}(**arguments)".format(rule)
-            for rule in ["cc_binary", "cc_library", "cc_toolchain", "cc_toolchain_suite"]
+            for rule in ["cc_binary", "cc_library", "cc_test", "cc_toolchain", "cc_toolchain_suite"]
         ]),
     },
     "remote_coverage_tools": {
