@@ -2,17 +2,19 @@
 
 int main(int argc, char** argv) {
   namespace cli = v4l2tape::cli;
+  using cli::Tail;
   return cli::Dispatch(
-      {{"record", "Run a command, and write its calls on V4L2 nodes to a trace", true, cli::Record},
-       {"replay", "Run a command against a trace instead of a device", true, cli::Replay},
-       {"mock", "Run any command against a camera that is built from traces", true, cli::Mock},
-       {"probe", "Capture all that a device offers, for mock", false, cli::Probe},
-       {"frames", "Write the frames of a trace to files", false, cli::Frames},
-       {"info", "Summarise a trace", false, cli::Info},
-       {"dump", "Print the events of a trace", false, cli::Dump},
-       {"check", "Find where a trace breaks the V4L2 specification", false, cli::Check},
-       {"diff", "Find what changed between two traces", false, cli::Diff},
-       {"import", "Make a trace from textproto, or from pasted v4l2-ctl output", false,
-        cli::Import}},
+      {{"record", "Run a command, and write its calls on V4L2 nodes to a trace", Tail::kCommand, cli::Record},
+       {"replay", "Run a command against a trace instead of a device", Tail::kCommand, cli::Replay},
+       {"mock", "Run any command against a camera that is built from traces", Tail::kCommand, cli::Mock},
+       {"probe", "Capture all that a device offers, for mock", Tail::kNone, cli::Probe},
+       {"frames", "Write the frames of a trace to files", Tail::kNone, cli::Frames},
+       {"info", "Summarise a trace", Tail::kNone, cli::Info},
+       {"dump", "Print the events of a trace", Tail::kNone, cli::Dump},
+       {"check", "Find where a trace breaks the V4L2 specification", Tail::kNone, cli::Check},
+       {"diff", "Find what changed between two traces", Tail::kNone, cli::Diff},
+       {"import", "Make a trace from textproto, or from pasted v4l2-ctl output", Tail::kNone,
+        cli::Import},
+{"drive", "Make the calls of a trace on real nodes, and record the answers", Tail::kNone, cli::Drive}},
       cli::Words(argv + std::min(argc, 1), argv + argc));
 }

@@ -28,6 +28,18 @@ void Options::Flag(const std::string& name, bool* value, const std::string& help
   app_.add_flag(name, *value, help);
 }
 
+void Options::Seconds(const std::string& name, double* value, const std::string& help) {
+  app_.add_option(name, *value, help)->type_name("SECONDS")->capture_default_str()->check(
+          [](const std::string& text) {
+            const double seconds = strtod(text.c_str(), nullptr);
+            return seconds > 0 && seconds <= 86400 ? "" : "it must be above 0, and a day at most";
+          });
+}
+
+void Options::Number(const std::string& name, uint32_t* value, const std::string& help) {
+  app_.add_option(name, *value, help)->type_name("N")->capture_default_str();
+}
+
 void Options::Choice(const std::string& name, const Words& choices, std::string* value,
                      const std::string& help) {
   *value = choices.front();
@@ -57,15 +69,17 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   std::vector<Action> unchosen;  // They own the values that their options refer to.
   for (const Subcommand& subcommand : subcommands) {
     CLI::App& parser = *app.add_subcommand(subcommand.name, subcommand.summary);
-    if (subcommand.runs_command) parser.footer("The command to run comes last: -- COMMAND...");
+    if (subcommand.tail != Tail::kNone) {
+      parser.footer(subcommand.tail == Tail::kFuzzerFlags ? "libFuzzer's flags come last: -- -max_total_time=600" : "The command to run comes last: -- COMMAND...");
+    }
     Options options(parser);
     unchosen.push_back(subcommand.declare(options));
     if (words.empty() || words.front() != subcommand.name) continue;
     chosen = &subcommand;
     action = unchosen.back();
   }
-  const bool runs_command = chosen != nullptr && chosen->runs_command;
-  const auto dashes = runs_command ? std::find(words.begin(), words.end(), "--") : words.end();
+  const Tail tail = chosen != nullptr ? chosen->tail : Tail::kNone;
+  const auto dashes = tail != Tail::kNone ? std::find(words.begin(), words.end(), "--") : words.end();
   const Words command(dashes == words.end() ? dashes : dashes + 1, words.end());
   std::string mistake;
   try {
@@ -79,10 +93,10 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
     mistake =
         words.empty() ? "a subcommand is required" : "there is no subcommand " + words.front();
   }
-  if (runs_command && command.empty()) mistake = "the command to run must follow --";
+  if ((tail == Tail::kCommand || tail == Tail::kSubject) && command.empty()) mistake = "the command to run must follow --";
   if (mistake.empty()) return action(command);
   Say(mistake + "\nSee: v4l2-tape " + (chosen != nullptr ? chosen->name + " " : "") + "--help");
-  return runs_command ? kOwnFailure : kTrouble;
+  return tail == Tail::kCommand ? kOwnFailure : kTrouble;
 }
 
 }  // namespace v4l2tape::cli

@@ -38,6 +38,9 @@ class Options {
   // One positional argument or more.
   void Several(const std::string& name, Words* values, const std::string& help);
   void Flag(const std::string& name, bool* value, const std::string& help);
+  // The default is the value that is there.
+  void Seconds(const std::string& name, double* value, const std::string& help);
+  void Number(const std::string& name, uint32_t* value, const std::string& help);
   // The default is the first choice.
   void Choice(const std::string& name, const Words& choices, std::string* value,
               const std::string& help);
@@ -49,10 +52,18 @@ class Options {
   CLI::App& app_;
 };
 
+// What follows `--`.
+enum class Tail {
+  kNone,
+  kCommand,  // Whose exit status becomes ours.
+  kSubject,  // A command to be tested.
+  kFuzzerFlags,
+};
+
 struct Subcommand {
   std::string name;
   std::string summary;
-  bool runs_command = false;  // It takes `-- COMMAND...`.
+  Tail tail = Tail::kNone;
   Action (*declare)(Options& options) = nullptr;
 };
 
@@ -61,14 +72,20 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words);
 
 Action Check(Options& options);
 Action Diff(Options& options);
+Action Drive(Options& options);
 Action Dump(Options& options);
 Action Frames(Options& options);
+Action FuzzApp(Options& options);
+Action FuzzDriver(Options& options);
 Action Mock(Options& options);
 Action Probe(Options& options);
 Action Import(Options& options);
 Action Info(Options& options);
 Action Record(Options& options);
 Action Replay(Options& options);
+
+// The options of the subcommands that make calls on real nodes.
+void DeclareDevices(Options& options, Words* devices, Words* allowed);
 
 // A line on standard error, after the program's name.
 void Say(const std::string& text);

@@ -77,6 +77,7 @@ absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* an
   } else if (Is(call, api::VIDIOC_STREAMOFF)) {
     for (auto& [index, buffer] : QueueFor(call, asked.buf_type().type()).buffers) {
       buffer.queued = buffer.prepared = false;
+      for (auto& [number, plane] : buffer.planes) plane.shared->Settle();
     }
   }
   return absl::OkStatus();
@@ -122,6 +123,9 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
   recorded.set_planes_address(planes_address);
 
   const bool output = IsOutput(asked.type());
+  if (enqueue && !output && asked.memory() == api::V4L2_MEMORY_MMAP) {
+    for (auto& [number, plane] : buffer.planes) plane.shared->WriteAhead(device_.Forecast(number));
+  }
   const bool moves = output ? enqueue : dequeue && buffer.queued;
   if (enqueue || dequeue) buffer.queued = enqueue;
   if (enqueue || dequeue || prepare) buffer.prepared = prepare;

@@ -8,6 +8,7 @@
 #ifndef V4L2_TAPE_REPLAY_DEVICE_H_
 #define V4L2_TAPE_REPLAY_DEVICE_H_
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -66,6 +67,9 @@ class Device {
 
   // The contents of a frame in the latest answer to a capture. They live until the next call.
   virtual absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) = 0;
+
+  // What will probably fill a plane of the buffer that the latest answer queued, or null.
+  virtual std::shared_ptr<const std::string> Forecast(uint32_t /*plane*/) { return nullptr; }
 
   // The program's bytes for a frame in the latest answer to an output.
   virtual absl::Status Receive(const pb::Frame& /*frame*/, std::string_view /*bytes*/) {

@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "base/status.h"
+#include "replay/background_copy.h"
 
 namespace v4l2tape {
 namespace {
@@ -40,13 +41,30 @@ absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
 }
 
 absl::Status SharedMemory::Write(std::string_view bytes) {
-  if (bytes.empty()) return absl::OkStatus();
+  const auto written = Settle();
+  if (bytes.empty() || (written && written->data() == bytes.data())) return absl::OkStatus();
   if (!mapping_ || mapping_.get_deleter().size < bytes.size()) {
     ASSIGN_OR_RETURN(const int fd, Fd(bytes.size()));
     ASSIGN_OR_RETURN(mapping_, MapFile(fd, size_, PROT_READ | PROT_WRITE));
   }
   std::memcpy(mapping_.get(), bytes.data(), bytes.size());
   return absl::OkStatus();
+}
+
+void SharedMemory::WriteAhead(std::shared_ptr<const std::string> bytes) {
+  constexpr size_t kWorthAThread = 1 << 20;
+  Settle();
+  if (!bytes || bytes->size() < kWorthAThread || !mapping_ ||
+      mapping_.get_deleter().size < bytes->size()) {
+    return;
+  }
+  ahead_ = std::move(bytes);
+  copied_ = CopyInBackground(mapping_.get(), ahead_);
+}
+
+std::shared_ptr<const std::string> SharedMemory::Settle() {
+  if (ahead_) copied_.wait();
+  return std::exchange(ahead_, nullptr);
 }
 
 absl::Status PlaneMemory::Write(Caller& caller, std::string_view bytes) const {

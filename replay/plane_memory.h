@@ -5,6 +5,7 @@
 #ifndef V4L2_TAPE_REPLAY_PLANE_MEMORY_H_
 #define V4L2_TAPE_REPLAY_PLANE_MEMORY_H_
 
+#include <future>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -22,9 +23,19 @@ class SharedMemory {
   // The descriptor, with the memory grown to at least `size` bytes.
   absl::StatusOr<int> Fd(uint64_t size);
 
+  ~SharedMemory() { Settle(); }
+
   absl::Status Write(std::string_view bytes);
 
+  // Begins a Write of these very bytes in the background.
+  void WriteAhead(std::shared_ptr<const std::string> bytes);
+
+  // Waits for that to end, and returns what it wrote.
+  std::shared_ptr<const std::string> Settle();
+
  private:
+  std::shared_ptr<const std::string> ahead_;
+  std::future<void> copied_;
   UniqueFd file_;
   uint64_t size_ = 0;
   Mapping mapping_;

@@ -56,6 +56,10 @@ Player::Outcome Player::Answer(const Call& call) {
     return AnswerScout(call);
   }
   const Step* step = Match(call, script_.Heads());
+  if (step != nullptr && script_.IsSignalWith(*step)) {
+    signal_awaited_ = true;
+    return std::nullopt;
+  }
   if (step == nullptr || IsCutShort(step->event)) {
     if (auto answer = AnswerFromQueue(call)) return answer;
     return step == nullptr ? AnswerUnscripted(call) : Hold(call, /*patient=*/true);

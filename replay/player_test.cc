@@ -259,6 +259,19 @@ TEST_F(PlayerTest, ASignalWaitsForTheFramesThatCameAfterIt) {
   EXPECT_EQ(Answered(last).ioctl().after().buffer().index(), 1U);
 }
 
+TEST_F(PlayerTest, ASignalDoesNotComeWithATryBeforeTheLastFrame) {
+  Record(1, {kOpen, "result: -1 error: 11 " + Dequeue(), "signal { number: 2 }", Dequeue(1)});
+  Start();
+  nonblocking_ = true;
+  Play(1, {kOpen});
+  EXPECT_EQ(Answered(Make(1, Dequeue())).error(), EAGAIN);
+  const Call last = Make(1, Dequeue());
+  EXPECT_TRUE(Waits(last));
+  now_ += kSecond;
+  EXPECT_TRUE(player_->DueSignal(&last));
+  EXPECT_EQ(Answered(last).ioctl().after().buffer().index(), 1U);
+}
+
 TEST_F(PlayerTest, AThreadMayRunFarAheadOfTheWindow) {
   constexpr int kCalls = 5000;
   Record(1, {kOpen});

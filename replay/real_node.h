@@ -20,6 +20,8 @@ class RealNode {
   // Non-blocking.
   static absl::StatusOr<RealNode> Open(const std::string& path);
 
+  explicit RealNode(UniqueFd fd) : fd_(std::move(fd)) {}
+
   int fd() const { return fd_.get(); }
 
   // Returns an errno or 0, and leaves the answer in `argument`. Each pointer gets memory for as
@@ -27,8 +29,6 @@ class RealNode {
   int Call(api::Ioctl name, api::Argument* argument);
 
  private:
-  explicit RealNode(UniqueFd fd) : fd_(std::move(fd)) {}
-
   UniqueFd fd_;
   NodeFacts facts_;
 };

@@ -110,9 +110,7 @@ const Step* Script::Next() const {
 bool Script::IsSignalBefore(const pb::Event& call) const {
   if (signals_.empty() || !(call.has_wait() || IsArrival(call))) return false;
   const Step* next = Next();
-  if (next == nullptr || next->number > signals_.front().number) return true;
-  // The signal goes with that step, and not with the wait that leads up to it.
-  return next->number == signals_.front().number && IsArrival(call);
+  return next == nullptr || next->number > signals_.front().number;
 }
 
 std::vector<const Step*> Script::Required() const {

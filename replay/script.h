@@ -68,6 +68,11 @@ class Script {
   // Whether a signal comes before the answer to this call.
   bool IsSignalBefore(const pb::Event& call) const;
 
+  // Whether a signal goes with this step, and not with the waits and tries that lead up to it.
+  bool IsSignalWith(const Step& step) const {
+    return !signals_.empty() && signals_.front().number == step.number;
+  }
+
   // Every required step in the window, in the recorded order.
   std::vector<const Step*> Required() const;
 

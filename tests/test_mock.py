@@ -9,8 +9,9 @@ from scenarios import WEBCAM
 
 WANDER = "for seed in 1 2 3 4 5 6; do exercise wander /dev/video0 $seed 1000; done"
 STATE = "v4l2-ctl --all | grep -v -e volatile -e read-only"
-# One of each kind of layout.
+# One of each kind of layout. vivid loses its HSV encoding when any other format is set.
 SAMPLED = [
+    "HSV3",
     "YUYV",
     "VYUY",
     "RGBP",
@@ -20,7 +21,6 @@ SAMPLED = [
     "BA24",
     "BGRH",
     "YUVP",
-    "HSV3",
     "NV12",
     "NV61",
     "YV12",
@@ -32,7 +32,7 @@ SAMPLED = [
 ON_THE_DRIVER = f"""
 v4l2-ctl -v width=320,height=180,pixelformat=NV12 -p 25 -c contrast=99 >/dev/null
 {STATE} >before; v4l2-tape probe -o changed.tape /dev/video0; {STATE} >after
-v4l2-ctl -c contrast=128,osd_text_mode=2
+v4l2-ctl -c contrast=128,osd_text_mode=2,hsv_encoding=1
 v4l2-tape record -o sampled.tape -- sh -c 'for f in {" ".join(SAMPLED)}; do
   v4l2-ctl -v pixelformat=$f --stream-mmap --stream-count=1; done'
 chmod 644 ./*.tape

@@ -24,22 +24,6 @@ namespace {
 constexpr Nanos kFlushInterval = 250 * kMillisecond;
 constexpr Nanos kSleep = 20 * kMillisecond;
 
-pb::Header HeaderFor(const std::vector<std::string>& command) {
-  pb::Header header;
-  header.mutable_command()->Add(command.begin(), command.end());
-  header.set_start_unix_ns(
-      std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count());
-  utsname system{};
-  uname(&system);
-  pb::Uname& name = *header.mutable_uname();
-  name.set_sysname(system.sysname);
-  name.set_nodename(system.nodename);
-  name.set_release(system.release);
-  name.set_version(system.version);
-  name.set_machine(system.machine);
-  return header;
-}
-
 class Recorder {
  public:
   Recorder(ChannelReader channel, std::unique_ptr<TraceWriter> writer)
@@ -170,6 +154,22 @@ class Recorder {
 };
 
 }  // namespace
+
+pb::Header HeaderFor(const std::vector<std::string>& command) {
+  pb::Header header;
+  header.mutable_command()->Add(command.begin(), command.end());
+  header.set_start_unix_ns(
+      std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count());
+  utsname system{};
+  uname(&system);
+  pb::Uname& name = *header.mutable_uname();
+  name.set_sysname(system.sysname);
+  name.set_nodename(system.nodename);
+  name.set_release(system.release);
+  name.set_version(system.version);
+  name.set_machine(system.machine);
+  return header;
+}
 
 absl::StatusOr<Recording> Record(const std::vector<std::string>& command,
                                  const std::string& trace_path) {

@@ -18,6 +18,9 @@ struct Recording {
   std::vector<std::string> remarks;  // What the trace lacks, and why.
 };
 
+// For a trace that begins now, on this machine.
+pb::Header HeaderFor(const std::vector<std::string>& command);
+
 // If the trace cannot be written to the end, the command still runs to its end.
 absl::StatusOr<Recording> Record(const std::vector<std::string>& command,
                                  const std::string& trace_path);

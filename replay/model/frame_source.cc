@@ -70,11 +70,17 @@ FrameSource::FrameSource(const NodeContext& context, Image image)
 
 absl::StatusOr<const Shot*> FrameSource::At(uint64_t number) {
   number %= length_;
-  if (const auto found = kept_.find(number); found != kept_.end()) return &found->second;
+  if (const auto found = kept_.find(number); found != kept_.end()) return found->second.get();
   ASSIGN_OR_RETURN(latest_, as_recorded_ ? Recorded(number) : Make(number));
   if (kept_bytes_ > kMostKeptBytes) return &latest_;
   for (const std::string& plane : latest_.planes) kept_bytes_ += plane.size();
-  return &(kept_[number] = std::move(latest_));
+  return (kept_[number] = std::make_shared<Shot>(std::move(latest_))).get();
+}
+
+std::shared_ptr<const std::string> FrameSource::Kept(uint64_t number, uint32_t plane) const {
+  const auto found = kept_.find(number % length_);
+  if (found == kept_.end() || plane >= found->second->planes.size()) return nullptr;
+  return {found->second, &found->second->planes[plane]};
 }
 
 absl::StatusOr<Shot> FrameSource::Recorded(size_t number) const {

@@ -28,6 +28,9 @@ class FrameSource {
   // It lives until the next call. Fails for a coded format that no trace has frames of.
   absl::StatusOr<const Shot*> At(uint64_t number);
 
+  // Null unless the frame is in memory.
+  std::shared_ptr<const std::string> Kept(uint64_t number, uint32_t plane) const;
+
  private:
   absl::StatusOr<Shot> Make(size_t number);
   absl::StatusOr<Shot> Recorded(size_t number) const;
@@ -37,7 +40,7 @@ class FrameSource {
   const Footage* footage_ = nullptr;
   bool as_recorded_ = false;
   size_t length_ = 1;  // Of the loop.
-  std::map<size_t, Shot> kept_;
+  std::map<size_t, std::shared_ptr<const Shot>> kept_;
   size_t kept_bytes_ = 0;
   Shot latest_;
 };

@@ -37,6 +37,10 @@ class Queue {
     return plane < outgoing_.size() ? outgoing_[plane] : "";
   }
 
+  std::shared_ptr<const std::string> Forecast(uint32_t plane) const {
+    return streaming_ && !queued_.empty() ? sensor_.Forecast(queued_.size() - 1, plane) : nullptr;
+  }
+
  private:
   struct Plane {
     uint32_t least = 0;

@@ -30,6 +30,11 @@ class Sensor {
   bool IsReady();
   absl::StatusOr<Exposure> Take();
 
+  // A plane of the frame that comes after `skipped` more, if it is ready made. Else null.
+  std::shared_ptr<const std::string> Forecast(uint64_t skipped, uint32_t plane) const {
+    return source_ ? source_->Kept(in_stream_ + skipped, plane) : nullptr;
+  }
+
   bool unplugged() const { return unplugged_; }
   std::optional<Nanos> TakeWakeTime() { return std::exchange(wake_, std::nullopt); }
 
