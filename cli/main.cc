@@ -4,9 +4,11 @@ int main(int argc, char** argv) {
   namespace cli = v4l2tape::cli;
   using cli::Tail;
   return cli::Dispatch(
-      {{"record", "Run a command, and write its calls on V4L2 nodes to a trace", Tail::kCommand, cli::Record},
+      {{"record", "Run a command, and write its calls on V4L2 nodes to a trace", Tail::kCommand,
+        cli::Record},
        {"replay", "Run a command against a trace instead of a device", Tail::kCommand, cli::Replay},
-       {"mock", "Run any command against a camera that is built from traces", Tail::kCommand, cli::Mock},
+       {"mock", "Run any command against a camera that is built from traces", Tail::kCommand,
+        cli::Mock},
        {"probe", "Capture all that a device offers, for mock", Tail::kNone, cli::Probe},
        {"frames", "Write the frames of a trace to files", Tail::kNone, cli::Frames},
        {"info", "Summarise a trace", Tail::kNone, cli::Info},
@@ -15,6 +17,11 @@ int main(int argc, char** argv) {
        {"diff", "Find what changed between two traces", Tail::kNone, cli::Diff},
        {"import", "Make a trace from textproto, or from pasted v4l2-ctl output", Tail::kNone,
         cli::Import},
-{"drive", "Make the calls of a trace on real nodes, and record the answers", Tail::kNone, cli::Drive}},
+       {"drive", "Make the calls of a trace on real nodes, and record the answers", Tail::kNone,
+        cli::Drive},
+       {"fuzz-driver", "Fuzz a real driver with mutated traces. It can crash the machine: use a VM",
+        Tail::kFuzzerFlags, cli::FuzzDriver},
+       {"fuzz-app", "Run a command against mutated answers, and keep its crashes and hangs",
+        Tail::kSubject, cli::FuzzApp}},
       cli::Words(argv + std::min(argc, 1), argv + argc));
 }

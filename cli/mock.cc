@@ -18,7 +18,8 @@ Action Mock(Options& options) {
                "Deliver frames at the frame rate, with the real clock's timestamps");
   options.List(
       "--fault", "SPEC", &settings->faults,
-      "Misbehave: IOCTL=ERRNO[@WHEN]; unplug, stall[=SECONDS], drop, short or error[@WHEN]; "
+      "Misbehave: IOCTL=ERRNO[@WHEN]; IOCTL:FIELD=VALUE[@WHEN]; unplug, stall[=SECONDS], drop, "
+      "short or error[@WHEN]; "
       "stride=BYTES; sizes=stepwise; "
       "intervals=stepwise|continuous; control:NAME=ERRNO|read-only. WHEN is N, N+, N-M or %N");
   options.Flag("-q,--quiet", &settings->quiet, "Do not say which answers were invented");

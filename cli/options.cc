@@ -29,11 +29,13 @@ void Options::Flag(const std::string& name, bool* value, const std::string& help
 }
 
 void Options::Seconds(const std::string& name, double* value, const std::string& help) {
-  app_.add_option(name, *value, help)->type_name("SECONDS")->capture_default_str()->check(
-          [](const std::string& text) {
-            const double seconds = strtod(text.c_str(), nullptr);
-            return seconds > 0 && seconds <= 86400 ? "" : "it must be above 0, and a day at most";
-          });
+  app_.add_option(name, *value, help)
+      ->type_name("SECONDS")
+      ->capture_default_str()
+      ->check([](const std::string& text) {
+        const double seconds = strtod(text.c_str(), nullptr);
+        return seconds > 0 && seconds <= 86400 ? "" : "it must be above 0, and a day at most";
+      });
 }
 
 void Options::Number(const std::string& name, uint32_t* value, const std::string& help) {
@@ -70,7 +72,9 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   for (const Subcommand& subcommand : subcommands) {
     CLI::App& parser = *app.add_subcommand(subcommand.name, subcommand.summary);
     if (subcommand.tail != Tail::kNone) {
-      parser.footer(subcommand.tail == Tail::kFuzzerFlags ? "libFuzzer's flags come last: -- -max_total_time=600" : "The command to run comes last: -- COMMAND...");
+      parser.footer(subcommand.tail == Tail::kFuzzerFlags
+                        ? "libFuzzer's flags come last: -- -max_total_time=600"
+                        : "The command to run comes last: -- COMMAND...");
     }
     Options options(parser);
     unchosen.push_back(subcommand.declare(options));
@@ -79,7 +83,8 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
     action = unchosen.back();
   }
   const Tail tail = chosen != nullptr ? chosen->tail : Tail::kNone;
-  const auto dashes = tail != Tail::kNone ? std::find(words.begin(), words.end(), "--") : words.end();
+  const auto dashes =
+      tail != Tail::kNone ? std::find(words.begin(), words.end(), "--") : words.end();
   const Words command(dashes == words.end() ? dashes : dashes + 1, words.end());
   std::string mistake;
   try {
@@ -93,7 +98,8 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
     mistake =
         words.empty() ? "a subcommand is required" : "there is no subcommand " + words.front();
   }
-  if ((tail == Tail::kCommand || tail == Tail::kSubject) && command.empty()) mistake = "the command to run must follow --";
+  if ((tail == Tail::kCommand || tail == Tail::kSubject) && command.empty())
+    mistake = "the command to run must follow --";
   if (mistake.empty()) return action(command);
   Say(mistake + "\nSee: v4l2-tape " + (chosen != nullptr ? chosen->name + " " : "") + "--help");
   return tail == Tail::kCommand ? kOwnFailure : kTrouble;

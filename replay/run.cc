@@ -18,11 +18,11 @@ namespace {
 
 constexpr int kFirstSpareFd = 512;
 
-absl::Status Serve(Server& server, Device& device, Command& command) {
+absl::Status Serve(Server& server, Device& device, Command& command, bool* interrupted) {
   std::optional<Nanos> ended;
   while (!ended || (Now() < *ended + 2 * kGrace && !command.Survivors().empty())) {
     RETURN_IF_ERROR(server.Listen(command.fd()));
-    command.PassOnSignals();
+    *interrupted |= !command.PassOnSignals().empty();
     if (const auto signal = device.DueSignal(server.OldestCall())) command.Send(*signal);
     RETURN_IF_ERROR(server.AnswerCalls());
     if (!ended && command.Ending()) ended = Now();
@@ -32,7 +32,7 @@ absl::Status Serve(Server& server, Device& device, Command& command) {
 
 absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& words,
                                                const Session& session, Server& server,
-                                               int fatal_signal) {
+                                               int fatal_signal, int output) {
   ASSIGN_OR_RETURN(auto inherited, server.OpenInherited());
   for (auto& [number, fd] : inherited) {
     if (number < 0 || number >= kFirstSpareFd) {
@@ -41,14 +41,19 @@ absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& w
     }
     fd = UniqueFd(fcntl(fd.get(), F_DUPFD_CLOEXEC, kFirstSpareFd));
   }
-  return Command::Start(words, session.Environment(), [&inherited = inherited, fatal_signal] {
-    if (fatal_signal != 0) signal(fatal_signal, SIG_DFL);
-    for (const auto& [number, fd] : inherited) {
-      if (dup2(fd.get(), number) < 0) return false;
-    }
-    GuardRealNodes();  // Without it, the preload still hides real nodes.
-    return true;
-  });
+  return Command::Start(
+      words, session.Environment(), [&inherited = inherited, fatal_signal, output] {
+        if (output >= 0 && (dup2(output, STDOUT_FILENO) < 0 || dup2(output, STDERR_FILENO) < 0 ||
+                            dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO) < 0)) {
+          return false;
+        }
+        if (fatal_signal != 0) signal(fatal_signal, SIG_DFL);
+        for (const auto& [number, fd] : inherited) {
+          if (dup2(fd.get(), number) < 0) return false;
+        }
+        GuardRealNodes();  // Without it, the preload still hides real nodes.
+        return true;
+      });
 }
 
 // Every buffer plane takes a descriptor here. The command keeps the limit that it started with.
@@ -69,17 +74,22 @@ Activity RealSurroundings::ProgramActivity() {
   return activity_;
 }
 
-absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& words) {
+absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& words,
+                                     RunOptions options) {
   const std::string obstacle = PreloadObstacle(FindProgram(words.front()).value_or(""));
   ASSIGN_OR_RETURN(const Session session, Session::Create("replay", wire::kReplayVariable));
   ASSIGN_OR_RETURN(auto server, Server::Create(session.folder(), device));
-  ASSIGN_OR_RETURN(auto command, Start(words, session, *server, device.FatalSignal()));
+  ASSIGN_OR_RETURN(auto command,
+                   Start(words, session, *server, device.FatalSignal(), options.output));
   RaiseDescriptorLimit();
-  if (const absl::Status status = Serve(*server, device, *command); !status.ok()) {
+  RunResult result;
+  if (const absl::Status status = Serve(*server, device, *command, &result.interrupted);
+      !status.ok()) {
     command->KillAll();
     return status;
   }
-  RunResult result{command->Ending().value_or(pb::Exit())};
+  result.ending = command->Ending().value_or(pb::Exit());
+  if (options.output >= 0) command->KillAll();
   auto remarks = device.Finish(result.ending);
   if (remarks.ok()) {
     result.remarks = *std::move(remarks);

@@ -25,10 +25,18 @@ class RealSurroundings : public Surroundings {
 struct RunResult {
   pb::Exit ending;
   std::vector<std::string> remarks;
+  bool interrupted = false;  // A signal to v4l2-tape was passed on.
+};
+
+struct RunOptions {
+  // If given, it takes all that the command prints. The command then has no input, and nothing that
+  // it starts outlives it.
+  int output = -1;
 };
 
 // After an error, the command and all that it started are dead. The code kDiverged is the device's.
-absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& command);
+absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& command,
+                                     RunOptions options = {});
 
 }  // namespace v4l2tape
 

@@ -76,6 +76,21 @@ const FieldDescriptor* ArgumentField(const api::Argument& argument) {
   return api::Argument::descriptor()->FindFieldByNumber(argument.kind_case());
 }
 
+bool IsListedInput(const api::IoctlSpec& spec, const std::string& pattern) {
+  const auto& inputs = spec.inputs();
+  return inputs.empty() || std::any_of(inputs.begin(), inputs.end(), [&](const auto& input) {
+           return (pattern + ".").starts_with(input + ".");
+         });
+}
+
+bool MayBeRead(const api::FieldSpec& spec, const Scope& scope) {
+  if (spec.storage() == api::PADDING || spec.storage() == api::UNION_TAIL) return false;
+  if (spec.role() == api::IGNORED || spec.role() == api::RESERVED) return false;
+  return spec.input_if().empty() ||
+         std::any_of(spec.input_if().begin(), spec.input_if().end(),
+                     [&](const api::Condition& condition) { return Holds(condition, scope); });
+}
+
 Request RequestFor(api::Ioctl name, Abi abi) {
   const api::IoctlSpec& spec = SpecOf(name);
   const FieldDescriptor* argument = ArgumentField(name);

@@ -34,6 +34,10 @@ const api::IoctlSpec& SpecOf(api::Ioctl name);
 // The field of api::Argument that the ioctl takes, or null if it takes none.
 const FieldDescriptor* ArgumentField(api::Ioctl name);
 
+// Whether the ioctl reads the field at a path that has no indices, and whether any ioctl could.
+bool IsListedInput(const api::IoctlSpec& spec, const std::string& pattern);
+bool MayBeRead(const api::FieldSpec& spec, const Scope& scope);
+
 // The field of `argument` that is set, or null.
 const FieldDescriptor* ArgumentField(const api::Argument& argument);
 

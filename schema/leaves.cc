@@ -28,21 +28,6 @@ class Walker {
   std::vector<Leaf> leaves;
 
  private:
-  bool IsListed(const std::string& pattern) const {
-    const auto& inputs = spec_.inputs();
-    return inputs.empty() || std::any_of(inputs.begin(), inputs.end(), [&](const auto& input) {
-             return absl::StartsWith(pattern + ".", input + ".");
-           });
-  }
-
-  static bool MayBeRead(const api::FieldSpec& spec, const Scope& scope) {
-    if (spec.storage() == api::PADDING || spec.storage() == api::UNION_TAIL) return false;
-    if (spec.role() == api::IGNORED || spec.role() == api::RESERVED) return false;
-    return spec.input_if().empty() ||
-           std::any_of(spec.input_if().begin(), spec.input_if().end(),
-                       [&](const api::Condition& condition) { return Holds(condition, scope); });
-  }
-
   void Field(const FieldDescriptor* field, const Scope& scope, const Position& at) {
     const api::FieldSpec& spec = SpecOf(field);
     const Message& message = scope.message;
@@ -52,11 +37,12 @@ class Walker {
     const uint64_t count = IsBytes(field) ? leaf.bytes.size() : ElementCount(message, field);
     if (spec.has_behind()) {
       if (count == 0) return;
-      leaves.push_back({.path = leaf.path + ".count",
-                        .field = field,
-                        .numbers = {count},
-                        .input = at.readable && IsListed(at.pattern + spec.behind().pointer()),
-                        .is_count = true});
+      leaves.push_back(
+          {.path = leaf.path + ".count",
+           .field = field,
+           .numbers = {count},
+           .input = at.readable && IsListedInput(spec_, at.pattern + spec.behind().pointer()),
+           .is_count = true});
     }
     if (field->message_type() != nullptr) {
       const std::string& limit = spec.behind().input_count();
@@ -71,7 +57,7 @@ class Walker {
     for (uint64_t i = 0; !IsBytes(field) && i < count; ++i) {
       leaf.numbers.push_back(GetInteger(message, field, static_cast<int>(i)));
     }
-    leaf.input = readable && IsListed(at.pattern + field->name());
+    leaf.input = readable && IsListedInput(spec_, at.pattern + field->name());
     if (spec.role() == api::CONTROL_HIGH || spec.role() == api::CONTROL_BYTES) {
       leaf.control_id = GetInteger(message, "id");
     }

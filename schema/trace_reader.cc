@@ -225,7 +225,7 @@ absl::StatusOr<const pb::Event*> TraceReader::Next() {
     batch_ = &pb::Trace::default_instance();
     next_in_batch_ = 0;
     arena_.reset();
-    arena_block_.resize(kArenaSize);
+    arena_block_.resize(std::clamp<uint64_t>(64 * size_, 4096, kArenaSize));
     auto* records = google::protobuf::Arena::CreateMessage<pb::Trace>(
         &arena_.emplace(arena_block_.data(), arena_block_.size()));
     RETURN_IF_ERROR(ReadRecords(*chunk, records));

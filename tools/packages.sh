@@ -7,14 +7,14 @@
   build_packages=(
     bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib
     clang g++ lld protobuf-compiler libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev
-    libcli11-dev nlohmann-json3-dev zlib1g-dev libpng-dev libturbojpeg0-dev
+    libcli11-dev nlohmann-json3-dev zlib1g-dev libpng-dev libturbojpeg0-dev libclang-rt-14-dev
   )
   # 32-bit programs need a 32-bit preload.
   [[ $(uname -m) != x86_64 ]] || build_packages+=(g++-12-multilib)
   vm_packages=(qemu-system-x86 busybox-static cpio kmod udev libelf1 xz-utils gcc make v4l-utils)
   lint_packages=(clang-format clang-tidy shellcheck black flake8 mypy git)
   test_packages=(
-    libgtest-dev libgmock-dev libclang-rt-14-dev python3-pytest python3-pytest-xdist v4l-utils ffmpeg
+    libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist v4l-utils ffmpeg
     gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
     python3-opencv libcamera-tools libcamera-ipa udev
   )

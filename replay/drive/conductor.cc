@@ -66,7 +66,8 @@ Nanos Conductor::Patience(const pb::Event& recorded) const {
 void Conductor::RanOut(const pb::Event& recorded) {
   constexpr uint64_t kFullWaits = 2;
   if (Succeeded(recorded) && ++tally_.stalls >= kFullWaits)
-    settings_.patience = std::min(settings_.patience, std::max(settings_.patience / 2, 50 * kMillisecond));
+    settings_.patience =
+        std::min(settings_.patience, std::max(settings_.patience / 2, 50 * kMillisecond));
 }
 
 void Conductor::Report(pb::Event live, const std::vector<std::string>& frames) {
@@ -129,8 +130,8 @@ void Conductor::Open(pb::Event live) {
   live.mutable_open()->set_path(live.device());
   UniqueFd fd;
   Enter(live, -1, [&] {
-    const int number = open(live.device().c_str(), (live.open().access() & O_ACCMODE) | O_NONBLOCK |
-                                                       O_NOCTTY | O_CLOEXEC);
+    const int number = open(live.device().c_str(),
+                            (live.open().access() & O_ACCMODE) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
     if (number < 0) return errno;
     fd = UniqueFd(number);
     return 0;
@@ -155,8 +156,9 @@ void Conductor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   }
   // For a described ioctl the recorded number is not used, so that it cannot smuggle in another.
   const bool described = ioctl.name() != api::UNKNOWN_IOCTL;
-  const Request request = Identify(
-      described ? RequestFor(ioctl.name(), kOwnAbi).number : ioctl.request(), kOwnAbi, live.device());
+  const Request request =
+      Identify(described ? RequestFor(ioctl.name(), kOwnAbi).number : ioctl.request(), kOwnAbi,
+               live.device());
   if (!described && request.name != api::UNKNOWN_IOCTL) return;
   NativeCall call(request, ioctl.before(),
                   recorded.error() == EFAULT ? NativeCall::kKeepNullAndBad : NativeCall::kKeepNull);
@@ -198,7 +200,8 @@ void Conductor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
     files_[opening.handle()] = {UniqueFd(ioctl.after().new_fd().fd()), opening};
   }
   if (ioctl.after().has_exportbuffer())
-    ioctl.set_dmabuf_size(std::max<off_t>(lseek(ioctl.after().exportbuffer().fd(), 0, SEEK_END), 0));
+    ioctl.set_dmabuf_size(
+        std::max<off_t>(lseek(ioctl.after().exportbuffer().fd(), 0, SEEK_END), 0));
   if (Is(live, api::VIDIOC_DQBUF) && !output && settings_.keep_captured_frames)
     frames = buffers_.Contents(fd, ioctl.after().buffer());
   buffers_.Follow(recorded, live);
@@ -211,8 +214,9 @@ void Conductor::Map(const pb::Event& recorded, pb::Event live, int fd) {
   pb::Map& map = *live.mutable_mmap();
   Mapping mapping;
   Enter(live, fd, [&] {
-    void* memory = mmap(nullptr, map.length(), static_cast<int>(map.protection()) & (PROT_READ | PROT_WRITE),
-                        map.shared() ? MAP_SHARED : MAP_PRIVATE, fd, static_cast<off_t>(map.offset()));
+    void* memory =
+        mmap(nullptr, map.length(), static_cast<int>(map.protection()) & (PROT_READ | PROT_WRITE),
+             map.shared() ? MAP_SHARED : MAP_PRIVATE, fd, static_cast<off_t>(map.offset()));
     if (memory == MAP_FAILED) return errno;
     mapping = Mapping(static_cast<char*>(memory), {map.length()});
     return 0;

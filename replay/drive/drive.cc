@@ -102,9 +102,15 @@ void Explain(const Conductor::Tally& tally, const std::map<std::string, uint64_t
   const auto skipped = [&](uint64_t count, const std::string& why) {
     if (count != 0) result->remarks.push_back("skipped " + Counted(count, "call") + why);
   };
-  for (const auto& [node, count] : left_out)
-    skipped(count, " on " + Printable(node) + ", which no --device stands for");
-  for (const auto& [hazard, count] : tally.hazards) skipped(count, " for want of --allow=" + hazard);
+  uint64_t elsewhere = 0;
+  std::string nodes;
+  for (const auto& [node, count] : left_out) {
+    elsewhere += count;
+    nodes += " " + Printable(node);
+  }
+  skipped(elsewhere, " on nodes that no --device stands for:" + nodes);
+  for (const auto& [hazard, count] : tally.hazards)
+    skipped(count, " for want of --allow=" + hazard);
   skipped(tally.without_file, " on files that did not open");
   skipped(tally.foreign_buffers, " with a dma-buf that no driven node exported");
   result->stalled = tally.stalls != 0;
@@ -136,8 +142,9 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
     settings.nodes.insert(real);
   }
   const auto& command = trace->header().command();
-  ASSIGN_OR_RETURN(const auto writer,
-                   TraceWriter::Create(request.output, HeaderFor({command.begin(), command.end()})));
+  ASSIGN_OR_RETURN(
+      const auto writer,
+      TraceWriter::Create(request.output, HeaderFor({command.begin(), command.end()})));
   for (const pb::File& file : nodes.files()) writer->Add(file);
 
   Scribe scribe(request, *trace, *writer, on_hang);

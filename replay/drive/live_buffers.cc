@@ -12,6 +12,7 @@ namespace v4l2tape {
 namespace {
 
 constexpr uint64_t kLargestBuffer = 1 << 30;
+constexpr int kNotOpen = INT32_MAX;
 
 // A single-planar buffer has one.
 std::vector<api::Plane> PlanesOf(const api::Buffer& buffer) {
@@ -54,19 +55,21 @@ void LiveBuffers::Equate(QueueKey queue, uint32_t recorded, uint32_t live) {
   const uint32_t former = LiveIndex(queue, recorded);
   if (former == live) return;
   std::map<uint32_t, uint32_t>& table = indices_[queue];
-  const auto holder =
-      std::find_if(table.begin(), table.end(), [&](const auto& each) { return each.second == live; });
+  const auto holder = std::find_if(table.begin(), table.end(),
+                                   [&](const auto& each) { return each.second == live; });
   table[holder != table.end() ? holder->first : live] = former;
   table[recorded] = live;
 }
 
+// An unknown descriptor must not become one of our own.
 int LiveBuffers::LiveFd(uint32_t pid, int recorded, bool request) const {
+  const int unknown = recorded <= 0 ? recorded : kNotOpen;
   if (request) {
     const auto* found = FindDescriptor(requests_, pid, recorded);
-    return found != nullptr ? found->second : -1;
+    return found != nullptr ? found->second : unknown;
   }
   const UniqueFd* found = FindDescriptor(exported_, pid, recorded);
-  return found != nullptr ? found->get() : -1;
+  return found != nullptr ? found->get() : unknown;
 }
 
 bool LiveBuffers::Translate(pb::Event* call) {
@@ -103,7 +106,7 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
   const auto translate = [&](auto& plane, uint32_t number) {
     if (buffer.memory() == api::V4L2_MEMORY_DMABUF) {
       plane.set_fd(LiveFd(call.pid(), plane.fd(), /*request=*/false));
-      complete &= plane.fd() >= 0 || !Succeeded(call);
+      complete &= plane.fd() != kNotOpen || !Succeeded(call);
     } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR && plane.userptr() != 0) {
       // Some drivers refuse an address for its place in the page.
       const uint64_t in_page = plane.userptr() % getpagesize();

@@ -52,7 +52,8 @@ class LiveBuffers {
   std::map<QueueKey, std::map<uint32_t, uint32_t>> indices_;
   // By node, recorded offset and handle.
   std::map<std::tuple<std::string, uint64_t, uint32_t>, Place> places_;
-  std::map<std::tuple<QueueKey, uint32_t, uint32_t>, Mapping> user_memory_;  // Then index and plane.
+  std::map<std::tuple<QueueKey, uint32_t, uint32_t>, Mapping>
+      user_memory_;  // Then index and plane.
   // By recorded descriptor and process.
   std::map<std::pair<int, uint32_t>, UniqueFd> exported_;
   std::map<std::pair<int, uint32_t>, std::pair<uint32_t, int>> requests_;  // Handle, descriptor.

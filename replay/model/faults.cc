@@ -8,6 +8,7 @@
 #include "schema/api/control_ids.pb.h"
 #include "schema/ioctls.h"
 #include "schema/names.h"
+#include "schema/slots.h"
 
 namespace v4l2tape::model {
 namespace {
@@ -83,6 +84,14 @@ absl::Status Faults::Add(const std::string& spec) {
     ioctls_.emplace(*ioctl, scheduled);
     return absl::OkStatus();
   }
+  if (const size_t colon = name.find(':');
+      colon != std::string::npos && !name.starts_with("control:")) {
+    const std::optional<api::Ioctl> ioctl = IoctlNamed(name.substr(0, colon));
+    if (!ioctl) return Mistake("there is no ioctl ", Printable(name.substr(0, colon)));
+    scheduled.path = name.substr(colon + 1);
+    scheduled.text = value;
+    return AddEdit(*ioctl, scheduled);
+  }
   if (name == "stride") {
     if (!absl::SimpleAtoi(value, &padding) || padding == 0 || padding > 65536)
       return Mistake("the padding is from 1 to 65536 bytes");
@@ -96,11 +105,42 @@ absl::Status Faults::Add(const std::string& spec) {
     RETURN_IF_ERROR(AddForControl(name.substr(name.find(':') + 1), value));
   } else {
     return Mistake(
-        "a fault is IOCTL=ERRNO, unplug, stall, drop, short, error, stride=BYTES, sizes=stepwise, "
+        "a fault is IOCTL=ERRNO, IOCTL:FIELD=VALUE, unplug, stall, drop, short, error, "
+        "stride=BYTES, sizes=stepwise, "
         "intervals=stepwise, intervals=continuous, control:NAME=ERRNO or control:NAME=read-only");
   }
   return parts.size() == 1 ? absl::OkStatus()
                            : Mistake("it holds for the whole run, and takes no @");
+}
+
+absl::Status Faults::AddEdit(api::Ioctl ioctl, Scheduled edit) {
+  const FieldDescriptor* field = FieldAt(ioctl, edit.path);
+  if (field == nullptr) return Mistake("the ioctl has no field ", Printable(edit.path));
+  const EnumDescriptor* names = NamesOf(field);
+  char* end = nullptr;
+  edit.number = strtoull(edit.text.c_str(), &end, 0);
+  if (const auto* constant = names != nullptr ? names->FindValueByName(edit.text) : nullptr) {
+    edit.number = static_cast<uint32_t>(constant->number());
+  } else if (!IsBytes(field) && (edit.text.empty() || *end != '\0')) {
+    return Mistake("the value is a number, or the whole name of a constant");
+  }
+  edits_.emplace(ioctl, std::move(edit));
+  return absl::OkStatus();
+}
+
+void Faults::Edit(pb::Event* answer) {
+  const api::Ioctl ioctl = answer->ioctl().name();
+  if (answer->error() != 0 || !answer->ioctl().has_after()) return;
+  for (auto [it, end] = edits_.equal_range(ioctl); it != end; ++it) {
+    Scheduled& edit = it->second;
+    if (!edit.when.Has(calls_[ioctl])) continue;
+    for (const Slot& slot : SlotsOf(ioctl, answer->mutable_ioctl()->mutable_after())) {
+      if (slot.path != edit.path) continue;
+      IsBytes(slot.field) ? slot.SetBytes(edit.text) : slot.Set(edit.number);
+      edit.used = true;
+    }
+    ClearInactive(answer->mutable_ioctl()->mutable_after());
+  }
 }
 
 absl::Status Faults::AddForControl(const std::string& name, const std::string& value) {
@@ -155,6 +195,7 @@ std::vector<std::string> Faults::Unused() const {
     }
   };
   add(ioctls_);
+  add(edits_);
   add(frames_);
   return specs;
 }

@@ -37,6 +37,9 @@ class Faults {
   int ErrorFor(api::Ioctl ioctl);
   void CountCall(api::Ioctl ioctl) { ++calls_[ioctl]; }
 
+  // Changes fields of the answer to the call that was counted last.
+  void Edit(pb::Event* answer);
+
   // Test drivers have buttons that cause a fault, named "Disconnect" or "Inject IOCTL Error".
   void PressButton(const std::string& name);
 
@@ -59,12 +62,17 @@ class Faults {
     Occasions when;
     int error = 0;
     bool used = false;
+    std::string path;  // Of a field to change.
+    std::string text;
+    uint64_t number = 0;
   };
 
   absl::Status Add(const std::string& spec);
+  absl::Status AddEdit(api::Ioctl ioctl, Scheduled edit);
   absl::Status AddForControl(const std::string& name, const std::string& value);
 
   std::multimap<api::Ioctl, Scheduled> ioctls_;
+  std::multimap<api::Ioctl, Scheduled> edits_;
   std::multimap<FrameFault, Scheduled> frames_;
   std::map<api::Ioctl, uint64_t> calls_;
 };

@@ -204,6 +204,7 @@ absl::StatusOr<std::optional<pb::Event>> Model::Answer(const Call& call) {
   if (error == kBlocks) return std::nullopt;
   if (error != 0) answer.set_result(-1);
   answer.set_error(error);
+  faults_.Edit(&answer);
   facts_[event.device()].Learn(answer);
   return answer;
 }

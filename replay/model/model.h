@@ -35,7 +35,8 @@ class Model : public Device {
   void Close(uint32_t handle) override;
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
   std::shared_ptr<const std::string> Forecast(uint32_t plane) override {
- return answering_ == nullptr ? nullptr : answering_->Forecast(plane); }
+    return answering_ == nullptr ? nullptr : answering_->Forecast(plane);
+  }
   std::optional<Nanos> WakeTime(bool calls_wait) override;
   absl::StatusOr<std::vector<std::string>> Finish(const pb::Exit& ending) override;
 

@@ -1,0 +1,31 @@
+// Runs a program against mutated answers, and keeps each crash and hang as a trace.
+
+#ifndef V4L2_TAPE_FUZZ_APP_CAMPAIGN_H_
+#define V4L2_TAPE_FUZZ_APP_CAMPAIGN_H_
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+
+namespace v4l2tape::fuzz {
+
+struct AppCampaign {
+  std::string trace;
+  std::vector<std::string> command;
+  std::string findings;
+  uint32_t runs = 200;
+  uint32_t seed = 1;
+  double seconds = 0;  // For one run. 0: from the time of a run with no fault.
+  uint32_t megabytes = 2048;
+  bool illegal = false;
+};
+
+// Returns the number of findings.
+absl::StatusOr<size_t> FuzzApp(const AppCampaign& campaign,
+                               const std::function<void(const std::string&)>& say);
+
+}  // namespace v4l2tape::fuzz
+
+#endif  // V4L2_TAPE_FUZZ_APP_CAMPAIGN_H_

@@ -1,0 +1,124 @@
+#include "fuzz/driver/explorer.h"
+
+#include "base/status.h"
+#include "profile/controls.h"
+#include "replay/drive/hazards.h"
+#include "replay/real_node.h"
+#include "schema/slots.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+constexpr uint64_t kLongestList = 256;
+
+class Explorer {
+ public:
+  Explorer(RealNode node, Vocabulary& vocabulary)
+      : node_(std::move(node)), vocabulary_(vocabulary) {}
+
+  // Tries the inputs from the one at `position` on. Returns whether any call succeeded.
+  bool Ask(api::Ioctl name, api::Argument argument, size_t position = 0) {
+    std::vector<Slot> slots = SlotsOf(name, &argument);
+    std::erase_if(slots, [](const Slot& slot) { return !slot.input || IsBytes(slot.field); });
+    // An index goes last, as it ends at the first refusal.
+    std::stable_partition(slots.begin(), slots.end(),
+                          [](const Slot& slot) { return slot.path != "index"; });
+    if (position >= slots.size()) return Call(name, &argument);
+    const Slot& slot = slots[position];
+    bool any = false;
+    for (const uint64_t value : Candidates(slot)) {
+      slot.Set(value);
+      const bool answered = Ask(name, argument, position + 1);
+      any |= answered;
+      if (vocabulary_.Lacks(name) || (!answered && (slot.path == "index" || slot.path == "pad")))
+        break;
+    }
+    return any;
+  }
+
+  // For the lists that go by id.
+  void Walk(api::Ioctl name, uint32_t next_flags) {
+    api::Argument argument;
+    for (uint64_t i = 0, id = 0; i < kLongestList; ++i) {
+      const Slot slot = SlotsOf(name, &argument).front();
+      slot.Set(id | next_flags);
+      if (!Call(name, &argument)) return;
+      id = SlotsOf(name, &argument).front().Get();
+      if (name != api::MEDIA_IOC_ENUM_ENTITIES) continue;
+      api::Argument links;
+      links.mutable_media_links_enum()->set_entity(id);
+      Call(api::MEDIA_IOC_ENUM_LINKS, &links);
+    }
+  }
+
+ private:
+  std::vector<uint64_t> Candidates(const Slot& slot) const {
+    std::vector<uint64_t> values;
+    const EnumDescriptor* names = slot.field->enum_type();
+    const std::vector<uint64_t>& known = vocabulary_.ValuesOf(slot.field);
+    if (slot.path == "index" || slot.path == "pad") {
+      const uint64_t count = slot.path == "pad" ? 8 : kLongestList;
+      for (uint64_t i = 0; i < count; ++i) values.push_back(i);
+    } else if (names == api::BufType_descriptor() && !known.empty() &&
+               slot.owner->GetDescriptor() != api::Format::descriptor()) {
+      values = known;
+    } else if (names != nullptr && names->value_count() <= 16) {
+      for (int i = 0; i < names->value_count(); ++i) values.push_back(names->value(i)->number());
+    } else {
+      values.push_back(known.empty() ||
+                               (names == nullptr && slot.path != "width" && slot.path != "height")
+                           ? 0
+                           : known.front());
+    }
+    return values;
+  }
+
+  bool Call(api::Ioctl name, api::Argument* argument) {
+    const int error = node_.Call(name, argument);
+    vocabulary_.NoteOutcome(name, error);
+    if (error != 0) return false;
+    pb::Ioctl ioctl;
+    *ioctl.mutable_after() = *argument;
+    vocabulary_.Learn(ioctl);
+    return true;
+  }
+
+  RealNode node_;
+  Vocabulary& vocabulary_;
+};
+
+}  // namespace
+
+absl::Status Explore(const std::string& path, Vocabulary* vocabulary) {
+  ASSIGN_OR_RETURN(RealNode node, RealNode::Open(path));
+  Explorer explorer(std::move(node), *vocabulary);
+  const std::vector<api::Ioctl> names = IoctlsFor(path);
+  // The formats tell which buffer types there are.
+  if (std::count(names.begin(), names.end(), api::VIDIOC_G_FMT) != 0)
+    explorer.Ask(api::VIDIOC_G_FMT, {});
+  std::map<const FieldDescriptor*, bool> lacks_queries;
+  for (const api::Ioctl name : names) {
+    pb::Ioctl ioctl;
+    ioctl.set_name(name);
+    const std::string& text = api::Ioctl_Name(name);
+    if (!SpecOf(name).query() || !HazardOf(ioctl).empty() || text.starts_with("VIDIOC_TRY_") ||
+        name == api::VIDIOC_LOG_STATUS) {
+      continue;
+    }
+    if (name == api::VIDIOC_QUERY_EXT_CTRL) {
+      explorer.Walk(name, kNextControl | kNextCompound);
+    } else if (name == api::MEDIA_IOC_ENUM_ENTITIES) {
+      explorer.Walk(name, 1U << 31);
+    } else {
+      explorer.Ask(name, {});
+    }
+    lacks_queries.try_emplace(ArgumentField(name), true).first->second &= vocabulary->Lacks(name);
+  }
+  // A node that cannot be asked about a thing seldom lets it be set.
+  for (const api::Ioctl name : names) {
+    if (lacks_queries[ArgumentField(name)]) vocabulary->NoteOutcome(name, ENOTTY);
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace v4l2tape::fuzz

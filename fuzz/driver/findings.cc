@@ -1,0 +1,203 @@
+#include "fuzz/driver/findings.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <filesystem>
+
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "fuzz/minimiser.h"
+#include "fuzz/reproducer.h"
+#include "fuzz/script.h"
+#include "schema/text.h"
+#include "schema/trace_format.h"
+#include "tracer/processes.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+constexpr size_t kLargestText = 64 << 20;
+// What `minimising` holds before the minimiser's own text.
+constexpr char kUntried[] = "untried";
+constexpr char kUnconfirmed[] = "unconfirmed";
+constexpr char kConfirmed[] = "confirmed";
+
+std::string TextOf(const std::string& path) {
+  return access(path.c_str(), F_OK) == 0 ? ReadFile(path, kLargestText).value_or("") : "";
+}
+
+std::pair<int, int> SizeAndFrames(const pb::Trace& script) {
+  return {script.events_size(), script.blobs_size()};
+}
+
+absl::Status SaveTrace(const std::string& path, const pb::Trace& trace) {
+  ASSIGN_OR_RETURN(const std::string bytes, Pack(trace));
+  return SaveFile(path, bytes);
+}
+
+std::string ReportText(const Symptom& symptom, const pb::Trace& shown) {
+  std::string calls;
+  std::set<std::string> options;
+  uint64_t number = 0;
+  for (const pb::Event& event : shown.events()) {
+    calls += EventText(event, ++number, /*colour=*/false);
+    if (event.has_open()) options.insert("--device " + event.device());
+  }
+  return absl::StrCat(
+      symptom.title,
+      "\n\nTo repeat it, build and run repro.c, or:\n  v4l2-tape drive -o again.tape ",
+      absl::StrJoin(options, " "), " trace.tape\n\n", calls, "\n", symptom.report);
+}
+
+}  // namespace
+
+absl::StatusOr<FindingsFolder> FindingsFolder::Open(const std::string& path,
+                                                    std::vector<pb::File> files) {
+  FindingsFolder folder;
+  std::error_code error;
+  folder.path_ = std::filesystem::absolute(path, error);
+  folder.files_ = std::move(files);
+  folder.boot_ = TextOf("/proc/sys/kernel/random/boot_id").substr(0, 8);
+  for (const char* name : {".work", "seeds"}) {
+    std::filesystem::create_directories(folder.PathOf(name), error);
+    if (error) return absl::UnknownError(absl::StrCat("cannot make ", path, ": ", error.message()));
+  }
+  folder.fatal_ = absl::StrSplit(TextOf(folder.PathOf(".work/fatal")), '\n');
+  return folder;
+}
+
+absl::Status FindingsFolder::NoteRunning(std::string_view input) {
+  if (!running_) {
+    ASSIGN_OR_RETURN(running_,
+                     OpenFile(PathOf(absl::StrCat(".work/", boot_, ".", getpid(), ".tape")),
+                              O_WRONLY | O_CREAT, 0644));
+    sync();
+  }
+  const auto size = static_cast<ssize_t>(input.size());
+  if (pwrite(running_.get(), input.data(), size, 0) == size &&
+      ftruncate(running_.get(), size) == 0 && fdatasync(running_.get()) == 0) {
+    return absl::OkStatus();
+  }
+  return ErrnoError("cannot write the next input to ", path_);
+}
+
+absl::Status FindingsFolder::NoteHang(const Symptom& symptom) const {
+  const std::string path = PathOf(absl::StrCat(".work/", boot_, ".", getpid(), ".hang"));
+  RETURN_IF_ERROR(SaveFile(path + "ing", symptom.title + "\n" + symptom.report));
+  return rename((path + "ing").c_str(), path.c_str()) == 0 ? absl::OkStatus() : ErrnoError(path);
+}
+
+bool FindingsFolder::AnyHung() const {
+  const std::vector<std::string> names = ListFolder(PathOf(".work"));
+  return std::any_of(names.begin(), names.end(),
+                     [](const auto& name) { return name.ends_with(".hang"); });
+}
+
+bool FindingsFolder::WasFatal(std::string_view input) const {
+  return fatal_.contains(absl::StrCat(Checksum(input)));
+}
+
+absl::Status FindingsFolder::Recover() {
+  for (const std::string& name : ListFolder(PathOf(".work"))) {
+    const std::vector<std::string> parts = absl::StrSplit(name, '.');
+    if (parts.size() != 3 || parts[2] != "tape") continue;
+    const std::string stem = PathOf(absl::StrCat(".work/", parts[0], ".", parts[1]));
+    std::vector<Symptom> symptoms;
+    if (const std::string hang = TextOf(stem + ".hang"); !hang.empty()) {
+      symptoms = {{hang.substr(0, hang.find('\n')), hang.substr(hang.find('\n') + 1)}};
+    } else if (parts[0] != boot_) {
+      const std::vector<Symptom> reports = ReportsIn(TextOf(PathOf("console.log")));
+      const bool told = !reports.empty() && (reports.back().title.starts_with("oops") ||
+                                             reports.back().title.starts_with("lockup"));
+      symptoms = {told ? reports.back()
+                       : Symptom{"machine stopped", "The machine stopped in this input, and " +
+                                                        PathOf("console.log") +
+                                                        " had no report.\n"}};
+    } else if (IsAlive(atoi(parts[1].c_str()))) {
+      continue;
+    }
+    const std::string input = TextOf(stem + ".tape");
+    if (const auto script = UnpackScript(input); script.ok() && !symptoms.empty()) {
+      RETURN_IF_ERROR(Keep(symptoms.front(), *script, *script).status());
+      fatal_.insert(absl::StrCat(Checksum(input)));
+      RETURN_IF_ERROR(AppendToFile(PathOf(".work/fatal"), absl::StrCat(Checksum(input), "\n")));
+    }
+    unlink((stem + ".tape").c_str());
+    unlink((stem + ".hang").c_str());
+  }
+  rename(PathOf("console.log").c_str(), PathOf(".work/console").c_str());
+  return absl::OkStatus();
+}
+
+absl::StatusOr<bool> FindingsFolder::Keep(const Symptom& symptom, const pb::Trace& script,
+                                          const pb::Trace& shown) const {
+  const std::string name = Slug(symptom.title);
+  const std::string folder = PathOf(name) + "/";
+  const bool is_new = access((folder + "report.txt").c_str(), F_OK) != 0;
+  if (is_new) {
+    std::error_code error;
+    std::filesystem::create_directory(folder, error);
+    RETURN_IF_ERROR(SaveTrace(folder + "original.tape", script));
+    RETURN_IF_ERROR(SaveFile(folder + "minimising", kUntried));
+  } else {
+    if (IsMinimised(name)) return false;
+    if (TextOf(folder + "minimising") == kUnconfirmed)
+      RETURN_IF_ERROR(SaveFile(folder + "minimising", kConfirmed));
+    const auto best = UnpackScript(TextOf(folder + "input.tape"));
+    if (best.ok() && SizeAndFrames(script) >= SizeAndFrames(*best)) return false;
+  }
+  pb::Trace trace = shown;
+  trace.mutable_files()->Add(files_.begin(), files_.end());
+  RETURN_IF_ERROR(SaveTrace(folder + "input.tape", script));
+  RETURN_IF_ERROR(SaveTrace(folder + "trace.tape", trace));
+  RETURN_IF_ERROR(SaveFile(folder + "repro.c", ReproducerOf(shown, symptom.title)));
+  RETURN_IF_ERROR(SaveFile(folder + "report.txt", ReportText(symptom, shown)));
+  return is_new;
+}
+
+absl::StatusOr<std::optional<pb::Trace>> FindingsFolder::NextTrial(const std::string& name) const {
+  const std::string folder = PathOf(name) + "/";
+  const std::string progress = TextOf(folder + "minimising");
+  if (progress.empty()) return std::nullopt;
+  ASSIGN_OR_RETURN(const pb::Trace best, UnpackScript(TextOf(folder + "input.tape")));
+  Minimiser minimiser(progress);
+  std::optional<pb::Trace> trial = progress == kUntried       ? best
+                                   : progress == kUnconfirmed ? std::optional<pb::Trace>()
+                                                              : minimiser.Next(best);
+  if (trial) {
+    RETURN_IF_ERROR(
+        SaveFile(folder + "minimising", progress == kUntried ? kUnconfirmed : minimiser.Text()));
+    return trial;
+  }
+  if (progress == kUnconfirmed) {
+    RETURN_IF_ERROR(AppendToFile(folder + "report.txt",
+                                 "\nIt did not repeat, so it is not minimised. It may depend on "
+                                 "timing, or on an earlier input.\n"));
+  }
+  unlink((folder + "minimising").c_str());
+  return std::nullopt;
+}
+
+std::vector<std::string> FindingsFolder::List() const {
+  std::vector<std::string> names = ListFolder(path_);
+  std::erase_if(names, [&](const std::string& name) {
+    return access(PathOf(name + "/report.txt").c_str(), F_OK) != 0;
+  });
+  std::sort(names.begin(), names.end());
+  return names;
+}
+
+bool FindingsFolder::IsMinimised(const std::string& name) const {
+  return access(PathOf(name + "/minimising").c_str(), F_OK) != 0;
+}
+
+std::map<std::string, size_t> FindingsFolder::Coverage() const {
+  const std::set<std::string> lines =
+      absl::StrSplit(TextOf(PathOf(".work/coverage")), '\n', absl::SkipEmpty());
+  std::map<std::string, size_t> counts;
+  for (const std::string& line : lines) ++counts[line.substr(0, line.find(' '))];
+  return counts;
+}
+
+}  // namespace v4l2tape::fuzz

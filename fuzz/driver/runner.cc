@@ -1,0 +1,176 @@
+#include "fuzz/driver/runner.h"
+
+#include <bit>
+
+#include "differ/checker.h"
+#include "profile/image.h"
+#include "schema/leaves.h"
+#include "schema/text.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+uint64_t Mix(uint64_t a, uint64_t b) { return (std::rotl(a, 23) ^ b) * 0x9e3779b97f4a7c15; }
+
+uint64_t FrameSize(const api::Format& format) {
+  uint64_t size = uint64_t{format.meta().buffersize()} + format.sdr().buffersize() +
+                  uint64_t{format.vbi().samples_per_line()} * 64 + format.sliced().io_size();
+  for (const Image::Plane& plane : Image::Of(format).value_or(Image()).planes)
+    size += plane.sizeimage;
+  return size;
+}
+
+}  // namespace
+
+Runner::Runner(Machine machine, Conductor::Settings settings, std::span<uint8_t> features,
+               Nanos hang_limit, const std::function<void(const Symptom&)>& on_hang)
+    : machine_(std::move(machine)),
+      settings_(std::move(settings)),
+      features_(features),
+      ever_seen_(features.size()),
+      watchdog_(hang_limit, [this, on_hang] { on_hang(Hang()); }) {}
+
+Outcome Runner::Run(const pb::Trace& script) {
+  script_ = &script;
+  outcome_ = {};
+  *outcome_.driven.mutable_header() = machine_.header;
+  streaming_.clear();
+  largest_frame_ = 1 << 20;
+  Conductor conductor(settings_, *this);
+  for (const pb::Event& call : script.events()) {
+    if (IsAffordable(call)) conductor.Play(call);
+  }
+  conductor.Finish();
+  doing_ = "putting the settings back";
+  watchdog_.Enter();
+  undo_.Restore();
+  watchdog_.Leave();
+  if (machine_.log) outcome_.symptoms = ReportsIn(machine_.log->Read());
+  if (!outcome_.symptoms.empty()) KernelLog::Rearm();
+  CheckRules();
+  return std::move(outcome_);
+}
+
+// A driver that grants gigabytes is within its rights, and the kernel would then kill the fuzzer.
+bool Runner::IsAffordable(const pb::Event& call) const {
+  constexpr uint64_t kBudget = 40 << 20;
+  constexpr uint64_t kNeverGranted = 0xf0000000;
+  const api::Argument& asked = call.ioctl().before();
+  uint64_t size = largest_frame_;
+  uint64_t count = call.has_read() || call.has_write() || call.has_wait() ? 4 : 0;
+  if (asked.has_requestbuffers()) count = asked.requestbuffers().count();
+  if (asked.has_create_buffers()) {
+    count = asked.create_buffers().count();
+    size = FrameSize(asked.create_buffers().format());
+  }
+  if (asked.buffer().memory() == api::V4L2_MEMORY_USERPTR) {
+    count = 1;
+    size = asked.buffer().length();
+    for (const api::Plane& plane : asked.buffer().planes()) size += plane.length();
+  }
+  return count == 0 || std::clamp<uint64_t>(count, 3, 32) * size <= kBudget ||
+         (size >= kNeverGranted && size <= UINT32_MAX);
+}
+
+std::string Runner::RecordedFrame(const pb::Frame& frame) {
+  for (const pb::Blob& blob : script_->blobs()) {
+    if (blob.id() == frame.blob()) return blob.data();
+  }
+  return "";
+}
+
+void Runner::Begin(const pb::Event& call, int fd) {
+  doing_ = CallName(call);
+  watchdog_.Enter();
+  undo_.Before(call, fd);
+  if (machine_.kcov) machine_.kcov->Reset();
+}
+
+bool Runner::NoteFeature(uint64_t hash) {
+  const size_t index = (hash >> 32) * features_.size() >> 32;
+  if (std::exchange(features_[index], 1) != 0) return false;
+  outcome_.novel |= !ever_seen_[index];
+  ever_seen_[index] = true;
+  return true;
+}
+
+void Runner::Returned() {
+  watchdog_.Leave();
+  if (!machine_.kcov) return;
+  uintptr_t previous = 0;
+  for (const uintptr_t address : machine_.kcov->Addresses()) {
+    const uint64_t edge = Mix(std::exchange(previous, address), address);
+    if (NoteFeature(edge) && code_seen_.insert(address).second)
+      outcome_.new_code.push_back(machine_.kcov->Locate(address));
+  }
+}
+
+void Runner::NoteAnswer(const pb::Event& event) {
+  const uint64_t call = Mix(Mix(std::hash<std::string>()(event.device()), event.kind_case()),
+                            Mix(event.ioctl().name(), streaming_.contains(event.device())));
+  NoteFeature(Mix(call, event.error()));
+  if (!Succeeded(event)) return;
+  for (const Leaf& leaf : LeavesOf(event.ioctl().name(), event.ioctl().after())) {
+    const api::Role role = SpecOf(leaf.field).role();
+    if (leaf.numbers.empty() || IsPointer(leaf.field) || role == api::VARIES ||
+        role == api::RESERVED)
+      continue;
+    // A value that the driver only echoes could be anything, so only a name tells values apart.
+    const uint64_t value = leaf.numbers.front();
+    const EnumDescriptor* names = NamesOf(leaf.field);
+    const bool named =
+        names != nullptr && names->FindValueByNumber(static_cast<int>(value)) != nullptr;
+    NoteFeature(
+        Mix(Mix(call, leaf.field->number() + 64 * leaf.path.size()), named ? value : value != 0));
+  }
+}
+
+void Runner::Answered(pb::Event event, const std::vector<std::string>& frames) {
+  undo_.After(event);
+  if (!machine_.kcov) NoteAnswer(event);
+  if (Succeeded(event)) {
+    const api::Argument& answer = event.ioctl().after();
+    if (Is(event, api::VIDIOC_STREAMON)) streaming_.insert(event.device());
+    if (Is(event, api::VIDIOC_STREAMOFF)) streaming_.erase(event.device());
+    if (Is(event, api::VIDIOC_S_FMT))
+      largest_frame_ = std::max(largest_frame_, FrameSize(answer.format()));
+    if (Is(event, api::VIDIOC_S_DV_TIMINGS)) {
+      const api::BtTimings& timings = answer.dv_timings().bt();
+      largest_frame_ = std::max<uint64_t>(
+          largest_frame_, 4 * uint64_t{timings.width() & 0xffff} * (timings.height() & 0xffff));
+    }
+  }
+  for (int i = 0; i < event.frames_size(); ++i) {
+    pb::Blob& blob = *outcome_.driven.add_blobs();
+    blob.set_id(outcome_.driven.blobs_size());
+    blob.set_data(frames[i]);
+    event.mutable_frames(i)->set_blob(blob.id());
+  }
+  *outcome_.driven.add_events() = std::move(event);
+}
+
+void Runner::CheckRules() {
+  Checker checker(machine_.header, machine_.nodes);
+  uint64_t number = 0;
+  for (const pb::Event& event : outcome_.driven.events()) checker.Add(event, ++number);
+  for (const Finding& finding : checker.Finish()) {
+    const Rule& rule = *finding.rule;
+    if (!rule.is_error() || rule.party != "driver") continue;
+    outcome_.symptoms.push_back({rule.id + ":" + finding.ioctl,
+                                 absl::StrCat(finding.device, ", event ", finding.event, ": ",
+                                              finding.message, "\nspec: ", rule.Spec(), "\n")});
+  }
+}
+
+// An oops kills the calling thread, which looks the same from here.
+Symptom Runner::Hang() {
+  const std::string log = machine_.log ? machine_.log->Read() : "";
+  for (Symptom& report : ReportsIn(log)) {
+    if (report.title.starts_with("oops")) return report;
+  }
+  return {"hang in " + doing_,
+          absl::StrCat("The call did not return.\n",
+                       ReadFile("/proc/self/stack", 1 << 16).value_or(""), log)};
+}
+
+}  // namespace v4l2tape::fuzz

@@ -1,0 +1,27 @@
+// What `v4l2-tape fuzz-driver` tells its libFuzzer program. It goes through the environment, so
+// that it reaches the workers of -jobs, -fork and -merge.
+
+#ifndef V4L2_TAPE_FUZZ_DRIVER_SETUP_H_
+#define V4L2_TAPE_FUZZ_DRIVER_SETUP_H_
+
+#include <string>
+#include <vector>
+
+#include "base/clock.h"
+
+namespace v4l2tape::fuzz {
+
+struct Setup {
+  static Setup FromEnvironment();
+  void Export() const;
+
+  std::vector<std::string> devices;  // V4L2_TAPE_DEVICES
+  std::vector<std::string> allowed;  // V4L2_TAPE_ALLOW
+  std::vector<std::string> ignored;  // V4L2_TAPE_IGNORE: RULE, or RULE:IOCTL.
+  std::string findings;              // V4L2_TAPE_FINDINGS. Without it, a finding aborts.
+  double hang_seconds = 10;          // V4L2_TAPE_TIMEOUT
+};
+
+}  // namespace v4l2tape::fuzz
+
+#endif  // V4L2_TAPE_FUZZ_DRIVER_SETUP_H_

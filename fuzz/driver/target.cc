@@ -1,0 +1,220 @@
+#include "fuzz/driver/target.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <iostream>
+#include <unordered_map>
+
+#include "absl/strings/str_join.h"
+#include "fuzz/driver/explorer.h"
+#include "fuzz/driver/findings.h"
+#include "fuzz/driver/runner.h"
+#include "fuzz/driver/setup.h"
+#include "fuzz/script.h"
+#include "replay/drive/hazards.h"
+#include "replay/drive/node_map.h"
+#include "schema/events.h"
+#include "tracer/recorder.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+// libFuzzer clears these before each input, and takes them for coverage after it.
+__attribute__((used, section("__libfuzzer_extra_counters"))) uint8_t features[1 << 17];
+
+void Tell(const std::string& text) { std::cerr << "v4l2-tape: " + text + "\n"; }
+
+void Require(const absl::Status& status) {
+  if (status.ok()) return;
+  Tell(std::string(status.message()));
+  _exit(2);
+}
+
+template <typename Value>
+Value Required(absl::StatusOr<Value> value) {
+  Require(value.status());
+  return *std::move(value);
+}
+
+// Two inputs at once would disturb each other's devices, and share one kernel log.
+class Turn {
+ public:
+  explicit Turn(int lock) : lock_(lock) { flock(lock_, LOCK_EX); }
+  Turn(const Turn&) = delete;
+  ~Turn() { flock(lock_, LOCK_UN); }
+
+  bool FollowsAnother() const {
+    const pid_t own = getpid();
+    pid_t last = 0;
+    return pread(lock_, &last, sizeof last, 0) >= 0 && last != own &&
+           pwrite(lock_, &own, sizeof own, 0) > 0;
+  }
+
+ private:
+  int lock_;
+};
+
+class Target {
+ public:
+  Target() {
+    if (setup_.devices.empty())
+      Require(absl::InvalidArgumentError("V4L2_TAPE_DEVICES names no node"));
+    const NodeMap nodes = Required(NodeMap::Create(setup_.devices));
+    const std::string lock =
+        std::filesystem::temp_directory_path() / absl::StrCat("v4l2-tape-fuzz.", getuid());
+    lock_ = Required(OpenFile(lock, O_RDWR | O_CREAT | O_NOFOLLOW));
+    const Turn turn(lock_.get());
+    if (!setup_.findings.empty())
+      folder_ = Required(FindingsFolder::Open(setup_.findings, nodes.files()));
+    Conductor::Settings settings{.allowed = Required(ParseHazards(setup_.allowed)),
+                                 .patience = 80 * kMillisecond,
+                                 .total_patience = 120 * kMillisecond,
+                                 .keep_captured_frames = false};
+    for (const std::string& path : nodes.devices()) settings.nodes.insert(path);
+    runner_.emplace(Survey(nodes), settings, features,
+                    static_cast<Nanos>(setup_.hang_seconds * kSecond),
+                    [this](const Symptom& symptom) { Hung(symptom); });
+    turn.FollowsAnother();
+    if (folder_) Minimise();
+    for (const std::string& path : settings.nodes) Require(Explore(path, &vocabularies[path]));
+  }
+
+  void Run(std::string_view input) {
+    features[0] = 1;  // libFuzzer gives up if no input has a feature.
+    const pb::Trace& script = ScriptIn(input);
+    if (script.events().empty() || (folder_ && folder_->WasFatal(input))) return;
+    const Turn turn(lock_.get());
+    if (auto& log = runner_->machine().log; turn.FollowsAnother() && log) log->Skip();
+    if (!Try(script, input)) return;
+    const std::vector<uint8_t> own(std::begin(features), std::end(features));
+    Minimise();
+    std::copy(own.begin(), own.end(), features);
+  }
+
+  // Reading a trace takes longer than running a short one.
+  const pb::Trace& ScriptIn(std::string_view input) {
+    const auto found = parsed_.find(std::string(input));
+    return found != parsed_.end() ? found->second
+                                  : Remember(input, UnpackScript(input).value_or(EmptyScript()));
+  }
+
+  const pb::Trace& Remember(std::string_view input, const pb::Trace& script) {
+    if (parsed_.size() > 256) parsed_.clear();
+    return parsed_[std::string(input)] = script;
+  }
+
+  Vocabularies vocabularies;
+
+ private:
+  static Runner::Machine Survey(const NodeMap& nodes) {
+    Runner::Machine machine{HeaderFor({"v4l2-tape", "drive"})};
+    std::copy_if(nodes.files().begin(), nodes.files().end(), std::back_inserter(machine.nodes),
+                 [](const pb::File& file) { return file.kind() == pb::File::NODE; });
+    if (auto kcov = Kcov::Open(); kcov.ok()) {
+      machine.kcov = *std::move(kcov);
+      Tell("kernel coverage guides the fuzzer");
+    } else {
+      Tell(absl::StrCat("new kinds of answer guide the fuzzer, as there is no KCOV: ",
+                        kcov.status().message()));
+    }
+    if (auto log = KernelLog::Open(); log.ok()) {
+      machine.log = *std::move(log);
+      KernelLog::Rearm();
+    } else {
+      Tell(absl::StrCat("warning: the kernel's reports will be missed: ", log.status().message()));
+    }
+    return machine;
+  }
+
+  bool IsIgnored(const Symptom& symptom) const {
+    return std::any_of(setup_.ignored.begin(), setup_.ignored.end(), [&](const std::string& known) {
+      return symptom.title == known || symptom.title.starts_with(known + ":");
+    });
+  }
+
+  // Returns true if it found something new.
+  bool Try(const pb::Trace& script, std::string_view input) {
+    if (folder_) Require(folder_->NoteRunning(input));
+    const Outcome outcome = runner_->Run(script);
+    for (const pb::Event& event : outcome.driven.events()) {
+      if (!event.has_ioctl() || Is(event, api::UNKNOWN_IOCTL)) continue;
+      Vocabulary& vocabulary = vocabularies[event.device()];
+      vocabulary.NoteOutcome(event.ioctl().name(), event.error());
+      if (outcome.novel && Succeeded(event)) vocabulary.Learn(event.ioctl());
+    }
+    if (folder_ && !outcome.new_code.empty())
+      Require(AppendToFile(folder_->PathOf(".work/coverage"),
+                           absl::StrJoin(outcome.new_code, "\n") + "\n"));
+    bool any_new = false;
+    for (const Symptom& symptom : outcome.symptoms) {
+      if (IsIgnored(symptom)) continue;
+      if (!folder_) Abort(symptom);
+      if (!Required(folder_->Keep(symptom, script, outcome.driven))) continue;
+      Tell("found " + symptom.title);
+      any_new = true;
+    }
+    return any_new;
+  }
+
+  // A trial may itself find something new.
+  void Minimise() {
+    for (bool again = true; std::exchange(again, false);) {
+      for (const std::string& name : folder_->List()) {
+        while (const auto trial = Required(folder_->NextTrial(name)))
+          again |= Try(*trial, Required(Pack(*trial)));
+      }
+    }
+  }
+
+  [[noreturn]] static void Abort(const Symptom& symptom) {
+    Tell(symptom.title + "\n" + symptom.report);
+    abort();
+  }
+
+  [[noreturn]] void Hung(const Symptom& symptom) {
+    if (!folder_) Abort(symptom);
+    Require(folder_->NoteHang(symptom));
+    _exit(1);
+  }
+
+  const Setup setup_ = Setup::FromEnvironment();
+  UniqueFd lock_;
+  std::optional<FindingsFolder> folder_;
+  std::optional<Runner> runner_;
+  std::unordered_map<std::string, pb::Trace> parsed_;
+};
+
+Target& TheTarget() {
+  static auto* const target = new Target;
+  return *target;
+}
+
+}  // namespace
+
+const Vocabularies& LiveVocabularies() { return TheTarget().vocabularies; }
+
+pb::Trace ReadInput(const uint8_t* data, size_t size) {
+  return TheTarget().ScriptIn({reinterpret_cast<const char*>(data), size});
+}
+
+size_t WriteInput(const pb::Trace& script, uint8_t* data, size_t room) {
+  const std::string bytes = Required(Pack(script));
+  if (bytes.size() > room) return 0;
+  TheTarget().Remember(bytes, script);
+  return bytes.copy(reinterpret_cast<char*>(data), room);
+}
+
+}  // namespace v4l2tape::fuzz
+
+extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
+  v4l2tape::fuzz::TheTarget();
+  return 0;
+}
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  v4l2tape::fuzz::TheTarget().Run({reinterpret_cast<const char*>(data), size});
+  return 0;
+}

@@ -1,0 +1,326 @@
+#include "fuzz/mutator.h"
+
+#include <poll.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+
+#include "fuzz/script.h"
+#include "replay/drive/hazards.h"
+#include "schema/events.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+void Insert(pb::Trace* script, int position, const pb::Event& call) {
+  auto& events = *script->mutable_events();
+  *events.Add() = call;
+  std::rotate(events.pointer_begin() + position, events.pointer_end() - 1, events.pointer_end());
+}
+
+uint32_t UnusedHandle(const pb::Trace& script) {
+  std::set<uint32_t> used;
+  for (const pb::Event& event : script.events())
+    used.insert({event.handle(), event.ioctl().new_handle()});
+  uint32_t handle = 1;
+  while (used.contains(handle)) ++handle;
+  return handle;
+}
+
+pb::Event CallOn(const std::string& node, uint32_t handle) {
+  pb::Event call;
+  call.set_unfinished(true);
+  call.set_pid(1);
+  call.set_tid(1);
+  call.set_device(node);
+  call.set_handle(handle);
+  return call;
+}
+
+// Gives every field like `field` that has the value `from` the value `to`, in the calls on one
+// file.
+void Replace(pb::Trace* script, uint32_t handle, const FieldDescriptor* field, uint64_t from,
+             uint64_t to, Values& values) {
+  for (pb::Event& event : *script->mutable_events()) {
+    if (event.handle() != handle || !event.ioctl().has_before()) continue;
+    api::Argument* argument = event.mutable_ioctl()->mutable_before();
+    bool changed = false;
+    for (const Slot& slot : SlotsOf(event.ioctl().name(), argument)) {
+      if (slot.field->name() != field->name() || slot.field->enum_type() != field->enum_type() ||
+          IsBytes(slot.field) || slot.Get() != from) {
+        continue;
+      }
+      slot.Set(to);
+      changed = true;
+    }
+    if (changed) values.Mend(event.ioctl().name(), argument);
+  }
+}
+
+}  // namespace
+
+const Vocabulary& Mutator::VocabularyOf(const std::string& node) const {
+  const auto found = nodes_.find(node);
+  return found == nodes_.end() ? nothing_ : found->second;
+}
+
+void Mutator::Mutate(pb::Trace* script) {
+  constexpr std::pair<int, bool (Mutator::*)(pb::Trace*)> kChanges[] = {
+      {24, &Mutator::ChangeArgument},
+      {6, &Mutator::ChangeEverywhere},
+      {3, &Mutator::ChangeFrame},
+      {5, &Mutator::ChangeNode},
+      {28, &Mutator::InsertIoctl},
+      {14, &Mutator::InsertControlCall},
+      {4, &Mutator::InsertOtherCall},
+      {3, &Mutator::OpenAnother},
+      {7, &Mutator::Drop},
+      {3, &Mutator::Repeat},
+      {3, &Mutator::Reorder}};
+  // A run costs far more than a change, so each run tries several.
+  int wanted = 1 << random_.Index(4);
+  for (int tries = 0; wanted > 0 && tries < 64; ++tries) {
+    int lot = random_.Index(100);
+    const auto* chosen =
+        std::find_if(std::begin(kChanges), std::end(kChanges),
+                     [&](const auto& change) { return (lot -= change.first) < 0; });
+    if (script->events().empty() ? OpenAnother(script) : (this->*chosen->second)(script)) --wanted;
+  }
+  // Long scripts are slow, so they shed calls as they go.
+  while (script->events_size() > 32 + random_.Index(2 * kLongestScript)) Drop(script);
+  Prune(script);
+}
+
+std::optional<Mutator::Place> Mutator::ChoosePlace(const pb::Trace& script) {
+  if (script.events().empty()) return std::nullopt;
+  // After a random call, so the busiest file gets the most.
+  const int after = random_.Index(script.events_size());
+  const pb::Event& neighbour = script.events(after);
+  if (neighbour.device().empty()) return std::nullopt;
+  return Place{CallOn(neighbour.device(), neighbour.handle()),
+               after + (neighbour.has_close() ? 0 : 1)};
+}
+
+pb::Event* Mutator::ChooseIoctl(pb::Trace* script) {
+  std::vector<pb::Event*> calls;
+  for (pb::Event& event : *script->mutable_events()) {
+    if (!event.ioctl().has_before() || event.ioctl().before().has_raw()) continue;
+    // Breaking the flow of buffers ends most runs early.
+    const bool traffic =
+        event.ioctl().before().has_buffer() || event.ioctl().before().has_buf_type();
+    calls.insert(calls.end(), traffic ? 1 : 3, &event);
+  }
+  return calls.empty() ? nullptr : random_.Pick(calls);
+}
+
+bool Mutator::ChangeArgument(pb::Trace* script) {
+  pb::Event* call = ChooseIoctl(script);
+  if (call == nullptr) return false;
+  ValuesFor(call->device()).Mutate(call->ioctl().name(), call->mutable_ioctl()->mutable_before());
+  return true;
+}
+
+bool Mutator::ChangeEverywhere(pb::Trace* script) {
+  pb::Event* call = ChooseIoctl(script);
+  if (call == nullptr) return false;
+  std::vector<Slot> slots = SlotsOf(call->ioctl().name(), call->mutable_ioctl()->mutable_before());
+  std::erase_if(slots, [](const Slot& slot) {
+    return IsBytes(slot.field) || IsPointer(slot.field) || !slot.input || slot.Get() == 0;
+  });
+  if (slots.empty()) return false;
+  const Slot& slot = random_.Pick(slots);
+  Values values = ValuesFor(call->device());
+  Replace(script, call->handle(), slot.field, slot.Get(), values.Another(slot.field, slot.Get()),
+          values);
+  return true;
+}
+
+bool Mutator::ChangeFrame(pb::Trace* script) {
+  if (script->blobs().empty()) return false;
+  std::string* bytes = random_.Pick(*script->mutable_blobs()).mutable_data();
+  if (bytes->empty()) return false;
+  Values(nothing_, random_).Scramble(bytes);
+  return true;
+}
+
+// The buffer types go along, so that a stream of one node becomes a stream of another.
+bool Mutator::ChangeNode(pb::Trace* script) {
+  const std::optional<Place> place = ChoosePlace(*script);
+  if (!place || nodes_.size() < 2) return false;
+  const auto& [node, vocabulary] = random_.Pick(nodes_);
+  if (IoctlsFor(node) != IoctlsFor(place->call.device())) return false;
+  std::set<api::BufType> old_types;
+  for (pb::Event& event : *script->mutable_events()) {
+    if (event.handle() != place->call.handle()) continue;
+    event.set_device(node);
+    if (const auto type = BufferTypeOf(event.ioctl().before())) old_types.insert(*type);
+  }
+  const FieldDescriptor* field = api::Buffer::descriptor()->FindFieldByName("type");
+  const std::vector<uint64_t>& types = vocabulary.ValuesOf(field);
+  Values values(vocabulary, random_);
+  for (const api::BufType type : old_types) {
+    if (!types.empty() && std::count(types.begin(), types.end(), type) == 0)
+      Replace(script, place->call.handle(), field, type, random_.Pick(types), values);
+  }
+  return true;
+}
+
+bool Mutator::InsertIoctl(pb::Trace* script) {
+  std::optional<Place> place = ChoosePlace(*script);
+  if (!place) return false;
+  const Vocabulary& vocabulary = VocabularyOf(place->call.device());
+  std::vector<api::Ioctl> names;
+  pb::Ioctl& ioctl = *place->call.mutable_ioctl();
+  const bool any = random_.Chance(2);
+  for (const api::Ioctl name : IoctlsFor(place->call.device())) {
+    ioctl.set_name(name);
+    if (any || (!vocabulary.Lacks(name) && HazardOf(ioctl).empty()))
+      names.insert(names.end(), SpecOf(name).query() ? 1 : 2, name);
+  }
+  if (names.empty()) return false;
+  ioctl.set_name(random_.Pick(names));
+  const api::Argument argument = Values(vocabulary, random_).Invent(ioctl.name());
+  if (argument.kind_case() != api::Argument::KIND_NOT_SET) *ioctl.mutable_before() = argument;
+  if (ioctl.name() == api::MEDIA_IOC_REQUEST_ALLOC) ioctl.set_new_handle(UnusedHandle(*script));
+  Insert(script, place->position, place->call);
+  return true;
+}
+
+bool Mutator::InsertControlCall(pb::Trace* script) {
+  std::optional<Place> place = ChoosePlace(*script);
+  if (!place) return false;
+  const std::optional<pb::Ioctl> ioctl = ValuesFor(place->call.device()).InventControlCall();
+  if (!ioctl) return false;
+  *place->call.mutable_ioctl() = *ioctl;
+  Insert(script, place->position, place->call);
+  return true;
+}
+
+bool Mutator::InsertOtherCall(pb::Trace* script) {
+  std::optional<Place> place = ChoosePlace(*script);
+  if (!place) return false;
+  pb::Event& call = place->call;
+  const uint64_t size = uint64_t{1} << random_.Index(21);
+  switch (random_.Index(5)) {
+    case 0:
+      call.mutable_read()->set_size(size);
+      break;
+    case 1:
+      call.mutable_write()->set_size(size);
+      break;
+    case 2:
+      call.mutable_mmap()->set_length(size);
+      call.mutable_mmap()->set_protection(random_.Chance(70) ? PROT_READ | PROT_WRITE : PROT_READ);
+      call.mutable_mmap()->set_shared(random_.Chance(90));
+      call.mutable_mmap()->set_address(random_.Bits());
+      break;
+    case 3: {
+      constexpr uint32_t kEvents[] = {POLLIN, POLLOUT, POLLPRI, POLLIN | POLLOUT | POLLPRI};
+      pb::Wait::Entry& entry = *call.mutable_wait()->add_entries();
+      entry.set_handle(call.handle());
+      entry.set_device(call.device());
+      entry.set_events(random_.Pick(kEvents));
+      call.clear_handle();
+      call.clear_device();
+      break;
+    }
+    default:
+      call.mutable_close();
+  }
+  Insert(script, place->position, call);
+  return true;
+}
+
+// Some later calls on that node move to the new file.
+bool Mutator::OpenAnother(pb::Trace* script) {
+  if (nodes_.empty()) return false;
+  const std::optional<Place> place = ChoosePlace(*script);
+  const bool again = place && random_.Chance(50);
+  pb::Event call =
+      CallOn(again ? place->call.device() : random_.Pick(nodes_).first, UnusedHandle(*script));
+  call.mutable_open()->set_access(pb::Open::READ_WRITE);
+  call.mutable_open()->set_path(call.device());
+  const int position = place ? place->position : 0;
+  for (int i = position; i < script->events_size(); ++i) {
+    pb::Event& later = *script->mutable_events(i);
+    if (later.has_ioctl() && later.device() == call.device() && random_.Chance(15))
+      later.set_handle(call.handle());
+  }
+  pb::Trace visit;
+  *visit.add_events() = call;
+  for (int calls = again ? 1 : 1 + random_.Index(8); calls > 0; --calls) {
+    if (!random_.Chance(25) || !InsertControlCall(&visit)) InsertIoctl(&visit);
+  }
+  for (int i = 0; i < visit.events_size(); ++i) Insert(script, position + i, visit.events(i));
+  return true;
+}
+
+bool Mutator::Drop(pb::Trace* script) {
+  const int size = script->events_size();
+  if (size < 2) return false;
+  const int first = 1 + random_.Index(size - 1);
+  const int most = random_.Chance(70) ? 1 : size - first;
+  script->mutable_events()->DeleteSubrange(first, 1 + random_.Index(most));
+  return true;
+}
+
+bool Mutator::Repeat(pb::Trace* script) {
+  const int size = script->events_size();
+  const int first = random_.Index(size);
+  const int count = std::min(1 + random_.Index(6), size - first);
+  const int position = random_.Chance(50) ? first + count : random_.Index(size + 1);
+  const std::vector run(script->events().begin() + first, script->events().begin() + first + count);
+  for (int i = 0; i < count; ++i) Insert(script, position + i, run[i]);
+  return count > 0;
+}
+
+bool Mutator::Reorder(pb::Trace* script) {
+  if (script->events_size() < 3) return false;
+  const int from = 1 + random_.Index(script->events_size() - 1);
+  const pb::Event call = script->events(from);
+  script->mutable_events()->DeleteSubrange(from, 1);
+  Insert(script, 1 + random_.Index(script->events_size()), call);
+  return true;
+}
+
+void Mutator::Splice(const pb::Trace& other, pb::Trace* script) {
+  const std::optional<Place> place = ChoosePlace(*script);
+  if (!place || other.events().empty()) return;
+  const int first = random_.Index(other.events_size());
+  const int end = std::min(first + 1 + random_.Index(16), other.events_size());
+  const pb::Event& source = other.events(first);
+  pb::Event target = place->call;
+  int position = place->position;
+  if (source.device() != target.device() && nodes_.contains(source.device()) &&
+      random_.Chance(60)) {
+    target = CallOn(source.device(), UnusedHandle(*script));
+    target.mutable_open()->set_access(pb::Open::READ_WRITE);
+    Insert(script, position++, target);
+  }
+  for (int i = first; i < end; ++i) {
+    pb::Event call = other.events(i);
+    if (call.handle() != source.handle() || call.has_open() || call.has_close()) continue;
+    call.set_handle(target.handle());
+    call.clear_frames();
+    Insert(script, position++, call);
+  }
+  Prune(script);
+}
+
+void Mutator::MutateAnswer(pb::Trace* trace) {
+  if (trace->events().empty()) return;
+  pb::Event& event = random_.Pick(*trace->mutable_events());
+  if (event.ioctl().has_after() && random_.Chance(85)) {
+    api::Argument* answer = event.mutable_ioctl()->mutable_after();
+    ValuesFor(event.device()).MutateField(event.ioctl().name(), answer, Values::kAnswer);
+    return ClearInactive(answer);
+  }
+  constexpr int kErrors[] = {0, 0, EINVAL, EBUSY, EAGAIN, ENOTTY, EINTR, EPIPE, ENODEV, EIO};
+  event.set_unfinished(false);
+  event.set_error(random_.Pick(kErrors));
+  event.set_result(event.error() != 0 ? -1 : 0);
+  if (event.ioctl().has_before() && !event.ioctl().has_after())
+    *event.mutable_ioctl()->mutable_after() = event.ioctl().before();
+}
+
+}  // namespace v4l2tape::fuzz

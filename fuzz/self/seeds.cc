@@ -1,0 +1,74 @@
+#include "fuzz/self/seeds.h"
+
+#include "fuzz/script.h"
+#include "replay/native_call.h"
+#include "schema/encode.h"
+#include "schema/textproto.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+// Small frames, and no files but the nodes.
+void Lighten(const TraceReader& trace, pb::Trace* excerpt) {
+  constexpr size_t kFrameBytes = 256;
+  *excerpt->mutable_header() = trace.header();
+  std::set<std::string> used;
+  for (pb::Event& event : *excerpt->mutable_events()) {
+    used.insert(event.device());
+    for (pb::Frame& frame : *event.mutable_frames()) frame.set_size(std::min<size_t>(frame.size(), kFrameBytes));
+  }
+  for (pb::Blob& blob : *excerpt->mutable_blobs()) blob.set_data(blob.data().substr(0, kFrameBytes));
+  for (const pb::File& file : trace.files()) {
+    if (used.contains(file.path())) *excerpt->add_files() = file;
+  }
+}
+
+// With its chunks not compressed, as the reader's target takes it.
+std::string Unpacked(const pb::Trace& trace) {
+  pb::TraceFile file;
+  file.ParseFromString(Pack(trace).value_or(""));
+  pb::Trace events;
+  *events.mutable_events() = trace.events();
+  for (pb::Chunk& chunk : *file.mutable_chunks()) {
+    if (chunk.head().kind() == pb::ChunkHead::EVENTS) chunk.set_data(events.SerializeAsString());
+  }
+  return file.SerializeAsString();
+}
+
+std::string AsMemory(const api::Argument& argument) {
+  std::vector<Region> regions = EncodeArgument(argument, 1, kLp64);
+  std::string bytes;
+  for (auto region = regions.rbegin(); region != regions.rend(); ++region) bytes += region->bytes;
+  return bytes;
+}
+
+}  // namespace
+
+absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path, SelfTarget::Input input) {
+  constexpr size_t kMostExcerpts = 12;
+  ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(trace_path));
+  ASSIGN_OR_RETURN(const ProgramSide side, ProgramSide::Of(*trace));
+  std::map<std::string, std::string> same;
+  for (const std::string& node : side.nodes()) same[node] = node;
+  ASSIGN_OR_RETURN(std::vector<pb::Trace> excerpts, ExcerptsOf(*trace, side, same));
+  std::vector<std::string> seeds;
+  std::set<api::Ioctl> seen;
+  for (size_t i = 0; i < excerpts.size(); i += 1 + excerpts.size() / kMostExcerpts) {
+    pb::Trace& excerpt = excerpts[i];
+    Lighten(*trace, &excerpt);
+    if (input == SelfTarget::kTrace) seeds.push_back(excerpt.SerializeAsString());
+    for (const pb::Event& event : excerpt.events()) {
+      const pb::Ioctl& ioctl = event.ioctl();
+      if (input != SelfTarget::kStruct || !ioctl.has_after() || !seen.insert(ioctl.name()).second) continue;
+      const auto number = std::find(AllIoctls().begin(), AllIoctls().end(), ioctl.name()) - AllIoctls().begin();
+      seeds.push_back(std::string{static_cast<char>(number), 0} + AsMemory(ioctl.after()) + AsMemory(ioctl.after()));
+    }
+    // Parsers go faster on less.
+    excerpt.mutable_events()->DeleteSubrange(0, std::max(excerpt.events_size() - 8, 0));
+    if (input == SelfTarget::kTextproto) seeds.push_back(ToTextproto(excerpt));
+    if (input == SelfTarget::kTraceFile) seeds.push_back(Unpacked(excerpt));
+  }
+  return seeds;
+}
+
+}  // namespace v4l2tape::fuzz

@@ -1,0 +1,222 @@
+#include "fuzz/self/targets.h"
+
+#include <zstd.h>
+
+#include <cstdio>
+
+#include "differ/report.h"
+#include "fuzz/script.h"
+#include "profile/listing/listing.h"
+#include "replay/model/model.h"
+#include "replay/player.h"
+#include "schema/compare.h"
+#include "schema/decode.h"
+#include "schema/encode.h"
+#include "schema/json.h"
+#include "schema/summary.h"
+#include "schema/text.h"
+#include "schema/textproto.h"
+#include "schema/trace_format.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+void Expect(bool holds, const char* what) {
+  if (holds) return;
+  fprintf(stderr, "expected that %s\n", what);
+  abort();
+}
+
+void ReadWhole(std::string_view bytes) {
+  const MemoryFile file = *MemoryFile::Holding(bytes);
+  const auto trace = TraceReader::Open(file.path());
+  if (!trace.ok()) return;
+  Summary summary;
+  const auto print = [&](const pb::Event& event, uint64_t number) {
+    summary.Add(event);
+    EventJson(event, number);
+    const std::string text = EventText(event, number, /*colour=*/false);
+    Expect(text.find('\x1b') == std::string::npos, "a trace cannot put an escape on the terminal");
+  };
+  (*trace)->ForEach(print).IgnoreError();
+  for (const uint64_t id : (*trace)->BlobIds()) (*trace)->ReadBlob(id).IgnoreError();
+  summary.Headline();
+}
+
+// No mutation gets past a checksum, so the input is also tried with its checksums made right, and
+// with data that is no zstd frame compressed.
+void Reader(std::string_view input) {
+  ReadWhole(input);
+  pb::TraceFile file;
+  if (!file.ParseFromArray(input.data(), static_cast<int>(input.size()))) return;
+  file.set_header_checksum(Checksum(file.header().SerializeAsString()));
+  for (pb::Chunk& chunk : *file.mutable_chunks()) {
+    pb::ChunkHead& head = *chunk.mutable_head();
+    if (const std::string raw = chunk.data(); !raw.starts_with("\x28\xb5\x2f\xfd")) {
+      std::string packed(ZSTD_compressBound(raw.size()), '\0');
+      packed.resize(ZSTD_compress(packed.data(), packed.size(), raw.data(), raw.size(), 1));
+      chunk.set_data(packed);
+      head.set_raw_size(raw.size());
+    }
+    head.set_data_size(chunk.data().size());
+    head.set_checksum(Checksum(chunk.data()));
+    chunk.set_head_checksum(Checksum(head.SerializeAsString()));
+  }
+  ReadWhole(file.SerializeAsString());
+}
+
+void Textproto(std::string_view input) {
+  const absl::StatusOr<pb::Trace> trace = FromTextproto(std::string(input), "input");
+  if (!trace.ok()) return;
+  const absl::StatusOr<pb::Trace> again = FromTextproto(ToTextproto(*trace), "again");
+  Expect(again.ok() && again->SerializeAsString() == trace->SerializeAsString(), "text loses nothing");
+}
+
+void Listing(std::string_view input) {
+  LooksLikeTextproto(std::string(input));
+  const absl::StatusOr<pb::Trace> trace = FromListing(std::string(input), "input");
+  if (!trace.ok()) return;
+  const MemoryFile file = *MemoryFile::Holding(*Pack(*trace));
+  Expect(Capture::Read(file.path(), /*observe=*/true).ok(), "a listing makes a readable trace");
+}
+
+// Each read takes the next bytes of the input.
+class InputAsMemory : public MemoryReader {
+ public:
+  explicit InputAsMemory(std::string_view bytes) : rest_(bytes) {}
+
+  std::string Read(uint64_t address, size_t size) override {
+    std::string bytes(rest_.substr(0, size));
+    rest_.remove_prefix(bytes.size());
+    given.push_back({address, bytes});
+    return bytes;
+  }
+
+  std::vector<Region> given;
+
+ private:
+  std::string_view rest_;
+};
+
+void Structs(std::string_view input) {
+  if (input.size() < 2) return;
+  const api::Ioctl name = AllIoctls()[static_cast<uint8_t>(input[0]) % AllIoctls().size()];
+  const Abi abi = kAllAbis[static_cast<uint8_t>(input[1]) % kAllAbis.size()];
+  constexpr uint64_t kAddress = 0x1000;
+  InputAsMemory memory(input.substr(2));
+  const auto live = DecodeArgument(RequestFor(name, abi), kAddress, memory, {});
+  if (!live || memory.given.empty()) return;
+  Expect(EncodeArgument(*live, kAddress, abi).back() == memory.given.front(), "a struct comes back byte for byte");
+  const std::vector<Region> offered = memory.given;
+  pb::Event recorded;
+  recorded.mutable_ioctl()->set_name(name);
+  *recorded.mutable_ioctl()->mutable_before() = *live;
+  pb::Event call = recorded;
+  if (const auto answer = DecodeArgument(RequestFor(name, abi), kAddress, memory, {}))
+    *call.mutable_ioctl()->mutable_before() = *recorded.mutable_ioctl()->mutable_after() = *answer;
+  for (const Region& write : EncodeAnswer(recorded.ioctl(), *live, kAddress, abi)) {
+    Expect(std::any_of(offered.begin(), offered.end(), [&](const Region& region) {
+             return region.address == write.address && region.bytes.size() >= write.bytes.size();
+           }),
+           "an answer stays within what the program offered");
+  }
+  CompareInputs(recorded, call, {});
+}
+
+// Only a trace that the reader accepts reaches an engine.
+std::optional<MemoryFile> AsTraceFile(std::string_view input, pb::Trace* trace) {
+  if (!trace->ParseFromArray(input.data(), static_cast<int>(input.size()))) return std::nullopt;
+  const absl::StatusOr<std::string> bytes = Pack(*trace);
+  return bytes.ok() ? std::optional(*MemoryFile::Holding(*bytes)) : std::nullopt;
+}
+
+class SteppedClock : public Surroundings {
+ public:
+  Nanos Time() override { return now_ += 100 * kMillisecond; }
+  Activity ProgramActivity() override { return Activity::kIdle; }
+
+ private:
+  Nanos now_ = 0;
+};
+
+// Makes the trace's own calls. Their `fd` chooses which to skip, and which come out of turn.
+void Converse(Device& device, const pb::Trace& trace, Surroundings& clock) {
+  for (int i = 0; i < trace.events_size(); ++i) {
+    const int lot = trace.events(i).fd();
+    Call call{.event = trace.events(lot > 100 ? lot % trace.events_size() : i), .nonblocking = i % 3 != 0};
+    pb::Event& event = call.event;
+    if (event.has_close()) device.Close(event.handle());
+    if (lot < 0 || !(event.has_open() || event.has_ioctl() || event.has_wait() || event.has_mmap() ||
+                     event.has_read() || event.has_write())) {
+      continue;
+    }
+    event.clear_frames();
+    event.clear_result();
+    event.clear_error();
+    if (event.has_ioctl()) event.mutable_ioctl()->clear_after();
+    // The preload gives a timeout as the program's own calls could hold it.
+    if (event.has_wait()) event.mutable_wait()->set_timeout_ns(std::clamp<Nanos>(event.wait().timeout_ns(), -1, 3600 * kSecond));
+    call.began = clock.Time();
+    call.memory_sizes.assign(8, 1 << 22);
+    for (int tries = 0; tries < 3; ++tries) {
+      device.DueSignal(&call);
+      const auto answer = device.Answer(call);
+      device.WakeTime(/*calls_wait=*/true);
+      if (!answer.ok()) return;
+      if (!*answer) continue;
+      for (const pb::Frame& frame : (*answer)->frames()) device.FrameBytes(frame).IgnoreError();
+      break;
+    }
+  }
+  device.Finish({}).IgnoreError();
+}
+
+void Play(std::string_view input) {
+  pb::Trace trace;
+  SteppedClock clock;
+  const std::optional<MemoryFile> file = AsTraceFile(input, &trace);
+  if (!file) return;
+  if (const auto player = Player::Open(file->path(), clock, input.size() % 2 == 0); player.ok())
+    Converse(**player, trace, clock);
+}
+
+void Mock(std::string_view input) {
+  pb::Trace trace;
+  SteppedClock clock;
+  const std::optional<MemoryFile> file = AsTraceFile(input, &trace);
+  if (!file) return;
+  const std::vector<std::vector<std::string>> faults = {{}, {}, {"stride=7", "short@2"}, {"sizes=stepwise", "drop@%2"}};
+  const auto mock = model::Model::Create({file->path()}, faults[input.size() % faults.size()], clock, false);
+  if (mock.ok()) Converse(**mock, trace, clock);
+}
+
+// It is compared with itself less every third call.
+void Rules(std::string_view input) {
+  pb::Trace trace;
+  const std::optional<MemoryFile> file = AsTraceFile(input, &trace);
+  if (!file) return;
+  const absl::StatusOr<Capture> capture = Capture::Read(file->path(), /*observe=*/true);
+  if (!capture.ok()) return;
+  for (int i = trace.events_size() - 1; i > 0; i -= 3) trace.mutable_events()->DeleteSubrange(i, 1);
+  const MemoryFile other_file = *MemoryFile::Holding(*Pack(trace));
+  const Capture other = *Capture::Read(other_file.path(), /*observe=*/true);
+  for (const Report& report : {Report::OfCheck(*capture), Report::OfDiff(other, *capture)}) {
+    Expect(TextReport(report).find('\x1b') == std::string::npos, "a report has no escape");
+    JsonReport(report);
+    JunitReport(report);
+    if (input.size() % 4 == 0) Expect(HtmlReport(report).find("<script") == std::string::npos, "a report has no script");
+  }
+}
+
+}  // namespace
+
+const std::vector<SelfTarget>& SelfTargets() {
+  static const auto* const targets = new std::vector<SelfTarget>{
+      {"reader", SelfTarget::kTraceFile, Reader}, {"textproto", SelfTarget::kTextproto, Textproto},
+      {"listing", SelfTarget::kListing, Listing}, {"structs", SelfTarget::kStruct, Structs},
+      {"player", SelfTarget::kTrace, Play},       {"model", SelfTarget::kTrace, Mock},
+      {"rules", SelfTarget::kTrace, Rules}};
+  return *targets;
+}
+
+}  // namespace v4l2tape::fuzz

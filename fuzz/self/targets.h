@@ -1,0 +1,30 @@
+// libFuzzer targets for v4l2-tape's own parsers and engines.
+
+#ifndef V4L2_TAPE_FUZZ_SELF_TARGETS_H_
+#define V4L2_TAPE_FUZZ_SELF_TARGETS_H_
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace v4l2tape::fuzz {
+
+struct SelfTarget {
+  enum Input {
+    kTraceFile,
+    kTextproto,
+    kListing,
+    kStruct,  // An ioctl's number, an ABI's, and then memory.
+    kTrace,   // An encoded pb::Trace.
+  };
+
+  std::string name;
+  Input input;
+  void (*run)(std::string_view input);
+};
+
+const std::vector<SelfTarget>& SelfTargets();
+
+}  // namespace v4l2tape::fuzz
+
+#endif  // V4L2_TAPE_FUZZ_SELF_TARGETS_H_
