@@ -66,19 +66,19 @@ const Vocabulary& Mutator::VocabularyOf(const std::string& node) const {
 
 void Mutator::Mutate(pb::Trace* script) {
   constexpr std::pair<int, bool (Mutator::*)(pb::Trace*)> kChanges[] = {
-      {24, &Mutator::ChangeArgument},
-      {6, &Mutator::ChangeEverywhere},
+      {17, &Mutator::ChangeArgument},
+      {4, &Mutator::ChangeEverywhere},
       {3, &Mutator::ChangeFrame},
       {5, &Mutator::ChangeNode},
-      {28, &Mutator::InsertIoctl},
-      {14, &Mutator::InsertControlCall},
+      {38, &Mutator::InsertIoctl},
+      {18, &Mutator::InsertControlCall},
       {4, &Mutator::InsertOtherCall},
       {3, &Mutator::OpenAnother},
-      {7, &Mutator::Drop},
+      {3, &Mutator::Drop},
       {3, &Mutator::Repeat},
-      {3, &Mutator::Reorder}};
+      {2, &Mutator::Reorder}};
   // A run costs far more than a change, so each run tries several.
-  int wanted = 1 << random_.Index(4);
+  int wanted = 1 << random_.Index(6);
   for (int tries = 0; wanted > 0 && tries < 64; ++tries) {
     int lot = random_.Index(100);
     const auto* chosen =

@@ -15,7 +15,7 @@ namespace {
 constexpr char kScriptMark[] = "v4l2-tape fuzz-driver";
 constexpr int kExcerptLength = 64;
 constexpr size_t kLargestFrame = 1 << 16;
-constexpr uint32_t kMostBuffers = 4;
+constexpr uint32_t kMostBuffers = 2;
 
 // Keeps the first few calls of each sort.
 class Thinner {
@@ -39,7 +39,7 @@ class Thinner {
                     event.ioctl().name(),
                     event.error(),
                     BufferTypeOf(asked).value_or(asked.format().type()) + asked.control().id()};
-    const int most = event.has_wait() ? 2 : event.error() != 0 ? 1 : traffic ? 6 : query ? 2 : 8;
+    const int most = event.has_wait() ? 2 : event.error() != 0 ? 1 : traffic ? 4 : query ? 2 : 8;
     return ++counts_[sort] <= most;
   }
 
@@ -198,6 +198,17 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
     RETURN_IF_ERROR(AddFrames(trace, &excerpt));
   }
   return excerpts;
+}
+
+pb::Trace EssenceOf(pb::Trace driven) {
+  std::vector<pb::Event> calls;
+  for (const pb::Event& call : driven.events()) {
+    if (!IsMereQuery(call) && Succeeded(call) && !call.has_munmap()) calls.push_back(call);
+  }
+  // The end of a script closes its files anyway.
+  while (!calls.empty() && calls.back().has_close()) calls.pop_back();
+  driven.mutable_events()->Assign(calls.begin(), calls.end());
+  return AsScript(std::move(driven));
 }
 
 pb::Trace AsScript(pb::Trace excerpt) {

@@ -41,6 +41,9 @@ void Prune(pb::Trace* script);
 absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, const ProgramSide& side,
                                                   const std::map<std::string, std::string>& pairs);
 
+// The script of just those calls that changed something.
+pb::Trace EssenceOf(pb::Trace driven);
+
 // Removes the answers, but for the descriptors and offsets that later calls refer to.
 pb::Trace AsScript(pb::Trace excerpt);
 

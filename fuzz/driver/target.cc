@@ -107,6 +107,7 @@ class Target {
   }
 
   Vocabularies vocabularies;
+  std::unordered_map<size_t, Experience> experiences;  // By the hash of the input.
 
  private:
   static Runner::Machine Survey(const NodeMap& nodes) {
@@ -138,7 +139,12 @@ class Target {
   // Returns true if it found something new.
   bool Try(const pb::Trace& script, std::string_view input) {
     if (folder_) Require(folder_->NoteRunning(input));
+    const Nanos began = Now();
     const Outcome outcome = runner_->Run(script);
+    if (forgettable_) experiences.erase(*forgettable_);
+    const size_t hash = std::hash<std::string_view>()(input);
+    forgettable_ = outcome.novel || experiences.contains(hash) ? std::nullopt : std::optional(hash);
+    experiences[hash] = {EssenceOf(outcome.driven), Now() - began};
     for (const pb::Event& event : outcome.driven.events()) {
       if (!event.has_ioctl() || Is(event, api::UNKNOWN_IOCTL)) continue;
       Vocabulary& vocabulary = vocabularies[event.device()];
@@ -184,6 +190,7 @@ class Target {
   UniqueFd lock_;
   std::optional<FindingsFolder> folder_;
   std::optional<Runner> runner_;
+  std::optional<size_t> forgettable_;
   std::unordered_map<std::string, pb::Trace> parsed_;
 };
 
@@ -198,6 +205,12 @@ const Vocabularies& LiveVocabularies() { return TheTarget().vocabularies; }
 
 pb::Trace ReadInput(const uint8_t* data, size_t size) {
   return TheTarget().ScriptIn({reinterpret_cast<const char*>(data), size});
+}
+
+const Experience* ExperienceOf(const uint8_t* data, size_t size) {
+  const auto& known = TheTarget().experiences;
+  const auto found = known.find(std::hash<std::string_view>()({reinterpret_cast<const char*>(data), size}));
+  return found == known.end() ? nullptr : &found->second;
 }
 
 size_t WriteInput(const pb::Trace& script, uint8_t* data, size_t room) {

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "base/clock.h"
 #include "fuzz/vocabulary.h"
 
 namespace v4l2tape::fuzz {
@@ -16,6 +17,15 @@ const Vocabularies& LiveVocabularies();
 
 // An empty script if the bytes are none.
 pb::Trace ReadInput(const uint8_t* data, size_t size);
+
+// What the last run of an input showed.
+struct Experience {
+  pb::Trace essence;  // See script.h.
+  Nanos duration = 0;
+};
+
+// Null if it has not run, or was not worth remembering.
+const Experience* ExperienceOf(const uint8_t* data, size_t size);
 
 // Returns the size, or 0 if the script does not fit.
 size_t WriteInput(const pb::Trace& script, uint8_t* data, size_t room);

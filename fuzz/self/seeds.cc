@@ -3,21 +3,39 @@
 #include "fuzz/script.h"
 #include "replay/native_call.h"
 #include "schema/encode.h"
+#include "schema/slots.h"
 #include "schema/textproto.h"
 
 namespace v4l2tape::fuzz {
 namespace {
 
-// Small frames, and no files but the nodes.
+void Shrink(api::Ioctl name, api::Argument* argument) {
+  const std::map<std::string, int> divisors = {{"width", 10}, {"height", 10}, {"bytesperline", 10}, {"sizeimage", 100}};
+  for (const Slot& slot : SlotsOf(name, argument)) {
+    if (divisors.contains(slot.field->name())) slot.Set(slot.Get() / divisors.at(slot.field->name()));
+  }
+}
+
+// Small pictures, and no files but the nodes.
 void Lighten(const TraceReader& trace, pb::Trace* excerpt) {
-  constexpr size_t kFrameBytes = 256;
+  constexpr size_t kFrameBytes = 64 * 36 * 2;
   *excerpt->mutable_header() = trace.header();
   std::set<std::string> used;
   for (pb::Event& event : *excerpt->mutable_events()) {
     used.insert(event.device());
-    for (pb::Frame& frame : *event.mutable_frames()) frame.set_size(std::min<size_t>(frame.size(), kFrameBytes));
+    const api::Ioctl name = event.ioctl().name();
+    if (event.ioctl().has_before()) Shrink(name, event.mutable_ioctl()->mutable_before());
+    if (event.ioctl().has_after()) Shrink(name, event.mutable_ioctl()->mutable_after());
+    for (pb::Frame& frame : *event.mutable_frames()) {
+      frame.set_blob(1);
+      frame.set_size(kFrameBytes);
+    }
   }
-  for (pb::Blob& blob : *excerpt->mutable_blobs()) blob.set_data(blob.data().substr(0, kFrameBytes));
+  if (!excerpt->blobs().empty()) {
+    excerpt->mutable_blobs()->DeleteSubrange(1, excerpt->blobs_size() - 1);
+    excerpt->mutable_blobs(0)->set_id(1);
+    excerpt->mutable_blobs(0)->mutable_data()->resize(kFrameBytes);
+  }
   for (const pb::File& file : trace.files()) {
     if (used.contains(file.path())) *excerpt->add_files() = file;
   }

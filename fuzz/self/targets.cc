@@ -7,6 +7,7 @@
 #include "differ/report.h"
 #include "fuzz/script.h"
 #include "profile/listing/listing.h"
+#include "replay/call_kinds.h"
 #include "replay/model/model.h"
 #include "replay/player.h"
 #include "schema/compare.h"
@@ -139,6 +140,22 @@ class SteppedClock : public Surroundings {
   Nanos now_ = 0;
 };
 
+// Drawing a large frame takes the model seconds under the sanitizers.
+bool DrawsLargeFrame(Device& device, Call call) {
+  if (!device.ChecksMemory() || !IsArrival(call.event)) return false;
+  call.event.mutable_ioctl()->set_name(api::VIDIOC_G_FMT);
+  for (const auto type : {api::V4L2_BUF_TYPE_VIDEO_CAPTURE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE}) {
+    call.event.mutable_ioctl()->mutable_before()->mutable_format()->set_type(type);
+    const pb::Event answer = device.Answer(call).value_or(std::nullopt).value_or(pb::Event());
+    const Image image = Image::Of(answer.ioctl().after().format()).value_or(Image());
+    if (uint64_t{image.width} * image.height > 1 << 14) return true;
+    for (const Image::Plane& plane : image.planes) {
+      if (plane.sizeimage > 1 << 20) return true;
+    }
+  }
+  return false;
+}
+
 // Makes the trace's own calls. Their `fd` chooses which to skip, and which come out of turn.
 void Converse(Device& device, const pb::Trace& trace, Surroundings& clock) {
   for (int i = 0; i < trace.events_size(); ++i) {
@@ -158,6 +175,7 @@ void Converse(Device& device, const pb::Trace& trace, Surroundings& clock) {
     if (event.has_wait()) event.mutable_wait()->set_timeout_ns(std::clamp<Nanos>(event.wait().timeout_ns(), -1, 3600 * kSecond));
     call.began = clock.Time();
     call.memory_sizes.assign(8, 1 << 22);
+    if (DrawsLargeFrame(device, call)) continue;
     for (int tries = 0; tries < 3; ++tries) {
       device.DueSignal(&call);
       const auto answer = device.Answer(call);

@@ -196,6 +196,7 @@ int main(int argc, char** argv) {  // NOLINT(bugprone-exception-escape)
       {"descriptor", [](const Words& words) { PrintDriver(std::stoi(words.at(0))); }},
       {"events", Events},
       {"family", Family},
+      {"fragile", Fragile},
       {"private", Private},
       {"stream", [](const Words& words) { fputs(Stream(words).c_str(), stdout); }},
       {"topology", Topology},

@@ -53,6 +53,9 @@ inline int Knob(const char* name, int usual) {
 // Makes seeded random calls, and prints each result. The words are: NODE SEED COUNT.
 void Wander(const Words& words);
 
+// Captures a few frames, and fails on some answers. The word is the node.
+void Fragile(const Words& words);
+
 // Returns one line for each frame. The words are: NODE TYPE MEMORY WAIT [NODE-THAT-EXPORTS].
 std::string Stream(const Words& words);
 

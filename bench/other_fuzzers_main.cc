@@ -1,0 +1,59 @@
+// The driver fuzzer with plainer ways of making inputs, to compare the mutator with. The program's
+// neighbour `strategy` holds "bytes" or "random".
+//
+//   bytes    libFuzzer's own mutations of a script's encoded calls. One that no longer parses is
+//            thrown away before it costs a run.
+//   random   new calls each time, from the API description alone: right structs, valid constants.
+
+#include <filesystem>
+
+#include "fuzz/driver/target.h"
+#include "fuzz/mutator.h"
+#include "fuzz/script.h"
+#include "google/protobuf/stubs/logging.h"
+#include "schema/validate.h"
+
+extern "C" size_t LLVMFuzzerMutate(uint8_t* data, size_t size, size_t room);
+
+namespace v4l2tape::fuzz {
+namespace {
+
+pb::Trace MutateBytes(pb::Trace script) {
+  const google::protobuf::LogSilencer quiet;
+  pb::Trace calls;
+  *calls.mutable_events() = script.events();
+  const std::string encoded = calls.SerializeAsString();
+  for (int tries = 0; tries < 100; ++tries) {
+    std::string bytes = encoded + std::string(256, '\0');
+    bytes.resize(LLVMFuzzerMutate(reinterpret_cast<uint8_t*>(bytes.data()), encoded.size(), bytes.size()));
+    if (!calls.ParseFromString(bytes) || !std::all_of(calls.events().begin(), calls.events().end(), [](const auto& call) {
+          return ValidateEvent(call).ok();
+        })) {
+      continue;
+    }
+    *script.mutable_events() = calls.events();
+    break;
+  }
+  return script;
+}
+
+pb::Trace RandomCalls(unsigned seed) {
+  Vocabularies unknown;
+  for (const auto& [node, vocabulary] : LiveVocabularies()) unknown[node];
+  Mutator mutator(unknown, seed);
+  pb::Trace script = EmptyScript();
+  mutator.OpenAnother(&script);
+  for (int i = 1; i <= 40; ++i) i % 10 == 0 ? mutator.InsertOtherCall(&script) : mutator.InsertIoctl(&script);
+  Prune(&script);
+  return script;
+}
+
+}  // namespace
+}  // namespace v4l2tape::fuzz
+
+extern "C" size_t LLVMFuzzerCustomMutator(uint8_t* data, size_t size, size_t room, unsigned seed) {
+  namespace fuzz = v4l2tape::fuzz;
+  static const bool random =
+      v4l2tape::ReadFile(std::filesystem::read_symlink("/proc/self/exe").replace_filename("strategy"), 6).value_or("") == "random";
+  return fuzz::WriteInput(random ? fuzz::RandomCalls(seed) : fuzz::MutateBytes(fuzz::ReadInput(data, size)), data, room);
+}

@@ -1,0 +1,70 @@
+"""fuzz-app on a program with planted faults."""
+
+import re
+
+import pytest
+from scenarios import BY_NAME
+
+FRAGILE = ["exercise", "fragile", "/dev/video0"]
+
+
+@pytest.fixture
+def fuzz(corpus, tape):
+    def run(*options, command=FRAGILE, trace="vivid-probe", **variables):
+        done = tape(
+            "fuzz-app", "-o", "out", corpus / f"{trace}.tape", *options, "--", *command, **variables
+        )
+        return done, sorted(path.name for path in tape.folder.glob("out/*"))
+
+    return run
+
+
+def test_legal_answers_find_the_planted_faults(fuzz, tape):
+    done, found = fuzz("--runs=14", "--timeout=2", "--memory=100")
+    assert done.returncode == 1, done.stderr
+    assert found == ["SIGABRT-on-stride", "hang-on-unplug", "memory-on-sizes-stepwise"]
+    assert tape("replay", "out/SIGABRT-on-stride/trace.tape", "--", *FRAGILE).returncode == 134
+    hang = tape("replay", "out/hang-on-unplug/trace.tape", "--", "timeout", "1", *FRAGILE)
+    assert hang.returncode == 124
+    # The camera goes at the first frame, though the fault was found at the second.
+    assert len(tape.events("out/hang-on-unplug/trace.tape", "--ioctl=dqbuf")) == 1
+    for name in found:
+        assert "party: driver" not in tape("check", f"out/{name}/trace.tape").stdout
+
+
+def test_an_illegal_answer_counts_only_when_asked_for(fuzz, tape):
+    options = ("--runs=400", "--timeout=0.5", "--memory=50")
+    done, found = fuzz(*options)
+    assert "needed an illegal answer" in done.stderr
+    assert not [name for name in found if "SIGSEGV" in name]
+    done, found = fuzz(*options, "--illegal")
+    crash = next(name for name in found if re.match("SIGSEGV-on-VIDIOC_DQBUF-", name))
+    assert tape("replay", f"out/{crash}/trace.tape", "--", *FRAGILE).returncode == 139
+    assert "frame.bytesused-over-length" in (tape.folder / f"out/{crash}/report.txt").read_text()
+
+
+def test_a_sound_program_gives_no_finding(fuzz):
+    done, found = fuzz("--runs=40", PLANTED=0)
+    assert (done.returncode, found) == (0, []), done.stderr
+    assert "40 runs, 0 findings" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "command, message",
+    [
+        (["true"], "makes no V4L2 call"),
+        (["exercise", "crash", "/dev/video0"], "already fails: SIGSEGV"),
+        (["exercise", "block", "/dev/video0"], "must stop by itself"),
+    ],
+)
+def test_an_unfit_command_is_refused(command, message, fuzz):
+    done, found = fuzz("--timeout=1", command=command)
+    assert (done.returncode, found) == (2, [])
+    assert message in done.stderr
+
+
+def test_a_codec_is_replayed_with_changed_fields(fuzz):
+    done, found = fuzz("--runs=3", command=BY_NAME["vim2m"].words, trace="vim2m")
+    assert done.returncode in (0, 1), done.stderr
+    assert "replayed with changed fields" in done.stderr
+    assert "3 runs" in done.stderr

@@ -1,0 +1,22 @@
+"""The seeds of each target for our own code, and a short seeded burst."""
+
+import re
+import subprocess
+
+import pytest
+from recording import REPOSITORY
+
+
+@pytest.mark.parametrize(
+    "target", ["reader", "textproto", "listing", "structs", "player", "model", "rules"]
+)
+def test_a_burst_finds_nothing(target, tmp_path):
+    done = subprocess.run(
+        [REPOSITORY / "tools/fuzz-self", target, tmp_path, "-seed=1", "-runs=400"],
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    assert done.returncode == 0, done.stderr[-4000:]
+    assert int(re.search(r"INITED cov: (\d+)", done.stderr)[1]) > 1000
+    assert "Done " in done.stderr
