@@ -25,10 +25,11 @@ pb::Trace MutateBytes(pb::Trace script) {
   const std::string encoded = calls.SerializeAsString();
   for (int tries = 0; tries < 100; ++tries) {
     std::string bytes = encoded + std::string(256, '\0');
-    bytes.resize(LLVMFuzzerMutate(reinterpret_cast<uint8_t*>(bytes.data()), encoded.size(), bytes.size()));
-    if (!calls.ParseFromString(bytes) || !std::all_of(calls.events().begin(), calls.events().end(), [](const auto& call) {
-          return ValidateEvent(call).ok();
-        })) {
+    bytes.resize(
+        LLVMFuzzerMutate(reinterpret_cast<uint8_t*>(bytes.data()), encoded.size(), bytes.size()));
+    if (!calls.ParseFromString(bytes) ||
+        !std::all_of(calls.events().begin(), calls.events().end(),
+                     [](const auto& call) { return ValidateEvent(call).ok(); })) {
       continue;
     }
     *script.mutable_events() = calls.events();
@@ -43,7 +44,8 @@ pb::Trace RandomCalls(unsigned seed) {
   Mutator mutator(unknown, seed);
   pb::Trace script = EmptyScript();
   mutator.OpenAnother(&script);
-  for (int i = 1; i <= 40; ++i) i % 10 == 0 ? mutator.InsertOtherCall(&script) : mutator.InsertIoctl(&script);
+  for (int i = 1; i <= 40; ++i)
+    i % 10 == 0 ? mutator.InsertOtherCall(&script) : mutator.InsertIoctl(&script);
   Prune(&script);
   return script;
 }
@@ -54,6 +56,10 @@ pb::Trace RandomCalls(unsigned seed) {
 extern "C" size_t LLVMFuzzerCustomMutator(uint8_t* data, size_t size, size_t room, unsigned seed) {
   namespace fuzz = v4l2tape::fuzz;
   static const bool random =
-      v4l2tape::ReadFile(std::filesystem::read_symlink("/proc/self/exe").replace_filename("strategy"), 6).value_or("") == "random";
-  return fuzz::WriteInput(random ? fuzz::RandomCalls(seed) : fuzz::MutateBytes(fuzz::ReadInput(data, size)), data, room);
+      v4l2tape::ReadFile(
+          std::filesystem::read_symlink("/proc/self/exe").replace_filename("strategy"), 6)
+          .value_or("") == "random";
+  return fuzz::WriteInput(
+      random ? fuzz::RandomCalls(seed) : fuzz::MutateBytes(fuzz::ReadInput(data, size)), data,
+      room);
 }

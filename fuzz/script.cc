@@ -205,6 +205,7 @@ pb::Trace EssenceOf(pb::Trace driven) {
   for (const pb::Event& call : driven.events()) {
     if (!IsMereQuery(call) && Succeeded(call) && !call.has_munmap()) calls.push_back(call);
   }
+  DropIdleFiles(&calls);
   // The end of a script closes its files anyway.
   while (!calls.empty() && calls.back().has_close()) calls.pop_back();
   driven.mutable_events()->Assign(calls.begin(), calls.end());

@@ -21,7 +21,8 @@ const SelfTarget* chosen = nullptr;
 absl::Status WriteSeeds(const std::string& folder, const std::vector<std::string>& traces) {
   for (const std::string& path : traces) {
     ASSIGN_OR_RETURN(const std::vector<std::string> seeds, SeedsFrom(path, chosen->input));
-    for (size_t i = 0; i < seeds.size(); ++i) RETURN_IF_ERROR(SaveFile(absl::StrCat(folder, "/", BaseName(path), "-", i), seeds[i]));
+    for (size_t i = 0; i < seeds.size(); ++i)
+      RETURN_IF_ERROR(SaveFile(absl::StrCat(folder, "/", BaseName(path), "-", i), seeds[i]));
   }
   return absl::OkStatus();
 }
@@ -39,7 +40,8 @@ void MutateBothSides(pb::Trace* trace, unsigned seed) {
   for (pb::Event& event : *trace->mutable_events()) {
     if (event.unfinished() && random.Chance(90)) {
       event.clear_unfinished();
-      if (event.ioctl().has_before()) *event.mutable_ioctl()->mutable_after() = event.ioctl().before();
+      if (event.ioctl().has_before())
+        *event.mutable_ioctl()->mutable_after() = event.ioctl().before();
     }
     if (random.Below(400) == 0) event.set_fd(random.Index(300) - 50);
   }

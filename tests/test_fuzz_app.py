@@ -33,13 +33,13 @@ def test_legal_answers_find_the_planted_faults(fuzz, tape):
 
 
 def test_an_illegal_answer_counts_only_when_asked_for(fuzz, tape):
-    options = ("--runs=400", "--timeout=0.5", "--memory=50")
-    done, found = fuzz(*options)
+    options = ("--runs=30", "--seed=SEED")
+    done, found = fuzz(*options, PLANTED=2)
     assert "needed an illegal answer" in done.stderr
-    assert not [name for name in found if "SIGSEGV" in name]
-    done, found = fuzz(*options, "--illegal")
+    assert (done.returncode, found) == (0, [])
+    done, found = fuzz(*options, "--illegal", PLANTED=2)
     crash = next(name for name in found if re.match("SIGSEGV-on-VIDIOC_DQBUF-", name))
-    assert tape("replay", f"out/{crash}/trace.tape", "--", *FRAGILE).returncode == 139
+    assert tape("replay", f"out/{crash}/trace.tape", "--", *FRAGILE, PLANTED=2).returncode == 139
     assert "frame.bytesused-over-length" in (tape.folder / f"out/{crash}/report.txt").read_text()
 
 

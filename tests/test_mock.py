@@ -282,6 +282,8 @@ STREAM = "v4l2-ctl --stream-mmap --stream-count=6 --verbose 2>&1"
         ("stall=0.2@3", STREAM, r"seq: +2 [^\n]*delta: 400\.0"),
         ("drop@2-3", STREAM, r"seq: +0 [^\n]*\n[^\n]*seq: +3 "),
         ("short@%2", STREAM, r"seq: +0 bytesused: 460800[^\n]*\n[^\n]*seq: +1 bytesused: 230400"),
+        ("dqbuf:sequence=77@2", STREAM, r"seq: +0 [^\n]*\n[^\n]*seq: +77 [^\n]*\n[^\n]*seq: +2 "),
+        ("querycap:card=Acme", "v4l2-ctl --info", r"Card type +: Acme\n"),
         ("error@2", STREAM, r"seq: +1 [^\n]*error"),
         ("stride=64", "v4l2-ctl -V", r"Bytes per Line +: 1344\s+Size Image +: 483840"),
         (
@@ -311,6 +313,8 @@ def test_faults(fault, command, expected, mock):
     [
         ("melt", "a fault is IOCTL=ERRNO"),
         ("s_fmt=ENOPE", "is no errno"),
+        ("dqbuf:colour=1", "no field colour"),
+        ("dqbuf:index=x", "is a number"),
         ("drop@0", "counting from 1"),
         ("drop", "is a stall"),
         ("stride=64@3", "takes no @"),

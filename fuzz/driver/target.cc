@@ -209,7 +209,8 @@ pb::Trace ReadInput(const uint8_t* data, size_t size) {
 
 const Experience* ExperienceOf(const uint8_t* data, size_t size) {
   const auto& known = TheTarget().experiences;
-  const auto found = known.find(std::hash<std::string_view>()({reinterpret_cast<const char*>(data), size}));
+  const auto found =
+      known.find(std::hash<std::string_view>()({reinterpret_cast<const char*>(data), size}));
   return found == known.end() ? nullptr : &found->second;
 }
 

@@ -10,9 +10,11 @@ namespace v4l2tape::fuzz {
 namespace {
 
 void Shrink(api::Ioctl name, api::Argument* argument) {
-  const std::map<std::string, int> divisors = {{"width", 10}, {"height", 10}, {"bytesperline", 10}, {"sizeimage", 100}};
+  const std::map<std::string, int> divisors = {
+      {"width", 10}, {"height", 10}, {"bytesperline", 10}, {"sizeimage", 100}};
   for (const Slot& slot : SlotsOf(name, argument)) {
-    if (divisors.contains(slot.field->name())) slot.Set(slot.Get() / divisors.at(slot.field->name()));
+    if (divisors.contains(slot.field->name()))
+      slot.Set(slot.Get() / divisors.at(slot.field->name()));
   }
 }
 
@@ -62,7 +64,8 @@ std::string AsMemory(const api::Argument& argument) {
 
 }  // namespace
 
-absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path, SelfTarget::Input input) {
+absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path,
+                                                   SelfTarget::Input input) {
   constexpr size_t kMostExcerpts = 12;
   ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(trace_path));
   ASSIGN_OR_RETURN(const ProgramSide side, ProgramSide::Of(*trace));
@@ -77,9 +80,12 @@ absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path
     if (input == SelfTarget::kTrace) seeds.push_back(excerpt.SerializeAsString());
     for (const pb::Event& event : excerpt.events()) {
       const pb::Ioctl& ioctl = event.ioctl();
-      if (input != SelfTarget::kStruct || !ioctl.has_after() || !seen.insert(ioctl.name()).second) continue;
-      const auto number = std::find(AllIoctls().begin(), AllIoctls().end(), ioctl.name()) - AllIoctls().begin();
-      seeds.push_back(std::string{static_cast<char>(number), 0} + AsMemory(ioctl.after()) + AsMemory(ioctl.after()));
+      if (input != SelfTarget::kStruct || !ioctl.has_after() || !seen.insert(ioctl.name()).second)
+        continue;
+      const auto number =
+          std::find(AllIoctls().begin(), AllIoctls().end(), ioctl.name()) - AllIoctls().begin();
+      seeds.push_back(std::string{static_cast<char>(number), 0} + AsMemory(ioctl.after()) +
+                      AsMemory(ioctl.after()));
     }
     // Parsers go faster on less.
     excerpt.mutable_events()->DeleteSubrange(0, std::max(excerpt.events_size() - 8, 0));

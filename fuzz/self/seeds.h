@@ -11,7 +11,8 @@
 
 namespace v4l2tape::fuzz {
 
-absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path, SelfTarget::Input input);
+absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path,
+                                                   SelfTarget::Input input);
 
 }  // namespace v4l2tape::fuzz
 

@@ -70,7 +70,8 @@ void Textproto(std::string_view input) {
   const absl::StatusOr<pb::Trace> trace = FromTextproto(std::string(input), "input");
   if (!trace.ok()) return;
   const absl::StatusOr<pb::Trace> again = FromTextproto(ToTextproto(*trace), "again");
-  Expect(again.ok() && again->SerializeAsString() == trace->SerializeAsString(), "text loses nothing");
+  Expect(again.ok() && again->SerializeAsString() == trace->SerializeAsString(),
+         "text loses nothing");
 }
 
 void Listing(std::string_view input) {
@@ -107,7 +108,8 @@ void Structs(std::string_view input) {
   InputAsMemory memory(input.substr(2));
   const auto live = DecodeArgument(RequestFor(name, abi), kAddress, memory, {});
   if (!live || memory.given.empty()) return;
-  Expect(EncodeArgument(*live, kAddress, abi).back() == memory.given.front(), "a struct comes back byte for byte");
+  Expect(EncodeArgument(*live, kAddress, abi).back() == memory.given.front(),
+         "a struct comes back byte for byte");
   const std::vector<Region> offered = memory.given;
   pb::Event recorded;
   recorded.mutable_ioctl()->set_name(name);
@@ -116,9 +118,11 @@ void Structs(std::string_view input) {
   if (const auto answer = DecodeArgument(RequestFor(name, abi), kAddress, memory, {}))
     *call.mutable_ioctl()->mutable_before() = *recorded.mutable_ioctl()->mutable_after() = *answer;
   for (const Region& write : EncodeAnswer(recorded.ioctl(), *live, kAddress, abi)) {
-    Expect(std::any_of(offered.begin(), offered.end(), [&](const Region& region) {
-             return region.address == write.address && region.bytes.size() >= write.bytes.size();
-           }),
+    Expect(std::any_of(offered.begin(), offered.end(),
+                       [&](const Region& region) {
+                         return region.address == write.address &&
+                                region.bytes.size() >= write.bytes.size();
+                       }),
            "an answer stays within what the program offered");
   }
   CompareInputs(recorded, call, {});
@@ -144,7 +148,8 @@ class SteppedClock : public Surroundings {
 bool DrawsLargeFrame(Device& device, Call call) {
   if (!device.ChecksMemory() || !IsArrival(call.event)) return false;
   call.event.mutable_ioctl()->set_name(api::VIDIOC_G_FMT);
-  for (const auto type : {api::V4L2_BUF_TYPE_VIDEO_CAPTURE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE}) {
+  for (const auto type :
+       {api::V4L2_BUF_TYPE_VIDEO_CAPTURE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE}) {
     call.event.mutable_ioctl()->mutable_before()->mutable_format()->set_type(type);
     const pb::Event answer = device.Answer(call).value_or(std::nullopt).value_or(pb::Event());
     const Image image = Image::Of(answer.ioctl().after().format()).value_or(Image());
@@ -160,11 +165,12 @@ bool DrawsLargeFrame(Device& device, Call call) {
 void Converse(Device& device, const pb::Trace& trace, Surroundings& clock) {
   for (int i = 0; i < trace.events_size(); ++i) {
     const int lot = trace.events(i).fd();
-    Call call{.event = trace.events(lot > 100 ? lot % trace.events_size() : i), .nonblocking = i % 3 != 0};
+    Call call{.event = trace.events(lot > 100 ? lot % trace.events_size() : i),
+              .nonblocking = i % 3 != 0};
     pb::Event& event = call.event;
     if (event.has_close()) device.Close(event.handle());
-    if (lot < 0 || !(event.has_open() || event.has_ioctl() || event.has_wait() || event.has_mmap() ||
-                     event.has_read() || event.has_write())) {
+    if (lot < 0 || !(event.has_open() || event.has_ioctl() || event.has_wait() ||
+                     event.has_mmap() || event.has_read() || event.has_write())) {
       continue;
     }
     event.clear_frames();
@@ -172,7 +178,9 @@ void Converse(Device& device, const pb::Trace& trace, Surroundings& clock) {
     event.clear_error();
     if (event.has_ioctl()) event.mutable_ioctl()->clear_after();
     // The preload gives a timeout as the program's own calls could hold it.
-    if (event.has_wait()) event.mutable_wait()->set_timeout_ns(std::clamp<Nanos>(event.wait().timeout_ns(), -1, 3600 * kSecond));
+    if (event.has_wait())
+      event.mutable_wait()->set_timeout_ns(
+          std::clamp<Nanos>(event.wait().timeout_ns(), -1, 3600 * kSecond));
     call.began = clock.Time();
     call.memory_sizes.assign(8, 1 << 22);
     if (DrawsLargeFrame(device, call)) continue;
@@ -203,8 +211,10 @@ void Mock(std::string_view input) {
   SteppedClock clock;
   const std::optional<MemoryFile> file = AsTraceFile(input, &trace);
   if (!file) return;
-  const std::vector<std::vector<std::string>> faults = {{}, {}, {"stride=7", "short@2"}, {"sizes=stepwise", "drop@%2"}};
-  const auto mock = model::Model::Create({file->path()}, faults[input.size() % faults.size()], clock, false);
+  const std::vector<std::vector<std::string>> faults = {
+      {}, {}, {"stride=7", "short@2"}, {"sizes=stepwise", "drop@%2"}};
+  const auto mock =
+      model::Model::Create({file->path()}, faults[input.size() % faults.size()], clock, false);
   if (mock.ok()) Converse(**mock, trace, clock);
 }
 
@@ -222,7 +232,8 @@ void Rules(std::string_view input) {
     Expect(TextReport(report).find('\x1b') == std::string::npos, "a report has no escape");
     JsonReport(report);
     JunitReport(report);
-    if (input.size() % 4 == 0) Expect(HtmlReport(report).find("<script") == std::string::npos, "a report has no script");
+    if (input.size() % 4 == 0)
+      Expect(HtmlReport(report).find("<script") == std::string::npos, "a report has no script");
   }
 }
 

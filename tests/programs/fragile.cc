@@ -7,18 +7,21 @@
 #include "tests/programs/node.h"
 
 void Fragile(const Words& words) {
-  const bool planted = Knob("PLANTED", 1) != 0;
+  // 1: the faults that legal answers set off. 2: the one that needs a faulty driver.
+  const int planted = Knob("PLANTED", 1);
   const int fd = OpenNode(words.at(0));
   v4l2_format format{V4L2_BUF_TYPE_VIDEO_CAPTURE, {.pix = {320, 180, V4L2_PIX_FMT_YUYV}}};
   MUST(fd, VIDIOC_S_FMT, &format);
   // It takes the lines to have no padding.
-  if (planted && format.fmt.pix.bytesperline > 2 * format.fmt.pix.width) abort();
+  if (planted == 1 && format.fmt.pix.bytesperline > 2 * format.fmt.pix.width) abort();
 
   // It lists every size of a range.
   v4l2_frmsizeenum sizes{.pixel_format = V4L2_PIX_FMT_YUYV};
-  if (Try(fd, VIDIOC_ENUM_FRAMESIZES, &sizes) == 0 && planted && sizes.type != V4L2_FRMSIZE_TYPE_DISCRETE) {
+  if (Try(fd, VIDIOC_ENUM_FRAMESIZES, &sizes) == 0 && planted == 1 &&
+      sizes.type != V4L2_FRMSIZE_TYPE_DISCRETE) {
     Words names;
-    for (uint64_t i = 0; i < uint64_t{sizes.stepwise.max_width} * sizes.stepwise.max_height; ++i) names.emplace_back(100, 'x');
+    for (uint64_t i = 0; i < uint64_t{sizes.stepwise.max_width} * sizes.stepwise.max_height; ++i)
+      names.emplace_back(100, 'x');
   }
 
   v4l2_requestbuffers request{2, format.type, V4L2_MEMORY_MMAP};
@@ -32,9 +35,9 @@ void Fragile(const Words& words) {
     MUST(fd, VIDIOC_QBUF, &buffer);
     const int error = Try(fd, VIDIOC_DQBUF, &buffer);
     // It waits for an unplugged camera to come back.
-    while (planted && error == ENODEV) pause();
+    while (planted == 1 && error == ENODEV) pause();
     Require(error == 0, "VIDIOC_DQBUF");
     // It trusts the driver's count of bytes, which only a faulty driver gets wrong.
-    if (planted && buffer.bytesused > buffer.length) raise(SIGSEGV);
+    if (planted == 2 && buffer.bytesused > buffer.length) raise(SIGSEGV);
   }
 }

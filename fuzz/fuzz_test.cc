@@ -1,0 +1,129 @@
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include "fuzz/driver/kernel_log.h"
+#include "fuzz/minimiser.h"
+#include "fuzz/mutator.h"
+#include "fuzz/script.h"
+#include "schema/events.h"
+#include "schema/sketch.h"
+#include "schema/validate.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+pb::Trace Stream() {
+  return Sketch(R"(
+open /dev/video0
+QUERYCTRL id=GAIN -> type=INTEGER minimum=10 maximum=20 step=1
+S_FMT type=VIDEO_CAPTURE pix.width=640 pix.height=480 pix.pixelformat=YUYV
+REQBUFS type=VIDEO_CAPTURE memory=MMAP count=2
+QBUF type=VIDEO_CAPTURE memory=MMAP
+STREAMON type=VIDEO_CAPTURE
+DQBUF type=VIDEO_CAPTURE memory=MMAP
+STREAMOFF type=VIDEO_CAPTURE
+)");
+}
+
+Vocabularies Nodes() {
+  Vocabularies nodes = {{"/dev/media0", {}}, {"/dev/v4l-subdev0", {}}};
+  const pb::Trace trace = Stream();
+  for (const pb::Event& event : trace.events()) nodes["/dev/video0"].Learn(event.ioctl());
+  return nodes;
+}
+
+pb::Trace Mutated(uint64_t seed) {
+  pb::Trace script = AsScript(Stream());
+  const Vocabularies nodes = Nodes();
+  Mutator mutator(nodes, seed);
+  mutator.Mutate(&script);
+  mutator.Splice(AsScript(Stream()), &script);
+  return script;
+}
+
+TEST(Mutator, IsRepeatable) {
+  EXPECT_EQ(Mutated(7).DebugString(), Mutated(7).DebugString());
+  EXPECT_NE(Mutated(7).DebugString(), Mutated(8).DebugString());
+}
+
+TEST(Mutator, MakesValidScriptsThatReachEveryIoctlAndBoundary) {
+  const Vocabularies nodes = Nodes();
+  std::set<api::Ioctl> names;
+  std::set<uint32_t> widths, fourccs;
+  for (uint64_t seed = 0; seed < 1500; ++seed) {
+    const pb::Trace script = Mutated(seed);
+    ASSERT_LE(script.events_size(), kLongestScript);
+    for (const pb::Event& event : script.events()) {
+      ASSERT_TRUE(ValidateEvent(event).ok() && ValidateArguments(event).ok())
+          << event.DebugString();
+      ASSERT_TRUE(event.has_wait() || nodes.contains(event.device()));
+      names.insert(event.ioctl().name());
+      widths.insert(event.ioctl().before().format().pix().width());
+      fourccs.insert(event.ioctl().before().format().pix().pixelformat());
+    }
+  }
+  EXPECT_GT(names.size(), 110U);
+  EXPECT_THAT(widths, testing::IsSupersetOf({1U, 1280U, UINT32_MAX}));
+  EXPECT_GT(fourccs.size(), 10U);
+}
+
+TEST(Mutator, SetsTheControlsThatTheDriverHasWithinTheirRange) {
+  const Vocabularies nodes = Nodes();
+  Random random(1);
+  std::set<int> values;
+  for (int i = 0; i < 500; ++i) {
+    const pb::Ioctl call =
+        Values(nodes.at("/dev/video0"), random).InventControlCall().value_or(pb::Ioctl());
+    if (call.name() != api::VIDIOC_S_CTRL) continue;
+    EXPECT_EQ(call.before().control().id(), api::V4L2_CID_GAIN);
+    values.insert(call.before().control().value());
+  }
+  EXPECT_THAT(values, testing::IsSupersetOf({10, 15, 20}));
+}
+
+TEST(Script, ComesBackFromItsFileAndNoOtherTraceIsOne) {
+  const pb::Trace script = Mutated(3);
+  EXPECT_EQ(UnpackScript(*Pack(script))->DebugString(), script.DebugString());
+  EXPECT_FALSE(UnpackScript(*Pack(Stream())).ok());
+}
+
+TEST(Minimiser, KeepsOnlyTheNeededCallsThoughItRestartsAfterEachTrial) {
+  const auto fails = [](const pb::Trace& script) {
+    bool streaming = false;
+    for (const pb::Event& event : script.events()) {
+      if (streaming && Is(event, api::VIDIOC_DQBUF)) return true;
+      streaming |= Is(event, api::VIDIOC_STREAMON);
+    }
+    return false;
+  };
+  pb::Trace best = AsScript(Stream());
+  std::string saved;
+  for (int trials = 0;; ++trials) {
+    ASSERT_LT(trials, 30);
+    Minimiser minimiser(saved);
+    const std::optional<pb::Trace> candidate = minimiser.Next(best);
+    saved = minimiser.Text();
+    if (!candidate) break;
+    if (fails(*candidate)) best = *candidate;
+  }
+  EXPECT_EQ(best.events_size(), 3);
+}
+
+TEST(KernelLog, TitlesLeaveOutWhatVaries) {
+  std::vector<std::string> titles;
+  for (const Symptom& report : ReportsIn(R"(cam: an ordinary line
+[  3.5] WARNING: CPU: 1 PID: 7 at drivers/a.c:9 set_rate.cold+0x1/0x2 [cam]
+[  3.6] RIP: 0010:set_rate.cold+0x1/0x2 [cam]
+BUG: KASAN: use-after-free in fill+0x10/0x20 [cam]
+[  4.0][   T9] BUG: kernel NULL pointer dereference, address: 0000000000000008
+Oops: 0000 [#1]
+RIP: 0010:stop+0x4/0x8 [cam]
+Kernel panic - not syncing: Fatal exception)")) {
+    titles.push_back(report.title);
+  }
+  EXPECT_THAT(titles, testing::ElementsAre("WARNING in set_rate", "KASAN use-after-free in fill",
+                                           "oops in stop"));
+}
+
+}  // namespace
+}  // namespace v4l2tape::fuzz
