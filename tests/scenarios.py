@@ -178,7 +178,7 @@ SCENARIOS = [
     ),
     Scenario("vicodec-encode", CODECS, shell(ENCODE), frames=20),
     Scenario("vicodec-stateful", CODECS, shell(ENCODE + STATEFUL), frames=26),
-    Scenario("vicodec-stateless", CODECS, shell(ENCODE + STATELESS), frames=26),
+    Scenario("vicodec-stateless", CODECS, shell(ENCODE + STATELESS), frames=30),
     Scenario("vim2m", CODECS, shell(VIM2M), frames=10),
     Scenario("vivid-discovery", EXERCISE, shell(DISCOVERY), setup=EXERCISE_SETUP),
     *(

@@ -228,3 +228,12 @@ def test_the_preload_comes_first_and_survives_a_cleared_environment(tape):
     outer, inner = done.stdout.splitlines()
     assert inner.endswith("/libv4l2-tape.so")
     assert outer == inner + ":libm.so.6"
+
+
+def test_a_buffer_in_a_request_is_kept_as_the_program_filled_it(recorded, tape):
+    """The kernel's answer still has the size of the buffer's last use."""
+    calls = tape.events(recorded("vicodec-stateless"), "--ioctl=qbuf")
+    calls = [call for call in calls if "V4L2_BUF_FLAG_IN_REQUEST" in call["after"]["flags_names"]]
+    assert any(call["before"]["bytesused"] != call["after"]["bytesused"] for call in calls)
+    for call in calls:
+        assert [frame["size"] for frame in call["frames"]] == [call["before"]["bytesused"]]

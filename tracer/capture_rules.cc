@@ -111,13 +111,14 @@ wire::CaptureRules CaptureRulesFor(Abi abi) {
       AddAllPointers(site, request, &pointers);
       if (const auto effect = EffectOf(name)) {
         effects.push_back({request, *effect, site.Find("index"), site.Find("type"),
-                           site.Find("memory"), site.Find("planes_address"),
+                           site.Find("memory"), site.Find("flags"), site.Find("planes_address"),
                            PlacesIn(site, "offset"), PlacesIn({plane}, "mem_offset"), plane.size});
       }
     }
   }
   wire::CaptureRules rules{.memory_userptr = api::V4L2_MEMORY_USERPTR,
-                           .memory_dmabuf = api::V4L2_MEMORY_DMABUF};
+                           .memory_dmabuf = api::V4L2_MEMORY_DMABUF,
+                           .flag_in_request = api::V4L2_BUF_FLAG_IN_REQUEST};
   rules.pointer_count = Store(pointers, rules.pointers);
   rules.effect_count = Store(effects, rules.effects);
   for (int type = 0; type < 32; ++type) {

@@ -69,7 +69,7 @@ struct EffectRule {
   enum Effect : uint32_t { kQuery, kQueue, kDequeue, kExport, kNewRequest };
   uint32_t request = 0;
   Effect effect = kQuery;
-  Place index, type, memory, planes;
+  Place index, type, memory, flags, planes;
   PlanePlaces buffer;  // For kExport and kNewRequest, only `fd`.
   PlanePlaces plane;
   uint32_t plane_size = 0;
@@ -84,6 +84,7 @@ struct CaptureRules {
   uint32_t multiplanar_types = 0;
   uint32_t memory_userptr = 0;
   uint32_t memory_dmabuf = 0;
+  uint32_t flag_in_request = 0;
 };
 
 constexpr size_t RulesIndex(size_t pointer_size, size_t int64_alignment) {

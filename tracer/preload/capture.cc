@@ -12,8 +12,6 @@
 namespace v4l2tape::preload {
 namespace {
 
-constexpr uint32_t kMaxPlanes = 8;
-
 const wire::CaptureRules& Rules() {
   const wire::Call own;
   return Channel()->rules[wire::RulesIndex(own.pointer_size, own.int64_alignment)];
@@ -75,7 +73,50 @@ void CaptureMapped(const Reporter& reporter, uint32_t plane, int fd, uint32_t of
   if (bytes != MAP_FAILED) LIBC(munmap)(bytes, length);
 }
 
-void CaptureBuffer(const Reporter& reporter, const wire::Call& call, const wire::EffectRule& rule) {
+const wire::EffectRule* EffectOf(const wire::Call& call) {
+  const std::span effects(Rules().effects, Rules().effect_count);
+  const auto rule = std::find_if(effects.begin(), effects.end(),
+                                 [&](const auto& each) { return each.request == call.request; });
+  const size_t size = _IOC_SIZE(call.request);
+  return rule != effects.end() && ReadableBytes(call.address, size) == size ? &*rule : nullptr;
+}
+
+Planes LoadPlanes(const wire::Call& call, const wire::EffectRule& rule) {
+  const bool multiplanar = HasBit(Rules().multiplanar_types, Load(call.address, rule.type));
+  const wire::PlanePlaces& places = multiplanar ? rule.plane : rule.buffer;
+  const uint64_t count = multiplanar ? Load(call.address, rule.buffer.length) : 1;
+  uint64_t base = multiplanar ? Load(call.address, rule.planes) : call.address;
+  Planes found;
+  for (; found.count < std::min<uint64_t>(count, std::size(found.planes));
+       base += rule.plane_size) {
+    if (multiplanar && ReadableBytes(base, rule.plane_size) != rule.plane_size) break;
+    found.planes[found.count++] = {Load(base, places.bytesused), Load(base, places.length),
+                                   Load(base, places.offset), Load(base, places.userptr),
+                                   Load(base, places.fd)};
+  }
+  return found;
+}
+
+uint64_t SizeOfFile(uint64_t fd) {
+  struct stat64 status;
+  return LIBC(fstat64)(static_cast<int>(fd), &status) == 0 ? status.st_size : 0;
+}
+
+// The kernel takes in a buffer of a request only when that request is queued. Until then, its
+// answer describes the buffer's last use.
+Planes::Plane AsOffered(Planes::Plane offered, const Planes::Plane& answered, uint32_t memory) {
+  if (memory == Rules().memory_dmabuf) {
+    if (offered.length == 0) offered.length = SizeOfFile(offered.fd);
+  } else if (memory != Rules().memory_userptr) {
+    offered.length = answered.length;
+    offered.offset = answered.offset;
+  }
+  if (offered.bytesused == 0) offered.bytesused = offered.length;
+  return offered;
+}
+
+void CaptureBuffer(const Reporter& reporter, const wire::Call& call, const wire::EffectRule& rule,
+                   const Planes& offered) {
   const wire::CaptureRules& rules = Rules();
   const uint32_t type = Load(call.address, rule.type);
   const uint32_t memory = Load(call.address, rule.memory);
@@ -83,28 +124,26 @@ void CaptureBuffer(const Reporter& reporter, const wire::Call& call, const wire:
   const bool query = rule.effect == wire::EffectRule::kQuery;
   if (!query && output != (rule.effect == wire::EffectRule::kQueue)) return;
 
-  const bool multiplanar = HasBit(rules.multiplanar_types, type);
-  const wire::PlanePlaces& places = multiplanar ? rule.plane : rule.buffer;
-  const uint32_t count = multiplanar ? Load(call.address, rule.buffer.length) : 1;
-  uint64_t base = multiplanar ? Load(call.address, rule.planes) : call.address;
-  for (uint32_t plane = 0; plane < std::min(count, kMaxPlanes); ++plane, base += rule.plane_size) {
-    if (multiplanar && ReadableBytes(base, rule.plane_size) != rule.plane_size) return;
-    const uint32_t key = OffsetCache::Key(call.handle, type, Load(call.address, rule.index), plane);
-    const size_t length = Load(base, places.length);
-    const size_t used = std::min<size_t>(Load(base, places.bytesused), length);
+  const bool in_request = (Load(call.address, rule.flags) & rules.flag_in_request) != 0;
+  const Planes answered = LoadPlanes(call, rule);
+  for (uint32_t i = 0; i < answered.count; ++i) {
+    const Planes::Plane plane = in_request && i < offered.count
+                                    ? AsOffered(offered.planes[i], answered.planes[i], memory)
+                                    : answered.planes[i];
+    const uint32_t key = OffsetCache::Key(call.handle, type, Load(call.address, rule.index), i);
+    const size_t used = std::min(plane.bytesused, plane.length);
     if (query) {
-      offsets.Put(key, Load(base, places.offset));
+      offsets.Put(key, plane.offset);
     } else if (used == 0) {
       continue;
     } else if (memory == rules.memory_userptr) {
-      CaptureFrame(reporter, plane, PointerTo(Load(base, places.userptr)), used);
+      CaptureFrame(reporter, i, PointerTo(plane.userptr), used);
     } else if (memory == rules.memory_dmabuf) {
-      const auto fd = static_cast<int>(Load(base, places.fd));
-      CaptureMapped(reporter, plane, fd, 0, used, used, PROT_READ);
+      CaptureMapped(reporter, i, static_cast<int>(plane.fd), 0, used, used, PROT_READ);
     } else {
       // videobuf2 maps an output buffer only for writing.
-      CaptureMapped(reporter, plane, call.fd, offsets.Get(key, Load(base, places.offset)), length,
-                    used, output ? PROT_READ | PROT_WRITE : PROT_READ);
+      CaptureMapped(reporter, i, call.fd, offsets.Get(key, plane.offset), plane.length, used,
+                    output ? PROT_READ | PROT_WRITE : PROT_READ);
     }
   }
 }
@@ -129,11 +168,15 @@ void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Rep
   }
 }
 
-uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call) {
-  const std::span effects(Rules().effects, Rules().effect_count);
-  const auto rule = std::find_if(effects.begin(), effects.end(),
-                                 [&](const auto& each) { return each.request == call.request; });
-  if (rule == effects.end() || ReadableBytes(call.address, _IOC_SIZE(call.request)) == 0) return 0;
+Planes OfferedPlanes(const wire::Call& call) {
+  const wire::EffectRule* rule = call.function == wire::Function::kIoctl ? EffectOf(call) : nullptr;
+  if (rule != nullptr && rule->effect == wire::EffectRule::kQueue) return LoadPlanes(call, *rule);
+  return {};
+}
+
+uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call, const Planes& offered) {
+  const wire::EffectRule* rule = EffectOf(call);
+  if (rule == nullptr) return 0;
   const KeepErrno keep;
   const auto fd = static_cast<int>(Load(call.address, rule->buffer.fd));
   if (rule->effect == wire::EffectRule::kNewRequest) {
@@ -141,11 +184,8 @@ uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call) {
     SetHandle(fd, handle);
     return handle;
   }
-  if (rule->effect == wire::EffectRule::kExport) {
-    struct stat64 status;
-    return LIBC(fstat64)(fd, &status) == 0 ? status.st_size : 0;
-  }
-  CaptureBuffer(reporter, call, *rule);
+  if (rule->effect == wire::EffectRule::kExport) return SizeOfFile(fd);
+  CaptureBuffer(reporter, call, *rule, offered);
   return 0;
 }
 

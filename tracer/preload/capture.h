@@ -10,9 +10,21 @@ namespace v4l2tape::preload {
 // Sends the argument and all that it points to, as far as they can be read.
 void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Report moment);
 
+// Where the bytes of a buffer are, as its struct says at one moment.
+struct Planes {
+  struct Plane {
+    uint64_t bytesused, length, offset, userptr, fd;
+  };
+  uint32_t count = 0;
+  Plane planes[8];
+};
+
+// Before an ioctl: the planes that it queues, if any.
+Planes OfferedPlanes(const wire::Call& call);
+
 // After a successful ioctl: sends the frame that it moved, or registers the descriptor that it
 // made. Returns the value for Message::address in kLeave.
-uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call);
+uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call, const Planes& offered);
 
 // Sends one plane. If `bytes` is null or unreadable, sends only its size.
 void CaptureFrame(const Reporter& reporter, uint32_t plane, const char* bytes, size_t size);

@@ -163,10 +163,11 @@ int64_t Exchange(wire::Call call, Callback<int64_t()> real) {
   reporter.Enter(call);
   const bool ioctl = call.function == Function::kIoctl;
   if (ioctl) CaptureArgument(reporter, call, Report::kBefore);
+  const Planes offered = OfferedPlanes(call);
   return RunBelow([&] {
     wire::Message outcome = Outcome(real());
     if (ioctl) CaptureArgument(reporter, call, Report::kAfter);
-    if (ioctl && outcome.result >= 0) outcome.address = CaptureEffects(reporter, call);
+    if (ioctl && outcome.result >= 0) outcome.address = CaptureEffects(reporter, call, offered);
     if ((call.function == Function::kRead || call.function == Function::kWrite) &&
         outcome.result > 0) {
       CaptureFrame(reporter, 0, PointerTo(call.address), outcome.result);
