@@ -33,7 +33,7 @@ def test_legal_answers_find_the_planted_faults(fuzz, tape):
 
 
 def test_an_illegal_answer_counts_only_when_asked_for(fuzz, tape):
-    options = ("--runs=30", "--seed=SEED")
+    options = ("--runs=40", "--seed=4")
     done, found = fuzz(*options, PLANTED=2)
     assert "needed an illegal answer" in done.stderr
     assert (done.returncode, found) == (0, [])

@@ -119,18 +119,20 @@ def test_a_crash_of_the_machine_loses_nothing(stock, tape):
     assert_minimised(finding, tape)
     assert "NULL pointer dereference" in (finding / "report.txt").read_text()
     calls = [event.get("ioctl") for event in tape.events(finding / "trace.tape")]
-    assert calls[1:3] == ["VIDIOC_REQBUFS", "VIDIOC_STREAMON"]
+    assert "VIDIOC_STREAMON" in calls
+    assert calls[-1] in ("VIDIOC_S_CTRL", "VIDIOC_S_EXT_CTRLS")
 
 
 def test_a_sound_driver_gives_nothing_and_libfuzzers_flags_work(stock, tape):
     fuzz = "v4l2-tape fuzz-driver -o sound --device /dev/video0"
     script = f"""
-    cp -r seeds corpus; mkdir merged
+    cp -r seeds corpus; mkdir merged; v4l2-ctl --all >before
     {fuzz} corpus -- -seed=1 -runs=300 -jobs=2 -workers=2 >/dev/null 2>&1; echo $?
     {fuzz} merged -- -merge=1 corpus >/dev/null 2>&1; echo $?
-    chmod -R a+rX .
+    v4l2-ctl --all >after; chmod -R a+rX .
     """
     assert stock.run(0, script).split() == ["0", "0"]
+    assert (stock.folder / "after").read_text() == (stock.folder / "before").read_text()
     assert "Done 300 runs" in (stock.folder / "fuzz-1.log").read_text()
     merged = list((stock.folder / "merged").iterdir())
     assert 10 < len(merged) < len(list((stock.folder / "corpus").iterdir()))

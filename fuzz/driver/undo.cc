@@ -4,6 +4,7 @@
 
 #include "absl/strings/str_replace.h"
 #include "replay/real_node.h"
+#include "schema/events.h"
 #include "schema/ioctls.h"
 
 namespace v4l2tape::fuzz {
@@ -28,10 +29,20 @@ std::optional<api::Argument> LinkAsItIs(RealNode& node, const api::MediaLinkDesc
   return std::nullopt;
 }
 
+// The input's own list cannot be used to ask, because its sizes and other entries may be wrong.
+std::optional<api::Argument> ControlAsItIs(RealNode& node, uint32_t id) {
+  api::Argument argument;
+  argument.mutable_ext_controls()->set_count(1);
+  argument.mutable_ext_controls()->add_controls()->set_id(id);
+  int error = node.Call(api::VIDIOC_G_EXT_CTRLS, &argument);
+  if (error == ENOSPC) error = node.Call(api::VIDIOC_G_EXT_CTRLS, &argument);
+  return error == 0 ? std::optional(argument) : std::nullopt;
+}
+
 }  // namespace
 
 void Undo::Before(const pb::Event& call, int fd) {
-  pending_.reset();
+  pending_.clear();
   const api::Ioctl setter = call.ioctl().name();
   api::Argument value = call.ioctl().before();
   api::Ioctl getter = setter;
@@ -41,17 +52,25 @@ void Undo::Before(const pb::Event& call, int fd) {
     return;
   }
   RealNode node{UniqueFd(fcntl(fd, F_DUPFD_CLOEXEC, 0))};
-  if (!value.has_media_link_desc()) {
-    if (node.Call(getter, &value) == 0) pending_ = {call.device(), setter, value};
-  } else if (const auto link = LinkAsItIs(node, value.media_link_desc())) {
-    pending_ = {call.device(), setter, *link};
+  const auto keep = [&](const std::optional<api::Argument>& found) {
+    if (found) pending_.push_back({call.device(), setter, *found});
+  };
+  if (value.has_media_link_desc()) {
+    keep(LinkAsItIs(node, value.media_link_desc()));
+  } else if (value.has_ext_controls()) {
+    std::set<uint32_t> ids;
+    for (const api::ExtControl& control : value.ext_controls().controls()) ids.insert(control.id());
+    for (const uint32_t id : ids) keep(ControlAsItIs(node, id));
+  } else if (node.Call(getter, &value) == 0) {
+    keep(value);
   }
 }
 
 void Undo::After(const pb::Event& answered) {
   // A list of controls may be set in part.
-  if (pending_ && (answered.error() == 0 || pending_->value.has_ext_controls()))
-    changed_.push_back(*std::exchange(pending_, std::nullopt));
+  if (answered.error() == 0 || Is(answered, api::VIDIOC_S_EXT_CTRLS))
+    changed_.insert(changed_.end(), pending_.begin(), pending_.end());
+  pending_.clear();
 }
 
 void Undo::Restore() {

@@ -4,7 +4,6 @@
 #ifndef V4L2_TAPE_FUZZ_DRIVER_UNDO_H_
 #define V4L2_TAPE_FUZZ_DRIVER_UNDO_H_
 
-#include <optional>
 #include <string>
 #include <vector>
 
@@ -28,7 +27,7 @@ class Undo {
     api::Argument value;
   };
 
-  std::optional<Setting> pending_;
+  std::vector<Setting> pending_;
   std::vector<Setting> changed_;
 };
 
