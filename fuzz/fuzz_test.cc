@@ -81,6 +81,19 @@ TEST(Mutator, SetsTheControlsThatTheDriverHasWithinTheirRange) {
   EXPECT_THAT(values, testing::IsSupersetOf({10, 15, 20}));
 }
 
+TEST(Mutator, AddsAWholeStream) {
+  pb::Trace script = AsScript(Stream());
+  script.mutable_events()->DeleteSubrange(1, script.events_size() - 1);
+  const Vocabularies nodes = Nodes();
+  ASSERT_TRUE(Mutator(nodes, 1).InsertStream(&script));
+  std::vector<api::Ioctl> names;
+  for (const pb::Event& event : script.events()) names.push_back(event.ioctl().name());
+  names.erase(std::unique(names.begin(), names.end()), names.end());
+  EXPECT_THAT(names,
+              testing::ElementsAre(api::UNKNOWN_IOCTL, api::VIDIOC_STREAMOFF, api::VIDIOC_REQBUFS,
+                                   api::VIDIOC_QBUF, api::VIDIOC_STREAMON, api::VIDIOC_DQBUF));
+}
+
 TEST(Script, ComesBackFromItsFileAndNoOtherTraceIsOne) {
   const pb::Trace script = Mutated(3);
   EXPECT_EQ(UnpackScript(*Pack(script))->DebugString(), script.DebugString());

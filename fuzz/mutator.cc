@@ -37,6 +37,27 @@ pb::Event CallOn(const std::string& node, uint32_t handle) {
   return call;
 }
 
+constexpr int kStreamBuffers = 3;
+
+api::Argument StreamArgument(api::Ioctl name, api::BufType type, uint32_t index) {
+  api::Argument argument;
+  if (name == api::VIDIOC_REQBUFS) {
+    api::Requestbuffers& request = *argument.mutable_requestbuffers();
+    request.set_count(kStreamBuffers);
+    request.set_type(type);
+    request.set_memory(api::V4L2_MEMORY_MMAP);
+  } else if (name == api::VIDIOC_QBUF || name == api::VIDIOC_DQBUF) {
+    api::Buffer& buffer = *argument.mutable_buffer();
+    buffer.set_index(index);
+    buffer.set_type(type);
+    buffer.set_memory(api::V4L2_MEMORY_MMAP);
+    if (IsMultiplanar(type)) buffer.set_length(3);
+  } else {
+    argument.mutable_buf_type()->set_type(type);
+  }
+  return argument;
+}
+
 // Gives every field like `field` that has the value `from` the value `to`, in the calls on one
 // file.
 void Replace(pb::Trace* script, uint32_t handle, const FieldDescriptor* field, uint64_t from,
@@ -88,6 +109,8 @@ void Mutator::Mutate(pb::Trace* script) {
   }
   // Long scripts are slow, so they shed calls as they go.
   while (script->events_size() > 32 + random_.Index(2 * kLongestScript)) Drop(script);
+  // Few streams survive those changes, and many faults need a changed setting and then a stream.
+  if (random_.Chance(20)) InsertStream(script);
   Prune(script);
 }
 
@@ -193,6 +216,34 @@ bool Mutator::InsertControlCall(pb::Trace* script) {
   if (!ioctl) return false;
   *place->call.mutable_ioctl() = *ioctl;
   Insert(script, place->position, place->call);
+  return true;
+}
+
+bool Mutator::InsertStream(pb::Trace* script) {
+  std::optional<Place> place = ChoosePlace(*script);
+  if (!place) return false;
+  const std::string node = place->call.device();
+  std::vector<uint64_t> types =
+      VocabularyOf(node).ValuesOf(api::Buffer::descriptor()->FindFieldByName("type"));
+  if (types.empty()) return false;
+  // A memory-to-memory node needs both of its queues.
+  if (types.size() > 2) types = {random_.Pick(types)};
+  if (random_.Chance(60)) place->position = script->events_size();
+  const auto add = [&](api::Ioctl name, uint32_t index = 0) {
+    for (const uint64_t type : types) {
+      pb::Ioctl& ioctl = *place->call.mutable_ioctl();
+      ioctl.set_name(name);
+      *ioctl.mutable_before() = StreamArgument(name, static_cast<api::BufType>(type), index);
+      ValuesFor(node).Mend(name, ioctl.mutable_before());
+      Insert(script, place->position++, place->call);
+    }
+  };
+  const uint32_t frames = 1 + random_.Index(kStreamBuffers);
+  add(api::VIDIOC_STREAMOFF);
+  add(api::VIDIOC_REQBUFS);
+  for (uint32_t i = 0; i < kStreamBuffers; ++i) add(api::VIDIOC_QBUF, i);
+  add(api::VIDIOC_STREAMON);
+  for (uint32_t i = 0; i < frames; ++i) add(api::VIDIOC_DQBUF);
   return true;
 }
 

@@ -33,6 +33,7 @@ class Mutator {
   bool ChangeNode(pb::Trace* script);
   bool InsertIoctl(pb::Trace* script);
   bool InsertControlCall(pb::Trace* script);
+  bool InsertStream(pb::Trace* script);  // A valid one, from the state that the script has made.
   bool InsertOtherCall(pb::Trace* script);
   bool OpenAnother(pb::Trace* script);
   bool Drop(pb::Trace* script);
