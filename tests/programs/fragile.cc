@@ -35,7 +35,7 @@ void Fragile(const Words& words) {
     MUST(fd, VIDIOC_QBUF, &buffer);
     const int error = Try(fd, VIDIOC_DQBUF, &buffer);
     // It waits for an unplugged camera to come back.
-    while (planted == 1 && error == ENODEV) pause();
+    if (planted == 1 && error == ENODEV) pause();
     Require(error == 0, "VIDIOC_DQBUF");
     // It trusts the driver's count of bytes, which only a faulty driver gets wrong.
     if (planted == 2 && buffer.bytesused > buffer.length) raise(SIGSEGV);
