@@ -48,16 +48,22 @@ absl::StatusOr<Mapping> MapFile(int fd, size_t size, int protection) {
 
 absl::StatusOr<std::string> ReadAt(int fd, uint64_t offset, size_t size) {
   std::string bytes(size, '\0');
+  RETURN_IF_ERROR(ReadInto(fd, offset, &bytes));
+  return bytes;
+}
+
+absl::Status ReadInto(int fd, uint64_t offset, std::string* bytes) {
+  const size_t size = bytes->size();
   size_t done = 0;
   while (done < size) {
-    const ssize_t count =
-        TEMP_FAILURE_RETRY(pread(fd, &bytes[done], size - done, static_cast<off_t>(offset + done)));
+    const ssize_t count = TEMP_FAILURE_RETRY(
+        pread(fd, bytes->data() + done, size - done, static_cast<off_t>(offset + done)));
     if (count < 0) return ErrnoError("cannot read");
     if (count == 0) break;
     done += count;
   }
-  bytes.resize(done);
-  return bytes;
+  bytes->resize(done);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<std::string> ReadFile(const std::string& path, size_t limit) {
@@ -81,19 +87,6 @@ absl::Status WriteAll(int fd, std::string_view bytes) {
     bytes.remove_prefix(count);
   }
   return absl::OkStatus();
-}
-
-absl::Status ReplaceFile(const std::string& path,
-                         const std::function<absl::Status(const std::string&)>& write) {
-  std::error_code error;
-  const auto existing = std::filesystem::symlink_status(path, error);
-  const bool replaces = std::filesystem::is_regular_file(existing);
-  const std::string draft = replaces ? absl::StrCat(path, ".", getpid(), ".part") : path;
-  absl::Status status = write(draft);
-  if (status.ok() && replaces && rename(draft.c_str(), path.c_str()) != 0)
-    status = ErrnoError("cannot replace ", path);
-  if (!status.ok() && (replaces || !std::filesystem::exists(existing))) unlink(draft.c_str());
-  return status;
 }
 
 std::string ReadLink(const std::string& path) {

@@ -6,7 +6,6 @@
 #include <sys/types.h>
 
 #include <cstdint>
-#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -65,15 +64,13 @@ absl::StatusOr<Mapping> MapFile(int fd, size_t size, int protection);
 // The result is shorter than `size` only at the end of the file.
 absl::StatusOr<std::string> ReadAt(int fd, uint64_t offset, size_t size);
 
+// Fills the string, and shortens it if the file ends first.
+absl::Status ReadInto(int fd, uint64_t offset, std::string* bytes);
+
 // Reads at most `limit` bytes. Works on /proc and /sys, where sizes mean nothing.
 absl::StatusOr<std::string> ReadFile(const std::string& path, size_t limit);
 
 absl::Status WriteAll(int fd, std::string_view bytes);
-
-// Has `write` make the file under another name first, so that a failure leaves no half of it, and
-// an older file as it was. A device or a link is written in place.
-absl::Status ReplaceFile(const std::string& path,
-                         const std::function<absl::Status(const std::string&)>& write);
 
 // The target of a symbolic link, or "" if the path is none.
 std::string ReadLink(const std::string& path);

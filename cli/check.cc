@@ -39,6 +39,7 @@ Action Check(Options& options) {
                            "application-error, warning or never");
   options.Flag("--list-rules", &settings->list_rules,
                "Print the rules instead, as text, json or markdown");
+  options.Example("check --fail-on=driver-error cam.tape");
   return [settings](const Words&) { return StatusOrTrouble(Run(*settings)); };
 }
 

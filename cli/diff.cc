@@ -29,6 +29,7 @@ Action Diff(Options& options) {
       options, {"text", "json", "junit", "html"},
       "What makes the exit status 1: change,error (the default), a kind of change such as control, "
       "driver-error, application-error, warning or never");
+  options.Example("diff before.tape after.tape");
   return [settings](const Words&) { return StatusOrTrouble(Run(*settings)); };
 }
 

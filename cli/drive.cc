@@ -60,6 +60,7 @@ Action Drive(Options& options) {
   DeclareDevices(options, &settings->request.devices, &settings->allowed);
   options.Seconds("--timeout", &settings->seconds, "The longest wait for a frame or an event");
   options.Flag("--realtime", &settings->request.realtime, "Keep the recorded pace");
+  options.Example("drive -o after.tape --device /dev/video0 before.tape");
   return [settings](const Words&) {
     const auto allowed = ParseHazards(settings->allowed);
     if (!allowed.ok()) return Complain(allowed.status(), kTrouble);

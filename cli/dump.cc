@@ -1,9 +1,11 @@
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <iostream>
 #include <set>
 
+#include "base/progress.h"
 #include "base/status.h"
 #include "cli/subcommand.h"
 #include "schema/ioctls.h"
@@ -101,6 +103,9 @@ bool WantsColour(const std::string& when) {
 }
 
 absl::Status PrintEvents(const DumpSettings& settings) {
+  // On a terminal, or in a pager, the events themselves show the progress.
+  struct stat output {};
+  EnableProgress(fstat(STDOUT_FILENO, &output) == 0 && S_ISREG(output.st_mode));
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(settings.path));
   ASSIGN_OR_RETURN(const Filter filter, Filter::Create(settings, *trace));
   const bool colour = WantsColour(settings.colour);
@@ -129,6 +134,7 @@ Action Dump(Options& options) {
   options.List("--device", "NODE", &settings->devices, "Only these nodes: /dev/video0 or video0");
   options.Flag("--errors", &settings->errors, "Only calls that failed or never returned");
   options.Choice("--color", {"auto", "always", "never"}, &settings->colour, "For text");
+  options.Example("dump --ioctl=s_fmt,streamon cam.tape");
   return [settings](const Words&) { return Complain(PrintEvents(*settings), kTrouble); };
 }
 

@@ -40,7 +40,7 @@ class FrameWriter {
     Words planes;
     for (const pb::Frame& frame : m.event.frames()) {
       if (frame.blob() == 0) {
-        reasons_.insert("some frames were not captured, and have no file");
+        reasons_.insert("some frames are not in the trace, and have no file");
         return absl::OkStatus();
       }
       ASSIGN_OR_RETURN(planes.emplace_back(), trace_.ReadBlob(frame.blob()));
@@ -100,6 +100,7 @@ absl::Status WriteFrames(const FramesSettings& settings) {
   FrameWriter writer(settings, *trace);
   absl::Status written;
   written.Update(trace->ForEach([&](const pb::Event& event, uint64_t number) {
+    if (event.has_gap()) state.Skip(event.gap());
     if (event.device().empty() || !written.ok()) return;
     const Moment moment = state.Before(event);
     written = writer.Add(moment, number);
@@ -117,6 +118,7 @@ Action Frames(Options& options) {
   options.Required("TRACE", "", &settings->path, "The trace that has the frames");
   options.Choice("--format", {"png", "raw"}, &settings->format,
                  "raw is the planes as the driver gave them, one after another");
+  options.Example("frames -o pictures cam.tape");
   return [settings](const Words&) { return Complain(WriteFrames(*settings), kTrouble); };
 }
 

@@ -14,6 +14,7 @@ Action FuzzApp(Options& options) {
   options.Number("--memory", &campaign->megabytes, "The megabytes that the command may use");
   options.Flag("--illegal", &campaign->illegal,
                "Also keep failures that need an answer which breaks a rule");
+  options.Example("fuzz-app -o findings cam.tape -- v4l2-ctl --stream-mmap --stream-count=5");
   return [campaign](const Words& command) {
     if (CheckProgram(command) != 0) return kTrouble;
     campaign->command = command;

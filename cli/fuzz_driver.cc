@@ -116,6 +116,7 @@ Action FuzzDriver(Options& options) {
   DeclareDevices(options, &setup.devices, &setup.allowed);
   options.List("--suppress", "RULE[:IOCTL]", &setup.ignored, "A driver error that is no finding");
   options.Seconds("--timeout", &setup.hang_seconds, "A call that takes longer is a hang");
+  options.Example("fuzz-driver -o findings --device /dev/video0 traces -- -max_total_time=600");
   return [settings](const Words& flags) { return StatusOrTrouble(FuzzNodes(*settings, flags)); };
 }
 

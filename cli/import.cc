@@ -24,6 +24,7 @@ Action Import(Options& options) {
   options.Required("-o,--output", "TRACE", target.get(), "The trace to write");
   options.Required("FILE", "", source.get(),
                    "Textproto, or v4l2-ctl's output; - is standard input");
+  options.Example("import -o cam.tape pasted-listing.txt");
   return [=](const Words&) { return Complain(ImportText(*source, *target), kTrouble); };
 }
 

@@ -33,7 +33,7 @@ void PrintSummary(const Summary& summary, size_t blobs) {
   Row("Duration", absl::StrFormat("%.3f s", static_cast<double>(summary.duration_ns) / 1e9));
   Row("Ending", summary.ending.empty() ? "not recorded" : summary.ending);
   Row("Events", absl::StrCat(summary.events, " from ", Counted(summary.threads.size(), "thread"),
-                             " in ", Counted(summary.processes.size(), "process")));
+                             " in ", Counted(summary.processes, "process")));
   Row("Calls", summary.Headline());
   if (summary.frames != 0) {
     Row("Frames", absl::StrCat(SizeText(summary.frame_bytes), ", stored as ",
@@ -69,6 +69,7 @@ absl::Status PrintInfo(const std::string& path) {
 Action Info(Options& options) {
   auto path = std::make_shared<std::string>();
   options.Required("TRACE", "", path.get(), "The trace to summarise");
+  options.Example("info cam.tape");
   return [path](const Words&) { return Complain(PrintInfo(*path), kTrouble); };
 }
 

@@ -3,15 +3,14 @@
 int main(int argc, char** argv) {
   namespace cli = v4l2tape::cli;
   using cli::Tail;
-  return cli::Dispatch(
-      {{"record", "Run a command, and write its calls on V4L2 nodes to a trace", Tail::kCommand,
-        cli::Record},
-       {"replay", "Run a command against a trace instead of a device", Tail::kCommand, cli::Replay},
+  std::vector<cli::Subcommand> all = cli::FieldSubcommands();
+  all.insert(
+      all.begin() + 1,
+      {{"replay", "Run a command against a trace instead of a device", Tail::kCommand, cli::Replay},
        {"mock", "Run any command against a camera that is built from traces", Tail::kCommand,
         cli::Mock},
        {"probe", "Capture all that a device offers, for mock", Tail::kNone, cli::Probe},
        {"frames", "Write the frames of a trace to files", Tail::kNone, cli::Frames},
-       {"info", "Summarise a trace", Tail::kNone, cli::Info},
        {"dump", "Print the events of a trace", Tail::kNone, cli::Dump},
        {"check", "Find where a trace breaks the V4L2 specification", Tail::kNone, cli::Check},
        {"diff", "Find what changed between two traces", Tail::kNone, cli::Diff},
@@ -22,6 +21,6 @@ int main(int argc, char** argv) {
        {"fuzz-driver", "Fuzz a real driver with mutated traces. It can crash the machine: use a VM",
         Tail::kFuzzerFlags, cli::FuzzDriver},
        {"fuzz-app", "Run a command against mutated answers, and keep its crashes and hangs",
-        Tail::kSubject, cli::FuzzApp}},
-      cli::Words(argv + std::min(argc, 1), argv + argc));
+        Tail::kSubject, cli::FuzzApp}});
+  return cli::Dispatch(all, cli::Words(argv + std::min(argc, 1), argv + argc));
 }

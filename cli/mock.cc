@@ -23,6 +23,7 @@ Action Mock(Options& options) {
       "stride=BYTES; sizes=stepwise; "
       "intervals=stepwise|continuous; control:NAME=ERRNO|read-only. WHEN is N, N+, N-M or %N");
   options.Flag("-q,--quiet", &settings->quiet, "Do not say which answers were invented");
+  options.Example("mock cam.tape -- ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 out.mkv");
   return [settings](const Words& command) {
     RealSurroundings surroundings;
     const auto mock =

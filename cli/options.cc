@@ -3,6 +3,7 @@
 #include <CLI/CLI.hpp>
 #include <algorithm>
 
+#include "base/progress.h"
 #include "cli/subcommand.h"
 #include "schema/trace_format.h"
 
@@ -31,7 +32,7 @@ void Options::Flag(const std::string& name, bool* value, const std::string& help
 void Options::Seconds(const std::string& name, double* value, const std::string& help) {
   app_.add_option(name, *value, help)
       ->type_name("SECONDS")
-      ->capture_default_str()
+      ->default_str(*value > 0 ? absl::StrCat(*value) : "")
       ->check([](const std::string& text) {
         const double seconds = strtod(text.c_str(), nullptr);
         return seconds > 0 && seconds <= 86400 ? "" : "it must be above 0, and a day at most";
@@ -55,6 +56,25 @@ void Options::List(const std::string& name, const std::string& value_name, Words
       ->delimiter(split ? ',' : '\0')
       ->allow_extra_args(false);
 }
+
+void Options::Example(const std::string& words) {
+  const std::string before = app_.get_footer();
+  app_.footer(before + (before.empty() ? "" : "\n\n") + "Example:\n  v4l2-tape " + words);
+}
+
+namespace {
+
+// A trace within the format's limits can still ask for more than a cap on memory allows.
+int Run(const Action& action, const Words& command, int failure) {
+  try {
+    return action(command);
+  } catch (const std::bad_alloc&) {
+    Say("out of memory; raise the limit, or use a trace with smaller frames");
+    return failure;
+  }
+}
+
+}  // namespace
 
 int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   CLI::App app("Records what a program does with V4L2 devices, and replays it with no device.",
@@ -100,9 +120,12 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   }
   if ((tail == Tail::kCommand || tail == Tail::kSubject) && command.empty())
     mistake = "the command to run must follow --";
-  if (mistake.empty()) return action(command);
+  const int failure = tail == Tail::kCommand ? kOwnFailure : kTrouble;
+  // A command that is run has the terminal to itself.
+  if (tail == Tail::kNone) EnableProgress();
+  if (mistake.empty()) return Run(action, command, failure);
   Say(mistake + "\nSee: v4l2-tape " + (chosen != nullptr ? chosen->name + " " : "") + "--help");
-  return tail == Tail::kCommand ? kOwnFailure : kTrouble;
+  return failure;
 }
 
 }  // namespace v4l2tape::cli

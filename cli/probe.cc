@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "base/draft.h"
 #include "base/file.h"
 #include "base/status.h"
 #include "cli/subcommand.h"
@@ -48,6 +49,7 @@ Action Probe(Options& options) {
   options.Optional("-o,--output", "TRACE", &settings->path, "The trace to write");
   options.Several("DEVICE", &settings->devices, "Video, sub-device or media nodes");
   options.Flag("--calls-only", &settings->calls_only, "Make the calls, but record nothing");
+  options.Example("probe -o cam.tape /dev/video0");
   return [settings](const Words&) {
     return StatusOrTrouble(settings->calls_only ? MakeCalls(settings->devices)
                                                 : RecordCalls(*settings));

@@ -13,12 +13,17 @@ Action Replay(Options& options) {
   auto settings = std::make_shared<Settings>();
   options.Required("TRACE", "", &settings->path, "The trace to replay");
   options.Flag("--realtime", &settings->realtime, "Keep the recorded pace");
+  options.Example("replay cam.tape -- v4l2-ctl --stream-mmap --stream-count=30");
   return [settings](const Words& command) {
     RealSurroundings surroundings;
     const auto player = Player::Open(settings->path, surroundings, settings->realtime);
     if (!player.ok()) return Complain(player.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     if ((*player)->truncated()) WarnOfTruncation(settings->path);
+    if (const uint64_t gap = (*player)->first_gap()) {
+      Say(absl::StrCat("warning: ", settings->path, " has a gap at event ", gap,
+                       "; the replay ends there"));
+    }
     const absl::StatusOr<RunResult> result = RunAgainst(**player, command);
     if (!result.ok()) {
       return Complain(result.status(),

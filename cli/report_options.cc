@@ -7,6 +7,7 @@
 #include "base/status.h"
 #include "differ/suppression.h"
 #include "schema/names.h"
+#include "schema/summary.h"
 
 namespace v4l2tape::cli {
 
@@ -23,6 +24,14 @@ void ReportOptions::Declare(Options& options, const Words& formats,
 absl::StatusOr<Capture> ReportOptions::Read(const std::string& path, bool observe) const {
   ASSIGN_OR_RETURN(Capture capture, Capture::Read(path, observe || format == "html"));
   if (capture.trace->truncated()) WarnOfTruncation(path);
+  if (capture.gaps != 0) {
+    Say(absl::StrCat("warning: ", path, " has ", Counted(capture.gaps, "gap"),
+                     "; no conclusion is drawn across a gap"));
+  }
+  if (observe && capture.observed_until != 0) {
+    Say(absl::StrCat("warning: the answers in ", path, " are compared only up to event ",
+                     capture.observed_until));
+  }
   if (observe && capture.observations->overflowed()) {
     Say("warning: " + path + " has too many distinct requests; the later ones are not compared");
   }

@@ -2,13 +2,25 @@
 
 #include <iostream>
 
+#include "base/progress.h"
 #include "base/status.h"
 #include "schema/names.h"
 #include "tracer/program_file.h"
 
 namespace v4l2tape::cli {
 
-void Say(const std::string& text) { std::cerr << "v4l2-tape: " + text + "\n"; }
+std::vector<Subcommand> FieldSubcommands() {
+  return {{"record", "Run a command, and write its calls on V4L2 nodes to a trace", Tail::kCommand,
+           Record},
+          {"info", "Summarise a trace", Tail::kNone, Info},
+          {"scrub", "Copy a trace without pictures, serial numbers, host name and command line",
+           Tail::kNone, Scrub}};
+}
+
+void Say(const std::string& text) {
+  ClearProgress();
+  std::cerr << "v4l2-tape: " + text + "\n";
+}
 
 int Complain(const absl::Status& status, int failure) {
   if (status.ok()) return 0;

@@ -38,7 +38,7 @@ class Options {
   // One positional argument or more.
   void Several(const std::string& name, Words* values, const std::string& help);
   void Flag(const std::string& name, bool* value, const std::string& help);
-  // The default is the value that is there.
+  // The default is the value that is there, unless that is 0 seconds.
   void Seconds(const std::string& name, double* value, const std::string& help);
   void Number(const std::string& name, uint32_t* value, const std::string& help);
   // The default is the first choice.
@@ -47,6 +47,8 @@ class Options {
   // It may be repeated. With `split`, commas separate values too.
   void List(const std::string& name, const std::string& value_name, Words* values,
             const std::string& help, bool split = true);
+  // For --help. It follows the program's name.
+  void Example(const std::string& words);
 
  private:
   CLI::App& app_;
@@ -83,6 +85,10 @@ Action Import(Options& options);
 Action Info(Options& options);
 Action Record(Options& options);
 Action Replay(Options& options);
+Action Scrub(Options& options);
+
+// Those that need no more than the recorder does.
+std::vector<Subcommand> FieldSubcommands();
 
 // The options of the subcommands that make calls on real nodes.
 void DeclareDevices(Options& options, Words* devices, Words* allowed);

@@ -31,9 +31,15 @@ absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
   ASSIGN_OR_RETURN(capture.trace, TraceReader::Open(path, TraceReader::Frames::kUnindexed));
   capture.observations = std::make_unique<Observations>(capture.trace->header().from_listing());
   std::function<void(const Moment&)> observer;
-  if (observe) observer = [&](const Moment& moment) { capture.observations->Add(moment); };
+  if (observe)
+    observer = [&](const Moment& moment) {
+      if (capture.observed_until == 0) capture.observations->Add(moment);
+    };
   Checker checker(capture.trace->header(), capture.trace->files(), observer);
   RETURN_IF_ERROR(capture.trace->ForEach([&](const pb::Event& event, uint64_t number) {
+    capture.gaps += event.has_gap() ? 1 : 0;
+    if (event.has_gap() && !event.gap().only_traffic() && capture.observed_until == 0)
+      capture.observed_until = number;
     checker.Add(event, capture.events = number);
   }));
   capture.findings = checker.Finish();

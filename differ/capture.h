@@ -32,6 +32,8 @@ struct Capture {
   std::string path;
   std::unique_ptr<TraceReader> trace;
   uint64_t events = 0;
+  uint64_t gaps = 0;
+  uint64_t observed_until = 0;  // If not 0: the gap after which the settings are unknown.
   std::vector<Finding> findings;
   std::map<std::string, NodeIdentity> nodes;  // Those that the program never opened too.
   std::unique_ptr<Observations> observations;

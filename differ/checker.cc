@@ -6,6 +6,11 @@ Checker::Checker(const pb::Header& header, const std::vector<pb::File>& files,
                  std::function<void(const Moment&)> observer)
     : state_(files), observer_(std::move(observer)) {
   context_.findings.set_kernel(KernelVersion::Parse(header.uname().release()));
+  StartAfresh();
+}
+
+void Checker::StartAfresh() {
+  families_.clear();
   for (const auto make :
        {BufferRules, CapabilityRules, CodecRules, ControlQueryRules, ControlValueRules, EventRules,
         FormatListRules, FrameRules, ListRules, MediaRules, NegotiationRules, PixFormatRules,
@@ -15,6 +20,11 @@ Checker::Checker(const pb::Header& header, const std::vector<pb::File>& files,
 }
 
 void Checker::Add(const pb::Event& event, uint64_t number) {
+  // Suspicions that are still open go too: a missing call might have cleared them.
+  if (event.has_gap()) {
+    StartAfresh();
+    return state_.Skip(event.gap());
+  }
   if (event.device().empty() || event.unfinished() || event.ioctl().bad_address()) return;
   const Moment moment = state_.Before(event);
   const uint32_t version = moment.after.capability().version();

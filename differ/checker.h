@@ -27,6 +27,8 @@ class Checker {
   const TraceState& state() const { return state_; }
 
  private:
+  void StartAfresh();
+
   TraceState state_;
   CheckContext context_{state_};
   std::vector<std::unique_ptr<Family>> families_;

@@ -2,7 +2,7 @@
 
 #include "fuzz/driver/target.h"
 #include "fuzz/mutator.h"
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "absl/strings/ascii.h"
+#include "base/draft.h"
 
 namespace v4l2tape::fuzz {
 

@@ -7,8 +7,8 @@
 #include <set>
 
 #include "absl/strings/str_format.h"
-#include "replay/call_kinds.h"
 #include "replay/native_call.h"
+#include "schema/call_kinds.h"
 #include "schema/names.h"
 
 namespace v4l2tape::fuzz {

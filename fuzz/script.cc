@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <set>
 
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 #include "schema/ioctls.h"
 #include "schema/textproto.h"
 

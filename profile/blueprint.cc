@@ -81,6 +81,11 @@ class Learner {
     }
   }
 
+  // A flight recording keeps the last format that was set.
+  void Skip(const pb::Gap& gap) {
+    if (gap.omission() != pb::TOO_OLD) current_.reset();
+  }
+
  private:
   void AddFormat(const Moment& m, InputBlueprint& input) {
     if (IsOutput(m.type)) return;
@@ -314,6 +319,10 @@ absl::Status Blueprint::Add(const std::string& path) {
   files.insert(files.end(), own_files.begin(), own_files.end());
   TraceState state(trace.files());
   return trace.ForEach([&](const pb::Event& event, uint64_t /*number*/) {
+    if (event.has_gap()) {
+      state.Skip(event.gap());
+      for (auto& [device, each] : learners) each.Skip(event.gap());
+    }
     const auto learner = learners.find(event.device());
     if (learner == learners.end()) return;
     const Moment moment = state.Before(event);

@@ -156,6 +156,22 @@ Picture Picture::Scaled(uint32_t new_width, uint32_t new_height) const {
   return scaled;
 }
 
+Picture TestPattern(uint32_t width, uint32_t height, size_t step, size_t steps) {
+  constexpr uint8_t kBars[8][3] = {{191, 191, 191}, {191, 191, 0}, {0, 191, 191}, {0, 191, 0},
+                                   {191, 0, 191},   {191, 0, 0},   {0, 0, 191},   {0, 0, 0}};
+  Picture picture(width, height);
+  for (uint32_t y = 0; y < height; ++y) {
+    for (uint32_t x = 0; x < width; ++x) {
+      if (y < height - height / 8) {
+        std::copy_n(kBars[size_t{x} * 8 / width], 3, picture.At(x, y));
+      } else {
+        std::fill_n(picture.At(x, y), 3, x * steps / width == step ? 255 : 32);
+      }
+    }
+  }
+  return picture;
+}
+
 bool IsDrawable(api::PixelFormat format) {
   const PixelLayout* layout = FindPixelLayout(format);
   return IsJpeg(format) || (layout != nullptr && layout->kind == PixelLayout::kLinear);

@@ -27,6 +27,9 @@ struct Picture {
   std::vector<uint8_t> rgb;
 };
 
+// Eight bars at 75%, and below them a white block that moves along with `step` of `steps`.
+Picture TestPattern(uint32_t width, uint32_t height, size_t step, size_t steps);
+
 // Whether DecodeFrame and EncodeFrame know the format.
 bool IsDrawable(api::PixelFormat format);
 

@@ -131,6 +131,20 @@ void TraceState::Follow(const Moment& moment) {
   node.topology.Follow(event);
 }
 
+void TraceState::Skip(const pb::Gap& gap) {
+  ++epoch_;
+  if (!gap.only_traffic()) {
+    files_.clear();
+    for (auto& [path, node] : nodes_) node = {path, node.number, node.capability};
+  }
+  for (auto& [handle, file] : files_) {
+    file.notes.clear();
+    file.opened = false;
+    for (auto& [type, queue] : file.queues)
+      queue = {.format = queue.format, .stream_format = queue.stream_format};
+  }
+}
+
 void TraceState::FollowQueue(const Moment& moment, QueueState& queue) {
   const api::Argument& after = moment.after;
   switch (moment.ioctl) {
@@ -138,7 +152,7 @@ void TraceState::FollowQueue(const Moment& moment, QueueState& queue) {
     case api::VIDIOC_S_FMT:
       if (const std::optional<Image> image = Image::Of(after.format())) {
         queue.format = {*image, moment.node.layout_epoch};
-        if (queue.streaming) queue.stream_format = image;
+        if (queue.streaming || !queue.known) queue.stream_format = image;
       }
       break;
     case api::VIDIOC_REQBUFS:

@@ -117,6 +117,9 @@ class TraceState {
   Moment Before(const pb::Event& event);
   void Follow(const Moment& moment);
 
+  // Forgets all that the missing calls may have changed.
+  void Skip(const pb::Gap& gap);
+
   const std::map<std::string, NodeState>& nodes() const { return nodes_; }
 
   // The graph that has the node, and its entity there. Null if no call has shown that.

@@ -6,7 +6,7 @@
 #include <algorithm>
 
 #include "base/status.h"
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 #include "schema/ioctls.h"
 
 namespace v4l2tape {
@@ -136,7 +136,14 @@ absl::Status Buffers::MoveFrames(Buffer& buffer, bool output, Caller& caller,
                                  const pb::Event& answer) {
   for (const pb::Frame& frame : answer.frames()) {
     const auto plane = buffer.planes.find(frame.plane());
-    if (plane == buffer.planes.end() || frame.blob() == 0) continue;
+    if (plane == buffer.planes.end() || (frame.blob() == 0 && frame.omission() == pb::NOT_OMITTED))
+      continue;
+    if (!output && plane->second.kind == api::V4L2_MEMORY_MMAP) {
+      ASSIGN_OR_RETURN(const bool placed, device_.PlaceFrame(frame, [&] {
+        return plane->second.shared->Room(frame.size());
+      }));
+      if (placed) continue;
+    }
     if (output) {
       ASSIGN_OR_RETURN(const std::string bytes, plane->second.Read(caller, frame.size()));
       if (!caller.gone()) RETURN_IF_ERROR(device_.Receive(frame, bytes));

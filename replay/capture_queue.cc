@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <climits>
 
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 #include "schema/ioctls.h"
 
 namespace v4l2tape {

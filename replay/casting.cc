@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 #include "schema/compare.h"
 
 namespace v4l2tape {

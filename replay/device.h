@@ -8,6 +8,7 @@
 #ifndef V4L2_TAPE_REPLAY_DEVICE_H_
 #define V4L2_TAPE_REPLAY_DEVICE_H_
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -67,6 +68,13 @@ class Device {
 
   // The contents of a frame in the latest answer to a capture. They live until the next call.
   virtual absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) = 0;
+
+  // Puts the same bytes straight into `room`, which holds the frame's size, if that saves a copy.
+  // Returns false if it did not.
+  virtual absl::StatusOr<bool> PlaceFrame(const pb::Frame& /*frame*/,
+                                          const std::function<absl::StatusOr<char*>()>& /*room*/) {
+    return false;
+  }
 
   // What will probably fill a plane of the buffer that the latest answer queued, or null.
   virtual std::shared_ptr<const std::string> Forecast(uint32_t /*plane*/) { return nullptr; }

@@ -4,8 +4,8 @@
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
-#include "replay/call_kinds.h"
 #include "replay/device.h"
+#include "schema/call_kinds.h"
 #include "schema/compare.h"
 #include "schema/names.h"
 #include "schema/text.h"
@@ -26,6 +26,10 @@ std::string Heading(const Step& expected) {
 }
 
 std::string WhyNothing(const Survey& survey) {
+  if (survey.first_gap != 0) {
+    return absl::StrCat("the trace has a gap at event ", survey.first_gap,
+                        "; `v4l2-tape mock` can use the rest");
+  }
   if (survey.truncated) return "the trace is truncated";
   if (!survey.ending) return "the trace ends";
   return "the recorded command " + EndingText(*survey.ending);
@@ -84,6 +88,13 @@ absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_vi
           absl::StrCat(Heading(step), "\n  actual:   the same call with other data\n    plane ",
                        frame.plane(), ", byte ", at, " of ", frame.size(), ": expected ",
                        excerpt(expected), ", actual ", excerpt(actual))};
+}
+
+absl::Status WrongDigest(const Step& step, const pb::Frame& frame, const std::string& actual) {
+  return {kDiverged,
+          absl::StrCat(Heading(step), "\n  actual:   the same call with other data\n    plane ",
+                       frame.plane(), ": expected digest ", Printable(frame.digest()), ", actual ",
+                       actual)};
 }
 
 absl::Status CallNeverMade(const Step& expected, const pb::Exit& ending) {

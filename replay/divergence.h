@@ -19,6 +19,8 @@ absl::Status WrongCall(const Step* expected, const pb::Event& actual, const Node
 absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_view expected,
                         std::string_view actual);
 
+absl::Status WrongDigest(const Step& step, const pb::Frame& frame, const std::string& actual);
+
 absl::Status CallNeverMade(const Step& expected, const pb::Exit& ending);
 
 // "exited with 1", "was killed by SIGKILL"

@@ -43,12 +43,18 @@ absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
 absl::Status SharedMemory::Write(std::string_view bytes) {
   const auto written = Settle();
   if (bytes.empty() || (written && written->data() == bytes.data())) return absl::OkStatus();
-  if (!mapping_ || mapping_.get_deleter().size < bytes.size()) {
-    ASSIGN_OR_RETURN(const int fd, Fd(bytes.size()));
+  ASSIGN_OR_RETURN(char* const room, Room(bytes.size()));
+  std::memcpy(room, bytes.data(), bytes.size());
+  return absl::OkStatus();
+}
+
+absl::StatusOr<char*> SharedMemory::Room(size_t size) {
+  Settle();
+  if (!mapping_ || mapping_.get_deleter().size < size) {
+    ASSIGN_OR_RETURN(const int fd, Fd(size));
     ASSIGN_OR_RETURN(mapping_, MapFile(fd, size_, PROT_READ | PROT_WRITE));
   }
-  std::memcpy(mapping_.get(), bytes.data(), bytes.size());
-  return absl::OkStatus();
+  return mapping_.get();
 }
 
 void SharedMemory::WriteAhead(std::shared_ptr<const std::string> bytes) {

@@ -27,6 +27,9 @@ class SharedMemory {
 
   absl::Status Write(std::string_view bytes);
 
+  // The start of the memory, grown to at least `size` bytes, which must be above 0.
+  absl::StatusOr<char*> Room(size_t size);
+
   // Begins a Write of these very bytes in the background.
   void WriteAhead(std::shared_ptr<const std::string> bytes);
 

@@ -3,9 +3,10 @@
 #include <algorithm>
 
 #include "base/status.h"
-#include "replay/call_kinds.h"
 #include "replay/divergence.h"
+#include "schema/call_kinds.h"
 #include "schema/compare.h"
+#include "schema/trace_format.h"
 
 namespace v4l2tape {
 namespace {
@@ -25,10 +26,8 @@ pb::Event Failure(const Call& call, int error) {
 
 absl::StatusOr<std::unique_ptr<Player>> Player::Open(const std::string& path,
                                                      Surroundings& surroundings, bool realtime) {
-  ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path));
+  ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path, TraceReader::Frames::kIndexedLate));
   ASSIGN_OR_RETURN(Survey survey, Survey::Of(*trace));
-  RETURN_IF_ERROR(trace->VerifyBlobs());
-  trace->Rewind();
   std::unique_ptr<Player> player(
       new Player(std::move(trace), std::move(survey), surroundings, realtime));
   RETURN_IF_ERROR(player->script_.Fill());
@@ -198,6 +197,7 @@ pb::Event Player::Play(const Call& call, const Step& step) {
   casting_.Played(call, last_played_);
   pacing_.Played(last_played_);
   readiness_.Played(last_played_);
+  stand_ins_.Follow(answer);
   facts_[answer.device()].Learn(answer);
   return answer;
 }
@@ -207,10 +207,11 @@ bool Player::IsAlone(const Call& call) {
   if (!lane) return false;
   const RecordedProcess& process = survey_.processes[lane->process];
   const bool wants_more = call.event.has_wait() || IsArrival(call.event);
-  if (process.threads.size() > 1 || (process.is_child && wants_more)) return false;
+  if (process.threaded || (process.is_child && wants_more)) return false;
   const Step* next = script_.Next();
   const auto& signals = script_.signals();
-  if (next == nullptr) return signals.empty() && (survey_.truncated || process.closed_all);
+  if (next == nullptr)
+    return signals.empty() && (survey_.truncated || survey_.first_gap != 0 || process.closed_all);
   return next->lane == *lane &&
          (signals.empty() || signals.front().event.time_ns() > EndOf(next->event) + kSecond);
 }
@@ -240,19 +241,43 @@ absl::Status Player::Diverge(const Call& call) {
     pb::Wait::Entry& entry = *actual.mutable_wait()->mutable_entries(i);
     entry.set_handle(casting_.Recorded(entry.handle()).value_or(0));
   }
-  return WrongCall(expected, actual, facts_[actual.device()], survey_);
+  return Explained(WrongCall(expected, actual, facts_[actual.device()], survey_));
+}
+
+absl::Status Player::Explained(const absl::Status& divergence) const {
+  if (!stand_ins_.any_made()) return divergence;
+  return {kDiverged, absl::StrCat(divergence.message(),
+                                  "\n  the command got stand-ins for frames that the trace lacks, "
+                                  "and may depend on their contents")};
 }
 
 absl::StatusOr<std::string_view> Player::FrameBytes(const pb::Frame& frame) {
+  if (frame.omission() != pb::NOT_OMITTED) return stand_ins_.Make(last_played_.event, frame);
   if (frame.blob() == 0) return "";
-  ASSIGN_OR_RETURN(frame_, script_.trace().ReadBlob(frame.blob()));
+  ASSIGN_OR_RETURN(const auto chunk, script_.trace().LocateBlob(frame.blob()));
+  RETURN_IF_ERROR(script_.trace().source().Read(chunk, workspace_, &frame_));
   return frame_;
 }
 
+absl::StatusOr<bool> Player::PlaceFrame(const pb::Frame& frame,
+                                        const std::function<absl::StatusOr<char*>()>& room) {
+  if (frame.blob() == 0) return false;
+  ASSIGN_OR_RETURN(const auto chunk, script_.trace().LocateBlob(frame.blob()));
+  if (chunk.head.raw_size() != frame.size() || frame.size() == 0) return false;
+  ASSIGN_OR_RETURN(char* const bytes, room());
+  RETURN_IF_ERROR(script_.trace().source().Read(chunk, workspace_, bytes));
+  return true;
+}
+
 absl::Status Player::Receive(const pb::Frame& frame, std::string_view bytes) {
+  // What the program makes of a stand-in cannot be what it made of the frame.
+  if (stand_ins_.any_made()) return absl::OkStatus();
+  if (frame.blob() == 0) {
+    if (frame.digest().empty() || frame.digest() == DigestOf(bytes)) return absl::OkStatus();
+    return WrongDigest(last_played_, frame, DigestOf(bytes));
+  }
   ASSIGN_OR_RETURN(const std::string_view expected, FrameBytes(frame));
-  if (frame.blob() == 0 || expected == bytes) return absl::OkStatus();
-  return WrongBytes(last_played_, frame, expected, bytes);
+  return expected == bytes ? absl::OkStatus() : WrongBytes(last_played_, frame, expected, bytes);
 }
 
 std::optional<pb::Signal> Player::DueSignal(const Call* oldest) {
@@ -274,9 +299,11 @@ std::optional<Nanos> Player::WakeTime(bool calls_wait) {
 absl::StatusOr<std::vector<std::string>> Player::Finish(const pb::Exit& ending) {
   RETURN_IF_ERROR(script_.Fill());
   std::vector<std::string> remarks;
+  if (stand_ins_.any_made())
+    remarks.emplace_back("the trace lacks frames, so the command got stand-ins");
   if (const Step* next = script_.Next()) {
     // A crash is the more useful news, and keeps its own exit status.
-    if (ending.signal() == 0) return CallNeverMade(*next, ending);
+    if (ending.signal() == 0) return Explained(CallNeverMade(*next, ending));
     remarks.push_back(
         absl::StrCat("the command ", EndingText(ending), " before event ", next->number));
   } else if (survey_.ending && EndingText(*survey_.ending) != EndingText(ending)) {

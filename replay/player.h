@@ -17,17 +17,19 @@
 #include "replay/pacing.h"
 #include "replay/readiness.h"
 #include "replay/script.h"
+#include "replay/stand_ins.h"
 #include "replay/survey.h"
 
 namespace v4l2tape {
 
 class Player : public Device {
  public:
-  // Fails on any damage to the trace, before a program has started.
+  // Fails on any damage to a short trace. In a long one, damage shows when it is reached.
   static absl::StatusOr<std::unique_ptr<Player>> Open(const std::string& path,
                                                       Surroundings& surroundings, bool realtime);
 
   bool truncated() const { return survey_.truncated; }
+  uint64_t first_gap() const { return survey_.first_gap; }
 
   const std::vector<pb::File>& Files() const override { return script_.trace().files(); }
   std::vector<pb::Event> InheritedOpens() const override { return survey_.inherited_opens; }
@@ -35,6 +37,8 @@ class Player : public Device {
   const NodeFacts& Facts(const std::string& node) override { return facts_[node]; }
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
+  absl::StatusOr<bool> PlaceFrame(const pb::Frame& frame,
+                                  const std::function<absl::StatusOr<char*>()>& room) override;
   absl::Status Receive(const pb::Frame& frame, std::string_view bytes) override;
   std::optional<pb::Signal> DueSignal(const Call* oldest) override;
   std::optional<Nanos> WakeTime(bool calls_wait) override;
@@ -60,6 +64,7 @@ class Player : public Device {
   bool IsAlone(const Call& call);
   Outcome Hold(const Call& call, bool patient, std::optional<pb::Event> meanwhile = std::nullopt);
   absl::Status Diverge(const Call& call);
+  absl::Status Explained(const absl::Status& divergence) const;
 
   const Survey survey_;
   Surroundings& surroundings_;
@@ -71,6 +76,8 @@ class Player : public Device {
   std::map<std::string, NodeFacts> facts_;
   Step last_played_;
   std::string frame_;
+  ChunkSource::Workspace workspace_;
+  StandIns stand_ins_;
   bool signal_awaited_ = false;  // A call is held until the next signal has been sent.
   std::set<uint32_t> scout_handles_;
   std::set<uint32_t> timed_out_threads_;

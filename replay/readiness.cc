@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 
 namespace v4l2tape {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/status.h"
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 #include "schema/ioctls.h"
 
 namespace v4l2tape {
@@ -11,15 +11,17 @@ namespace v4l2tape {
 absl::Status Script::Fill() {
   while (!exhausted_ && required_ < window_) {
     ASSIGN_OR_RETURN(const pb::Event* event, trace_->Next());
-    exhausted_ = event == nullptr;
+    exhausted_ = event == nullptr || event->has_gap();
     if (!exhausted_) Add(*event);
   }
   return absl::OkStatus();
 }
 
 bool Script::Widen() {
-  if (!exhausted_) window_ *= 2;
-  return !exhausted_;
+  constexpr size_t kWidest = 1 << 15;
+  if (exhausted_ || window_ == kWidest) return false;
+  window_ *= 2;
+  return true;
 }
 
 // A program that finds nothing ready, and sleeps or spins before it tries again, would spend the

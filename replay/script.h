@@ -51,7 +51,7 @@ class Script {
   // Reads on until the window is full.
   absl::Status Fill();
 
-  // Doubles the window, and returns false if the trace has no more.
+  // Doubles the window, and returns false if the trace has no more or the window is at its widest.
   bool Widen();
 
   // The steps that may come next in some lane: each lane's first required one, and the optional
@@ -98,7 +98,7 @@ class Script {
   std::deque<Step> signals_;
   std::optional<Step> moving_signal_;  // The last of them as recorded, while its place is open.
   size_t required_ = 0;
-  size_t window_ = 2048;
+  size_t window_ = 1024;
   bool exhausted_ = false;
 
   uint64_t events_read_ = 0;

@@ -6,7 +6,7 @@
 #include <sys/un.h>
 
 #include "base/status.h"
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 #include "schema/encode.h"
 #include "tracer/call_events.h"
 

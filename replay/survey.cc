@@ -3,81 +3,57 @@
 #include <algorithm>
 
 #include "base/status.h"
-#include "replay/call_kinds.h"
 
 namespace v4l2tape {
 namespace {
 
-constexpr size_t kMostDiscoveries = 4096;
-
-bool HasUsingParent(const std::vector<RecordedProcess>& processes, const pb::Process& child) {
+bool HasUsingParent(const std::set<std::string>& users, const pb::Process& child) {
   const std::string parent = BaseName(child.parent_executable());
-  return parent != BaseName(child.executable()) &&
-         std::any_of(processes.begin(), processes.end(), [&](const RecordedProcess& process) {
-           return process.makes_ioctls && BaseName(process.description.executable()) == parent;
-         });
+  return parent != BaseName(child.executable()) && users.contains(parent);
 }
 
-bool IsWokenByOtherDescriptor(const pb::Event& event) {
-  return event.has_wait() && Succeeded(event) && IsCutShort(event);
+absl::StatusOr<pb::Outline> OutlineOf(TraceReader& trace) {
+  if (trace.outline()) return *trace.outline();
+  Outliner outliner;
+  RETURN_IF_ERROR(trace.ForEach([&](const pb::Event& event, uint64_t) { outliner.Add(event); }));
+  RETURN_IF_ERROR(trace.VerifyBlobs());
+  trace.Rewind();
+  return outliner.Finish();
 }
 
 }  // namespace
 
-size_t ProcessNumbers::Of(const pb::Event& event) {
-  const auto [found, is_new] = by_pid_.try_emplace(event.pid());
-  auto& [number, description] = found->second;
-  const std::string announced = event.process().SerializeAsString();
-  // Two threads may both announce their process.
-  if (is_new || (event.has_process() && announced != description)) {
-    number = count_++;
-    description = announced;
-  }
-  return number;
-}
-
 absl::StatusOr<Survey> Survey::Of(TraceReader& trace) {
-  Survey survey{.truncated = trace.truncated()};
-  ProcessNumbers numbers;
-  std::map<uint32_t, uint32_t> first_threads;
-  std::set<std::string> discovered;
-  RETURN_IF_ERROR(trace.ForEach([&](const pb::Event& event, uint64_t /*number*/) {
-    const size_t number = numbers.Of(event);
-    if (number == survey.processes.size()) survey.processes.emplace_back();
-    RecordedProcess& process = survey.processes[number];
-    survey.end_time = std::max(survey.end_time, EndOf(event));
-    if (event.has_process()) process.description = event.process();
-    if (event.has_exit()) survey.ending = event.exit();
-    if (event.open().inherited()) survey.inherited_opens.push_back(event);
-    process.closed_all = event.has_close() || (process.closed_all && event.has_munmap());
-    if (event.has_process() || event.has_close() || event.has_dup()) return;
-    process.threads.insert(event.tid());
-    process.only_discovers &= IsDiscovery(event);
-    process.makes_ioctls |= event.has_ioctl();
-    if (IsWokenByOtherDescriptor(event)) {
-      for (const auto& entry : event.wait().entries())
-        survey.elastic_handles.insert(entry.handle());
-    }
-    if (!event.has_ioctl()) return;
-    if (first_threads.try_emplace(event.handle(), event.tid()).first->second != event.tid()) {
-      survey.elastic_handles.insert(event.handle());
-    }
-    if (IsDiscovery(event) && !event.unfinished() && discovered.size() < kMostDiscoveries &&
-        discovered.insert(event.device() + event.ioctl().SerializeAsString()).second) {
-      survey.discoveries.push_back(event);
-    }
-  }));
-  for (RecordedProcess& process : survey.processes) {
-    const auto& words = process.description.arguments();
-    const auto& command = trace.header().command();
-    process.is_child = !std::equal(words.begin(), words.end(), command.begin(), command.end());
-    process.scout = process.only_discovers && HasUsingParent(survey.processes, process.description);
+  ASSIGN_OR_RETURN(const pb::Outline outline, OutlineOf(trace));
+  Survey survey{
+      .elastic_handles = {outline.elastic_handles().begin(), outline.elastic_handles().end()},
+      .inherited_opens = {outline.inherited_opens().begin(), outline.inherited_opens().end()},
+      .discoveries = {outline.discoveries().begin(), outline.discoveries().end()},
+      .end_time = outline.end_ns(),
+      .truncated = trace.truncated(),
+      .first_gap = outline.first_gap()};
+  if (outline.has_ending()) survey.ending = outline.ending();
+  std::set<std::string> users;
+  for (const pb::Outline::Participant& process : outline.processes()) {
+    if (process.makes_ioctls()) users.insert(BaseName(process.description().executable()));
   }
+  const auto& command = trace.header().command();
+  for (const pb::Outline::Participant& process : outline.processes()) {
+    const pb::Process& description = process.description();
+    const auto& words = description.arguments();
+    survey.processes.push_back(
+        {.description = description,
+         .threaded = process.threaded(),
+         .closed_all = process.closed_all(),
+         .is_child = !std::equal(words.begin(), words.end(), command.begin(), command.end()),
+         .scout = !process.does_more_than_discover() && HasUsingParent(users, description)});
+  }
+  survey.users = std::move(users);
   return survey;
 }
 
 bool Survey::IsScout(const pb::Process& live) const {
-  return HasUsingParent(processes, live) &&
+  return HasUsingParent(users, live) &&
          std::none_of(processes.begin(), processes.end(), [&](const RecordedProcess& process) {
            return !process.scout && HaveSameProgram(process.description, live);
          });

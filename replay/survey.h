@@ -3,47 +3,35 @@
 #ifndef V4L2_TAPE_REPLAY_SURVEY_H_
 #define V4L2_TAPE_REPLAY_SURVEY_H_
 
-#include <map>
 #include <set>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "schema/outline.h"
 #include "schema/trace_reader.h"
 
 namespace v4l2tape {
 
-// Numbers the recorded processes from 0. An exec starts a new one.
-class ProcessNumbers {
- public:
-  // Give it every event, in order.
-  size_t Of(const pb::Event& event);
-
- private:
-  std::map<uint32_t, std::pair<size_t, std::string>> by_pid_;
-  size_t count_ = 0;
-};
-
 struct RecordedProcess {
   pb::Process description;
-  std::set<uint32_t> threads;
+  bool threaded = false;
   bool closed_all = false;  // Its last call was a close, so it was not killed in mid-stream.
   bool is_child = false;    // Of another process of the command, which may signal it.
-  bool only_discovers = true;
-  bool makes_ioctls = false;
   // A child that only looks the nodes over for a parent that uses them itself, as a plug-in scanner
   // does. Whether it runs depends on caches that a trace does not hold.
   bool scout = false;
 };
 
 struct Survey {
-  // Reads all events, and so finds any damage.
+  // Unless the trace has an outline, it reads all of it, and so finds any damage.
   static absl::StatusOr<Survey> Of(TraceReader& trace);
 
   // Whether a live process may be a scout. Scouts are answered from `discoveries`, in any order.
   bool IsScout(const pb::Process& live) const;
 
   std::vector<RecordedProcess> processes;
+  std::set<std::string> users;  // The names of the programs that make ioctls.
   // Handles whose capture buffers come back in an order that depends on scheduling: several threads
   // use them, or their waits are also woken by other descriptors.
   std::set<uint32_t> elastic_handles;
@@ -52,6 +40,7 @@ struct Survey {
   std::optional<pb::Exit> ending;
   int64_t end_time = 0;
   bool truncated = false;
+  uint64_t first_gap = 0;  // The number of that event, at which the replay ends.
 };
 
 bool HaveSameProgram(const pb::Process& a, const pb::Process& b);

@@ -30,12 +30,14 @@ std::string Listed(const std::map<std::string, uint64_t>& counts, size_t most) {
 
 }  // namespace
 
-void Summary::Add(const pb::Event& event) {
-  ++events;
+void Summary::Add(const pb::Event& event, uint64_t times) {
+  constexpr size_t kMostUnfinished = 100;
+  events += times;
   duration_ns = std::max(duration_ns, event.time_ns() + event.duration_ns());
-  if (event.has_process()) processes.push_back(event.process());
+  if (event.has_process()) ++processes;
+  if (event.has_gap()) calls_omitted[event.gap().omission()] += event.gap().calls();
   if (event.has_exit()) ending = CallText(event);
-  if (event.unfinished()) {
+  if (event.unfinished() && unfinished.size() < kMostUnfinished) {
     unfinished.push_back(absl::StrCat(CallText(event), event.device().empty() ? "" : " on ",
                                       Printable(event.device()), " never returned in process ",
                                       event.pid()));
@@ -44,19 +46,22 @@ void Summary::Add(const pb::Event& event) {
   threads.insert(event.tid());
   Node& node = nodes[Printable(event.device())];
   frames += event.frames().empty() ? 0 : 1;
+  pb::Omission omission = pb::NOT_OMITTED;
   for (const pb::Frame& frame : event.frames()) {
     frame_bytes += frame.size();
-    frames_missed += frame.blob() == 0 ? 1 : 0;
+    frames_missed += frame.blob() == 0 && frame.omission() == pb::NOT_OMITTED ? 1 : 0;
+    omission = std::max(omission, frame.omission());
   }
+  if (omission != pb::NOT_OMITTED) ++frames_omitted[omission];
   if (!event.has_ioctl()) return;
   const std::string name = NameOf(event.ioctl());
-  ++node.ioctls;
+  node.ioctls += times;
   for (Tally* tally : {&total, &ioctls[name]}) {
-    ++tally->calls;
-    tally->failures += event.error() != 0 ? 1 : 0;
+    tally->calls += times;
+    tally->failures += event.error() != 0 ? times : 0;
   }
   if (event.ioctl().name() == api::UNKNOWN_IOCTL) {
-    ++(event.error() == ENOTTY ? nonexistent : undecoded)[name];
+    (event.error() == ENOTTY ? nonexistent : undecoded)[name] += times;
   }
   const api::Argument& answer = event.ioctl().after();
   if (answer.has_capability()) {
@@ -65,6 +70,11 @@ void Summary::Add(const pb::Event& event) {
     node.identity =
         Identity(answer.media_device_info().driver(), answer.media_device_info().model());
   }
+}
+
+bool Summary::HasLosses() const {
+  return calls_omitted.upper_bound(pb::TOO_OLD) != calls_omitted.end() ||
+         frames_omitted.upper_bound(pb::TOO_OLD) != frames_omitted.end();
 }
 
 std::string Summary::Headline() const {
@@ -78,6 +88,14 @@ std::string Summary::Headline() const {
 
 std::vector<std::string> Summary::Remarks() const {
   std::vector<std::string> remarks = unfinished;
+  for (const auto& [omission, count] : calls_omitted) {
+    remarks.push_back(
+        absl::StrCat("the trace has a gap: ", Counted(count, "call"), " ", OmissionText(omission)));
+  }
+  for (const auto& [omission, count] : frames_omitted) {
+    remarks.push_back(absl::StrCat(Counted(count, "frame"), " ", OmissionText(omission),
+                                   "; replay gives stand-ins"));
+  }
   if (!undecoded.empty()) {
     remarks.push_back("undecoded ioctls, kept as raw bytes: " + Listed(undecoded, 32));
   }

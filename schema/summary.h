@@ -22,12 +22,16 @@ struct Summary {
     std::string identity;  // Its driver and card, if the program asked.
   };
 
-  void Add(const pb::Event& event);
+  // `times` is how often it happened.
+  void Add(const pb::Event& event, uint64_t times = 1);
+
+  // Whether calls or frames are missing that nobody asked to leave out.
+  bool HasLosses() const;
 
   // "12 ioctls (1 failed) and 3 frames on /dev/video0"
   std::string Headline() const;
 
-  // What a reader must know: undecoded ioctls, frames not captured, calls that never returned.
+  // What a reader must know: what is missing or undecoded, and the calls that never returned.
   std::vector<std::string> Remarks() const;
 
   uint64_t events = 0;
@@ -35,11 +39,13 @@ struct Summary {
   Tally total;
   std::map<std::string, Tally> ioctls;
   std::map<std::string, Node> nodes;
-  std::vector<pb::Process> processes;
+  uint64_t processes = 0;
   std::set<uint32_t> threads;
   uint64_t frames = 0;
   uint64_t frame_bytes = 0;
   uint64_t frames_missed = 0;
+  std::map<pb::Omission, uint64_t> frames_omitted;
+  std::map<pb::Omission, uint64_t> calls_omitted;
   std::map<std::string, uint64_t> undecoded;    // Not described, and the driver knew them.
   std::map<std::string, uint64_t> nonexistent;  // Not described, and the driver said ENOTTY.
   std::vector<std::string> unfinished;

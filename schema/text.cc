@@ -126,13 +126,16 @@ std::string ArgumentsText(const pb::Event& event) {
     case pb::Event::kExit:
       return event.exit().signal() != 0 ? " killed by " + SignalName(event.exit().signal())
                                         : absl::StrCat(" ", event.exit().code());
+    case pb::Event::kGap:
+      return absl::StrCat(" of ", event.gap().calls(), " calls, ",
+                          OmissionText(event.gap().omission()));
     default:
       return "";
   }
 }
 
 std::string OutcomeText(const pb::Event& event) {
-  if (event.has_process() || event.has_signal() || event.has_exit()) return "";
+  if (event.has_process() || event.has_signal() || event.has_exit() || event.has_gap()) return "";
   if (event.unfinished()) return " (never returned)";
   if (event.error() != 0) return " = -1 " + ErrnoName(event.error());
   if (event.has_mmap()) return absl::StrFormat(" = %#x", event.mmap().address());
@@ -154,6 +157,27 @@ std::string LeafText(const Leaf& leaf) {
   }
   const auto append = [&](std::string* out, uint64_t n) { *out += IntegerText(leaf.field, n); };
   return "[" + absl::StrJoin(leaf.numbers, " ", append) + "]";
+}
+
+std::string OmissionText(pb::Omission omission) {
+  switch (omission) {
+    case pb::FRAMES_OPTION:
+      return "left out by --frames";
+    case pb::SCRUBBED:
+      return "removed by scrub";
+    case pb::TOO_OLD:
+      return "left out by --last";
+    case pb::RECORDER_BEHIND:
+      return "lost because the recorder fell behind";
+    case pb::SLOW_DISK:
+      return "lost because the disk was too slow";
+    case pb::FULL_DISK:
+      return "lost because the disk was full";
+    case pb::TOO_LARGE:
+      return "lost as too large for a trace";
+    default:
+      return "not captured";
+  }
 }
 
 std::string CallName(const pb::Event& event) {
@@ -183,8 +207,10 @@ std::string EventText(const pb::Event& event, uint64_t number, bool colour) {
   if (event.ioctl().has_after())
     absl::StrAppend(&text, "      -> ", AnswerText(event.ioctl()), "\n");
   for (const pb::Frame& frame : event.frames()) {
-    absl::StrAppend(&text, "      plane ", frame.plane(), ": ", frame.size(), " bytes, ",
-                    frame.blob() == 0 ? "not captured" : absl::StrCat("blob ", frame.blob()), "\n");
+    absl::StrAppend(
+        &text, "      plane ", frame.plane(), ": ", frame.size(), " bytes, ",
+        frame.blob() != 0 ? absl::StrCat("blob ", frame.blob()) : OmissionText(frame.omission()),
+        frame.digest().empty() ? "" : ", digest " + Printable(frame.digest()), "\n");
   }
   return text;
 }

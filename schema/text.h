@@ -23,6 +23,9 @@ std::string CallText(const pb::Event& event);
 // The event as `dump` prints it: one line, then one for the answer and one for each frame.
 std::string EventText(const pb::Event& event, uint64_t number, bool colour);
 
+// "lost because the disk was full"
+std::string OmissionText(pb::Omission omission);
+
 }  // namespace v4l2tape
 
 #endif  // V4L2_TAPE_SCHEMA_TEXT_H_

@@ -1,6 +1,8 @@
 #include <fcntl.h>
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
+#include <sys/resource.h>
+#include <zstd.h>
 
 #include <fstream>
 
@@ -52,6 +54,61 @@ Reading Read(const std::string& bytes) {
   });
   reading.status.Update((*trace)->VerifyBlobs());
   return reading;
+}
+
+// A trace of one chunk of events, with correct checksums.
+std::string WithChunk(const std::string& raw, uint32_t stated_size) {
+  pb::TraceFile file;
+  file.set_magic("v4l2-tape");
+  file.mutable_header()->set_format_version(kFormatVersion);
+  file.set_header_checksum(Checksum(file.header().SerializeAsString()));
+  pb::Chunk& chunk = *file.add_chunks();
+  std::string& data = *chunk.mutable_data();
+  data.resize(ZSTD_compressBound(raw.size()));
+  data.resize(ZSTD_compress(data.data(), data.size(), raw.data(), raw.size(), 1));
+  pb::ChunkHead& head = *chunk.mutable_head();
+  head.set_data_size(data.size());
+  head.set_raw_size(stated_size);
+  head.set_checksum(Checksum(data));
+  chunk.set_head_checksum(Checksum(head.SerializeAsString()));
+  return file.SerializeAsString();
+}
+
+std::string Field(char tag, const std::string& bytes) {
+  std::string field(1, tag);
+  for (size_t size = bytes.size(); size != 0 || field.size() == 1; size >>= 7)
+    field += static_cast<char>((size & 0x7f) | (size > 0x7f ? 0x80 : 0));
+  return field + bytes;
+}
+
+std::string Times(size_t count, const std::string& bytes) {
+  std::string all = bytes;
+  while (all.size() < count * bytes.size()) all += all;
+  return all.substr(0, count * bytes.size());
+}
+
+// Each case would take gigabytes if it were parsed.
+TEST(TraceFile, RefusesWhatIsPastALimitUnderAMemoryCap) {
+  constexpr char kEvent = pb::Trace::kEventsFieldNumber << 3 | 2;
+  constexpr char kFrame = pb::Event::kFramesFieldNumber << 3 | 2;
+  const std::string events = Times(30 << 20, Field(kEvent, ""));
+  const std::string planes = Field(kEvent, Times(30 << 20, Field(kFrame, "")));
+  const std::pair<std::string, std::string> cases[] = {
+      {WithChunk("x", UINT32_MAX), "larger than the format's limit of 64 MiB"},
+      {WithChunk(events, 1 << 20), "does not decompress to its stated size"},
+      {WithChunk(events, events.size()), "more events than the format's limit of 65536"},
+      {WithChunk(planes, planes.size()), "more memory than the format's limit of 48 MiB"}};
+  const auto refuse_all = [&] {
+    const rlimit cap{400 << 20, 400 << 20};
+    setrlimit(RLIMIT_AS, &cap);
+    for (const auto& [bytes, words] : cases) {
+      const std::string message(Read(bytes).status.message());
+      if (message.find(words) == std::string::npos) std::cerr << message << "\n";
+    }
+    std::cerr << "done";
+    _exit(0);
+  };
+  EXPECT_EXIT(refuse_all(), testing::ExitedWithCode(0), "^done$");
 }
 
 TEST(TraceFile, ReadsBackAndStoresEqualFramesOnce) {

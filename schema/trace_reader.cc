@@ -1,250 +1,189 @@
 #include "schema/trace_reader.h"
 
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <zstd.h>
-
-#include <cstring>
-
+#include "base/progress.h"
+#include "google/protobuf/io/coded_stream.h"
+#include "schema/footprint.h"
+#include "schema/names.h"
 #include "schema/trace_format.h"
 #include "schema/validate.h"
 
 namespace v4l2tape {
 namespace {
 
-// Reads protobuf fields from the start of a record whose end may be missing. Protobuf's own parser
-// cannot tell a record that stops early from one that is wrong.
-class Cursor {
- public:
-  explicit Cursor(std::string_view bytes) : bytes_(bytes) {}
+constexpr size_t kArenaBlockSize = 64 << 10;
 
-  // Reads the tag and the length of a length-delimited field.
-  uint64_t Length(int field) {
-    Tag(field << 3 | 2);
-    uint64_t value = 0;
-    for (int shift = 0; shift < 35; shift += 7) {
-      const std::string_view byte = Take(1);
-      if (byte.empty()) return 0;
-      value |= static_cast<uint64_t>(byte[0] & 0x7f) << shift;
-      if ((byte[0] & 0x80) == 0) return value;
-    }
-    wrong_ = true;
-    return 0;
-  }
+std::string Exceeds(const std::string& what, uint64_t limit, const char* unit = "") {
+  return absl::StrCat(what, " the format's limit of ", limit, unit);
+}
 
-  uint64_t Fixed64(int field) {
-    Tag(field << 3 | 1);
-    uint64_t value = 0;
-    Take(sizeof value).copy(reinterpret_cast<char*>(&value), sizeof value);
-    return value;
-  }
-
-  std::string_view Take(uint64_t size) {
-    ran_out_ |= !wrong_ && size > bytes_.size() - position_;
-    if (ran_out_ || wrong_) return {};
-    position_ += size;
-    return bytes_.substr(position_ - size, size);
-  }
-
-  size_t position() const { return position_; }
-  bool ran_out() const { return ran_out_; }
-  bool wrong() const { return wrong_; }
-
- private:
-  void Tag(int tag) {
-    const std::string_view byte = Take(1);
-    wrong_ |= !byte.empty() && byte[0] != tag;
-  }
-
-  std::string_view bytes_;
-  size_t position_ = 0;
-  bool ran_out_ = false;
-  bool wrong_ = false;
-};
-
-constexpr size_t kArenaSize = 4 << 20;
-constexpr size_t kMaxHeadSize = 64;
-constexpr size_t kMaxFramingSize = kMaxHeadSize + 32;
-
-bool Parse(std::string_view bytes, google::protobuf::Message* message) {
-  return message->ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+std::string TooLarge(const std::string& what) {
+  return Exceeds(what + " would need more memory than", kMaxFootprint >> 20, " MiB");
 }
 
 }  // namespace
 
+TraceReader::TraceReader(ChunkSource source, Frames frames)
+    : source_(std::move(source)),
+      frames_(frames),
+      indexed_size_(source_.first_chunk()),
+      arena_block_(kArenaBlockSize),
+      arena_(arena_block_.data(), arena_block_.size()) {}
+
 absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string& path,
                                                                Frames frames) {
-  std::unique_ptr<TraceReader> reader(new TraceReader);
-  reader->path_ = path;
-  reader->frames_ = frames;
-  ASSIGN_OR_RETURN(reader->file_, OpenFile(path, O_RDONLY | O_NONBLOCK));
-  struct stat status;
-  if (fstat(reader->file_.get(), &status) != 0) return ErrnoError("cannot examine ", path);
-  if (!S_ISREG(status.st_mode)) {
-    return absl::InvalidArgumentError(path + " is not a v4l2-tape trace: it is not a regular file");
-  }
-  reader->size_ = status.st_size;
-  ASSIGN_OR_RETURN(reader->first_chunk_, reader->ReadHeader());
-  reader->damage_ = reader->IndexChunks();
+  ASSIGN_OR_RETURN(ChunkSource source, ChunkSource::Open(path));
+  std::unique_ptr<TraceReader> reader(new TraceReader(std::move(source), frames));
+  if (frames == Frames::kIndexedLate) RETURN_IF_ERROR(reader->ReadOutline());
+  if (!reader->outline_) reader->damage_ = reader->IndexChunks(/*until_events=*/false);
   return reader;
 }
 
-absl::Status TraceReader::Damaged(uint64_t offset, const std::string& what) const {
-  return absl::DataLossError(absl::StrCat(path_, " is damaged at byte ", offset, ": ", what));
-}
-
-absl::StatusOr<uint64_t> TraceReader::ReadHeader() {
-  ASSIGN_OR_RETURN(std::string start, ReadAt(file_.get(), 0, kMaxFramingSize));
-  if (start.empty()) return absl::InvalidArgumentError(path_ + " is empty, not a v4l2-tape trace");
-  if (!start.starts_with(kMagic) && !kMagic.starts_with(start)) {
-    const bool text = start.starts_with("# proto-") || start.starts_with("header {");
-    return absl::InvalidArgumentError(absl::StrCat(
-        path_, " is not a v4l2-tape trace",
-        text ? ": it is the text form of one, which `v4l2-tape import` converts" : ""));
-  }
-  Cursor peek(start);
-  peek.Take(kMagic.size());
-  const uint64_t length = peek.Length(pb::TraceFile::kHeaderFieldNumber);
-  if (length > kMaxHeaderSize) return Damaged(kMagic.size(), "the header's length is impossible");
-  ASSIGN_OR_RETURN(start, ReadAt(file_.get(), 0, length + kMaxFramingSize));
-
-  Cursor cursor(start);
-  cursor.Take(peek.position());
-  const std::string_view header = cursor.Take(length);
-  const uint64_t checksum = cursor.Fixed64(pb::TraceFile::kHeaderChecksumFieldNumber);
-  if (peek.ran_out() || cursor.ran_out()) {
-    return absl::DataLossError(path_ + " is truncated inside its header, or damaged there");
-  }
-  const bool parsed = !peek.wrong() && Parse(header, &header_);
-  const bool intact = parsed && !cursor.wrong() && checksum == Checksum(header);
-  if (parsed && header_.format_version() > kFormatVersion) {
-    return absl::UnimplementedError(absl::StrCat(
-        path_, " has format version ", header_.format_version(), ", newer than the version ",
-        kFormatVersion, " that this v4l2-tape reads", intact ? "" : " (or its header is damaged)"));
-  }
-  if (!intact) return Damaged(kMagic.size(), "the header does not match its checksum");
-  return cursor.position();
-}
-
-absl::StatusOr<std::optional<TraceReader::Location>> TraceReader::Locate(uint64_t offset) const {
-  ASSIGN_OR_RETURN(const std::string bytes, ReadAt(file_.get(), offset, kMaxFramingSize));
-  Cursor cursor(bytes);
-  const uint64_t length = cursor.Length(pb::TraceFile::kChunksFieldNumber);
-  const size_t start = cursor.position();
-  const uint64_t head_size = cursor.Length(pb::Chunk::kHeadFieldNumber);
-  if (head_size > kMaxHeadSize) return Damaged(offset, "a chunk's head is too long");
-  const std::string_view head = cursor.Take(head_size);
-  const uint64_t checksum = cursor.Fixed64(pb::Chunk::kHeadChecksumFieldNumber);
-  const uint64_t data_size = cursor.Length(pb::Chunk::kDataFieldNumber);
-  Location chunk{.data_offset = offset + cursor.position()};
-  if (cursor.ran_out() && (length == 0 || offset + start + length > size_)) return std::nullopt;
-  if (cursor.ran_out() || cursor.wrong() || checksum != Checksum(head) ||
-      !Parse(head, &chunk.head) || data_size != chunk.head.data_size() ||
-      length != cursor.position() - start + data_size) {
-    return Damaged(offset, "a chunk's head does not match its checksum");
-  }
-  const bool blob = chunk.head.kind() == pb::ChunkHead::BLOB;
-  if (chunk.head.raw_size() > (blob ? kMaxFrameSize : kMaxEventsSize)) {
-    return Damaged(offset, "a chunk is larger than the format allows");
-  }
-  if (chunk.data_offset + data_size > size_) return std::nullopt;
-  return chunk;
-}
-
-absl::Status TraceReader::IndexChunks() {
-  for (uint64_t sequence = 0, offset = first_chunk_; offset < size_; ++sequence) {
-    if (ended_) return Damaged(offset, "data follows the end of the trace");
-    ASSIGN_OR_RETURN(const std::optional<Location> chunk, Locate(offset));
-    if (!chunk) break;
-    if (chunk->head.sequence() != sequence) {
-      return Damaged(offset, absl::StrCat("chunk ", sequence, " is missing"));
+absl::Status TraceReader::ReadOutline() {
+  const std::optional<Location> end = source_.LocateEnd();
+  const uint64_t offset = end ? end->head.outline_offset() : 0;
+  if (offset == 0 || offset > size()) return absl::OkStatus();
+  // If bytes were cut out or put in, the chain of chunks will say where.
+  const std::optional<Location> chunk = source_.Locate(offset).value_or(std::nullopt);
+  if (!chunk || chunk->head.kind() != pb::ChunkHead::OUTLINE) return absl::OkStatus();
+  RETURN_IF_ERROR(source_.Read(*chunk, workspace_, &chunk_));
+  if (FootprintOf(chunk_, pb::Outline::descriptor()) > kMaxFootprint)
+    return source_.Damaged(offset, TooLarge("the outline"));
+  pb::Outline& outline = outline_.emplace();
+  if (!outline.ParseFromString(chunk_) || outline.end_ns() < 0 ||
+      outline.end_ns() > 2 * kLongestTime)
+    return source_.Damaged(offset, "the outline does not parse");
+  for (const auto* events : {&outline.inherited_opens(), &outline.discoveries()}) {
+    for (const pb::Event& event : *events) {
+      if (const absl::Status valid = ValidateEvent(event); !valid.ok() || !event.frames().empty())
+        return source_.Damaged(offset,
+                               absl::StrCat("the outline has a bad event: ", valid.message()));
     }
+  }
+  for (const uint64_t files_offset : outline.file_chunks()) {
+    ASSIGN_OR_RETURN(const Location files, Relocate(files_offset));
+    RETURN_IF_ERROR(ReadFiles(files));
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<TraceReader::Location> TraceReader::Relocate(uint64_t offset) const {
+  ASSIGN_OR_RETURN(std::optional<Location> chunk, source_.Locate(std::min(offset, size())));
+  if (!chunk) return source_.Damaged(offset, "a chunk is missing; has the file just changed?");
+  return *std::move(chunk);
+}
+
+absl::Status TraceReader::ReadFiles(const Location& chunk) {
+  std::string raw;
+  RETURN_IF_ERROR(source_.Read(chunk, workspace_, &raw));
+  files_footprint_ += FootprintOf(raw, pb::Trace::descriptor());
+  if (files_footprint_ > kMaxFootprint)
+    return source_.Damaged(chunk.data_offset, TooLarge("its files"));
+  pb::Trace records;
+  if (!records.ParseFromString(raw))
+    return source_.Damaged(chunk.data_offset, "a chunk does not parse");
+  for (pb::File& file : *records.mutable_files()) {
+    if (const absl::Status valid = ValidateFile(file); !valid.ok())
+      return source_.Damaged(chunk.data_offset, std::string(valid.message()));
+    files_.push_back(std::move(file));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status TraceReader::IndexChunks(bool until_events) {
+  while (indexed_size_ < size() && !(until_events && next_chunk_ < event_chunks_.size())) {
+    const uint64_t offset = indexed_size_;
+    if (ended_) return source_.Damaged(offset, "data follows the end of the trace");
+    ASSIGN_OR_RETURN(const std::optional<Location> chunk, source_.Locate(offset));
+    if (!chunk) break;
+    if (chunk->head.sequence() != indexed_chunks_)
+      return source_.Damaged(offset, absl::StrCat("chunk ", indexed_chunks_, " is missing"));
     switch (chunk->head.kind()) {
       case pb::ChunkHead::EVENTS:
         event_chunks_.push_back(offset);
         break;
       case pb::ChunkHead::BLOB:
-        if (frames_ == Frames::kIndexed) blobs_.emplace(chunk->head.blob(), *chunk);
+        if (frames_ != Frames::kUnindexed)
+          blobs_.try_emplace(chunk->head.blob(), Blob{offset, chunk->head.raw_size()});
         break;
-      case pb::ChunkHead::FILES: {
-        pb::Trace records;
-        RETURN_IF_ERROR(ReadRecords(*chunk, &records));
-        for (const pb::File& file : records.files()) {
-          if (const absl::Status valid = ValidateFile(file); !valid.ok()) {
-            return Damaged(offset, std::string(valid.message()));
-          }
-          files_.push_back(file);
-        }
+      case pb::ChunkHead::FILES:
+        if (!outline_) RETURN_IF_ERROR(ReadFiles(*chunk));
         break;
-      }
+      case pb::ChunkHead::OUTLINE:
       case pb::ChunkHead::END:
-        RETURN_IF_ERROR(ReadStored(*chunk).status());
-        ended_ = true;
+        RETURN_IF_ERROR(source_.ReadStored(*chunk, &workspace_.stored));
+        ended_ = chunk->head.kind() == pb::ChunkHead::END;
         break;
       default:
-        return Damaged(offset, "a chunk is of no known kind");
+        return source_.Damaged(offset, "a chunk is of no known kind");
     }
-    offset = chunk->data_offset + chunk->head.data_size();
+    ++indexed_chunks_;
+    indexed_size_ = chunk->end();
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::string> TraceReader::ReadStored(const Location& chunk) const {
-  ASSIGN_OR_RETURN(std::string data,
-                   ReadAt(file_.get(), chunk.data_offset, chunk.head.data_size()));
-  if (Checksum(data) != chunk.head.checksum()) {
-    return Damaged(chunk.data_offset,
-                   absl::StrCat("chunk ", chunk.head.sequence(), " does not match its checksum"));
+// Returns false after the last one.
+absl::StatusOr<bool> TraceReader::ReadEventChunk() {
+  constexpr uint32_t kEventTag = pb::Trace::kEventsFieldNumber << 3 | 2;
+  batch_.clear();
+  next_in_batch_ = 0;
+  if (outline_ && damage_.ok()) damage_ = IndexChunks(/*until_events=*/true);
+  if (next_chunk_ == event_chunks_.size()) {
+    ClearProgress();
+    RETURN_IF_ERROR(damage_);
+    return false;
   }
-  return data;
+  const uint64_t offset = event_chunks_[next_chunk_];
+  ShowProgress("reading " + Printable(BaseName(source_.path())), offset, size());
+  ASSIGN_OR_RETURN(const Location chunk, Relocate(offset));
+  RETURN_IF_ERROR(source_.Read(chunk, workspace_, &chunk_));
+  google::protobuf::io::CodedInputStream in(reinterpret_cast<const uint8_t*>(chunk_.data()),
+                                            static_cast<int>(chunk_.size()));
+  std::vector<std::string_view> events;
+  for (int length = 0; static_cast<size_t>(in.CurrentPosition()) < chunk_.size();) {
+    if (in.ReadTag() != kEventTag || !in.ReadVarintSizeAsInt(&length) || !in.Skip(length))
+      return source_.Damaged(offset, "a chunk does not parse");
+    if (events.size() == kMaxEventsInChunk)
+      return source_.Damaged(offset, Exceeds("a chunk has more events than", kMaxEventsInChunk));
+    events.emplace_back(chunk_.data() + in.CurrentPosition() - length, length);
+  }
+  batch_ = std::move(events);
+  ++next_chunk_;
+  return true;
 }
 
-absl::StatusOr<std::string> TraceReader::ReadChunk(const Location& chunk) const {
-  ASSIGN_OR_RETURN(const std::string data, ReadStored(chunk));
-  std::string raw(chunk.head.raw_size(), '\0');
-  if (ZSTD_decompress(raw.data(), raw.size(), data.data(), data.size()) != raw.size()) {
-    return Damaged(chunk.data_offset, "a chunk does not decompress to its stated size");
-  }
-  return raw;
-}
-
-absl::Status TraceReader::ReadRecords(const Location& chunk, pb::Trace* records) const {
-  ASSIGN_OR_RETURN(const std::string raw, ReadChunk(chunk));
-  if (!Parse(raw, records)) return Damaged(chunk.data_offset, "a chunk does not parse");
-  return absl::OkStatus();
+absl::Status TraceReader::Validate(const pb::Event& event) {
+  RETURN_IF_ERROR(ValidateEvent(event));
+  if (!event.device().empty() && nodes_.insert(event.device()).second && nodes_.size() > kMaxNodes)
+    return absl::InvalidArgumentError(Exceeds("the trace uses more nodes than", kMaxNodes));
+  if (frames_ == Frames::kUnindexed || event.frames().empty()) return absl::OkStatus();
+  return ValidateFrames(event, [&](uint64_t id) -> std::optional<uint64_t> {
+    const auto blob = blobs_.find(id);
+    if (blob == blobs_.end()) return std::nullopt;
+    return blob->second.size;
+  });
 }
 
 absl::StatusOr<const pb::Event*> TraceReader::Next() {
-  while (next_in_batch_ == batch_->events_size()) {
-    if (next_chunk_ == event_chunks_.size()) {
-      RETURN_IF_ERROR(damage_);
-      return nullptr;
-    }
-    ASSIGN_OR_RETURN(const std::optional<Location> chunk, Locate(event_chunks_[next_chunk_]));
-    if (!chunk) return absl::DataLossError(path_ + " changed while it was read");
-    batch_ = &pb::Trace::default_instance();
-    next_in_batch_ = 0;
-    arena_.reset();
-    arena_block_.resize(std::clamp<uint64_t>(64 * size_, 4096, kArenaSize));
-    auto* records = google::protobuf::Arena::CreateMessage<pb::Trace>(
-        &arena_.emplace(arena_block_.data(), arena_block_.size()));
-    RETURN_IF_ERROR(ReadRecords(*chunk, records));
-    batch_ = records;
-    ++next_chunk_;
+  while (next_in_batch_ == batch_.size()) {
+    ASSIGN_OR_RETURN(const bool more, ReadEventChunk());
+    if (!more) return nullptr;
   }
-  const pb::Event& event = batch_->events(next_in_batch_++);
-  ++events_read_;
-  absl::Status valid = ValidateEvent(event);
-  if (valid.ok() && frames_ == Frames::kIndexed) {
-    valid = ValidateFrames(event, [&](uint64_t id) -> std::optional<uint64_t> {
-      const auto blob = blobs_.find(id);
-      if (blob == blobs_.end()) return std::nullopt;
-      return blob->second.head.raw_size();
-    });
+  const std::string_view encoded = batch_[next_in_batch_++];
+  if (++events_read_ % 16 == 0 || encoded.size() > kAlwaysSmall) arena_.Reset();
+  auto* event = google::protobuf::Arena::CreateMessage<pb::Event>(&arena_);
+  absl::Status valid;
+  if (encoded.size() > kAlwaysSmall &&
+      FootprintOf(encoded, pb::Event::descriptor()) > kMaxFootprint) {
+    valid = absl::InvalidArgumentError(TooLarge("it"));
+  } else if (!event->ParseFromArray(encoded.data(), static_cast<int>(encoded.size()))) {
+    valid = absl::InvalidArgumentError("it does not parse");
+  } else {
+    valid = Validate(*event);
   }
-  if (valid.ok()) return &event;
+  if (valid.ok()) return event;
   return absl::DataLossError(
-      absl::StrCat(path_, " is damaged: event ", events_read_, ": ", valid.message()));
+      absl::StrCat(source_.path(), " is damaged: event ", events_read_, ": ", valid.message()));
 }
 
 absl::Status TraceReader::ForEach(const std::function<void(const pb::Event&, uint64_t)>& visit) {
@@ -256,30 +195,43 @@ absl::Status TraceReader::ForEach(const std::function<void(const pb::Event&, uin
 }
 
 void TraceReader::Rewind() {
-  batch_ = &pb::Trace::default_instance();
-  next_chunk_ = events_read_ = next_in_batch_ = 0;
+  batch_.clear();
+  next_chunk_ = next_in_batch_ = events_read_ = 0;
 }
 
 std::vector<uint64_t> TraceReader::BlobIds() const {
   std::vector<uint64_t> ids;
-  for (const auto& [id, chunk] : blobs_) ids.push_back(id);
+  for (const auto& [id, blob] : blobs_) ids.push_back(id);
   return ids;
 }
 
-absl::StatusOr<std::string> TraceReader::ReadBlob(uint64_t id) const {
-  const auto blob = blobs_.find(id);
-  if (blob != blobs_.end()) return ReadChunk(blob->second);
-  for (uint64_t offset = first_chunk_; frames_ == Frames::kUnindexed && offset < size_;) {
-    ASSIGN_OR_RETURN(const std::optional<Location> chunk, Locate(offset));
-    if (!chunk) break;
-    if (chunk->head.blob() == id) return ReadChunk(*chunk);
-    offset = chunk->data_offset + chunk->head.data_size();
+absl::StatusOr<ChunkSource::Location> TraceReader::LocateBlob(uint64_t id) const {
+  if (const auto blob = blobs_.find(id); blob != blobs_.end()) return Relocate(blob->second.offset);
+  for (uint64_t offset = source_.first_chunk();
+       frames_ == Frames::kUnindexed && offset < indexed_size_;) {
+    ASSIGN_OR_RETURN(const Location chunk, Relocate(offset));
+    if (chunk.head.blob() == id) return chunk;
+    offset = chunk.end();
   }
-  return absl::NotFoundError(absl::StrCat(path_, " has no blob ", id));
+  return absl::NotFoundError(absl::StrCat(source_.path(), " has no blob ", id));
+}
+
+absl::StatusOr<std::string> TraceReader::ReadBlob(uint64_t id) const {
+  ASSIGN_OR_RETURN(const Location chunk, LocateBlob(id));
+  ChunkSource::Workspace workspace;
+  std::string bytes;
+  RETURN_IF_ERROR(source_.Read(chunk, workspace, &bytes));
+  return bytes;
 }
 
 absl::Status TraceReader::VerifyBlobs() const {
-  for (const auto& [id, chunk] : blobs_) RETURN_IF_ERROR(ReadStored(chunk).status());
+  std::string stored;
+  for (const auto& [id, blob] : blobs_) {
+    ShowProgress("verifying the frames", blob.offset, size());
+    ASSIGN_OR_RETURN(const Location chunk, Relocate(blob.offset));
+    RETURN_IF_ERROR(source_.ReadStored(chunk, &stored));
+  }
+  ClearProgress();
   return absl::OkStatus();
 }
 

@@ -10,31 +10,41 @@
 #define V4L2_TAPE_SCHEMA_TRACE_READER_H_
 
 #include <functional>
-#include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
-#include "base/file.h"
-#include "schema/trace.pb.h"
+#include "absl/container/btree_map.h"
+#include "schema/chunk_source.h"
 
 namespace v4l2tape {
 
 class TraceReader {
  public:
-  // An index of the frames takes memory for each one. Without it, ReadBlob searches the file, and
-  // the other functions know of no blobs.
-  enum class Frames { kIndexed, kUnindexed };
+  enum class Frames {
+    kIndexed,
+    // An index takes memory for each frame. Without it, ReadBlob searches the file, and the other
+    // functions know of no blobs.
+    kUnindexed,
+    // If the trace has an outline, opening reads only that. Frames are indexed, and damage shows,
+    // as Next comes to them.
+    kIndexedLate,
+  };
 
   // Fails on a file of another kind, a newer format version, or a damaged header.
   static absl::StatusOr<std::unique_ptr<TraceReader>> Open(const std::string& path,
                                                            Frames frames = Frames::kIndexed);
 
-  const pb::Header& header() const { return header_; }
+  const pb::Header& header() const { return source_.header(); }
   const std::vector<pb::File>& files() const { return files_; }
-  uint64_t size() const { return size_; }
-  bool truncated() const { return !ended_ && damage_.ok(); }
+  uint64_t size() const { return source_.size(); }
+  bool truncated() const { return !ended_ && !outline_ && damage_.ok(); }
+  const ChunkSource& source() const { return source_; }
+
+  // Only with kIndexedLate.
+  const std::optional<pb::Outline>& outline() const { return outline_; }
 
   // Damage to the chain of chunks. Damage inside a chunk shows when the chunk is read.
   const absl::Status& damage() const { return damage_; }
@@ -49,45 +59,49 @@ class TraceReader {
   void Rewind();
 
   std::vector<uint64_t> BlobIds() const;
+  absl::StatusOr<ChunkSource::Location> LocateBlob(uint64_t id) const;
   absl::StatusOr<std::string> ReadBlob(uint64_t id) const;
 
   // Checks the stored bytes of every blob.
   absl::Status VerifyBlobs() const;
 
  private:
-  struct Location {
-    pb::ChunkHead head;
-    uint64_t data_offset = 0;
+  using Location = ChunkSource::Location;
+  struct Blob {
+    uint64_t offset = 0;
+    uint32_t size = 0;
   };
 
-  TraceReader() = default;
-  absl::StatusOr<uint64_t> ReadHeader();
-  absl::Status IndexChunks();
-  // Nothing if the file ends within the chunk.
-  absl::StatusOr<std::optional<Location>> Locate(uint64_t offset) const;
-  absl::StatusOr<std::string> ReadStored(const Location& chunk) const;
-  absl::StatusOr<std::string> ReadChunk(const Location& chunk) const;
-  absl::Status ReadRecords(const Location& chunk, pb::Trace* records) const;
-  absl::Status Damaged(uint64_t offset, const std::string& what) const;
+  TraceReader(ChunkSource source, Frames frames);
+  absl::Status ReadOutline();
+  absl::Status IndexChunks(bool until_events);
+  absl::StatusOr<Location> Relocate(uint64_t offset) const;
+  absl::Status ReadFiles(const Location& chunk);
+  absl::StatusOr<bool> ReadEventChunk();
+  absl::Status Validate(const pb::Event& event);
 
-  std::string path_;
-  UniqueFd file_;
-  uint64_t size_ = 0;
-  pb::Header header_;
+  const ChunkSource source_;
+  const Frames frames_;
+  ChunkSource::Workspace workspace_;
   std::vector<pb::File> files_;
+  uint64_t files_footprint_ = 0;
+  std::optional<pb::Outline> outline_;
+
+  uint64_t indexed_size_;
+  uint64_t indexed_chunks_ = 0;
   std::vector<uint64_t> event_chunks_;  // Their offsets.
-  std::map<uint64_t, Location> blobs_;
-  Frames frames_ = Frames::kIndexed;
-  uint64_t first_chunk_ = 0;
+  absl::btree_map<uint64_t, Blob> blobs_;
   bool ended_ = false;
   absl::Status damage_;
 
   size_t next_chunk_ = 0;
-  std::vector<char> arena_block_;  // Reused for every chunk, which spares most allocations.
-  std::optional<google::protobuf::Arena> arena_;
-  const pb::Trace* batch_ = &pb::Trace::default_instance();
-  int next_in_batch_ = 0;
+  std::string chunk_;
+  std::vector<std::string_view> batch_;  // The encoded events of chunk_.
+  size_t next_in_batch_ = 0;
+  std::vector<char> arena_block_;  // Reused for every event, which spares most allocations.
+  google::protobuf::Arena arena_;
   uint64_t events_read_ = 0;
+  std::set<std::string> nodes_;
 };
 
 }  // namespace v4l2tape

@@ -7,12 +7,10 @@
 #include "absl/strings/str_split.h"
 #include "schema/ioctls.h"
 #include "schema/names.h"
+#include "schema/trace_format.h"
 
 namespace v4l2tape {
 namespace {
-
-// About 36 years, so that sums of a few times cannot overflow.
-constexpr int64_t kLongestTime = int64_t{1} << 60;
 
 template <typename... Parts>
 absl::Status Invalid(const Parts&... parts) {
@@ -81,6 +79,10 @@ absl::Status ValidateEvent(const pb::Event& event) {
   }
   if (event.error() < 0 || event.error() > 4095) return Invalid(event.error(), " is not an errno");
   if (event.result() < 0 && event.error() == 0) return Invalid("it fails with no `error`");
+  if (event.frames_size() > kMaxPlanes) return Invalid("it has more than ", kMaxPlanes, " planes");
+  if (event.wait().entries_size() > kMaxWaitedFiles)
+    return Invalid("it waits on more than ", kMaxWaitedFiles, " nodes");
+  if (event.device().size() > PATH_MAX) return Invalid("its node's name is longer than any path");
   if (event.has_signal()) {
     const int number = event.signal().number();
     if (number <= 0 || number >= NSIG) return Invalid(number, " is not a signal");

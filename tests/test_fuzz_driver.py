@@ -139,7 +139,7 @@ def test_a_sound_driver_gives_nothing_and_libfuzzers_flags_work(stock, tape):
     assert tape("info", merged[0]).returncode == 0
 
 
-@pytest.mark.kcov
+@pytest.mark.slow
 def test_coverage_leads_to_every_planted_fault(kcov, tape):
     found = kcov.hunt("planted", 0x1F)
     assert "kernel coverage guides the fuzzer" in (kcov.folder / "planted/log").read_text()
@@ -148,7 +148,7 @@ def test_coverage_leads_to_every_planted_fault(kcov, tape):
     assert_repeated(kcov, 0x1F, found, tape)
 
 
-@pytest.mark.kcov
+@pytest.mark.slow
 def test_a_hang_is_minimised_and_bounded_in_drive(kcov, tape):
     (finding,) = kcov.hunt("hang", 0x40).values()
     assert_minimised(finding, tape)
@@ -158,6 +158,6 @@ def test_a_hang_is_minimised_and_bounded_in_drive(kcov, tape):
     assert tape.events(kcov.folder / "hung.tape")[-1]["unfinished"]
 
 
-@pytest.mark.kcov
+@pytest.mark.slow
 def test_with_the_faults_off_it_finds_nothing(kcov):
     assert kcov.campaign("sound", 0, 60) == 0

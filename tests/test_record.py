@@ -148,8 +148,9 @@ def test_killing_the_recorder_too_leaves_a_readable_trace(endings):
 
 def test_a_full_disk_does_not_disturb_the_program(endings):
     assert read(endings, "full.out") == f"{60 * 640 * 360 * 2}\n"
-    assert read(endings, "full.status") == "125\n"
-    assert "No space left on device" in read(endings, "full.err")
+    assert read(endings, "full.status") == "0\n"
+    assert "60 frames lost to a full disk" in read(endings, "full.err")
+    assert len(endings.events("full.tape", "--ioctl=dqbuf")) == 60
     assert endings.events("full.tape", "--ioctl=querycap")
 
 

@@ -9,11 +9,16 @@
 #include "base/file.h"
 #include "schema/decode.h"
 #include "tracer/call_events.h"
+#include "tracer/sink.h"
 
 namespace v4l2tape {
 namespace {
 
 using wire::Report;
+
+constexpr size_t kMostPrograms = 1024;
+constexpr size_t kMostOpenCalls = 4096;
+constexpr size_t kMostHandles = 8192;
 
 wire::Call CallIn(std::string_view* payload) {
   wire::Call call;
@@ -38,7 +43,6 @@ void ClipToRoom(const MemoryImage& before, MemoryImage* after) {
 }  // namespace
 
 void Assembler::Add(const wire::Message& message, std::string_view payload) {
-  const std::pair key(message.tid, message.serial);
   switch (message.report) {
     case Report::kProcess:
       return AddProcess(message, payload);
@@ -47,22 +51,33 @@ void Assembler::Add(const wire::Message& message, std::string_view payload) {
     case Report::kPath:
       return snapshot_.AddAttribute(std::string(payload));
     case Report::kExec:
-      programs_.emplace(payload);
+      if (programs_.size() < kMostPrograms) programs_.emplace(payload);
       return;
     case Report::kEnter: {
-      // After an exec, serials start again.
-      if (auto stale = calls_.extract(key)) Complete(stale.mapped(), nullptr, {});
+      // Threads that were killed leave calls behind.
+      if (calls_.size() == kMostOpenCalls)
+        Complete(calls_.extract(calls_.begin()).mapped(), nullptr, {});
       const wire::Call call = CallIn(&payload);
-      calls_[key] = {message, call, std::string(payload)};
+      OpenCall& open = calls_[message.serial] = {message, call};
+      if (call.function != wire::Function::kIoctl) {
+        open.rest = payload;
+      } else if (!payload.empty()) {
+        open.before.regions.push_back({call.address, std::string(payload)});
+      }
       return;
     }
     default:
-      const auto found = calls_.find(key);
+      const auto found = calls_.find(message.serial);
       if (found == calls_.end()) return;
       if (message.report != Report::kLeave) return AddPiece(message, payload, found->second);
       Complete(found->second, &message, payload);
       calls_.erase(found);
   }
+}
+
+void Assembler::AddLoss(Nanos time, uint64_t calls) {
+  for (auto& [serial, call] : calls_) call.doubtful = true;
+  emit_(GapEvent(std::max<Nanos>(time - start_, 0), pb::RECORDER_BEHIND, calls), {});
 }
 
 pb::Event Assembler::EventAt(const wire::Message& message) const {
@@ -98,10 +113,10 @@ void Assembler::Adopt(const wire::Message& message, const wire::Call& call) {
     if (same_number) break;
   }
   if (guess != 0) {
-    aliases_[call.handle] = guess;
+    HandleAt(call.handle) = {device, {}, guess, handles_made_};
     return;
   }
-  handles_[call.handle] = {device, {call.fd}};
+  HandleAt(call.handle) = {device, {call.fd}, 0, handles_made_};
   pb::Event event = EventFor(call, device);
   event.MergeFrom(EventAt(message));
   event.set_device(device);
@@ -118,13 +133,17 @@ void Assembler::AddInherited(const wire::Call& call) {
 
 void Assembler::AddPiece(const wire::Message& message, std::string_view payload, OpenCall& call) {
   if (message.report == Report::kFrame) {
-    if (message.offset == 0) {
-      pb::Frame& frame = call.frames.emplace_back();
-      frame.set_plane(message.address);
-      frame.set_size(message.result);
-      call.frame_bytes.emplace_back().reserve(payload.empty() ? 0 : frame.size());
-    }
-    if (!call.frame_bytes.empty()) call.frame_bytes.back() += payload;
+    pb::Frame& frame = call.frames.emplace_back();
+    frame.set_plane(message.address);
+    frame.set_size(message.result);
+    if (message.error == 0) frame.set_omission(pb::RECORDER_BEHIND);  // Until it is whole.
+    call.frame_bytes.emplace_back();
+    return;
+  }
+  if (message.report == Report::kPixels) {
+    if (call.frames.empty()) return;
+    call.frame_bytes.back().reserve(call.frames.back().size());
+    call.frame_bytes.back() += payload;
     return;
   }
   auto& regions = (message.report == Report::kBefore ? call.before : call.after).regions;
@@ -132,15 +151,36 @@ void Assembler::AddPiece(const wire::Message& message, std::string_view payload,
   if (!regions.empty()) regions.back().bytes += payload;
 }
 
-uint32_t Assembler::Original(uint32_t handle) const {
-  const auto alias = aliases_.find(handle);
-  return alias == aliases_.end() ? handle : alias->second;
+// A process that ends closes nothing in our sight, so the handles that have long been idle go.
+Assembler::Handle& Assembler::HandleAt(uint32_t number) {
+  if (!handles_.contains(number) && ++handles_made_ % kMostHandles == 0) {
+    std::erase_if(handles_, [&](const auto& each) {
+      return each.second.last_use + kMostHandles < handles_made_;
+    });
+  }
+  Handle& handle = handles_[number];
+  handle.last_use = handles_made_;
+  return handle;
+}
+
+// Sets the node, and the handle's first number. Returns false if neither is known.
+template <typename Target>
+bool Assembler::Resolve(Target* target) {
+  Handle& handle = HandleAt(target->handle());
+  if (handle.device.empty()) {
+    const uint32_t device = find_device_(target->handle());
+    if (device == 0) return false;
+    handle.device = snapshot_.NodeFor(device, "");
+  }
+  target->set_device(handle.device);
+  if (handle.original != 0) target->set_handle(handle.original);
+  return true;
 }
 
 void Assembler::Complete(OpenCall& call, const wire::Message* outcome, std::string_view payload) {
+  if (outcome == nullptr && call.doubtful) return;
   pb::Event event = EventFor(call.call, call.rest);
   event.MergeFrom(EventAt(call.entered));
-  event.set_handle(Original(event.handle()));
   event.set_unfinished(outcome == nullptr);
   if (outcome != nullptr) {
     event.set_duration_ns(std::max<Nanos>(outcome->time - call.entered.time, 0));
@@ -150,27 +190,38 @@ void Assembler::Complete(OpenCall& call, const wire::Message* outcome, std::stri
   const bool succeeded = outcome != nullptr && outcome->error == 0;
   if (event.has_open()) {
     const std::filesystem::path folder = ReadLink(absl::StrCat("/proc/", event.pid(), "/cwd"));
-    handles_[event.handle()].device = snapshot_.NodeFor(call.call.offset, folder / call.rest);
+    HandleAt(event.handle()).device = snapshot_.NodeFor(call.call.offset, folder / call.rest);
     if (succeeded) event.set_fd(static_cast<int>(event.result()));
   }
-  if (event.handle() != 0) event.set_device(handles_[event.handle()].device);
+  if (event.handle() != 0 && !Resolve(&event)) return AddLoss(call.entered.time, 1);
   if (succeeded && (event.has_open() || event.has_dup())) {
-    handles_[event.handle()].fds.insert(static_cast<int>(event.result()));
+    HandleAt(event.handle()).fds.insert(static_cast<int>(event.result()));
   }
   if (succeeded && event.has_mmap()) event.mutable_mmap()->set_address(outcome->address);
-  if (event.has_ioctl()) CompleteIoctl(call, outcome, &event);
+  if (event.has_ioctl()) {
+    auto& regions = call.after.regions;
+    if (!payload.empty())
+      regions.insert(regions.begin(), {call.call.address, std::string(payload)});
+    CompleteIoctl(call, outcome, &event);
+  }
   if (event.has_wait()) {
     const std::vector<wire::WaitEntry> answers = WaitEntriesIn(payload);
     size_t index = 0;
     for (pb::Wait::Entry& entry : *event.mutable_wait()->mutable_entries()) {
-      entry.set_handle(Original(entry.handle()));
-      entry.set_device(handles_[entry.handle()].device);
+      if (!Resolve(&entry)) return AddLoss(call.entered.time, 1);
       entry.set_ready(index < answers.size() ? answers[index++].ready : 0);
     }
   }
-  if (!succeeded) call.frames.clear();
-  event.mutable_frames()->Add(call.frames.begin(), call.frames.end());
-  emit_(std::move(event), call.frame_bytes);
+  if (!succeeded) return emit_(std::move(event), {});
+  for (size_t i = 0; i < call.frames.size(); ++i) {
+    pb::Frame& frame = *event.add_frames() = call.frames[i];
+    if (call.frame_bytes[i].size() == frame.size()) {
+      frame.clear_omission();
+    } else {
+      call.frame_bytes[i] = std::string();
+    }
+  }
+  emit_(std::move(event), std::move(call.frame_bytes));
 }
 
 void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::Event* event) {
@@ -192,14 +243,14 @@ void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::
   if (request.name == api::VIDIOC_EXPBUF) ioctl.set_dmabuf_size(outcome->address);
   if (request.name == api::MEDIA_IOC_REQUEST_ALLOC) {
     ioctl.set_new_handle(outcome->address);
-    handles_[ioctl.new_handle()].device = event->device();
+    HandleAt(ioctl.new_handle()).device = event->device();
   }
   facts.Learn(*event);
 }
 
 void Assembler::Finish() {
   std::multimap<Nanos, OpenCall*> by_time;
-  for (auto& [key, call] : calls_) by_time.emplace(call.entered.time, &call);
+  for (auto& [serial, call] : calls_) by_time.emplace(call.entered.time, &call);
   for (const auto& [time, call] : by_time) Complete(*call, nullptr, {});
   calls_.clear();
 }

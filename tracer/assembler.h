@@ -20,12 +20,20 @@ namespace v4l2tape {
 class Assembler {
  public:
   // `frames` has the bytes for each of the event's frames, or "" where they were not captured.
-  using Emit = std::function<void(pb::Event event, const std::vector<std::string>& frames)>;
+  using Emit = std::function<void(pb::Event event, std::vector<std::string> frames)>;
+  // The device number of a handle, or 0.
+  using FindDevice = std::function<uint32_t(uint32_t handle)>;
 
-  Assembler(Nanos start, Snapshot& snapshot, Emit emit)
-      : start_(start), snapshot_(snapshot), emit_(std::move(emit)) {}
+  Assembler(Nanos start, Snapshot& snapshot, FindDevice find_device, Emit emit)
+      : start_(start),
+        snapshot_(snapshot),
+        find_device_(std::move(find_device)),
+        emit_(std::move(emit)) {}
 
   void Add(const wire::Message& message, std::string_view payload);
+
+  // The ring had no room for some calls, or for parts of them.
+  void AddLoss(Nanos time, uint64_t calls);
 
   // A node that is open already when the command starts.
   void AddInherited(const wire::Call& call);
@@ -45,10 +53,13 @@ class Assembler {
     MemoryImage after;
     std::vector<pb::Frame> frames;
     std::vector<std::string> frame_bytes;
+    bool doubtful = false;  // Its outcome may have been lost.
   };
   struct Handle {
     std::string device;
-    std::set<int> fds;  // Every number that it has had.
+    std::set<int> fds;      // Every number that it has had.
+    uint32_t original = 0;  // If it is another number for that open file.
+    uint64_t last_use = 0;
   };
 
   pb::Event EventAt(const wire::Message& message) const;
@@ -57,14 +68,17 @@ class Assembler {
   void AddPiece(const wire::Message& message, std::string_view payload, OpenCall& call);
   void Complete(OpenCall& call, const wire::Message* outcome, std::string_view payload);
   void CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::Event* event);
-  uint32_t Original(uint32_t handle) const;
+  Handle& HandleAt(uint32_t number);
+  template <typename Target>
+  bool Resolve(Target* target);
 
   Nanos start_;
   Snapshot& snapshot_;
+  FindDevice find_device_;
   Emit emit_;
-  std::map<std::pair<uint32_t, uint32_t>, OpenCall> calls_;  // By thread and serial.
+  std::map<uint32_t, OpenCall> calls_;  // By serial.
   std::map<uint32_t, Handle> handles_;
-  std::map<uint32_t, uint32_t> aliases_;
+  uint64_t handles_made_ = 0;
   std::map<std::string, NodeFacts> facts_;
   std::set<std::string> programs_;
 };

@@ -121,6 +121,12 @@ wire::CaptureRules CaptureRulesFor(Abi abi) {
                            .flag_in_request = api::V4L2_BUF_FLAG_IN_REQUEST};
   rules.pointer_count = Store(pointers, rules.pointers);
   rules.effect_count = Store(effects, rules.effects);
+  const auto mark = [&](uint32_t request) {
+    const uint32_t number = request & 0xff;
+    rules.ruled_numbers[number / 32] |= 1U << number % 32;
+  };
+  for (const wire::PointerRule& rule : pointers) mark(rule.request);
+  for (const wire::EffectRule& rule : effects) mark(rule.request);
   for (int type = 0; type < 32; ++type) {
     if (IsOutput(static_cast<api::BufType>(type))) rules.output_types |= 1U << type;
     if (IsMultiplanar(static_cast<api::BufType>(type))) rules.multiplanar_types |= 1U << type;

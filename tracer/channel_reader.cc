@@ -2,6 +2,8 @@
 
 #include <linux/futex.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/shm.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -13,21 +15,43 @@
 
 namespace v4l2tape {
 
-absl::StatusOr<ChannelReader> ChannelReader::Create(const std::string& folder) {
-  // Not a file in the folder: that may lie on a disk, which would then get every frame twice.
-  UniqueFd file(memfd_create("v4l2-tape", MFD_CLOEXEC));
-  if (!file || ftruncate(file.get(), sizeof(wire::RecordChannel)) != 0) {
+namespace {
+
+// A limit on the size of files holds for a memfd too, and not for System V's shared memory.
+absl::StatusOr<Mapping> ShareWithoutFile(const std::string& link) {
+  const int id = shmget(IPC_PRIVATE, sizeof(wire::RecordChannel), 0600);
+  void* address = shmat(id, nullptr, 0);
+  if (address == MAP_FAILED) return ErrnoError("cannot make the shared memory");
+  shmctl(id, IPC_RMID, nullptr);  // It can still be attached, and goes with its last user.
+  Mapping memory(static_cast<char*>(address), {sizeof(wire::RecordChannel)});
+  if (symlink(std::to_string(id).c_str(), link.c_str()) != 0)
+    return ErrnoError("cannot make ", link);
+  return memory;
+}
+
+// Not a file in the folder: that may lie on a disk, which would then get every frame twice.
+absl::StatusOr<Mapping> Share(const std::string& link, UniqueFd* file) {
+  if (rlimit limit{};
+      getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < sizeof(wire::RecordChannel))
+    return ShareWithoutFile(link);
+  *file = UniqueFd(memfd_create("v4l2-tape", MFD_CLOEXEC));
+  if (!*file || ftruncate(file->get(), sizeof(wire::RecordChannel)) != 0)
     return ErrnoError("cannot make the shared memory");
-  }
-  const std::string target = absl::StrCat("/proc/", getpid(), "/fd/", file.get());
-  const std::string link = folder + "/channel";
-  if (symlink(target.c_str(), link.c_str()) != 0 || access(link.c_str(), W_OK) != 0) {
+  const std::string target = absl::StrCat("/proc/", getpid(), "/fd/", file->get());
+  if (symlink(target.c_str(), link.c_str()) != 0 || access(link.c_str(), W_OK) != 0)
     return ErrnoError("cannot share memory through ", target);
-  }
-  ASSIGN_OR_RETURN(Mapping memory,
-                   MapFile(file.get(), sizeof(wire::RecordChannel), PROT_READ | PROT_WRITE));
+  return MapFile(file->get(), sizeof(wire::RecordChannel), PROT_READ | PROT_WRITE);
+}
+
+}  // namespace
+
+absl::StatusOr<ChannelReader> ChannelReader::Create(const std::string& folder, bool wants_pixels) {
+  UniqueFd file;
+  ASSIGN_OR_RETURN(Mapping memory, Share(folder + "/channel", &file));
   ChannelReader reader(std::move(file), std::move(memory));
   reader.channel().reader_pid = getpid();
+  reader.channel().wants_pixels = wants_pixels ? 1 : 0;
+  reader.Pulse();
   for (const Abi abi : {kLp64, kArmTime32, kI386Time32}) {
     reader.channel().rules[wire::RulesIndex(abi.pointer_size, abi.int64_alignment)] =
         CaptureRulesFor(abi);
@@ -35,23 +59,23 @@ absl::StatusOr<ChannelReader> ChannelReader::Create(const std::string& folder) {
   return reader;
 }
 
-bool ChannelReader::Read(wire::Message* message, std::string* payload) {
+bool ChannelReader::Peek(wire::Message* message, std::string_view* payload) {
   Ring& ring = channel().ring;
-  while (true) {
-    Ring::Slot slot = ring.Oldest();
-    if (slot.bytes == nullptr || slot.cells == 0) return false;
-    if (!slot.complete) {
-      if (patient_ && IsAlive(static_cast<pid_t>(slot.writer))) return false;
-      slot = ring.Oldest();  // The writer may have finished just before it died.
-    }
-    if (slot.complete) {
-      std::memcpy(message, slot.bytes, sizeof *message);
-      const size_t room = slot.cells * Ring::kCellSize - sizeof *message;
-      payload->assign(slot.bytes + sizeof *message, std::min<size_t>(message->size, room));
-    }
-    ring.Release(slot);
-    if (slot.complete) return true;
+  for (slot_ = ring.Oldest(); !slot_.complete; slot_ = ring.Oldest()) {
+    if (slot_.cells == 0 || (patient_ && IsAlive(static_cast<pid_t>(slot_.writer)))) return false;
+    // The writer may have finished just before it died.
+    if (!ring.Oldest().complete) Release();
   }
+  if (slot_.cells == 0) return false;
+  std::memcpy(message, slot_.bytes, sizeof *message);
+  const size_t room = slot_.cells * Ring::kCellSize - sizeof *message;
+  *payload = {slot_.bytes + sizeof *message, std::min<size_t>(message->size, room)};
+  return true;
+}
+
+void ChannelReader::Release() {
+  channel().ring.Release(slot_);
+  Pulse();
 }
 
 void ChannelReader::Sleep(Nanos longest) {

@@ -3,7 +3,6 @@
 #ifndef V4L2_TAPE_TRACER_CHANNEL_READER_H_
 #define V4L2_TAPE_TRACER_CHANNEL_READER_H_
 
-#include <functional>
 #include <string>
 #include <string_view>
 
@@ -17,15 +16,21 @@ namespace v4l2tape {
 class ChannelReader {
  public:
   // Makes the channel, and the link in `folder` by which preloads find it.
-  static absl::StatusOr<ChannelReader> Create(const std::string& folder);
+  static absl::StatusOr<ChannelReader> Create(const std::string& folder, bool wants_pixels);
 
-  // Takes the oldest message. Returns false if none is complete.
-  bool Read(wire::Message* message, std::string* payload);
+  // The oldest message. Returns false if none is complete. The payload lives until Release.
+  bool Peek(wire::Message* message, std::string_view* payload);
+  void Release();
+
+  // Tells programs that wait for room to keep waiting.
+  void Pulse() { channel().pulse.store(++pulse_, std::memory_order_relaxed); }
 
   // Returns early when the ring fills or a signal arrives.
   void Sleep(Nanos longest);
 
-  uint32_t NewHandle() { return ++channel().last_handle; }
+  uint32_t NewHandle(uint32_t device) { return channel().NewHandle(device); }
+  uint32_t DeviceOf(uint32_t handle) { return channel().DeviceOf(handle); }
+  uint32_t lost_calls() { return channel().lost_calls; }
 
   // Lets programs run on, unrecorded, where they would otherwise wait for room.
   void Close() { channel().closed = 1; }
@@ -40,6 +45,8 @@ class ChannelReader {
 
   UniqueFd file_;
   Mapping memory_;
+  Ring::Slot slot_;
+  uint32_t pulse_ = 0;
   bool patient_ = true;
 };
 

@@ -52,10 +52,10 @@ absl::StatusOr<std::unique_ptr<Command>> Command::Start(const std::vector<std::s
   return ErrnoError("cannot run ", Printable(words.front()));
 }
 
-std::vector<CaughtSignal> Command::PassOnSignals() {
+std::vector<CaughtSignal> Command::PassOnSignals(int own) {
   std::vector<CaughtSignal> signals = relay_->Take();
   for (const CaughtSignal& signal : signals) {
-    if (ending_) break;
+    if (ending_ || signal.number == own) continue;
     // A command such as `timeout` leaves the group.
     if (!signal.to_group || getpgid(pid_) != getpgrp()) kill(pid_, signal.number);
   }

@@ -28,8 +28,9 @@ class Command {
   // Readable when PassOnSignals or Ending may have news.
   int fd() const { return relay_->fd(); }
 
-  // Makes sure that the command gets each signal that v4l2-tape got, once. Returns them.
-  std::vector<CaughtSignal> PassOnSignals();
+  // Makes sure that the command gets each signal that v4l2-tape got, once, except for
+  // `own`. Returns them all.
+  std::vector<CaughtSignal> PassOnSignals(int own = 0);
 
   // Nothing while the command runs.
   const std::optional<pb::Exit>& Ending();

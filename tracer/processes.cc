@@ -43,6 +43,8 @@ std::vector<pid_t> NumbersIn(const std::string& folder) {
 
 bool IsAlive(pid_t id) { return StatusOf(id).alive(); }
 
+bool IsRunnable(pid_t id) { return StatusOf(id).state == 'R'; }
+
 std::vector<pid_t> Descendants() {
   std::multimap<pid_t, pid_t> children;
   for (const pid_t pid : NumbersIn("/proc")) children.emplace(StatusOf(pid).parent, pid);

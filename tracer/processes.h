@@ -14,6 +14,9 @@ namespace v4l2tape {
 // Whether a process or thread exists and is no zombie.
 bool IsAlive(pid_t id);
 
+// Whether a thread runs, or would if it had a processor.
+bool IsRunnable(pid_t id);
+
 // Every living process below this one.
 std::vector<pid_t> Descendants();
 

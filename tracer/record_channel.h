@@ -10,19 +10,20 @@
 
 namespace v4l2tape::wire {
 
-// Names the folder that holds `channel`, a link to the shared memory.
+// Names the folder that holds `channel`, a link to the shared memory, or to its System V id.
 inline constexpr char kRecordVariable[] = "V4L2_TAPE_RECORD";
 
 enum class Report : uint32_t {
   kProcess,  // The executable, the parent's executable and the arguments, each ended by a zero.
-  kEnter,    // A Call, and what follows it.
-  kBefore,   // Bytes from `address`.
+  kEnter,    // A Call, and what follows it. For an ioctl, that is its argument.
+  kBefore,   // Bytes from `address`, which the argument points to.
   kAfter,
-  kFrame,  // Bytes of plane `address`, which has `result` in all.
-  kLeave,  // A wait is followed by its entries.
-  kAdopt,  // A Call for an open that happened in another process, or before an exec.
-  kPath,   // A path under /sys that the program opened.
-  kExec,   // The name of a program that is about to run.
+  kFrame,   // Plane `address` has `result` bytes. They follow unless `error` is set.
+  kPixels,  // The next of those bytes.
+  kLeave,   // A wait is followed by its entries, and an ioctl by its argument.
+  kAdopt,   // A Call for an open that happened in another process, or before an exec.
+  kPath,    // A path under /sys that the program opened.
+  kExec,    // The name of a program that is about to run.
 };
 
 // The head of each message. Its payload follows.
@@ -31,14 +32,16 @@ struct Message {
   uint32_t size = 0;
   uint32_t pid = 0;
   uint32_t tid = 0;
-  uint32_t serial = 0;  // With tid, identifies the call.
+  uint32_t serial = 0;  // Identifies the call.
   int32_t error = 0;
   int64_t time = 0;
   int64_t result = 0;
-  uint64_t address = 0;  // In kLeave: the new handle, or the size of the exported buffer.
-  uint64_t offset = 0;   // Of this piece, when the bytes take several messages.
+  uint64_t address = 0;     // In kLeave: the new handle, or the size of the exported buffer.
+  uint64_t offset = 0;      // Of this piece, when the bytes take several messages.
+  uint32_t lost_calls = 0;  // The channel's count when this was sent.
+  uint32_t unused = 0;
 };
-static_assert(sizeof(Message) == 56);
+static_assert(sizeof(Message) == 64);
 
 inline constexpr size_t kMaxPayload = Ring::kMaxMessageSize - sizeof(Message);
 
@@ -80,7 +83,8 @@ struct CaptureRules {
   uint32_t effect_count = 0;
   PointerRule pointers[96];
   EffectRule effects[16];
-  uint32_t output_types = 0;  // A bit for each buffer type.
+  uint32_t ruled_numbers[8] = {};  // A bit for the low byte of each request that has a rule.
+  uint32_t output_types = 0;       // A bit for each buffer type.
   uint32_t multiplanar_types = 0;
   uint32_t memory_userptr = 0;
   uint32_t memory_dmabuf = 0;
@@ -92,11 +96,30 @@ constexpr size_t RulesIndex(size_t pointer_size, size_t int64_alignment) {
 }
 
 struct RecordChannel {
+  // The device number of each recent handle, for when the message about its open is lost.
+  uint32_t NewHandle(uint32_t device) {
+    const uint32_t handle = ++last_handle;
+    devices[handle % kRecentHandles] = uint64_t{handle} << 32 | device;
+    return handle;
+  }
+  uint32_t DeviceOf(uint32_t handle) const {
+    const uint64_t entry = devices[handle % kRecentHandles];
+    return entry >> 32 == handle ? static_cast<uint32_t>(entry) : 0;
+  }
+
+  static constexpr size_t kRecentHandles = 4096;
+
   Ring ring;
+  alignas(64) std::atomic<uint64_t> devices[kRecentHandles];
+  alignas(64) std::atomic<uint32_t> pulse;  // Moves while the reader makes room, or asks for time.
+  alignas(64) std::atomic<uint32_t> last_serial;
+  std::atomic<uint32_t> stalled_pulse;  // Nobody waits while the pulse stands here.
+  std::atomic<uint32_t> lost_calls;
   std::atomic<uint32_t> last_handle;
   std::atomic<uint32_t> reader_asleep;  // A futex.
   std::atomic<uint32_t> closed;
   int32_t reader_pid;
+  uint32_t wants_pixels;
   CaptureRules rules[3];
 };
 

@@ -10,35 +10,52 @@
 
 #include "absl/strings/numbers.h"
 #include "base/status.h"
-#include "schema/trace_writer.h"
 #include "tracer/assembler.h"
 #include "tracer/channel_reader.h"
 #include "tracer/command.h"
-#include "tracer/processes.h"
+#include "tracer/destination.h"
 #include "tracer/program_file.h"
+#include "tracer/repeats.h"
 #include "tracer/session.h"
 
 namespace v4l2tape {
 namespace {
 
-constexpr Nanos kFlushInterval = 250 * kMillisecond;
 constexpr Nanos kSleep = 20 * kMillisecond;
 
 class Recorder {
  public:
-  Recorder(ChannelReader channel, std::unique_ptr<TraceWriter> writer)
-      : channel_(std::move(channel)),
-        writer_(std::move(writer)),
-        snapshot_([this](const pb::File& file) { writer_->Add(file); }),
-        assembler_(start_, snapshot_, [this](pb::Event&& event, const auto& frames) {
-          WriteSignalsUpTo(start_ + event.time_ns() + event.duration_ns());
-          Write(std::move(event), frames);
+  Recorder(ChannelReader channel, Destination& destination, const RecordOptions& options)
+      : options_(options),
+        channel_(std::move(channel)),
+        destination_(destination),
+        snapshot_([this](const pb::File& file) {
+          spool_.AddJob([this, file] { destination_.sink().AddFile(file); });
+        }),
+        assembler_(
+            start_, snapshot_, [this](uint32_t handle) { return channel_.DeviceOf(handle); },
+            [this](pb::Event event, std::vector<std::string> frames) {
+              WriteSignalsUpTo(start_ + event.time_ns() + event.duration_ns());
+              repeats_.Learn(event);
+              filter_.Apply(&event, &frames);
+              spool_.Add(std::move(event), std::move(frames));
+            }),
+        repeats_(assembler_,
+                 [this](const std::shared_ptr<Repeat>& repeat, Nanos began, Nanos ended) {
+                   WriteSignalsUpTo(ended);
+                   spool_.AddRepeat(repeat, std::max<Nanos>(began - start_, 0),
+                                    std::max<Nanos>(ended - began, 0));
+                 }),
+        filter_(options.frames),
+        spool_(destination.sink(), options.patience, [this] {
+          channel_.Pulse();
+          TakeSignals();
         }) {}
 
   absl::StatusOr<Recording> Run(const std::vector<std::string>& words, const Session& session) {
     snapshot_.AddNodes();
     AddInheritedNodes();
-    RETURN_IF_ERROR(writer_->Flush());
+    spool_.Submit();
     ASSIGN_OR_RETURN(command_, Command::Start(words, session.Environment()));
     while (!command_->Ending()) Pump();
     const Nanos ended = Now();
@@ -51,15 +68,20 @@ class Recorder {
     channel_.StopWaitingForWriters();
     while (Drain()) {
     }
+    NoteLosses(channel_.lost_calls(), ended);
+    repeats_.Settle();
     assembler_.Finish();
+    spool_.Stop();
     pb::Event exit;
     exit.set_time_ns(ended - start_);
     *exit.mutable_exit() = recording_.ending = command_->Ending().value_or(pb::Exit());
-    Write(exit, {});
-    RETURN_IF_ERROR(status_);
-    RETURN_IF_ERROR(writer_->Finish());
-    recording_.trace_size = writer_->size();
+    std::string remark;
+    ASSIGN_OR_RETURN(Written written, destination_.Finish(exit, &remark));
+    recording_.summary = std::move(written.summary);
+    recording_.trace_size = written.size;
+    recording_.kept_older = !remark.empty();
     Explain(words.front());
+    if (recording_.kept_older) recording_.remarks.push_back(remark);
     return recording_;
   }
 
@@ -72,7 +94,7 @@ class Recorder {
           snapshot_.KnownNode(status.st_rdev).empty()) {
         continue;
       }
-      assembler_.AddInherited({.handle = channel_.NewHandle(),
+      assembler_.AddInherited({.handle = channel_.NewHandle(status.st_rdev),
                                .fd = fd,
                                .flags = static_cast<uint32_t>(fcntl(fd, F_GETFL)),
                                .offset = static_cast<int64_t>(status.st_rdev)});
@@ -85,42 +107,53 @@ class Recorder {
 
   // Returns true if it stopped with messages left.
   bool Drain() {
-    const Nanos began = Now();
+    constexpr int kMessagesInRound = 4096;
     wire::Message message;
-    bool more = true;
-    while (more && Now() < began + kSleep) {
-      for (const CaughtSignal& signal : command_->PassOnSignals()) signals_.push_back(signal);
-      more = channel_.Read(&message, &payload_);
-      if (more) assembler_.Add(message, payload_);
+    std::string_view payload;
+    int left = kMessagesInRound;
+    for (TakeSignals(); left > 0 && channel_.Peek(&message, &payload); --left) {
+      if (left % 16 == 0) TakeSignals();
+      NoteLosses(message.lost_calls, latest_ = std::max(latest_, message.time));
+      repeats_.Add(message, payload);
+      channel_.Release();
     }
-    if (!more) WriteSignalsUpTo(Now());
-    if (status_.ok() && began > flushed_ + kFlushInterval) {
-      status_ = writer_->Flush();
-      flushed_ = began;
-    }
-    if (!status_.ok()) channel_.Close();
-    return more;
+    if (left > 0) WriteSignalsUpTo(Now());
+    spool_.Submit();
+    return left == 0;
+  }
+
+  void NoteLosses(uint32_t count, Nanos time) {
+    const auto more = static_cast<int32_t>(count - lost_calls_);
+    if (more <= 0) return;
+    lost_calls_ = count;
+    repeats_.Settle();
+    assembler_.AddLoss(time, more);
+  }
+
+  int SaveSignal() const { return options_.last > 0 ? SIGUSR1 : 0; }
+
+  void TakeSignals() {
+    if (!command_) return;
+    for (const CaughtSignal& signal : command_->PassOnSignals(SaveSignal()))
+      signals_.push_back(signal);
   }
 
   void WriteSignalsUpTo(Nanos time) {
     for (; !signals_.empty() && signals_.front().time <= time; signals_.pop_front()) {
+      const CaughtSignal signal = signals_.front();
+      if (signal.number == SaveSignal()) {
+        spool_.AddJob([this, signal] {
+          const std::string news = destination_.Save(signal.time - start_);
+          if (options_.tell) options_.tell(news);
+        });
+        continue;
+      }
       pb::Event event;
-      event.set_time_ns(signals_.front().time - start_);
-      event.mutable_signal()->set_number(signals_.front().number);
-      event.mutable_signal()->set_to_group(signals_.front().to_group);
-      Write(event, {});
+      event.set_time_ns(signal.time - start_);
+      event.mutable_signal()->set_number(signal.number);
+      event.mutable_signal()->set_to_group(signal.to_group);
+      spool_.Add(event, {});
     }
-  }
-
-  void Write(pb::Event event, const std::vector<std::string>& frames) {
-    for (int i = 0; status_.ok() && i < event.frames_size(); ++i) {
-      if (frames[i].size() != event.frames(i).size()) continue;
-      const absl::StatusOr<uint64_t> blob = writer_->AddFrame(frames[i]);
-      status_ = blob.status();
-      event.mutable_frames(i)->set_blob(blob.value_or(0));
-    }
-    if (status_.ok()) status_ = writer_->Add(event);
-    recording_.summary.Add(event);
   }
 
   // Programs that a preload cannot enter matter most when nothing else was recorded.
@@ -141,16 +174,19 @@ class Recorder {
   }
 
   const Nanos start_ = Now();
+  const RecordOptions& options_;
   ChannelReader channel_;
-  std::unique_ptr<TraceWriter> writer_;
+  Destination& destination_;
   Snapshot snapshot_;
   Assembler assembler_;
+  Repeats repeats_;
+  FrameFilter filter_;
   std::unique_ptr<Command> command_;
   std::deque<CaughtSignal> signals_;  // Not yet written.
-  std::string payload_;
-  Nanos flushed_ = 0;
-  absl::Status status_;
+  uint32_t lost_calls_ = 0;
+  Nanos latest_ = 0;
   Recording recording_;
+  Spool spool_;
 };
 
 }  // namespace
@@ -172,11 +208,13 @@ pb::Header HeaderFor(const std::vector<std::string>& command) {
 }
 
 absl::StatusOr<Recording> Record(const std::vector<std::string>& command,
-                                 const std::string& trace_path) {
+                                 const std::string& trace_path, const RecordOptions& options) {
   ASSIGN_OR_RETURN(const Session session, Session::Create("record", wire::kRecordVariable));
-  ASSIGN_OR_RETURN(ChannelReader channel, ChannelReader::Create(session.folder()));
-  ASSIGN_OR_RETURN(auto writer, TraceWriter::Create(trace_path, HeaderFor(command)));
-  return Recorder(std::move(channel), std::move(writer)).Run(command, session);
+  ASSIGN_OR_RETURN(ChannelReader channel,
+                   ChannelReader::Create(session.folder(), options.frames.wants_pixels()));
+  ASSIGN_OR_RETURN(const auto destination,
+                   Destination::Create(trace_path, HeaderFor(command), options.last));
+  return Recorder(std::move(channel), *destination, options).Run(command, session);
 }
 
 }  // namespace v4l2tape

@@ -31,8 +31,8 @@ class Ring {
     bool complete = false;
   };
 
-  // Fails only if the ring is full. `size` is from 1 to kMaxMessageSize.
-  Slot Claim(size_t size, uint32_t writer) {
+  // Fails only if more than `room` cells would be in use. `size` is from 1 to kMaxMessageSize.
+  Slot Claim(size_t size, uint32_t writer, size_t room = kCells) {
     const auto cells = static_cast<uint32_t>((size + kCellSize - 1) / kCellSize);
     while (true) {
       uint64_t head = head_.load();
@@ -43,7 +43,7 @@ class Ring {
         head_.compare_exchange_strong(head, head + CellsIn(tag));
         continue;
       }
-      if (head + cells > tail + kCells) return {};
+      if (head + cells > tail + room) return {};
       const uint64_t mine = Lap(head) << kLapShift | uint64_t{cells} << kCellsShift | writer;
       if (TagAt(head).compare_exchange_strong(tag, mine)) {
         const Slot slot{BytesAt(head), head, cells, writer};

@@ -44,7 +44,8 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
                                                         {"$LIB", ".so"},
                                                         {"lib32", "32.so"},
                                                         {"lib", "32.so"},
-                                                        {"lib/i386-linux-gnu", "32.so"}};
+                                                        {"lib/i386-linux-gnu", "32.so"},
+                                                        {"lib/arm-linux-gnueabihf", "32.so"}};
   for (const auto& [name, suffix] : libraries) {
     const fs::path link = fs::path(folder.path()) / name / BaseName(wire::kPreloadInSession);
     std::error_code error;

@@ -7,9 +7,9 @@
 
 #include <algorithm>
 
-#include "replay/call_kinds.h"
 #include "replay/drive/hazards.h"
 #include "replay/native_call.h"
+#include "schema/call_kinds.h"
 
 namespace v4l2tape {
 

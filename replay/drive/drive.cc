@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "absl/strings/str_join.h"
+#include "base/draft.h"
 #include "replay/drive/conductor.h"
 #include "replay/drive/node_map.h"
 #include "replay/drive/program_side.h"
@@ -21,10 +22,11 @@ namespace {
 class Scribe : public Audience {
  public:
   Scribe(const DriveRequest& request, const TraceReader& trace, TraceWriter& writer,
-         const std::function<void(const DriveResult&)>& on_hang)
+         const Draft& draft, const std::function<void(const DriveResult&)>& on_hang)
       : request_(request),
         trace_(trace),
         writer_(writer),
+        draft_(draft),
         watchdog_(2 * request.patience, [this, on_hang] { on_hang(Hung()); }) {}
 
   std::string RecordedFrame(const pb::Frame& frame) override {
@@ -60,7 +62,16 @@ class Scribe : public Audience {
 
   const absl::Status& status() const { return status_; }
 
-  absl::StatusOr<DriveResult> Finish() {
+  absl::StatusOr<DriveResult> Finish(const absl::Status& reading = absl::OkStatus()) {
+    status_.Update(reading);
+    absl::StatusOr<DriveResult> result = Conclude();
+    if (result.ok()) RETURN_IF_ERROR(draft_.Commit());
+    if (!result.ok() && draft_.replaces()) draft_.Discard();
+    return result;
+  }
+
+ private:
+  absl::StatusOr<DriveResult> Conclude() {
     RETURN_IF_ERROR(status_);
     RETURN_IF_ERROR(writer_.Finish());
     DriveResult result{{absl::StrCat("drove ", summary_.Headline(), " into ", request_.output)}};
@@ -72,7 +83,6 @@ class Scribe : public Audience {
     return result;
   }
 
- private:
   DriveResult Hung() {
     current_.set_unfinished(true);
     Answered(current_, {});
@@ -88,6 +98,7 @@ class Scribe : public Audience {
   const DriveRequest& request_;
   const TraceReader& trace_;
   TraceWriter& writer_;
+  const Draft& draft_;
   absl::Status status_;
   Summary summary_;
   std::map<std::string, int> refusals_;
@@ -142,16 +153,16 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
     settings.nodes.insert(real);
   }
   const auto& command = trace->header().command();
-  ASSIGN_OR_RETURN(
-      const auto writer,
-      TraceWriter::Create(request.output, HeaderFor({command.begin(), command.end()})));
+  const Draft draft(request.output);
+  ASSIGN_OR_RETURN(const auto writer,
+                   TraceWriter::Create(draft.path(), HeaderFor({command.begin(), command.end()})));
   for (const pb::File& file : nodes.files()) writer->Add(file);
 
-  Scribe scribe(request, *trace, *writer, on_hang);
+  Scribe scribe(request, *trace, *writer, draft, on_hang);
   Conductor conductor(settings, scribe);
   Nanos previous = INT64_MAX;
   Nanos due = Now();
-  ASSIGN_OR_RETURN(const auto left_out, side.ForEach(pairs, [&](const pb::Event& call) {
+  const auto left_out = side.ForEach(pairs, [&](const pb::Event& call) {
     if (!scribe.status().ok()) return;
     if (request.realtime && !call.has_close() && !call.has_munmap()) {
       due += std::clamp<Nanos>(call.time_ns() - previous, 0, request.patience);
@@ -160,14 +171,17 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
       clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, nullptr);
     }
     conductor.Play(call);
-  }));
+  });
   conductor.Finish();
-  ASSIGN_OR_RETURN(DriveResult result, scribe.Finish());
+  ASSIGN_OR_RETURN(DriveResult result, scribe.Finish(left_out.status()));
   for (const auto& [recorded, real] : pairs) {
     if (recorded != real) result.remarks.push_back(real + " stood for " + Printable(recorded));
   }
   if (trace->truncated()) result.remarks.push_back("warning: " + request.trace + " is truncated");
-  Explain(conductor.tally(), left_out, &result);
+  if (side.has_gaps())
+    result.remarks.push_back("warning: " + request.trace +
+                             " has gaps, so calls may fail for want of earlier ones");
+  Explain(conductor.tally(), *left_out, &result);
   return result;
 }
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 
 namespace v4l2tape {
 
@@ -17,6 +17,7 @@ absl::StatusOr<ProgramSide> ProgramSide::Of(TraceReader& trace) {
   trace.Rewind();
   RETURN_IF_ERROR(trace.ForEach([&](const pb::Event& event, uint64_t number) {
     side.process_ends_[event.pid()] = number;
+    side.has_gaps_ |= event.has_gap();
     for (const pb::Wait::Entry& entry : event.wait().entries()) {
       if (uses.contains(entry.handle())) uses[entry.handle()].number = number;
     }
@@ -75,7 +76,7 @@ absl::StatusOr<std::map<std::string, uint64_t>> ProgramSide::ForEach(
     if (event.has_munmap()) unmappings.erase({event.pid(), event.munmap().address()});
     const bool fruitless = IsArrival(event) && (IsEmptyHanded(event) || event.error() == EINTR);
     if (!fruitless && !event.has_close() && !event.has_dup() && !event.has_signal() &&
-        !event.has_exit()) {
+        !event.has_exit() && !event.has_gap()) {
       rename(event);
     }
     if (const auto end = process_ends_.find(event.pid());

@@ -23,6 +23,7 @@ class ProgramSide {
 
   // In the order of their first use.
   const std::vector<std::string>& nodes() const { return nodes_; }
+  bool has_gaps() const { return has_gaps_; }
 
   // `pairs` renames nodes. Calls on a node that it lacks are counted, by node, and not visited.
   absl::StatusOr<std::map<std::string, uint64_t>> ForEach(
@@ -34,6 +35,7 @@ class ProgramSide {
 
   TraceReader* trace_;
   std::vector<std::string> nodes_;
+  bool has_gaps_ = false;
   std::multimap<uint64_t, pb::Event> closes_;  // By the number of the event that they follow.
   std::map<uint32_t, uint64_t> process_ends_;
 };

@@ -45,9 +45,6 @@ class FrameSource {
   Shot latest_;
 };
 
-// Eight bars at 75%, and below them a white block that moves along with `step` of `steps`.
-Picture TestPattern(uint32_t width, uint32_t height, size_t step, size_t steps);
-
 }  // namespace v4l2tape::model
 
 #endif  // V4L2_TAPE_REPLAY_MODEL_FRAME_SOURCE_H_

@@ -44,6 +44,17 @@ bool IsWithin(std::string_view path, std::string_view folder) {
   return path.starts_with(folder) && (path.size() == folder.size() || path[folder.size()] == '/');
 }
 
+// A trace has files only under /dev, /sys and /run. This spares most paths any system call.
+bool IsPlainlyElsewhere(const char* path) {
+  if (*path != '/') return *path == '\0';
+  const std::string_view text = path;
+  for (const std::string_view start : {"/dev", "/sys", "/run", "/proc", "//", "/."}) {
+    if (text.starts_with(start)) return false;
+  }
+  return text.size() > 1 && !text.starts_with(SessionFolder()) &&
+         text.find("/..") == std::string_view::npos;
+}
+
 }  // namespace
 
 bool IsHidden(const char* path) {
@@ -83,7 +94,7 @@ HandleFile::HandleFile(unsigned handle) {
 }
 
 Lookup::Lookup(int directory, const char* path, bool follow) : actual_(path) {
-  if (SessionFolder() == nullptr || ReadableBytes(AddressOf(path), 1) == 0 || *path == '\0') return;
+  if (SessionFolder() == nullptr || !IsReadableText(path) || IsPlainlyElsewhere(path)) return;
   const KeepErrno keep;
   char whole[PATH_MAX];
   whole[0] = '\0';

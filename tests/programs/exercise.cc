@@ -198,6 +198,7 @@ int main(int argc, char** argv) {  // NOLINT(bugprone-exception-escape)
       {"family", Family},
       {"fragile", Fragile},
       {"private", Private},
+      {"storm", Storm},
       {"stream", [](const Words& words) { fputs(Stream(words).c_str(), stdout); }},
       {"topology", Topology},
       {"transfer", Transfer},

@@ -56,6 +56,10 @@ void Wander(const Words& words);
 // Captures a few frames, and fails on some answers. The word is the node.
 void Fragile(const Words& words);
 
+// Runs until standard input ends, and prints how many VIDIOC_QUERYCAP it has made. The word is the
+// node.
+void Storm(const Words& words);
+
 // Returns one line for each frame. The words are: NODE TYPE MEMORY WAIT [NODE-THAT-EXPORTS].
 std::string Stream(const Words& words);
 

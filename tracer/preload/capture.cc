@@ -25,15 +25,14 @@ uint64_t Load(uint64_t base, wire::Place place) {
 
 bool HasBit(uint32_t bits, uint64_t index) { return index < 32 && (bits >> index & 1) != 0; }
 
-size_t SendRegion(const Reporter& reporter, wire::Report moment, uint64_t address, size_t size) {
+size_t SendRegion(Reporter& reporter, wire::Report moment, uint64_t address, size_t size) {
   size = ReadableBytes(address, size);
-  if (size > 0)
-    reporter.SendBytes({.report = moment, .address = address}, PointerTo(address), size);
+  reporter.SendBytes({.report = moment, .address = address}, PointerTo(address), size);
   return size;
 }
 
 // Returns how many bytes the pointer led to.
-size_t Follow(const Reporter& reporter, wire::Report moment, const wire::PointerRule& rule,
+size_t Follow(Reporter& reporter, wire::Report moment, const wire::PointerRule& rule,
               uint64_t base) {
   if (rule.selector.size != 0 && !HasBit(rule.selected, Load(base, rule.selector))) return 0;
   const uint64_t count = rule.count.size != 0 ? Load(base, rule.count) : rule.limit;
@@ -65,11 +64,23 @@ class OffsetCache {
 
 OffsetCache offsets;
 
-void CaptureMapped(const Reporter& reporter, uint32_t plane, int fd, uint32_t offset, size_t length,
+// `bytes` is readable, or null.
+void SendFrame(Reporter& reporter, uint32_t plane, const char* bytes, size_t size) {
+  reporter.Send({.report = wire::Report::kFrame,
+                 .error = bytes != nullptr ? 0 : EFAULT,
+                 .result = static_cast<int64_t>(size),
+                 .address = plane});
+  if (bytes != nullptr) reporter.SendBytes({.report = wire::Report::kPixels}, bytes, size);
+}
+
+void CaptureMapped(Reporter& reporter, uint32_t plane, int fd, uint32_t offset, size_t length,
                    size_t used, int protection) {
+  if (Channel()->wants_pixels == 0) return SendFrame(reporter, plane, nullptr, used);
   void* bytes =
       LIBC(mmap64)(nullptr, length, protection, MAP_SHARED | wire::kRecordersMapping, fd, offset);
-  CaptureFrame(reporter, plane, bytes == MAP_FAILED ? nullptr : static_cast<char*>(bytes), used);
+  // Only the end of a fresh mapping can be missing, when its file is too short.
+  const bool readable = bytes != MAP_FAILED && ReadableBytes(AddressOf(bytes) + used - 1, 1) == 1;
+  SendFrame(reporter, plane, readable ? static_cast<char*>(bytes) : nullptr, used);
   if (bytes != MAP_FAILED) LIBC(munmap)(bytes, length);
 }
 
@@ -77,8 +88,7 @@ const wire::EffectRule* EffectOf(const wire::Call& call) {
   const std::span effects(Rules().effects, Rules().effect_count);
   const auto rule = std::find_if(effects.begin(), effects.end(),
                                  [&](const auto& each) { return each.request == call.request; });
-  const size_t size = _IOC_SIZE(call.request);
-  return rule != effects.end() && ReadableBytes(call.address, size) == size ? &*rule : nullptr;
+  return rule != effects.end() ? &*rule : nullptr;
 }
 
 Planes LoadPlanes(const wire::Call& call, const wire::EffectRule& rule) {
@@ -115,7 +125,7 @@ Planes::Plane AsOffered(Planes::Plane offered, const Planes::Plane& answered, ui
   return offered;
 }
 
-void CaptureBuffer(const Reporter& reporter, const wire::Call& call, const wire::EffectRule& rule,
+void CaptureBuffer(Reporter& reporter, const wire::Call& call, const wire::EffectRule& rule,
                    const Planes& offered) {
   const wire::CaptureRules& rules = Rules();
   const uint32_t type = Load(call.address, rule.type);
@@ -150,9 +160,16 @@ void CaptureBuffer(const Reporter& reporter, const wire::Call& call, const wire:
 
 }  // namespace
 
-void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Report moment) {
+std::string_view ArgumentOf(const wire::Call& call) {
   const size_t size = _IOC_DIR(call.request) == _IOC_NONE ? 0 : _IOC_SIZE(call.request);
-  if (SendRegion(reporter, moment, call.address, size) != size) return;
+  return {PointerTo(call.address), ReadableBytes(call.address, size)};
+}
+
+bool HasRules(uint32_t request) {
+  return HasBit(Rules().ruled_numbers[_IOC_NR(request) / 32], _IOC_NR(request) % 32);
+}
+
+void CapturePointees(Reporter& reporter, const wire::Call& call, wire::Report moment) {
   const wire::PointerRule* outer = nullptr;
   size_t outer_size = 0;
   for (const wire::PointerRule& rule : std::span(Rules().pointers, Rules().pointer_count)) {
@@ -169,18 +186,18 @@ void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Rep
 }
 
 Planes OfferedPlanes(const wire::Call& call) {
-  const wire::EffectRule* rule = call.function == wire::Function::kIoctl ? EffectOf(call) : nullptr;
+  const wire::EffectRule* rule = EffectOf(call);
   if (rule != nullptr && rule->effect == wire::EffectRule::kQueue) return LoadPlanes(call, *rule);
   return {};
 }
 
-uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call, const Planes& offered) {
+uint64_t CaptureEffects(Reporter& reporter, const wire::Call& call, const Planes& offered) {
   const wire::EffectRule* rule = EffectOf(call);
   if (rule == nullptr) return 0;
   const KeepErrno keep;
   const auto fd = static_cast<int>(Load(call.address, rule->buffer.fd));
   if (rule->effect == wire::EffectRule::kNewRequest) {
-    const uint32_t handle = ++Channel()->last_handle;
+    const uint32_t handle = Channel()->NewHandle(Channel()->DeviceOf(call.handle));
     SetHandle(fd, handle);
     return handle;
   }
@@ -189,11 +206,10 @@ uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call, const 
   return 0;
 }
 
-void CaptureFrame(const Reporter& reporter, uint32_t plane, const char* bytes, size_t size) {
-  const bool readable = ReadableBytes(AddressOf(bytes), size) == size;
-  reporter.SendBytes(
-      {.report = wire::Report::kFrame, .result = static_cast<int64_t>(size), .address = plane},
-      bytes, readable ? size : 0);
+void CaptureFrame(Reporter& reporter, uint32_t plane, const char* bytes, size_t size) {
+  const bool readable =
+      Channel()->wants_pixels != 0 && ReadableBytes(AddressOf(bytes), size) == size;
+  SendFrame(reporter, plane, readable ? bytes : nullptr, size);
 }
 
 }  // namespace v4l2tape::preload

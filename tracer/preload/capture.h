@@ -7,8 +7,14 @@
 
 namespace v4l2tape::preload {
 
-// Sends the argument and all that it points to, as far as they can be read.
-void CaptureArgument(const Reporter& reporter, const wire::Call& call, wire::Report moment);
+// As much of an ioctl's argument as can be read.
+std::string_view ArgumentOf(const wire::Call& call);
+
+// Whether any rule applies to the ioctl. If none does, its argument says it all.
+bool HasRules(uint32_t request);
+
+// Sends all that a readable argument points to, as far as it can be read.
+void CapturePointees(Reporter& reporter, const wire::Call& call, wire::Report moment);
 
 // Where the bytes of a buffer are, as its struct says at one moment.
 struct Planes {
@@ -19,15 +25,15 @@ struct Planes {
   Plane planes[8];
 };
 
-// Before an ioctl: the planes that it queues, if any.
+// Before an ioctl whose argument can be read: the planes that it queues, if any.
 Planes OfferedPlanes(const wire::Call& call);
 
 // After a successful ioctl: sends the frame that it moved, or registers the descriptor that it
 // made. Returns the value for Message::address in kLeave.
-uint64_t CaptureEffects(const Reporter& reporter, const wire::Call& call, const Planes& offered);
+uint64_t CaptureEffects(Reporter& reporter, const wire::Call& call, const Planes& offered);
 
 // Sends one plane. If `bytes` is null or unreadable, sends only its size.
-void CaptureFrame(const Reporter& reporter, uint32_t plane, const char* bytes, size_t size);
+void CaptureFrame(Reporter& reporter, uint32_t plane, const char* bytes, size_t size);
 
 }  // namespace v4l2tape::preload
 

@@ -26,11 +26,9 @@ __attribute__((constructor)) void Start() {
   pthread_atfork(nullptr, nullptr, [] { own_pid = getpid(); });
 }
 
-}  // namespace
+constexpr uint64_t kPage = 4096;
 
-size_t ReadableBytes(uint64_t address, size_t size) {
-  constexpr uint64_t kPage = 4096;
-  if (address < kPage || address > UINTPTR_MAX - size) return 0;
+size_t ProbePages(uint64_t address, size_t size) {
   const KeepErrno keep;
   for (uint64_t page = address & ~(kPage - 1); page < address + size; page += kPage) {
     // The kernel reads the signal set before it finds that -1 is no operation.
@@ -40,7 +38,45 @@ size_t ReadableBytes(uint64_t address, size_t size) {
   return size;
 }
 
-__attribute__((no_builtin)) void CopyUnchecked(void* to, const void* from, size_t size) {
+// Most arguments lie in a caller's frame, and the stack above a running function stays mapped.
+bool IsInCallersFrame(uintptr_t address, size_t size) {
+  constexpr uintptr_t kFarthest = 8 * kPage;
+  static thread_local uintptr_t low;
+  static thread_local uintptr_t high;
+  const uintptr_t here = AddressOf(__builtin_frame_address(0));
+  const uintptr_t end = address + size;
+  if (address < here || end - here > kFarthest) return false;
+  if (low <= here && end <= high) return true;
+  if (ProbePages(here, end - here) != end - here) return false;
+  high = 0;  // A signal handler may come between these.
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  low = here & ~(kPage - 1);
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  high = (end + kPage - 1) & ~(kPage - 1);
+  return true;
+}
+
+}  // namespace
+
+size_t ReadableBytes(uint64_t address, size_t size) {
+  if (size == 0 || address < kPage || address > UINTPTR_MAX - size) return 0;
+  return IsInCallersFrame(address, size) ? size : ProbePages(address, size);
+}
+
+bool IsReadableText(const char* text) {
+  static thread_local uintptr_t known_page = 1;
+  const uintptr_t page = AddressOf(text) & ~(kPage - 1);
+  if (page != known_page && ReadableBytes(AddressOf(text), 1) == 0) return false;
+  known_page = page;
+  return true;
+}
+
+#ifdef __clang__
+__attribute__((no_builtin))
+#else
+__attribute__((optimize("no-tree-loop-distribute-patterns", "tree-vectorize")))
+#endif
+void CopyUnchecked(void* to, const void* from, size_t size) {
   auto* __restrict out = static_cast<char*>(to);
   const auto* __restrict in = static_cast<const char*>(from);
   for (size_t i = 0; i < size; ++i) out[i] = in[i];
@@ -59,6 +95,17 @@ const char* SessionFolder() {
 }
 
 bool OwnsMemory() { return own_pid == 0 || own_pid == getpid(); }
+
+Identity WhoAmI() {
+  static thread_local Identity known;
+  if (known.pid != 0 && known.pid == static_cast<uint32_t>(own_pid)) return known;
+  const Identity self{static_cast<uint32_t>(getpid()), static_cast<uint32_t>(gettid())};
+  if (self.pid != static_cast<uint32_t>(own_pid)) return self;
+  known.tid = self.tid;
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  known.pid = self.pid;
+  return self;
+}
 
 bool IsMediaDevice(uint32_t mode, uint64_t device, const char* path) {
   constexpr uint32_t kLowestDynamicMajor = 234;

@@ -99,6 +99,9 @@ inline char* PointerTo(uint64_t address) {
 // How many bytes from `address` on can be read without a fault, up to `size`.
 size_t ReadableBytes(uint64_t address, size_t size);
 
+// Whether the first byte can be read. The page of the last such text is taken to be still there.
+bool IsReadableText(const char* text);
+
 // memcpy that sanitizers do not see: a call's argument may be read beyond what the program meant.
 void CopyUnchecked(void* to, const void* from, size_t size);
 
@@ -107,6 +110,14 @@ const char* SessionFolder();
 
 // False in the child of a vfork, which must leave its parent's memory alone.
 bool OwnsMemory();
+
+struct Identity {
+  uint32_t pid = 0;
+  uint32_t tid = 0;
+};
+
+// Seldom needs a system call. The child of a vfork may get its parent's, which is asleep meanwhile.
+Identity WhoAmI();
 
 // True for a V4L2 or media controller node.
 bool IsMediaDevice(uint32_t mode, uint64_t device, const char* path);

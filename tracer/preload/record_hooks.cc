@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <linux/limits.h>
 #include <pthread.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
@@ -44,7 +45,10 @@ auto RunBelow(const Real& real) {
   return result;
 }
 
-bool IsRecording() { return !below && Channel() != nullptr; }
+bool IsRecording() {
+  const wire::RecordChannel* shared = below ? nullptr : Channel();
+  return shared != nullptr && shared->closed == 0;
+}
 
 wire::Message Outcome(int64_t result) {
   return {
@@ -89,6 +93,28 @@ uint64_t NodeAt(int directory, const char* path, int flags) {
   return node ? status.st_rdev : 0;
 }
 
+int64_t RecordIoctl(const wire::Call& call, Callback<int64_t()> real) {
+  Reporter reporter;
+  std::string_view argument = ArgumentOf(call);
+  reporter.Enter(call, argument);
+  if (!HasRules(call.request) || argument.size() != _IOC_SIZE(call.request)) {
+    const wire::Message outcome = Outcome(RunBelow(real));
+    reporter.Send(outcome, outcome.result < 0 ? ArgumentOf(call) : argument);
+    return outcome.result;
+  }
+  CapturePointees(reporter, call, Report::kBefore);
+  const Planes offered = OfferedPlanes(call);
+  return RunBelow([&] {
+    wire::Message outcome = Outcome(real());
+    // It may have failed because another thread unmapped the argument.
+    if (outcome.result < 0) argument = ArgumentOf(call);
+    if (argument.size() == _IOC_SIZE(call.request)) CapturePointees(reporter, call, Report::kAfter);
+    if (outcome.result >= 0) outcome.address = CaptureEffects(reporter, call, offered);
+    reporter.Send(outcome, argument);
+    return outcome.result;
+  });
+}
+
 struct ThreadStart {
   void* (*function)(void*);
   void* argument;
@@ -124,7 +150,7 @@ uint32_t Recognize(int fd) {
   const uint64_t device = NodeAt(fd, "", AT_EMPTY_PATH);
   if (device == 0 || !IsRecording()) return 0;
   const auto flags = static_cast<uint32_t>(LIBC(fcntl)(fd, F_GETFL));
-  const wire::Call call{.handle = ++Channel()->last_handle,
+  const wire::Call call{.handle = Channel()->NewHandle(device),
                         .fd = fd,
                         .flags = flags,
                         .offset = static_cast<int64_t>(device)};
@@ -141,10 +167,10 @@ int Open(int directory, const char* path, int flags, Callback<int(const char*)> 
     device = RunBelow([&] { return NodeAt(directory, path, 0); });
   }
   if (device == 0 || !IsRecording()) return real(path);
-  const wire::Call call{.handle = ++Channel()->last_handle,
+  const wire::Call call{.handle = Channel()->NewHandle(device),
                         .flags = static_cast<uint32_t>(flags),
                         .offset = static_cast<int64_t>(device)};
-  const Reporter reporter;
+  Reporter reporter;
   reporter.Enter(call, path);
   const int fd = RunBelow([&] { return real(path); });
   reporter.Send(Outcome(fd));
@@ -159,15 +185,11 @@ int64_t Observe(wire::Call call, Callback<int64_t()> real) {
 
 int64_t Exchange(wire::Call call, Callback<int64_t()> real) {
   if (call.handle == 0 || !IsRecording()) return real();
-  const Reporter reporter;
+  if (call.function == Function::kIoctl) return RecordIoctl(call, real);
+  Reporter reporter;
   reporter.Enter(call);
-  const bool ioctl = call.function == Function::kIoctl;
-  if (ioctl) CaptureArgument(reporter, call, Report::kBefore);
-  const Planes offered = OfferedPlanes(call);
   return RunBelow([&] {
-    wire::Message outcome = Outcome(real());
-    if (ioctl) CaptureArgument(reporter, call, Report::kAfter);
-    if (ioctl && outcome.result >= 0) outcome.address = CaptureEffects(reporter, call, offered);
+    const wire::Message outcome = Outcome(real());
     if ((call.function == Function::kRead || call.function == Function::kWrite) &&
         outcome.result > 0) {
       CaptureFrame(reporter, 0, PointerTo(call.address), outcome.result);
@@ -179,7 +201,7 @@ int64_t Exchange(wire::Call call, Callback<int64_t()> real) {
 
 void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real) {
   if (!IsRecording()) return real(call.fd, call.offset);
-  const Reporter reporter;
+  Reporter reporter;
   reporter.Enter(call);
   void* address = RunBelow([&] { return real(call.fd, call.offset); });
   wire::Message outcome = Outcome(address == MAP_FAILED ? -1 : 0);
@@ -193,7 +215,7 @@ void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real) {
 
 int Await(Wait& wait, Callback<int()> real, Callback<int()> /*deliver*/) {
   if (!IsRecording()) return real();
-  const Reporter reporter;
+  Reporter reporter;
   reporter.Enter(wait.call, BytesOf(wait.entries, wait.entry_count));
   const int result = real();
   reporter.Send(Outcome(result), BytesOf(wait.entries, wait.entry_count));

@@ -4,12 +4,15 @@
 #include <linux/futex.h>
 #include <linux/limits.h>
 #include <sys/mman.h>
+#include <sys/shm.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
+#include <utility>
 
 #include "base/clock.h"
 
@@ -17,7 +20,6 @@ namespace v4l2tape::preload {
 namespace {
 
 std::atomic<wire::RecordChannel*> channel;
-std::atomic<uint32_t> last_serial;
 std::atomic<uint32_t> announced_pid;
 
 wire::RecordChannel* Attach(const char* folder) {
@@ -25,7 +27,13 @@ wire::RecordChannel* Attach(const char* folder) {
   char path[PATH_MAX / 2];
   snprintf(path, sizeof path, "%s/channel", folder);
   const long fd = Syscall(SYS_openat, AT_FDCWD, path, O_RDWR | O_CLOEXEC);
-  if (fd < 0) return nullptr;
+  if (fd < 0) {
+    char id[16] = {};
+    if (Syscall(SYS_readlinkat, AT_FDCWD, path, id, sizeof id - 1) <= 0 || id[0] == '/')
+      return nullptr;
+    void* address = shmat(static_cast<int>(strtol(id, nullptr, 10)), nullptr, 0);
+    return address == MAP_FAILED ? nullptr : static_cast<wire::RecordChannel*>(address);
+  }
   void* address = LIBC(mmap64)(nullptr, sizeof(wire::RecordChannel), PROT_READ | PROT_WRITE,
                                MAP_SHARED, static_cast<int>(fd), 0);
   Syscall(SYS_close, fd);
@@ -33,25 +41,32 @@ wire::RecordChannel* Attach(const char* folder) {
 }
 
 void WakeReader(wire::RecordChannel& shared) {
-  if (shared.reader_asleep.exchange(0) != 0) {
+  if (shared.reader_asleep != 0 && shared.reader_asleep.exchange(0) != 0) {
+    const KeepErrno keep;
     Syscall(SYS_futex, &shared.reader_asleep, FUTEX_WAKE, 1);
   }
 }
 
-// Null if v4l2-tape has gone. The program then runs on, unrecorded.
-Ring::Slot ClaimSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
-  while (shared.closed == 0) {
-    const Ring::Slot slot = shared.ring.Claim(size, tid);
-    if (slot.bytes != nullptr) return slot;
+// Gives up if v4l2-tape has gone, or has stood still for half a second. Naps are counted rather
+// than time, which also passes while the whole machine is frozen.
+Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid, size_t room) {
+  constexpr int kMostNaps = 500;
+  const KeepErrno keep;
+  uint32_t last_pulse = shared.pulse;
+  for (int naps = 0; shared.closed == 0 && last_pulse != shared.stalled_pulse; ++naps) {
     WakeReader(shared);
-    const timespec pause = ToTimespec(200 * kMicrosecond);
+    const timespec pause = ToTimespec(kMillisecond);
     Syscall(SYS_nanosleep, &pause, nullptr);
+    const Ring::Slot slot = shared.ring.Claim(size, tid, room);
+    if (slot.bytes != nullptr) return slot;
+    if (const uint32_t pulse = shared.pulse; pulse != std::exchange(last_pulse, pulse)) naps = 0;
+    if (naps == kMostNaps) shared.stalled_pulse = last_pulse;
     if (kill(shared.reader_pid, 0) != 0 && errno == ESRCH) shared.closed = 1;
   }
   return {};
 }
 
-void AnnounceProcess(const Reporter& reporter) {
+void AnnounceProcess(Reporter& reporter) {
   char text[PATH_MAX];
   char parent[32];
   snprintf(parent, sizeof parent, "/proc/%d/exe", getppid());
@@ -75,41 +90,60 @@ wire::RecordChannel* Channel() {
   return channel;
 }
 
-Reporter::Reporter() : pid_(getpid()), tid_(gettid()), serial_(++last_serial) {}
-
-void Reporter::Send(wire::Message message, std::string_view first, std::string_view second) const {
-  wire::RecordChannel* shared = Channel();
-  if (shared == nullptr) return;
-  const KeepErrno keep;
-  const size_t first_size = std::min(first.size(), wire::kMaxPayload);
-  message.size = std::min(first.size() + second.size(), wire::kMaxPayload);
-  message.pid = pid_;
-  message.tid = tid_;
-  message.serial = serial_;
-  const Ring::Slot slot = ClaimSlot(*shared, sizeof message + message.size, tid_);
-  if (slot.bytes == nullptr) return;
-  CopyUnchecked(slot.bytes, &message, sizeof message);
-  CopyUnchecked(slot.bytes + sizeof message, first.data(), first_size);
-  CopyUnchecked(slot.bytes + sizeof message + first_size, second.data(), message.size - first_size);
-  shared->ring.Complete(slot);
-  if (shared->ring.IsFilling()) WakeReader(*shared);
+Reporter::Reporter() {
+  if (shared_ != nullptr) serial_ = ++shared_->last_serial;
 }
 
-void Reporter::Enter(const wire::Call& call, std::string_view rest, wire::Report report) const {
-  if (announced_pid != pid_) {
+// By now the call has taken effect, so its gap lies where its event would have.
+Reporter::~Reporter() {
+  if (lost_ && shared_ != nullptr) ++shared_->lost_calls;
+}
+
+bool Reporter::TrySend(wire::Message& message, std::string_view first,
+                       std::string_view second) const {
+  if (lost_ || shared_ == nullptr || shared_->closed != 0) return false;
+  const size_t first_size = std::min(first.size(), wire::kMaxPayload);
+  message.size = std::min(first.size() + second.size(), wire::kMaxPayload);
+  message.pid = self_.pid;
+  message.tid = self_.tid;
+  message.serial = serial_;
+  const size_t size = sizeof message + message.size;
+  const size_t room = message.report == wire::Report::kPixels ? Ring::kCells / 4 * 3 : Ring::kCells;
+  Ring::Slot slot = shared_->ring.Claim(size, self_.tid, room);
+  if (slot.bytes == nullptr) slot = AwaitSlot(*shared_, size, self_.tid, room);
+  if (slot.bytes == nullptr) return false;
+  message.lost_calls = shared_->lost_calls;
+  *reinterpret_cast<wire::Message*>(slot.bytes) = message;
+  CopyUnchecked(slot.bytes + sizeof message, first.data(), first_size);
+  if (!second.empty())
+    CopyUnchecked(slot.bytes + sizeof message + first_size, second.data(),
+                  message.size - first_size);
+  shared_->ring.Complete(slot);
+  if (shared_->ring.IsFilling()) WakeReader(*shared_);
+  return true;
+}
+
+void Reporter::Send(wire::Message message, std::string_view first, std::string_view second) {
+  const bool hint = message.report == wire::Report::kPath || message.report == wire::Report::kExec;
+  if (!TrySend(message, first, second) && !hint) lost_ = true;
+}
+
+void Reporter::Enter(const wire::Call& call, std::string_view rest, wire::Report report) {
+  if (announced_pid != self_.pid) {
     const KeepErrno keep;
     AnnounceProcess(*this);
-    announced_pid = pid_;
+    if (!lost_) announced_pid = self_.pid;
   }
   Send({.report = report, .time = Now()}, BytesOf(&call), rest);
 }
 
-void Reporter::SendBytes(wire::Message message, const char* bytes, size_t size) const {
-  do {
-    const size_t piece = std::min<size_t>(size - message.offset, wire::kMaxPayload);
-    Send(message, {bytes + message.offset, piece});
-    message.offset += piece;
-  } while (message.offset < size);
+void Reporter::SendBytes(wire::Message message, const char* bytes, size_t size) {
+  for (size_t at = 0; at < size; at += wire::kMaxPayload) {
+    message.offset = at;
+    if (TrySend(message, {bytes + at, std::min(size - at, wire::kMaxPayload)}, {})) continue;
+    lost_ |= message.report != wire::Report::kPixels;
+    return;
+  }
 }
 
 }  // namespace v4l2tape::preload

@@ -29,7 +29,7 @@ namespace {
 using wire::Function;
 
 int OpenPath(int directory, const char* path, int flags, Callback<int(const char*)> real) {
-  if (SessionFolder() == nullptr || ReadableBytes(AddressOf(path), 1) == 0) return real(path);
+  if (SessionFolder() == nullptr || !IsReadableText(path)) return real(path);
   return hooks::Open(directory, path, flags, [&](const char* actual) {
     const int fd = real(actual);
     Forget(fd);

@@ -1,4 +1,4 @@
-#include "replay/call_kinds.h"
+#include "schema/call_kinds.h"
 
 #include <poll.h>
 

@@ -1,7 +1,7 @@
 // The classes of call that replay treats differently.
 
-#ifndef V4L2_TAPE_REPLAY_CALL_KINDS_H_
-#define V4L2_TAPE_REPLAY_CALL_KINDS_H_
+#ifndef V4L2_TAPE_SCHEMA_CALL_KINDS_H_
+#define V4L2_TAPE_SCHEMA_CALL_KINDS_H_
 
 #include "schema/events.h"
 
@@ -35,4 +35,4 @@ bool IsCaptureQueueing(const pb::Event& event);
 
 }  // namespace v4l2tape
 
-#endif  // V4L2_TAPE_REPLAY_CALL_KINDS_H_
+#endif  // V4L2_TAPE_SCHEMA_CALL_KINDS_H_

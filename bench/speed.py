@@ -1,0 +1,167 @@
+"""The measurements of bench/speed. It runs in an empty folder, with the programs on the path."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+REPOSITORY = Path(__file__).resolve().parent.parent
+TRACERS = {"bare": "", "v4l2-tape": "v4l2-tape record -o t.tape --", "strace": "strace -f -o t.log"}
+if shutil.which("v4l2-tracer"):
+    TRACERS["v4l2-tracer"] = "v4l2-tracer trace"
+RIVALS = list(TRACERS)[1:]
+# The shell's parent is v4l2-tape.
+WITH_PEAK = "sh -c 'workloads frames {}; grep VmHWM /proc/$PPID/status'"
+
+
+def run(script: str, check: bool = True) -> str:
+    done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+    if check and done.returncode != 0:
+        sys.exit(f"{script}\nfailed with:\n{done.stderr}")
+    return done.stdout
+
+
+def in_vm(script: str) -> list[list[float]]:
+    """The numbers on each line of the output. The files lie in the guest's memory."""
+    words = [str(REPOSITORY / "tools/vm"), f"set -e; out=$PWD; cd $(mktemp -d)\n{script}"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    if done.returncode != 0:
+        sys.exit(f"the VM failed:\n{done.stderr}")
+    return numbers(done.stdout)
+
+
+def numbers(text: str) -> list[list[float]]:
+    return [[float(word) for word in re.findall(r"[\d.]+", line)] for line in text.splitlines()]
+
+
+def seconds(words: str, times: int) -> float:
+    """The median. The status does not matter."""
+    taken = []
+    for _ in range(times):
+        began = time.perf_counter()
+        subprocess.run(words.split(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        taken.append(time.perf_counter() - began)
+    return statistics.median(taken)
+
+
+def row(what: str, target: str, figures: list[str]) -> None:
+    print(f"| {what} | {target} | " + " | ".join((figures + [""] * 3)[: len(RIVALS)]) + " |")
+    sys.stdout.flush()
+
+
+def calls() -> None:
+    for mode, count in (("same", 300000), ("varied", 30000)):
+        script = ""
+        for name, tracer in TRACERS.items():
+            times = count if name in ("bare", "v4l2-tape") else 2000
+            script += f"{tracer} workloads {mode} {times} | tail -1\n"
+        costs = [line[0] for line in in_vm(script * 5)]
+        bare, *traced = (statistics.median(costs[i :: len(TRACERS)]) for i in range(len(TRACERS)))
+        what = "G_FMT loop" if mode == "same" else "G_FMT loop, no two calls alike"
+        target = "2" if mode == "same" else ""
+        row(f"{what}, times the bare call", target, [f"{cost / bare:.2f}" for cost in traced])
+
+
+def size() -> None:
+    script = ""
+    for name in RIVALS:
+        script += f"{TRACERS[name]} v4l2-compliance -d /dev/video0 >/dev/null || true\n"
+        script += "cat ./* | wc -c\n"
+        if name == "v4l2-tape":
+            script += "v4l2-tape info t.tape | grep -o '[0-9]* ioctls (' \n"
+        script += "rm ./*\n"
+    ours, count, *others = (line[0] for line in in_vm(script))
+    row(
+        "v4l2-compliance, bytes for each ioctl", "30", [f"{n / count:.1f}" for n in [ours, *others]]
+    )
+
+
+def frames() -> None:
+    record = "v4l2-tape record --lossless -o $out/{}.tape -- " + WITH_PEAK
+    lines = in_vm(
+        f"""v4l2-ctl -v width=1920,height=1080 -p 60 >/dev/null
+        workloads frames 30
+        {record.format("bars", 30)}
+        {record.format("long", 300)}
+        v4l2-ctl -c test_pattern=21
+        {record.format("noise", 30)}
+        {record.format("long-noise", 300)}"""
+    )
+    bare, recorded = lines[0], lines[3]
+    added = (recorded[1] - bare[1]) / statistics.mean([bare[2], recorded[2]])
+    row("A frame on the program's thread, times memcpy", "one copy", [f"{added:.2f}"])
+    peaks = [lines[i][0] / 1000 for i in (2, 4, 6, 8)]
+    row("record at 1080p, MB for 30 and 300 frames", "flat, 128", ["%.0f, %.0f" % (*peaks[:2],)])
+    row("The same for noise", "flat, 128", ["%.0f, %.0f" % (*peaks[2:],)])
+    peaks = [
+        numbers(run(f"v4l2-tape replay {name}.tape -- {WITH_PEAK.format(count)}"))[1][0] / 1000
+        for name, count in (("noise", 30), ("long-noise", 300))
+    ]
+    row("replay at 1080p, MB for 30 and 300 frames", "flat, 128", ["%.0f, %.0f" % (*peaks,)])
+    for name, content in (("long", "colour bars"), ("long-noise", "noise")):
+        run(f"v4l2-tape frames --format=raw -o raw {name}.tape; zstd -q -1 --rm raw/*")
+        stored = sum(file.stat().st_size for file in Path("raw").iterdir())
+        ratio = Path(f"{name}.tape").stat().st_size / stored
+        row(f"Stored frames of {content}, times zstd -1", "1.1", [f"{ratio:.2f}"])
+        run("cat raw/* >all.zst; rm -r raw")
+        ratios = []
+        for _ in range(5):
+            unpack = seconds("zstd -d -c all.zst", 1) / 304
+            output = run(f"v4l2-tape replay {name}.tape -- {WITH_PEAK.format(300)}")
+            ratios.append(unpack * 1e9 / numbers(output)[0][0])
+        row(
+            f"Replay of {content}, share of the speed of zstd -d",
+            "0.7",
+            [f"{statistics.median(ratios):.2f}"],
+        )
+
+
+def others() -> None:
+    launchers = {**TRACERS, "mock": f"v4l2-tape mock {REPOSITORY}/corpora/vivid-probe.tape --"}
+    costs: dict[str, list[list[float]]] = {name: [] for name in launchers}
+    for _ in range(9):
+        for name, launcher in launchers.items():
+            count = 500 if name == "strace" else 100000
+            costs[name].append(numbers(run(f"{launcher} workloads others {count}"))[-1])
+    least = {name: [min(column) for column in zip(*runs)] for name, runs in costs.items()}
+    for i, call in enumerate(["read", "write", "poll", "stat"]):
+        ratio = {name: least[name][i] / least["bare"][i] for name in launchers}
+        figures = [f"{ratio[name]:.2f}" for name in RIVALS]
+        figures[0] += f" ({ratio['mock']:.2f} on replay or mock)"
+        row(f"{call} on another file, times the bare call", "1.05", figures)
+
+
+def start() -> None:
+    run("make_trace stream 1000 short.tape; make_trace stream 10000000 huge.tape")
+    traces = {
+        "1,000 calls": "short.tape",
+        "v4l2-compliance": f"{REPOSITORY}/corpora/vivid-compliance.tape",
+        "10 million calls": "huge.tape",
+    }
+    for what, trace in traces.items():
+        bare = seconds("v4l2-ctl --version", 41)
+        replayed = seconds(f"v4l2-tape replay {trace} -- v4l2-ctl --version", 41)
+        row(
+            f"Start-up added by replay of {what}, times v4l2-ctl --version",
+            "10",
+            [f"{replayed / bare - 1:.1f}"],
+        )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (calls, size, frames, others, start)}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit("choose from: " + " ".join(parts))
+    row("What", "Target", RIVALS)
+    row("---", "---", ["---"] * len(RIVALS))
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

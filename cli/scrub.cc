@@ -1,0 +1,35 @@
+#include "schema/scrub.h"
+
+#include "base/draft.h"
+#include "cli/subcommand.h"
+#include "schema/summary.h"
+
+namespace v4l2tape::cli {
+namespace {
+
+absl::Status ScrubInto(const std::string& source, const std::string& target) {
+  ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(source));
+  if (trace->truncated()) WarnOfTruncation(source);
+  Scrubbed removed;
+  RETURN_IF_ERROR(ReplaceFile(target, [&](const std::string& draft) -> absl::Status {
+    ASSIGN_OR_RETURN(removed, v4l2tape::Scrub(*trace, draft));
+    return absl::OkStatus();
+  }));
+  Say(absl::StrCat("wrote ", target, " without ", Counted(removed.frames, "frame"), ", ",
+                   Counted(removed.serial_numbers, "serial number"),
+                   ", the host name and the arguments of commands"));
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+Action Scrub(Options& options) {
+  auto source = std::make_shared<std::string>();
+  auto target = std::make_shared<std::string>();
+  options.Required("-o,--output", "NEW", target.get(), "The trace to write");
+  options.Required("TRACE", "", source.get(), "The trace to scrub");
+  options.Example("scrub -o public.tape cam.tape");
+  return [=](const Words&) { return Complain(ScrubInto(*source, *target), kTrouble); };
+}
+
+}  // namespace v4l2tape::cli

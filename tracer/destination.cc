@@ -1,0 +1,101 @@
+#include "tracer/destination.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <chrono>
+#include <condition_variable>
+#include <filesystem>
+
+namespace v4l2tape {
+namespace {
+
+// A board that loses power loses its page cache. Syncing can take seconds, hence the thread. It
+// syncs once more when it is destroyed.
+std::jthread SyncEverySecond(const std::string& path) {
+  if (std::error_code error; !std::filesystem::is_regular_file(path, error)) return {};
+  return std::jthread([file = OpenFile(path, O_RDONLY)](const std::stop_token& stop) {
+    std::mutex mutex;
+    std::condition_variable_any never;
+    std::unique_lock lock(mutex);
+    for (bool last = !file.ok(); !last;) {
+      never.wait_for(lock, stop, std::chrono::seconds(1), [] { return false; });
+      last = stop.stop_requested();
+      fdatasync(file->get());
+    }
+  });
+}
+
+bool RanOutOfRoom(const Summary& summary) {
+  return summary.calls_omitted.contains(pb::FULL_DISK) ||
+         summary.frames_omitted.contains(pb::FULL_DISK);
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Destination>> Destination::Create(const std::string& path,
+                                                                 const pb::Header& header,
+                                                                 Nanos window) {
+  std::unique_ptr<Destination> self(new Destination(path));
+  if (window > 0) {
+    ASSIGN_OR_RETURN(auto flight, FlightSink::Create(path, header, window));
+    self->flight_ = flight.get();
+    self->sink_ = std::move(flight);
+  } else {
+    ASSIGN_OR_RETURN(self->sink_, TraceSink::Create(self->draft_.path(), header));
+    self->syncer_ = SyncEverySecond(self->draft_.path());
+  }
+  return self;
+}
+
+Destination::~Destination() {
+  if (!finished_) draft_.Discard();
+}
+
+std::string Destination::Save(Nanos time) {
+  namespace fs = std::filesystem;
+  std::string copy;
+  std::error_code error;
+  for (int n = 1; copy.empty() || fs::exists(copy, error); ++n) copy = absl::StrCat(path_, ".", n);
+  absl::StatusOr<Written> written;
+  const absl::Status saved = ReplaceFile(copy, [&](const std::string& draft) {
+    written = flight_->Save(draft, time, nullptr);
+    return written.status();
+  });
+  if (!saved.ok()) return absl::StrCat("cannot save the recording: ", saved.message());
+  SyncEverySecond(copy);
+  const std::string alias = copy + ".part";
+  const bool named = !RanOutOfRoom(written->summary) && !fs::is_other(path_, error) &&
+                     !fs::is_symlink(path_, error) && link(copy.c_str(), alias.c_str()) == 0 &&
+                     rename(alias.c_str(), path_.c_str()) == 0;
+  return absl::StrCat("saved ", written->summary.Headline(), " in ", copy,
+                      named ? " and " + path_ : "");
+}
+
+absl::StatusOr<Written> Destination::Finish(const pb::Event& last, std::string* remark) {
+  finished_ = true;
+  // A save may have put a file at the path since the start.
+  const Draft draft = flight_ != nullptr ? Draft(path_) : draft_;
+  absl::StatusOr<Written> written = flight_ != nullptr
+                                        ? flight_->Save(draft.path(), last.time_ns(), &last)
+                                        : sink_->Finish(&last);
+  syncer_ = flight_ != nullptr ? SyncEverySecond(draft.path()) : std::jthread();
+  if (!draft.replaces()) return written;
+  if (written.ok() && RanOutOfRoom(written->summary))
+    written = absl::ResourceExhaustedError("the disk ran full");
+  if (!written.ok()) {
+    return absl::Status(
+        written.status().code(),
+        absl::StrCat(written.status().message(), ", so ", path_,
+                     " is left as it was; what could be recorded is in ", draft.path()));
+  }
+  if (written->summary.nodes.empty()) {
+    draft.Discard();
+    *remark = path_ + " is left as it was";
+    return written;
+  }
+  RETURN_IF_ERROR(draft.Commit());
+  return written;
+}
+
+}  // namespace v4l2tape

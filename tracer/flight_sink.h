@@ -1,0 +1,63 @@
+// Keeps the last few seconds of a recording, and the calls that set the device up before them.
+//
+// The window lies in a few segments, which are traces with no name in the folder of the target. So
+// neither memory nor disk grows with time, and nothing is left behind.
+
+#ifndef V4L2_TAPE_TRACER_FLIGHT_SINK_H_
+#define V4L2_TAPE_TRACER_FLIGHT_SINK_H_
+
+#include <deque>
+
+#include "base/file.h"
+#include "tracer/setup_keeper.h"
+#include "tracer/trace_sink.h"
+
+namespace v4l2tape {
+
+class FlightSink : public Sink {
+ public:
+  // Finish writes to `path`.
+  static absl::StatusOr<std::unique_ptr<FlightSink>> Create(const std::string& path,
+                                                            const pb::Header& header, Nanos window);
+
+  void AddFile(const pb::File& file) override { files_.push_back(file); }
+  void Add(pb::Event event, const std::vector<std::string>& frames) override;
+  void AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration) override;
+  void Flush() override {}
+  absl::StatusOr<Written> Finish(const pb::Event* last) override;
+
+  // Writes the window that ends at `time`, and goes on. `last` may be null.
+  absl::StatusOr<Written> Save(const std::string& path, Nanos time, const pb::Event* last);
+
+ private:
+  struct Segment {
+    std::string path() const { return "/proc/self/fd/" + std::to_string(file.get()); }
+
+    UniqueFd file;
+    Nanos first = 0;
+    Nanos last = 0;
+    uint64_t calls_lost_before = 0;  // For want of room to begin it.
+  };
+
+  FlightSink(std::string path, pb::Header header, Nanos window)
+      : path_(std::move(path)), header_(std::move(header)), window_(window) {}
+
+  absl::Status Begin(Nanos time);
+  void End();
+  bool MakeRoom(Nanos time, uint64_t calls);
+
+  const std::string path_;
+  const pb::Header header_;
+  const Nanos window_;
+  std::vector<pb::File> files_;
+  SetupKeeper setup_;  // As it stands at the start of the first segment.
+  std::deque<Segment> segments_;
+  std::unique_ptr<TraceSink> current_;  // Writes the last segment, unless that has ended.
+  uint64_t lost_calls_ = 0;
+  Nanos next_try_ = 0;
+  absl::Status status_;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_TRACER_FLIGHT_SINK_H_

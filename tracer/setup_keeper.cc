@@ -1,0 +1,104 @@
+#include "tracer/setup_keeper.h"
+
+#include <map>
+
+#include "absl/strings/str_cat.h"
+#include "schema/call_kinds.h"
+#include "schema/ioctls.h"
+#include "tracer/sink.h"
+
+namespace v4l2tape {
+namespace {
+
+constexpr size_t kMostKeptBytes = 8 << 20;
+
+bool IsTraffic(const pb::Event& event) {
+  return event.has_wait() || event.has_read() || event.has_write() || IsEmptyHanded(event) ||
+         Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_DQBUF) ||
+         Is(event, api::VIDIOC_PREPARE_BUF);
+}
+
+// Of the calls of one sort, the first shows the device as it was found, and the last as it is.
+std::string SortOf(const pb::Event& event) {
+  const api::Argument& asked = event.ioctl().before();
+  std::string sort = absl::StrCat(event.device(), " ", event.kind_case(), " ", event.ioctl().name(),
+                                  " ", event.error(), " ");
+  if (IsDiscovery(event) || asked.has_queryctrl() || asked.has_query_ext_ctrl() ||
+      asked.has_querymenu() || asked.has_media_entity_desc() || asked.has_media_links_enum() ||
+      asked.has_media_link_desc() || Is(event, api::VIDIOC_ENUMINPUT)) {
+    return sort + event.ioctl().after().SerializeAsString();
+  }
+  absl::StrAppend(&sort, BufferTypeOf(asked).value_or(asked.format().type()), " ",
+                  asked.buffer().index(), " ", asked.control().id(), " ",
+                  asked.subdev_format().pad());
+  for (const api::ExtControl& control : asked.ext_controls().controls())
+    absl::StrAppend(&sort, " ", control.id());
+  return sort;
+}
+
+}  // namespace
+
+void SetupKeeper::Dropped::Add(const pb::Event& event) {
+  Add({event.has_gap() ? event.gap().calls() : 1, event.time_ns(),
+       !IsTraffic(event) && !(event.has_ioctl() && SpecOf(event.ioctl().name()).query())});
+}
+
+void SetupKeeper::Dropped::Add(const Dropped& later) {
+  if (calls == 0) time_ns = later.time_ns;
+  calls += later.calls;
+  any_change |= later.any_change;
+}
+
+void SetupKeeper::Add(const pb::Event& event) {
+  streamed_ |= event.has_wait() || IsArrival(event);
+  if (streamed_ && IsTraffic(event)) return after_.Add(event);
+  auto copy = std::make_shared<pb::Event>(event);
+  for (pb::Frame& frame : *copy->mutable_frames()) {
+    frame.clear_blob();
+    frame.set_omission(pb::TOO_OLD);
+  }
+  const size_t size = 512 + 4 * event.ByteSizeLong();
+  kept_.push_back({std::exchange(after_, {}), std::move(copy), size});
+  size_ += size;
+  if (size_ > kMostKeptBytes) Compact();
+}
+
+void SetupKeeper::Compact() {
+  std::map<std::string, std::pair<size_t, size_t>> ends;
+  for (size_t i = 0; i < kept_.size(); ++i)
+    ends.try_emplace(SortOf(*kept_[i].event), i, i).first->second.second = i;
+  std::vector<bool> wanted(kept_.size());
+  for (const auto& [sort, range] : ends) wanted[range.first] = wanted[range.second] = true;
+  // If they are still too many, those in the middle go.
+  size_ = 0;
+  for (size_t step = 0; step < kept_.size(); ++step) {
+    const size_t i = step % 2 == 0 ? step / 2 : kept_.size() - 1 - step / 2;
+    wanted[i] = wanted[i] && size_ + kept_[i].size <= kMostKeptBytes / 2;
+    size_ += wanted[i] ? kept_[i].size : 0;
+  }
+  const std::vector<Kept> all = std::exchange(kept_, {});
+  for (size_t i = 0; i < all.size(); ++i) {
+    after_.Add(all[i].before);
+    if (wanted[i]) {
+      kept_.push_back({std::exchange(after_, {}), all[i].event, all[i].size});
+    } else {
+      after_.Add(*all[i].event);
+    }
+  }
+}
+
+void SetupKeeper::ForEach(const std::function<void(const pb::Event&)>& visit) const {
+  const auto mark = [&](const Dropped& dropped) {
+    if (dropped.calls == 0) return;
+    pb::Event gap = GapEvent(dropped.time_ns, pb::TOO_OLD, dropped.calls);
+    gap.mutable_gap()->set_only_traffic(!dropped.any_change);
+    visit(gap);
+  };
+  for (const Kept& kept : kept_) {
+    mark(kept.before);
+    visit(*kept.event);
+  }
+  mark(after_);
+}
+
+}  // namespace v4l2tape

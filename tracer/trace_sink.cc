@@ -1,0 +1,97 @@
+#include "tracer/trace_sink.h"
+
+#include "base/status.h"
+
+namespace v4l2tape {
+
+absl::StatusOr<std::unique_ptr<TraceSink>> TraceSink::Create(const std::string& path,
+                                                             const pb::Header& header) {
+  ASSIGN_OR_RETURN(auto writer, TraceWriter::Create(path, header));
+  writer->SpareRoom();
+  return std::unique_ptr<TraceSink>(new TraceSink(std::move(writer)));
+}
+
+void TraceSink::StoreFrame(pb::Frame* frame,
+                           const std::function<absl::StatusOr<uint64_t>(TraceWriter&)>& store) {
+  frame->clear_blob();
+  if (!status_.ok() || Now() < no_frames_until_) return frame->set_omission(pb::FULL_DISK);
+  const absl::StatusOr<uint64_t> blob = store(*writer_);
+  if (blob.ok()) return frame->set_blob(*blob);
+  if (absl::IsInvalidArgument(blob.status())) return frame->set_omission(pb::TOO_LARGE);
+  frame->set_omission(pb::FULL_DISK);
+  no_frames_until_ = Now() + kSecond;  // Compressing them would be wasted.
+  if (!absl::IsResourceExhausted(blob.status())) status_ = blob.status();
+}
+
+void TraceSink::Add(pb::Event event, const std::vector<std::string>& frames) {
+  if (!status_.ok()) return;
+  for (size_t i = 0; i < frames.size(); ++i) {
+    if (frames[i].empty()) continue;
+    StoreFrame(event.mutable_frames(static_cast<int>(i)),
+               [&](TraceWriter& writer) { return writer.AddFrame(frames[i]); });
+  }
+  MarkLoss(event.time_ns());
+  const absl::Status added = writer_->Add(event);
+  if (absl::IsInvalidArgument(added)) return Add(GapEvent(event.time_ns(), pb::TOO_LARGE, 1), {});
+  summary_.Add(event);
+  unwritten_calls_ += event.has_gap() ? event.gap().calls() : 1;
+  Account(added);
+}
+
+void TraceSink::AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration) {
+  if (!status_.ok()) return;
+  MarkLoss(time);
+  if (repeat->untallied++ == 0) untallied_.push_back(repeat);
+  ++unwritten_calls_;
+  Account(writer_->AddRepeat(repeat->encoded, time, duration));
+}
+
+// The gap opens the next chunk, and shares its fate.
+void TraceSink::MarkLoss(Nanos time) {
+  if (writer_->unwritten() != 0) return;
+  if (lost_calls_ == 0) {
+    lost_at_ = time;
+    return;
+  }
+  const pb::Event gap = GapEvent(lost_at_, pb::FULL_DISK, lost_calls_);
+  status_.Update(writer_->Add(gap));
+  summary_.Add(gap);
+  unwritten_calls_ = std::exchange(lost_calls_, 0);
+}
+
+void TraceSink::TallyRepeats() {
+  for (const auto& repeat : std::exchange(untallied_, {}))
+    summary_.Add(repeat->event, std::exchange(repeat->untallied, 0));
+}
+
+// Keeps the summary to what the file really holds.
+void TraceSink::Account(const absl::Status& outcome) {
+  if (outcome.ok() && writer_->unwritten() != 0) return;
+  TallyRepeats();
+  if (outcome.ok()) {
+    on_disk_ = summary_;
+  } else if (absl::IsResourceExhausted(outcome)) {
+    writer_->DropUnwritten();
+    summary_ = on_disk_;
+    lost_calls_ += unwritten_calls_;
+  } else {
+    status_.Update(outcome);
+  }
+  unwritten_calls_ = 0;
+}
+
+void TraceSink::Flush() {
+  if (status_.ok()) Account(writer_->Flush());
+}
+
+absl::StatusOr<Written> TraceSink::Finish(const pb::Event* last) {
+  Flush();
+  RETURN_IF_ERROR(status_);
+  MarkLoss(0);
+  if (last != nullptr) Add(*last, {});
+  RETURN_IF_ERROR(status_);
+  RETURN_IF_ERROR(writer_->Finish());
+  return Written{summary_, writer_->size()};
+}
+
+}  // namespace v4l2tape
