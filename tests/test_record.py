@@ -149,7 +149,7 @@ def test_killing_the_recorder_too_leaves_a_readable_trace(endings):
 def test_a_full_disk_does_not_disturb_the_program(endings):
     assert read(endings, "full.out") == f"{60 * 640 * 360 * 2}\n"
     assert read(endings, "full.status") == "0\n"
-    assert "60 frames lost to a full disk" in read(endings, "full.err")
+    assert "60 frames lost because the disk was full" in read(endings, "full.err")
     assert len(endings.events("full.tape", "--ioctl=dqbuf")) == 60
     assert endings.events("full.tape", "--ioctl=querycap")
 
