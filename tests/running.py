@@ -20,7 +20,7 @@ class Tape:
         variables = {"PATH": search_path(self.prefix), "HOME": self.folder, **variables}
         return {"cwd": self.folder, "env": {k: str(v) for k, v in variables.items()}, **user}
 
-    def __call__(self, *words, stdout=subprocess.PIPE, **variables):
+    def __call__(self, *words, stdout=subprocess.PIPE, before=None, **variables):
         return subprocess.run(
             ["v4l2-tape", *words],
             stdin=subprocess.DEVNULL,
@@ -29,6 +29,7 @@ class Tape:
             text=True,
             errors="replace",
             timeout=120,
+            preexec_fn=before,
             **self.options(**variables)
         )
 

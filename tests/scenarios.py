@@ -53,6 +53,8 @@ NO_DRIVER = Machine("none", ("9p",))
 CODECS = Machine("codecs", ("vicodec", "vim2m"))
 
 # The second vivid instance is the multi-planar one.
+# vivid repeats a sequence number when the host is busy; see docs/check-and-diff.md.
+NOT_LOAD = "--suppress=frame.sequence-stuck"
 MPLANE = "/dev/video4"
 STREAM = "--stream-count=30 --stream-to=-"
 GSTREAMER = "gst-launch-1.0 -q v4l2src num-buffers=30 {} ! queue ! fdsink"

@@ -9,7 +9,7 @@ import xml.etree.ElementTree
 
 import pytest
 from recording import REPOSITORY, run_in_vm
-from scenarios import SCENARIOS, Machine
+from scenarios import NOT_LOAD, SCENARIOS, Machine
 
 STORED = [scenario.name for scenario in SCENARIOS if scenario.corpus]
 SURVEY = "v4l2-ctl --all --list-formats-ext --list-inputs --list-ctrls-menus"
@@ -34,7 +34,7 @@ def test_no_real_driver_is_falsely_blamed(name, corpus, tape):
 @pytest.mark.parametrize("name", STORED)
 def test_two_recordings_of_one_program_do_not_differ(name, corpus, recorded, tape):
     """The stored trace and a new one. A VM without KVM keeps no steady frame rate."""
-    result = report(tape, "diff", corpus / f"{name}.tape", recorded(name))[1]
+    result = report(tape, "diff", NOT_LOAD, corpus / f"{name}.tape", recorded(name))[1]
     assert [change for change in result["changes"] if change["kind"] != "timing"] == []
     assert result["new_findings"] == result["fixed_findings"] == []
 
@@ -78,8 +78,9 @@ def test_nodes_pair_up_when_their_numbers_move(surveys, tape):
 
 
 def test_frame_rate(surveys, tape):
-    assert tape("diff", surveys("slow"), surveys("again")).returncode == 0
-    assert "frame rate: 5.0/s -> 1" in tape("diff", surveys("slow"), surveys("fast")).stdout
+    assert tape("diff", NOT_LOAD, surveys("slow"), surveys("again")).returncode == 0
+    text = tape("diff", surveys("slow"), surveys("fast")).stdout
+    assert re.search(r"frame rate: [45]\.\d/s -> 1\d\.\d/s", text)
 
 
 @pytest.mark.parametrize(

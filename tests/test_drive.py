@@ -4,7 +4,7 @@ import shlex
 
 import pytest
 from recording import run_in_vm
-from scenarios import CODECS, VIMC, VIVID, Machine
+from scenarios import CODECS, NOT_LOAD, VIMC, VIVID, Machine
 
 EVERY_NODE = "$(printf -- '--device %s ' /dev/video* /dev/media* $(ls /dev/v4l-subdev* 2>&-))"
 CLEAN = {
@@ -55,7 +55,7 @@ def outcome(trace):
 def test_the_same_kernel_gives_no_change(name, driven, corpus, tape):
     status, said = outcome(driven(name))
     assert status == 0, said
-    done = tape("diff", corpus / f"{name}.tape", driven(name))
+    done = tape("diff", NOT_LOAD, corpus / f"{name}.tape", driven(name))
     assert done.returncode == 0, done.stdout
     for ioctl in ("s_fmt", "qbuf", "dqbuf"):
         old, new = (

@@ -5,7 +5,7 @@ import re
 import pytest
 from recording import run_in_vm
 from running import Tape
-from scenarios import VIVID
+from scenarios import NOT_LOAD, VIVID
 
 STREAM = "v4l2-ctl --stream-mmap --stream-count=10 --stream-to=-"
 FFMPEG = "ffmpeg -loglevel error -f v4l2 -i /dev/video0 -frames:v 5 -f framemd5 -"
@@ -20,9 +20,10 @@ v4l2-tape record -o output.tape --frames=hash -- {OUTPUT}
 sleep 3 | v4l2-tape record -o storm.tape -- exercise storm /dev/video0 | tail -1 >storm.out
 v4l2-tape record -o flight.tape --last=1 -- \
   v4l2-ctl -v width=640,height=480 --stream-mmap --stream-to=flight.out 2>flight.err &
-until [[ -s flight.out ]]; do sleep 0.1; done
+await() {{ until [[ -s $1 ]]; do kill -0 $! || exit 1; sleep 0.1; done; }}
+await flight.out
 sleep 2.5; kill -USR1 $!
-until [[ -s flight.tape ]]; do sleep 0.1; done
+await flight.tape
 sleep 2; pkill -SEGV -x v4l2-ctl; wait $!; echo $? >flight.status; rm flight.out
 v4l2-tape record -o short.tape --last=60 -- {STREAM} >short.out
 chmod 644 ./*.tape*
@@ -95,7 +96,8 @@ def test_a_flight_recording_has_the_set_up_and_the_last_second(trace, field):
     assert 0.5e9 < ends[-1] - ends[0] < 1.5e9 < ends[0]
     assert ("exit" in events[-1]) == (trace == "flight.tape")
     assert not any("signal" in event for event in events)
-    assert field("check", trace).returncode == 0
+    assert field("check", NOT_LOAD, trace).returncode == 0
+    assert not list(field.folder.glob("flight.tape.??????"))
 
     assert field("frames", "--format=raw", "-o", trace + ".raw", trace).returncode == 0
     first = min((field.folder / f"{trace}.raw").iterdir()).read_bytes()

@@ -75,14 +75,8 @@ def test_a_killed_program_leaves_the_call_that_it_was_inside(name, number, endin
     assert events[-1]["exit"]["signal"] == number
 
 
-@pytest.fixture(params=[signal.SIG_DFL, signal.SIG_IGN], ids=["foreground", "background"])
-def inherited_sigint(request):
-    usual = signal.signal(signal.SIGINT, request.param)
-    yield
-    signal.signal(signal.SIGINT, usual)
-
-
-def test_a_stream_ended_by_ctrl_c_replays_to_the_same_end(endings, inherited_sigint):
+@pytest.mark.parametrize("inherited", [signal.SIG_DFL, signal.SIG_IGN])
+def test_a_stream_ended_by_ctrl_c_replays_to_the_same_end(inherited, endings):
     done = endings(
         "replay",
         "stream.tape",
@@ -91,6 +85,7 @@ def test_a_stream_ended_by_ctrl_c_replays_to_the_same_end(endings, inherited_sig
         "--stream-mmap",
         "--stream-to=-",
         stdout=subprocess.DEVNULL,
+        before=lambda: signal.signal(signal.SIGINT, inherited),
     )
     assert (done.returncode, read(endings, "stream.status")) == (130, "130\n"), done.stderr
     assert "v4l2-tape" not in done.stderr

@@ -19,7 +19,7 @@ def cases():
                 yield pytest.param(program, suite + name, id=f"{folder}/{suite}{name}")
 
 
-@pytest.mark.parametrize("program, case", cases())
+@pytest.mark.parametrize("program, case", list(cases()))
 def test_unit(program, case, tmp_path):
     done = subprocess.run(
         [program, f"--gtest_filter={case}"],

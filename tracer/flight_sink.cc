@@ -1,8 +1,5 @@
 #include "tracer/flight_sink.h"
 
-#include <fcntl.h>
-#include <unistd.h>
-
 #include <filesystem>
 #include <map>
 
@@ -14,19 +11,6 @@ namespace {
 
 constexpr int kSegmentsInWindow = 4;
 constexpr Nanos kShortestSegment = 100 * kMillisecond;
-
-absl::StatusOr<UniqueFd> NamelessFileBeside(const std::string& target) {
-  namespace fs = std::filesystem;
-  std::error_code error;
-  const bool elsewhere = fs::is_other(target, error) || fs::is_symlink(target, error);
-  std::string name =
-      (elsewhere ? fs::temp_directory_path(error) / "v4l2-tape" : fs::path(target)).string() +
-      ".XXXXXX";
-  UniqueFd file(mkostemp(name.data(), O_CLOEXEC));
-  if (!file) return ErrnoError("cannot make a file beside ", target);
-  unlink(name.c_str());
-  return file;
-}
 
 // Copies frames from segments as they are stored, and each only once.
 class FrameCopier {
@@ -59,7 +43,7 @@ absl::StatusOr<std::unique_ptr<FlightSink>> FlightSink::Create(const std::string
 }
 
 absl::Status FlightSink::Begin(Nanos time) {
-  ASSIGN_OR_RETURN(UniqueFd file, NamelessFileBeside(path_));
+  ASSIGN_OR_RETURN(auto file, ScratchFile::Beside(path_));
   Segment segment{std::move(file), time, time, lost_calls_};
   ASSIGN_OR_RETURN(current_, TraceSink::Create(segment.path(), {}));
   segments_.push_back(std::move(segment));

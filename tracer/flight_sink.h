@@ -1,14 +1,14 @@
 // Keeps the last few seconds of a recording, and the calls that set the device up before them.
 //
-// The window lies in a few segments, which are traces with no name in the folder of the target. So
-// neither memory nor disk grows with time, and nothing is left behind.
+// The window lies in a few segments, which are traces in scratch files beside the target. So
+// neither memory nor disk grows with time.
 
 #ifndef V4L2_TAPE_TRACER_FLIGHT_SINK_H_
 #define V4L2_TAPE_TRACER_FLIGHT_SINK_H_
 
 #include <deque>
 
-#include "base/file.h"
+#include "tracer/scratch_file.h"
 #include "tracer/setup_keeper.h"
 #include "tracer/trace_sink.h"
 
@@ -31,9 +31,9 @@ class FlightSink : public Sink {
 
  private:
   struct Segment {
-    std::string path() const { return "/proc/self/fd/" + std::to_string(file.get()); }
+    const std::string& path() const { return file->path(); }
 
-    UniqueFd file;
+    std::unique_ptr<ScratchFile> file;
     Nanos first = 0;
     Nanos last = 0;
     uint64_t calls_lost_before = 0;  // For want of room to begin it.
