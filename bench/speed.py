@@ -26,9 +26,10 @@ def run(script: str, check: bool = True) -> str:
     return done.stdout
 
 
-def in_vm(script: str) -> list[list[float]]:
+def in_vm(script: str, thread: str = "single") -> list[list[float]]:
     """The numbers on each line of the output. The files lie in the guest's memory."""
-    words = [str(REPOSITORY / "tools/vm"), f"set -e; out=$PWD; cd $(mktemp -d)\n{script}"]
+    words = ["env", f"V4L2_VM_THREAD={thread}", str(REPOSITORY / "tools/vm")]
+    words += [f"set -e; out=$PWD; cd $(mktemp -d)\n{script}"]
     done = subprocess.run(words, capture_output=True, text=True)
     if done.returncode != 0:
         sys.exit(f"the VM failed:\n{done.stderr}")
@@ -55,15 +56,17 @@ def row(what: str, target: str, figures: list[str]) -> None:
 
 
 def calls() -> None:
-    for mode, count in (("same", 300000), ("varied", 30000)):
+    for what, target, mode, count, thread in (
+        ("G_FMT loop", "2", "same", 300000, "multi"),
+        ("The same with one core for both", "", "same", 300000, "single"),
+        ("G_FMT loop with no two calls alike", "", "varied", 30000, "multi"),
+    ):
         script = ""
         for name, tracer in TRACERS.items():
             times = count if name in ("bare", "v4l2-tape") else 2000
             script += f"{tracer} workloads {mode} {times} | tail -1\n"
-        costs = [line[0] for line in in_vm(script * 5)]
+        costs = [line[0] for line in in_vm(script * 5, thread)]
         bare, *traced = (statistics.median(costs[i :: len(TRACERS)]) for i in range(len(TRACERS)))
-        what = "G_FMT loop" if mode == "same" else "G_FMT loop, no two calls alike"
-        target = "2" if mode == "same" else ""
         row(f"{what}, times the bare call", target, [f"{cost / bare:.2f}" for cost in traced])
 
 
@@ -138,9 +141,10 @@ def others() -> None:
 
 def start() -> None:
     run("make_trace stream 1000 short.tape; make_trace stream 10000000 huge.tape")
+    in_vm("v4l2-tape record -o $out/compliance.tape -- v4l2-compliance >/dev/null || true")
     traces = {
         "1,000 calls": "short.tape",
-        "v4l2-compliance": f"{REPOSITORY}/corpora/vivid-compliance.tape",
+        "v4l2-compliance": "compliance.tape",
         "10 million calls": "huge.tape",
     }
     for what, trace in traces.items():

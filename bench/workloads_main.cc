@@ -90,7 +90,7 @@ void Frames(int count) {
   began = ThreadTime();
   Cost(16, [&](int i) {
     memcpy(copy.data(), buffers[i % buffers.size()], size);
-    asm volatile("" ::: "memory");
+    asm volatile("" : : "r"(copy.data()) : "memory");
   });
   printf("%f %f %f\n", each, own, static_cast<double>(ThreadTime() - began) / 16);
 }

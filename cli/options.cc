@@ -88,7 +88,6 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   }
   const Subcommand* chosen = nullptr;
   Action action;
-  std::vector<Action> unchosen;  // They own the values that their options refer to.
   for (const Subcommand& subcommand : subcommands) {
     CLI::App& parser = *app.add_subcommand(subcommand.name, subcommand.summary);
     if (subcommand.tail != Tail::kNone) {
@@ -96,11 +95,10 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
                         ? "libFuzzer's flags come last: -- -max_total_time=600"
                         : "The command to run comes last: -- COMMAND...");
     }
-    Options options(parser);
-    unchosen.push_back(subcommand.declare(options));
     if (words.empty() || words.front() != subcommand.name) continue;
+    Options options(parser);
     chosen = &subcommand;
-    action = unchosen.back();
+    action = subcommand.declare(options);
   }
   const Tail tail = chosen != nullptr ? chosen->tail : Tail::kNone;
   const auto dashes =

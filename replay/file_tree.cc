@@ -45,6 +45,54 @@ absl::Status MakeFile(int parent, const std::string& name, const pb::File& file)
 
 }  // namespace
 
+// Keeps the current folder open with those above it, because most files lie near the last.
+class FileTree::Layout {
+ public:
+  explicit Layout(UniqueFd root) { open_.push_back({"", std::move(root)}); }
+
+  const UniqueFd& folder() const { return open_.back().fd; }
+
+  absl::Status Enter(const std::string& path) {
+    size_t depth = 1;
+    for (const absl::string_view text : absl::StrSplit(path, '/', absl::SkipEmpty())) {
+      const std::string part(text);
+      if (depth == open_.size() || open_[depth].name != part) {
+        open_.resize(depth);
+        if (!Exists(folder().get(), part)) RETURN_IF_ERROR(List(part));
+        ASSIGN_OR_RETURN(UniqueFd next, MakeFolder(folder().get(), part));
+        open_.push_back({part, std::move(next)});
+      }
+      ++depth;
+    }
+    open_.resize(depth);
+    return absl::OkStatus();
+  }
+
+  absl::Status List(const std::string& name) {
+    struct stat status;
+    if (fstat(folder().get(), &status) != 0) return ErrnoError("its folder");
+    listings_[status.st_ino] += name + '\0';
+    return absl::OkStatus();
+  }
+
+  absl::Status SaveListings(const std::string& place) const {
+    for (const auto& [inode, names] : listings_) {
+      ASSIGN_OR_RETURN(const UniqueFd file,
+                       OpenFile(absl::StrCat(place, "/", inode), O_WRONLY | O_CREAT));
+      RETURN_IF_ERROR(WriteAll(file.get(), names));
+    }
+    return absl::OkStatus();
+  }
+
+ private:
+  struct Open {
+    std::string name;
+    UniqueFd fd;
+  };
+  std::vector<Open> open_;
+  std::map<ino_t, std::string> listings_;
+};
+
 absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
                                           const std::vector<pb::File>& files) {
   FileTree tree(folder);
@@ -61,39 +109,31 @@ absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
   std::erase_if(all, [&](const pb::File& file) { return !paths.insert(file.path()).second; });
   // Folders come before what they hold, so each entry is made, and listed, in its turn.
   const auto turn = [](const pb::File& file) {
-    return std::pair(std::count(file.path().begin(), file.path().end(), '/'), file.position());
+    const std::string_view path = file.path();
+    return std::tuple(std::count(path.begin(), path.end(), '/'), path.substr(0, path.rfind('/')),
+                      file.position());
   };
   std::stable_sort(all.begin(), all.end(),
                    [&](const pb::File& a, const pb::File& b) { return turn(a) < turn(b); });
+  ASSIGN_OR_RETURN(UniqueFd root, MakeFolder(AT_FDCWD, folder + "/root"));
+  Layout layout(std::move(root));
   for (const pb::File& file : all) {
-    if (const absl::Status status = tree.Add(file); !status.ok()) {
+    if (const absl::Status status = tree.Add(file, &layout); !status.ok()) {
       return absl::InvalidArgumentError(absl::StrCat(
           "cannot lay out the trace's ", Printable(file.path()), ": ", status.message()));
     }
   }
+  RETURN_IF_ERROR(layout.SaveListings(folder + "/listings"));
   return tree;
 }
 
-absl::Status FileTree::List(int folder, const std::string& name) const {
-  struct stat status;
-  if (fstat(folder, &status) != 0) return ErrnoError("its folder");
-  ASSIGN_OR_RETURN(
-      const UniqueFd listing,
-      OpenFile(absl::StrCat(folder_, "/listings/", status.st_ino), O_WRONLY | O_CREAT | O_APPEND));
-  return WriteAll(listing.get(), name + '\0');
-}
-
-absl::Status FileTree::Add(const pb::File& file) {
-  std::vector<std::string> parts = absl::StrSplit(file.path(), '/', absl::SkipEmpty());
-  const std::string name = parts.back();
-  parts.pop_back();
-  ASSIGN_OR_RETURN(UniqueFd parent, MakeFolder(AT_FDCWD, folder_ + "/root"));
-  for (const std::string& part : parts) {
-    if (!Exists(parent.get(), part)) RETURN_IF_ERROR(List(parent.get(), part));
-    ASSIGN_OR_RETURN(parent, MakeFolder(parent.get(), part));
-  }
+absl::Status FileTree::Add(const pb::File& file, Layout* layout) {
+  const size_t slash = file.path().rfind('/');
+  const std::string name = file.path().substr(slash + 1);
+  RETURN_IF_ERROR(layout->Enter(file.path().substr(0, slash)));
+  const UniqueFd& parent = layout->folder();
   if (Exists(parent.get(), name)) return absl::OkStatus();
-  RETURN_IF_ERROR(List(parent.get(), name));
+  RETURN_IF_ERROR(layout->List(name));
   if (file.kind() == pb::File::DIRECTORY) return MakeFolder(parent.get(), name).status();
   if (file.kind() == pb::File::LINK) {
     const bool made = symlinkat(file.target().c_str(), parent.get(), name.c_str()) == 0;

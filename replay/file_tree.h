@@ -28,9 +28,10 @@ class FileTree {
   void RemoveHandle(uint32_t handle) const;
 
  private:
+  class Layout;
+
   explicit FileTree(std::string folder) : folder_(std::move(folder)) {}
-  absl::Status Add(const pb::File& file);
-  absl::Status List(int folder, const std::string& name) const;
+  absl::Status Add(const pb::File& file, Layout* layout);
 
   std::string folder_;
   std::map<std::string, std::string> nodes_;

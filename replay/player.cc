@@ -74,7 +74,10 @@ Player::Outcome Player::Answer(const Call& call) {
 
 Player::Outcome Player::AnswerScout(const Call& call) {
   if (!IsDiscovery(call.event)) return Diverge(call);
-  const auto& known = survey_.discoveries;
+  if (!discoveries_) {
+    ASSIGN_OR_RETURN(discoveries_, survey_.Discoveries());
+  }
+  const std::vector<pb::Event>& known = *discoveries_;
   const auto found = std::find_if(known.begin(), known.end(), [&](const pb::Event& event) {
     return call.event.has_open() ? event.device() == call.event.device()
                                  : IsSameCall(event, call.event, facts_[event.device()]);

@@ -68,6 +68,7 @@ class Player : public Device {
 
   const Survey survey_;
   Surroundings& surroundings_;
+  std::optional<std::vector<pb::Event>> discoveries_;
   Script script_;
   Casting casting_;
   Pacing pacing_;

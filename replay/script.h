@@ -42,7 +42,10 @@ class Script {
 
   // `survey` must outlive the script.
   Script(std::unique_ptr<TraceReader> trace, const Survey& survey)
-      : trace_(std::move(trace)), survey_(survey) {}
+      : trace_(std::move(trace)), survey_(survey) {
+    // With one lane, none can lie far ahead of another.
+    if (survey.processes.size() == 1 && !survey.processes[0].threaded) window_ = 64;
+  }
 
   const TraceReader& trace() const { return *trace_; }
   const std::map<LaneId, Lane>& lanes() const { return lanes_; }

@@ -3,6 +3,9 @@
 #include <algorithm>
 
 #include "base/status.h"
+#include "schema/footprint.h"
+#include "schema/trace_format.h"
+#include "schema/validate.h"
 
 namespace v4l2tape {
 namespace {
@@ -28,7 +31,7 @@ absl::StatusOr<Survey> Survey::Of(TraceReader& trace) {
   Survey survey{
       .elastic_handles = {outline.elastic_handles().begin(), outline.elastic_handles().end()},
       .inherited_opens = {outline.inherited_opens().begin(), outline.inherited_opens().end()},
-      .discoveries = {outline.discoveries().begin(), outline.discoveries().end()},
+      .encoded_discoveries = {outline.discoveries().begin(), outline.discoveries().end()},
       .end_time = outline.end_ns(),
       .truncated = trace.truncated(),
       .first_gap = outline.first_gap()};
@@ -57,6 +60,19 @@ bool Survey::IsScout(const pb::Process& live) const {
          std::none_of(processes.begin(), processes.end(), [&](const RecordedProcess& process) {
            return !process.scout && HaveSameProgram(process.description, live);
          });
+}
+
+absl::StatusOr<std::vector<pb::Event>> Survey::Discoveries() const {
+  std::vector<pb::Event> events;
+  uint64_t footprint = 0;
+  for (const std::string& encoded : encoded_discoveries) {
+    footprint += FootprintOf(encoded, pb::Event::descriptor());
+    pb::Event& event = events.emplace_back();
+    if (footprint > kMaxFootprint || !event.ParseFromString(encoded) ||
+        !ValidateEvent(event).ok() || !event.frames().empty())
+      return absl::DataLossError("the trace is damaged: its outline has a bad event");
+  }
+  return events;
 }
 
 bool HaveSameProgram(const pb::Process& a, const pb::Process& b) {

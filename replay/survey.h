@@ -27,8 +27,9 @@ struct Survey {
   // Unless the trace has an outline, it reads all of it, and so finds any damage.
   static absl::StatusOr<Survey> Of(TraceReader& trace);
 
-  // Whether a live process may be a scout. Scouts are answered from `discoveries`, in any order.
+  // Whether a live process may be a scout. Scouts are answered from these, in any order.
   bool IsScout(const pb::Process& live) const;
+  absl::StatusOr<std::vector<pb::Event>> Discoveries() const;
 
   std::vector<RecordedProcess> processes;
   std::set<std::string> users;  // The names of the programs that make ioctls.
@@ -36,7 +37,7 @@ struct Survey {
   // use them, or their waits are also woken by other descriptors.
   std::set<uint32_t> elastic_handles;
   std::vector<pb::Event> inherited_opens;
-  std::vector<pb::Event> discoveries;  // One of each distinct discovery ioctl.
+  std::vector<std::string> encoded_discoveries;
   std::optional<pb::Exit> ending;
   int64_t end_time = 0;
   bool truncated = false;

@@ -44,7 +44,7 @@ void Outliner::Add(const pb::Event& event) {
     elastic_handles_.insert(event.handle());
   if (IsDiscovery(event) && !event.unfinished() && discovered_.size() < kMostDiscoveries &&
       discovered_.insert(event.device() + event.ioctl().SerializeAsString()).second) {
-    *outline_.add_discoveries() = event;
+    outline_.add_discoveries(event.SerializeAsString());
   }
 }
 

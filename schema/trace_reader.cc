@@ -52,12 +52,10 @@ absl::Status TraceReader::ReadOutline() {
   if (!outline.ParseFromString(chunk_) || outline.end_ns() < 0 ||
       outline.end_ns() > 2 * kLongestTime)
     return source_.Damaged(offset, "the outline does not parse");
-  for (const auto* events : {&outline.inherited_opens(), &outline.discoveries()}) {
-    for (const pb::Event& event : *events) {
-      if (const absl::Status valid = ValidateEvent(event); !valid.ok() || !event.frames().empty())
-        return source_.Damaged(offset,
-                               absl::StrCat("the outline has a bad event: ", valid.message()));
-    }
+  for (const pb::Event& event : outline.inherited_opens()) {
+    if (const absl::Status valid = ValidateEvent(event); !valid.ok() || !event.frames().empty())
+      return source_.Damaged(offset,
+                             absl::StrCat("the outline has a bad event: ", valid.message()));
   }
   for (const uint64_t files_offset : outline.file_chunks()) {
     ASSIGN_OR_RETURN(const Location files, Relocate(files_offset));

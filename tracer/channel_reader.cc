@@ -48,6 +48,8 @@ absl::StatusOr<Mapping> Share(const std::string& link, UniqueFd* file) {
 absl::StatusOr<ChannelReader> ChannelReader::Create(const std::string& folder, bool wants_pixels) {
   UniqueFd file;
   ASSIGN_OR_RETURN(Mapping memory, Share(folder + "/channel", &file));
+  // Or else the program's thread would clear each page on the ring's first lap.
+  madvise(memory.get(), sizeof(wire::RecordChannel), MADV_POPULATE_WRITE);
   ChannelReader reader(std::move(file), std::move(memory));
   reader.channel().reader_pid = getpid();
   reader.channel().wants_pixels = wants_pixels ? 1 : 0;

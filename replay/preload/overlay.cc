@@ -47,15 +47,26 @@ bool IsWithin(std::string_view path, std::string_view folder) {
 // A trace has files only under /dev, /sys and /run. This spares most paths any system call.
 bool IsPlainlyElsewhere(const char* path) {
   if (*path != '/') return *path == '\0';
-  const std::string_view text = path;
-  for (const std::string_view start : {"/dev", "/sys", "/run", "/proc", "//", "/."}) {
-    if (text.starts_with(start)) return false;
+  const auto starts_with = [path](const char* start) {
+    const char* at = path;
+    while (*start != '\0' && *at++ == *start) ++start;
+    return *start == '\0';
+  };
+  if (path[1] == '\0' || path[1] == '/' || path[1] == '.' || starts_with("/dev") ||
+      starts_with("/sys") || starts_with("/run") || starts_with("/proc")) {
+    return false;
   }
-  return text.size() > 1 && !text.starts_with(SessionFolder()) &&
-         text.find("/..") == std::string_view::npos;
+  for (const char* dot = path; (dot = strchr(dot, '.')) != nullptr;) {
+    if (*++dot == '.') return false;
+  }
+  return !starts_with(SessionFolder());
 }
 
 }  // namespace
+
+bool NeedsNoLookup(const char* path) {
+  return SessionFolder() == nullptr || !IsReadableText(path) || IsPlainlyElsewhere(path);
+}
 
 bool IsHidden(const char* path) {
   const std::string_view text = path;
@@ -94,7 +105,7 @@ HandleFile::HandleFile(unsigned handle) {
 }
 
 Lookup::Lookup(int directory, const char* path, bool follow) : actual_(path) {
-  if (SessionFolder() == nullptr || !IsReadableText(path) || IsPlainlyElsewhere(path)) return;
+  if (NeedsNoLookup(path)) return;
   const KeepErrno keep;
   char whole[PATH_MAX];
   whole[0] = '\0';

@@ -44,6 +44,9 @@ class Lookup {
   char buffer_[PATH_MAX];
 };
 
+// True for most paths that a Lookup would leave as they are. It is quicker.
+bool NeedsNoLookup(const char* path);
+
 // True for a real path that belongs to V4L2, such as /dev/video0 or /sys/bus/media.
 bool IsHidden(const char* path);
 

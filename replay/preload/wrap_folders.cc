@@ -26,7 +26,7 @@ struct MergedFolder {
   alignas(dirent64) char entry[sizeof(dirent64)];
 };
 
-MergedFolder folders[128];
+constinit MergedFolder folders[128] = {};
 std::atomic<int> folder_count;
 
 MergedFolder* Find(DIR* stream) {

@@ -112,7 +112,10 @@ int ShowAsSysfs(int result, int fd, Statfs* status) {
 // NOLINTBEGIN(bugprone-macro-parentheses,bugprone-reserved-identifier): these are libc's names.
 #define WRAP_STATS(stat, lstat, fstat, fstatat, Stat)                              \
   WRAP(int, fstatat, (int directory, const char* path, Stat* status, int flags)) { \
-    return Examine(directory, path, flags, status, [&](const char* actual) {       \
+    /* A tail call: each return after a system call is mispredicted. */            \
+    if ((flags & AT_EMPTY_PATH) == 0 && NeedsNoLookup(path))                       \
+      return NEXT(fstatat)(directory, path, status, flags);                        \
+    return Examine(directory, path, flags, status, [=](const char* actual) {       \
       return NEXT(fstatat)(directory, actual, status, flags);                      \
     });                                                                            \
   }                                                                                \

@@ -8,7 +8,8 @@ _FLAGS = " ".join([
     "-std=c++20 -O2 -Wall -Wextra -Werror -Wno-missing-field-initializers -I.",
     "-U_FORTIFY_SOURCE -D_GNU_SOURCE -fno-exceptions -fno-rtti -fno-threadsafe-statics",
     "-fasynchronous-unwind-tables -fvisibility=hidden -ftls-model=initial-exec -fPIC -shared",
-    "-fuse-ld=lld -nostdlib++ -static-libgcc",
+    "-Wglobal-constructors",  # Other libraries call in before ours would be initialised.
+    "-flto -fuse-ld=lld -nostdlib++ -static-libgcc",
     "-Wl,-z,defs,-z,now,--as-needed,-Bsymbolic,--exclude-libs,ALL",
 ])
 

@@ -11,10 +11,13 @@ constexpr int kMaxFds = 1 << 20;  // The default of fs.nr_open. Pages that stay 
 constexpr uint32_t kUnexamined = 0;
 constexpr uint32_t kNotANode = UINT32_MAX;
 
-std::atomic<uint32_t> handles[kMaxFds];
+// Not std::atomic: the compiler would clear so many of those with code, in every process.
+uint32_t handles[kMaxFds];
 std::atomic<int> highest_fd;
-EpollWatch watches[256];
+constinit EpollWatch watches[256] = {};
 std::atomic<size_t> watches_ever_used;
+
+std::atomic_ref<uint32_t> Entry(int fd) { return std::atomic_ref(handles[fd]); }
 
 bool InRange(int fd) { return fd >= 0 && fd < kMaxFds; }
 
@@ -27,12 +30,12 @@ void RaiseTo(std::atomic<Number>& highest, Number value) {
 }  // namespace
 
 uint32_t KnownHandleOf(int fd) {
-  const uint32_t handle = InRange(fd) ? handles[fd].load() : kNotANode;
+  const uint32_t handle = InRange(fd) ? Entry(fd).load() : kNotANode;
   return handle == kNotANode ? 0 : handle;
 }
 
 uint32_t HandleOf(int fd) {
-  if (!InRange(fd) || handles[fd] != kUnexamined) return KnownHandleOf(fd);
+  if (!InRange(fd) || Entry(fd) != kUnexamined) return KnownHandleOf(fd);
   if (SessionFolder() == nullptr) return 0;
   const KeepErrno keep;
   errno = 0;
@@ -43,14 +46,14 @@ uint32_t HandleOf(int fd) {
 
 void SetHandle(int fd, uint32_t handle) {
   if (!InRange(fd) || !OwnsMemory()) return;
-  handles[fd] = handle == 0 ? kNotANode : handle;
+  Entry(fd) = handle == 0 ? kNotANode : handle;
   RaiseTo(highest_fd, fd);
 }
 
 void Forget(int fd) {
-  if (!InRange(fd) || (handles[fd] == kUnexamined && watches_ever_used == 0)) return;
+  if (!InRange(fd) || (Entry(fd) == kUnexamined && watches_ever_used == 0)) return;
   if (!OwnsMemory()) return;
-  handles[fd] = kUnexamined;
+  Entry(fd) = kUnexamined;
   for (EpollWatch& watch : EpollWatches()) {
     if (watch.used && (watch.fd == fd || watch.epoll_fd == fd)) watch.used = false;
   }

@@ -60,7 +60,7 @@ struct KnownMapping {
   std::atomic<uintptr_t> address;
   uint32_t handle;
 };
-KnownMapping mappings[1024];
+constinit KnownMapping mappings[1024] = {};
 std::atomic<int> mapping_count;
 
 void RememberMapping(uintptr_t address, uint32_t handle) {
