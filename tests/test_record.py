@@ -13,6 +13,7 @@ from scenarios import BY_NAME, VIVID
 # `set -m` gives each job a process group, as a terminal would.
 ENDINGS = r"""
 set -m
+shared=$PWD; cd $(mktemp -d)
 start() {
   v4l2-tape record -o "$1.tape" -- "${@:2}" >"$1.out" 2>"$1.err" &
   until [[ -s $1.out ]]; do sleep 0.1; done
@@ -34,7 +35,7 @@ mkdir /run/small; mount -t tmpfs -o size=64k small /run/small
 v4l2-tape record -o /run/small/full.tape -- v4l2-ctl --stream-mmap --stream-count=60 \
   --stream-to=- 2>full.err | wc -c >full.out
 echo "${PIPESTATUS[0]}" >full.status; cp /run/small/full.tape .
-chmod 644 ./*.tape
+chmod 644 ./*.tape; cp ./* "$shared"
 """
 
 
