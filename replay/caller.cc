@@ -7,6 +7,19 @@
 #include <climits>
 
 namespace v4l2tape {
+namespace {
+
+// Fills as much of `bytes` as is readable. Returns false if it may not read at all.
+bool ReadDirectly(pid_t pid, uint64_t address, std::string* bytes) {
+  const iovec ours{bytes->data(), bytes->size()};
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  const iovec theirs{reinterpret_cast<void*>(address), bytes->size()};
+  const ssize_t read = process_vm_readv(pid, &ours, 1, &theirs, 1, 0);
+  bytes->resize(std::max<ssize_t>(read, 0));
+  return read >= 0 || errno == EFAULT;
+}
+
+}  // namespace
 
 void Caller::Listen() {
   if (greeted_) {
@@ -25,6 +38,12 @@ void Caller::Listen() {
   gone_ = !greeted_;
   pid_ = peer.pid;
   payload_.resize(greeted_ ? size - sizeof greeting_ : 0);
+  // qemu-user puts a 32-bit program's memory at an offset.
+  if (greeted_ && greeting_.own_address != 0) {
+    std::string seen(sizeof greeting_, '\0');
+    direct_ = ReadDirectly(pid_, greeting_.own_address, &seen) &&
+              seen == std::string_view(reinterpret_cast<char*>(&greeting_), sizeof greeting_);
+  }
 }
 
 void Caller::Send(const wire::Order& order, int fd, std::string_view payload) {
@@ -56,12 +75,8 @@ Caller::Reply Caller::Ask(const wire::Order& order, int fd) {
 
 std::string Caller::Read(uint64_t address, size_t size) {
   // Reading directly is faster, and works while the program is in a signal handler.
-  std::string bytes(size, '\0');
-  const iovec ours{bytes.data(), size};
-  const iovec theirs{reinterpret_cast<void*>(address), size};  // NOLINT(performance-no-int-to-ptr)
-  const ssize_t read = process_vm_readv(pid_, &ours, 1, &theirs, 1, 0);
-  bytes.resize(std::max<ssize_t>(read, 0));
-  if (read >= 0 || errno == EFAULT) return bytes;
+  std::string bytes(direct_ ? size : 0, '\0');
+  if (direct_ && ReadDirectly(pid_, address, &bytes)) return bytes;
   // A sandbox may forbid that, and so may a program that is not dumpable.
   while (bytes.size() < size) {
     const size_t piece = std::min(size - bytes.size(), wire::kMaxPiece);
@@ -77,7 +92,8 @@ void Caller::Write(uint64_t address, std::string_view bytes) {
   const iovec ours{const_cast<char*>(bytes.data()), bytes.size()};
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
   const iovec theirs{reinterpret_cast<void*>(address), bytes.size()};
-  if (process_vm_writev(pid_, &ours, 1, &theirs, 1, 0) == static_cast<ssize_t>(bytes.size()))
+  if (direct_ &&
+      process_vm_writev(pid_, &ours, 1, &theirs, 1, 0) == static_cast<ssize_t>(bytes.size()))
     return;
   // The program writes it itself, and so learns of a bad address.
   for (size_t at = 0; at < bytes.size() && !gone_; at += wire::kMaxPiece) {

@@ -56,6 +56,7 @@ class Caller : public MemoryReader {
   UniqueFd socket_;
   pid_t pid_ = 0;
   wire::Greeting greeting_;
+  bool direct_ = true;  // The program's addresses are those of its process.
   std::string payload_;
   bool greeted_ = false;
   bool cancelled_ = false;

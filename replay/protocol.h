@@ -28,7 +28,7 @@ inline constexpr int kMinorBits = 20;
 struct Greeting {
   Call call;
   uint32_t tid = 0;
-  uint32_t unused = 0;
+  uint32_t own_address = 0;  // In a 32-bit program.
 };
 
 struct Order {

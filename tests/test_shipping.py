@@ -133,8 +133,7 @@ def test_a_trace_made_on_arm_replays_here(architecture, triplet, machine, corpus
         "stream /dev/video0 1 1 poll + stream /dev/video0 1 2 epoll + events /dev/video0".split()
     )
     script = f"""
-    mkdir $V4L2_TAPE_REPLAY/lib/{triplet}
-    ln -s $PWD/libv4l2-tape-replay.so $V4L2_TAPE_REPLAY/lib/{triplet}/libv4l2-tape.so
+    ln -sf $PWD/libv4l2-tape-replay.so $V4L2_TAPE_REPLAY/lib/{triplet}/libv4l2-tape.so
     {qemu} bin/v4l2-tape record -o t -- {qemu} ./exercise {" ".join(words)}
     """
     done = tape("mock", corpus / "vivid-probe.tape", "--", "bash", "-ec", script)

@@ -39,13 +39,16 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
                      folder.path(), " has; set TMPDIR to another folder"));
   }
   // The first entry for a name holds. musl's loader leaves $LIB as it is.
+  const std::string narrow = sizeof(void*) == 4 ? ".so" : "32.so";
   const std::map<std::string, std::string> libraries = {{NativeLibraryFolder(), ".so"},
                                                         {"lib64", ".so"},
                                                         {"$LIB", ".so"},
-                                                        {"lib32", "32.so"},
-                                                        {"lib", "32.so"},
-                                                        {"lib/i386-linux-gnu", "32.so"},
-                                                        {"lib/arm-linux-gnueabihf", "32.so"}};
+                                                        {"lib/x86_64-linux-gnu", ".so"},
+                                                        {"lib/aarch64-linux-gnu", ".so"},
+                                                        {"lib32", narrow},
+                                                        {"lib", narrow},
+                                                        {"lib/i386-linux-gnu", narrow},
+                                                        {"lib/arm-linux-gnueabihf", narrow}};
   for (const auto& [name, suffix] : libraries) {
     const fs::path link = fs::path(folder.path()) / name / BaseName(wire::kPreloadInSession);
     std::error_code error;

@@ -46,6 +46,13 @@ bool Spool::AdmitCall(Nanos time, size_t bytes) {
   return true;
 }
 
+// Frames give way when calls pile up too, so that they are always the first to go.
+pb::Omission Spool::AdmitFrames(size_t bytes) {
+  const pb::Omission omission = AwaitRoom(call_bytes_, kMostCallBytes / 2, patience_);
+  if (omission != pb::NOT_OMITTED) return omission;
+  return AwaitRoom(frame_bytes_, kMostFrameBytes - std::min(bytes, kMostFrameBytes), patience_);
+}
+
 void Spool::MarkLostCalls() {
   if (lost_calls_ == 0) return;
   const pb::Event gap = GapEvent(lost_at_, pb::SLOW_DISK, std::exchange(lost_calls_, 0));
@@ -60,10 +67,7 @@ void Spool::Add(pb::Event event, std::vector<std::string> frames) {
   }
   size_t size = 0;
   for (const std::string& bytes : frames) size += bytes.size();
-  const pb::Omission omission =
-      size == 0
-          ? pb::NOT_OMITTED
-          : AwaitRoom(frame_bytes_, kMostFrameBytes - std::min(size, kMostFrameBytes), patience_);
+  const pb::Omission omission = size == 0 ? pb::NOT_OMITTED : AdmitFrames(size);
   if (omission != pb::NOT_OMITTED) {
     for (pb::Frame& frame : *event.mutable_frames()) frame.set_omission(omission);
     frames.clear();

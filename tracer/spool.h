@@ -58,6 +58,7 @@ class Spool {
   // Returns why there is no room, or NOT_OMITTED.
   pb::Omission AwaitRoom(const std::atomic<size_t>& queued, size_t most, Patience patience);
   bool AdmitCall(Nanos time, size_t bytes);
+  pb::Omission AdmitFrames(size_t bytes);
   void MarkLostCalls();
   void Work();
 

@@ -46,8 +46,9 @@ Connection::Connection(const wire::Call& call, const void* payload, size_t size)
   const bool connected =
       TEMP_FAILURE_RETRY(Syscall(SYS_connect, socket_, &address, sizeof address)) == 0;
   if (folder >= 0) Syscall(SYS_close, folder);
-  const wire::Greeting greeting{call, static_cast<uint32_t>(gettid())};
-  if (!connected || !Transmit(socket_, {&greeting, sizeof greeting, payload, size}, -1)) {
+  greeting_ = {call, static_cast<uint32_t>(gettid())};
+  if (sizeof(void*) == 4) greeting_.own_address = AddressOf(&greeting_);
+  if (!connected || !Transmit(socket_, {&greeting_, sizeof greeting_, payload, size}, -1)) {
     error_ = ENODEV;
   }
 }

@@ -30,6 +30,7 @@ class Connection {
   void Send(const wire::Reply& reply, const void* payload = nullptr, size_t size = 0, int fd = -1);
   void Obey(const wire::Order& order, int fd);
 
+  wire::Greeting greeting_;
   int socket_ = -1;
   int attached_fd_ = -1;
   int error_ = 0;
