@@ -122,7 +122,7 @@ class PixFormat : public Family {
     if (!given) return;
     CheckGeometry(m, *given);
     CheckColours(m, Meant(m.after.format(), *given));
-    if (IsMultiplanar(m.type)) {
+    if (IsMultiplanar(m.after.format().type())) {
       RequireZero(kPlaneReserved, m.after.format().pix_mp().reserved());
       const auto& planes = m.after.format().pix_mp().plane_fmt();
       for (int i = 0; i < std::min<int>(planes.size(), given->planes.size()); ++i) {
@@ -194,8 +194,9 @@ class PixFormat : public Family {
     const PixelLayout* layout = FindPixelLayout(image.pixelformat);
     const bool sized = layout != nullptr && layout->has_sizes();
     const size_t planes = sized && layout->separate_planes ? layout->components.size() : 1;
-    const uint32_t given = IsMultiplanar(m.type) ? m.after.format().pix_mp().num_planes() : 1;
-    if (sized ? given != planes : given == 0 || given != image.planes.size()) {
+    const api::Format& format = m.after.format();
+    const uint32_t given = IsMultiplanar(format.type()) ? format.pix_mp().num_planes() : 1;
+    if (given == 0 || given != image.planes.size() || (sized && given != planes)) {
       return Flag(kPlaneCount, image.Name(), " has ", sized ? absl::StrCat(planes) : "1 to 8",
                   " planes; the driver returned ", given, ".");
     }
