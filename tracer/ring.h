@@ -31,8 +31,13 @@ class Ring {
     bool complete = false;
   };
 
-  // Fails only if more than `room` cells would be in use. `size` is from 1 to kMaxMessageSize.
-  Slot Claim(size_t size, uint32_t writer, size_t room = kCells) {
+  // Writers wait while this many cells are in use, whatever the size of their message. If small
+  // ones could go further, a flood of them would keep a large one waiting for ever.
+  static constexpr size_t kBusyCells = kCells / 4 * 3;
+
+  // Fails if `limit` cells are in use, or the message does not fit. `size` is from 1 to
+  // kMaxMessageSize.
+  Slot Claim(size_t size, uint32_t writer, size_t limit = kCells) {
     const auto cells = static_cast<uint32_t>((size + kCellSize - 1) / kCellSize);
     while (true) {
       uint64_t head = head_.load();
@@ -43,7 +48,7 @@ class Ring {
         head_.compare_exchange_strong(head, head + CellsIn(tag));
         continue;
       }
-      if (head + cells > tail + room) return {};
+      if (head >= tail + limit || head + cells > tail + kCells) return {};
       const uint64_t mine = Lap(head) << kLapShift | uint64_t{cells} << kCellsShift | writer;
       if (TagAt(head).compare_exchange_strong(tag, mine)) {
         const Slot slot{BytesAt(head), head, cells, writer};

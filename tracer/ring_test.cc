@@ -16,6 +16,7 @@ TEST(Ring, KeepsEachWritersMessagesWholeAndInOrderOverManyLaps) {
   const auto size_of = [](uint32_t number) { return size_t{8} + number * 7919 % 3000; };
   const auto ring = std::make_unique<Ring>();
   std::vector<std::jthread> writers;
+  writers.reserve(kWriters);
   for (uint32_t writer = 0; writer < kWriters; ++writer) {
     writers.emplace_back([&, writer] {
       for (uint32_t number = 0; number < kMessages; ++number) {
@@ -49,6 +50,15 @@ TEST(Ring, AWriterThatDiesBlocksNoOtherAndCanBeSkipped) {
   ring->Release(ring->Oldest());
   EXPECT_TRUE(ring->Oldest().complete);
   EXPECT_EQ(ring->Oldest().writer, 2U);
+}
+
+TEST(Ring, AFloodOfSmallMessagesLeavesNoWayInThatALargeOneLacks) {
+  const auto ring = std::make_unique<Ring>();
+  while (ring->Claim(1, 1, Ring::kBusyCells).bytes != nullptr) {
+  }
+  ring->Release(ring->Oldest());
+  EXPECT_NE(ring->Claim(Ring::kMaxMessageSize, 2, Ring::kBusyCells).bytes, nullptr);
+  EXPECT_EQ(ring->Claim(1, 1, Ring::kBusyCells).bytes, nullptr);
 }
 
 TEST(Ring, RefusesWhenFull) {

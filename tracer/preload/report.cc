@@ -49,7 +49,7 @@ void WakeReader(wire::RecordChannel& shared) {
 
 // Gives up if v4l2-tape has gone, or has stood still for half a second. Naps are counted rather
 // than time, which also passes while the whole machine is frozen.
-Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid, size_t room) {
+Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
   constexpr int kMostNaps = 500;
   const KeepErrno keep;
   uint32_t last_pulse = shared.pulse;
@@ -57,7 +57,7 @@ Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid, siz
     WakeReader(shared);
     const timespec pause = ToTimespec(kMillisecond);
     Syscall(SYS_nanosleep, &pause, nullptr);
-    const Ring::Slot slot = shared.ring.Claim(size, tid, room);
+    const Ring::Slot slot = shared.ring.Claim(size, tid, Ring::kBusyCells);
     if (slot.bytes != nullptr) return slot;
     if (const uint32_t pulse = shared.pulse; pulse != std::exchange(last_pulse, pulse)) naps = 0;
     if (naps == kMostNaps) shared.stalled_pulse = last_pulse;
@@ -108,9 +108,11 @@ bool Reporter::TrySend(wire::Message& message, std::string_view first,
   message.tid = self_.tid;
   message.serial = serial_;
   const size_t size = sizeof message + message.size;
-  const size_t room = message.report == wire::Report::kPixels ? Ring::kCells / 4 * 3 : Ring::kCells;
-  Ring::Slot slot = shared_->ring.Claim(size, self_.tid, room);
-  if (slot.bytes == nullptr) slot = AwaitSlot(*shared_, size, self_.tid, room);
+  Ring::Slot slot = shared_->ring.Claim(size, self_.tid, Ring::kBusyCells);
+  if (slot.bytes == nullptr) slot = AwaitSlot(*shared_, size, self_.tid);
+  // The rest of the ring keeps calls, and no frames, while the reader stands still.
+  if (slot.bytes == nullptr && message.report != wire::Report::kPixels)
+    slot = shared_->ring.Claim(size, self_.tid);
   if (slot.bytes == nullptr) return false;
   message.lost_calls = shared_->lost_calls;
   *reinterpret_cast<wire::Message*>(slot.bytes) = message;
