@@ -82,6 +82,7 @@ def test_an_output_frame_is_compared_by_its_digest(field):
 def test_a_storm_on_a_real_driver_is_recorded_whole(field):
     made = int((field.folder / "storm.out").read_text())
     assert len(field.events("storm.tape", "--ioctl=querycap")) == made > 100
+    assert len(field.events("storm.tape", "--ioctl=streamoff")) > 0
 
 
 @pytest.mark.parametrize("trace", ["flight.tape", "flight.tape.1"])
@@ -107,11 +108,22 @@ def test_a_flight_recording_has_the_set_up_and_the_last_second(trace, field):
     assert (field.folder / "got").read_bytes() == first
 
 
+def test_the_window_holds_what_came_before_a_long_silence(corpus, tape):
+    """As when a program hangs until a watchdog acts, or takes long to dump core."""
+    stream = "v4l2-ctl -p 30 --stream-mmap --stream-count=45"
+    script = f"{stream}; sleep 1.5; kill -USR1 $PPID; kill -TERM $PPID; exec sleep 60"
+    record = ["v4l2-tape", "record", "-o", "t", "--last=1", "--", "sh", "-c", script]
+    done = tape("mock", "--realtime", corpus / "vivid-probe.tape", "--", *record)
+    assert done.returncode == 143, done.stderr
+    for trace in ("t", "t.1"):
+        assert 0 < len(frames_of(tape.events(trace))) < 45
+
+
 def test_check_still_judges_the_window_by_the_set_up(field):
     text = field.text("flight.tape")
     head, mark, window = text.rpartition("  gap {")
     window = re.sub(r"(?s)\bframes \{.*?\}", "", window[: window.index("\nblobs {")])
-    made = field.make(head + mark + window.replace("bytesused: 614400", "bytesused: 1000"))
+    made = field.make(head + mark + re.sub(r"bytesused: \d+", "bytesused: 1000", window))
     assert "frame.short" in field("check", made).stdout
 
 

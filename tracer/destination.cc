@@ -52,14 +52,14 @@ Destination::~Destination() {
   if (!finished_) draft_.Discard();
 }
 
-std::string Destination::Save(Nanos time) {
+std::string Destination::Save() {
   namespace fs = std::filesystem;
   std::string copy;
   std::error_code error;
   for (int n = 1; copy.empty() || fs::exists(copy, error); ++n) copy = absl::StrCat(path_, ".", n);
   absl::StatusOr<Written> written;
   const absl::Status saved = ReplaceFile(copy, [&](const std::string& draft) {
-    written = flight_->Save(draft, time, nullptr);
+    written = flight_->Save(draft, nullptr);
     return written.status();
   });
   if (!saved.ok()) return absl::StrCat("cannot save the recording: ", saved.message());
@@ -76,9 +76,8 @@ absl::StatusOr<Written> Destination::Finish(const pb::Event& last, std::string* 
   finished_ = true;
   // A save may have put a file at the path since the start.
   const Draft draft = flight_ != nullptr ? Draft(path_) : draft_;
-  absl::StatusOr<Written> written = flight_ != nullptr
-                                        ? flight_->Save(draft.path(), last.time_ns(), &last)
-                                        : sink_->Finish(&last);
+  absl::StatusOr<Written> written =
+      flight_ != nullptr ? flight_->Save(draft.path(), &last) : sink_->Finish(&last);
   syncer_ = flight_ != nullptr ? SyncEverySecond(draft.path()) : std::jthread();
   if (!draft.replaces()) return written;
   if (written.ok() && RanOutOfRoom(written->summary))

@@ -20,9 +20,9 @@ class Destination {
 
   Sink& sink() { return *sink_; }
 
-  // For a flight recording: writes the window that ends at `time` to the path, and to a numbered
-  // name that later ones leave alone. Returns what to tell the user.
-  std::string Save(Nanos time);
+  // For a flight recording: writes the window to the path, and to a numbered name that later ones
+  // leave alone. Returns what to tell the user.
+  std::string Save();
 
   // The remark is empty unless the path still has an older file.
   absl::StatusOr<Written> Finish(const pb::Event& last, std::string* remark);

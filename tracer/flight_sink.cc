@@ -59,7 +59,8 @@ void FlightSink::End() {
 }
 
 // Returns false if the calls cannot be kept.
-bool FlightSink::MakeRoom(Nanos time, uint64_t calls) {
+bool FlightSink::MakeRoom(uint64_t calls) {
+  const Nanos time = last_call_;
   const Nanos length = std::max(window_ / kSegmentsInWindow, kShortestSegment);
   if (current_ && time > segments_.back().first + length) End();
   if (!current_ && time >= next_try_) {
@@ -84,16 +85,16 @@ bool FlightSink::MakeRoom(Nanos time, uint64_t calls) {
 }
 
 void FlightSink::Add(pb::Event event, const std::vector<std::string>& frames) {
-  if (MakeRoom(EndOf(event), event.has_gap() ? event.gap().calls() : 1))
-    current_->Add(std::move(event), frames);
+  if (!event.has_signal()) last_call_ = std::max(last_call_, EndOf(event));
+  if (MakeRoom(event.has_gap() ? event.gap().calls() : 1)) current_->Add(std::move(event), frames);
 }
 
 void FlightSink::AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration) {
-  if (MakeRoom(time + duration, 1)) current_->AddRepeat(repeat, time, duration);
+  last_call_ = std::max(last_call_, time + duration);
+  if (MakeRoom(1)) current_->AddRepeat(repeat, time, duration);
 }
 
-absl::StatusOr<Written> FlightSink::Save(const std::string& path, Nanos time,
-                                         const pb::Event* last) {
+absl::StatusOr<Written> FlightSink::Save(const std::string& path, const pb::Event* last) {
   End();
   RETURN_IF_ERROR(status_);
   ASSIGN_OR_RETURN(const auto out, TraceSink::Create(path, header_));
@@ -107,7 +108,7 @@ absl::StatusOr<Written> FlightSink::Save(const std::string& path, Nanos time,
   for (const Segment& segment : segments_) {
     ASSIGN_OR_RETURN(const auto reader, TraceReader::Open(segment.path()));
     const auto take = [&](pb::Event event, uint64_t /*number*/ = 0) {
-      if (setup && EndOf(event) < time - window_) return setup->Add(event);
+      if (setup && EndOf(event) < last_call_ - window_) return setup->Add(event);
       open_window();
       for (pb::Frame& frame : *event.mutable_frames()) {
         const uint64_t blob = frame.blob();
@@ -121,13 +122,8 @@ absl::StatusOr<Written> FlightSink::Save(const std::string& path, Nanos time,
     RETURN_IF_ERROR(reader->ForEach(take));
   }
   open_window();
-  if (lost_calls_ != 0) out->Add(GapEvent(time, pb::FULL_DISK, lost_calls_), {});
+  if (lost_calls_ != 0) out->Add(GapEvent(last_call_, pb::FULL_DISK, lost_calls_), {});
   return out->Finish(last);
-}
-
-absl::StatusOr<Written> FlightSink::Finish(const pb::Event* last) {
-  const Nanos latest = segments_.empty() ? 0 : segments_.back().last;
-  return Save(path_, last != nullptr ? last->time_ns() : latest, last);
 }
 
 }  // namespace v4l2tape

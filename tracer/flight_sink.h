@@ -1,6 +1,7 @@
 // Keeps the last few seconds of a recording, and the calls that set the device up before them.
 //
-// The window lies in a few segments, which are traces in scratch files beside the target. So
+// The window ends at the last call, because a hang or a core dump can outlast it.
+// It lies in a few segments, which are traces in scratch files beside the target. So
 // neither memory nor disk grows with time.
 
 #ifndef V4L2_TAPE_TRACER_FLIGHT_SINK_H_
@@ -24,10 +25,10 @@ class FlightSink : public Sink {
   void Add(pb::Event event, const std::vector<std::string>& frames) override;
   void AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration) override;
   void Flush() override {}
-  absl::StatusOr<Written> Finish(const pb::Event* last) override;
+  absl::StatusOr<Written> Finish(const pb::Event* last) override { return Save(path_, last); }
 
-  // Writes the window that ends at `time`, and goes on. `last` may be null.
-  absl::StatusOr<Written> Save(const std::string& path, Nanos time, const pb::Event* last);
+  // Writes the window, and goes on. `last` may be null.
+  absl::StatusOr<Written> Save(const std::string& path, const pb::Event* last);
 
  private:
   struct Segment {
@@ -44,7 +45,7 @@ class FlightSink : public Sink {
 
   absl::Status Begin(Nanos time);
   void End();
-  bool MakeRoom(Nanos time, uint64_t calls);
+  bool MakeRoom(uint64_t calls);
 
   const std::string path_;
   const pb::Header header_;
@@ -54,6 +55,7 @@ class FlightSink : public Sink {
   std::deque<Segment> segments_;
   std::unique_ptr<TraceSink> current_;  // Writes the last segment, unless that has ended.
   uint64_t lost_calls_ = 0;
+  Nanos last_call_ = 0;  // When it ended.
   Nanos next_try_ = 0;
   absl::Status status_;
 };

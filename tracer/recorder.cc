@@ -142,8 +142,8 @@ class Recorder {
     for (; !signals_.empty() && signals_.front().time <= time; signals_.pop_front()) {
       const CaughtSignal signal = signals_.front();
       if (signal.number == SaveSignal()) {
-        spool_.AddJob([this, signal] {
-          const std::string news = destination_.Save(signal.time - start_);
+        spool_.AddJob([this] {
+          const std::string news = destination_.Save();
           if (options_.tell) options_.tell(news);
         });
         continue;
