@@ -108,6 +108,7 @@ std::string FrameCell(const Capture& capture, const NodeObservations& node) {
 // `paths` has the node's path in each capture.
 std::string NodeHtml(const Report& report, const std::vector<std::string>& paths) {
   std::vector<const NodeObservations*> nodes;
+  nodes.reserve(paths.size());
   for (size_t i = 0; i < paths.size(); ++i)
     nodes.push_back(&report.captures[i]->observations->nodes().at(paths[i]));
   std::string frames;

@@ -83,8 +83,7 @@ absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::stri
                    Start(words, session, *server, device.FatalSignal(), options.output));
   RaiseDescriptorLimit();
   RunResult result;
-  if (const absl::Status status = Serve(*server, device, *command, &result.interrupted);
-      !status.ok()) {
+  if (absl::Status status = Serve(*server, device, *command, &result.interrupted); !status.ok()) {
     command->KillAll();
     return status;
   }

@@ -35,9 +35,9 @@ Json ElementJson(const Scope& scope, const FieldDescriptor* field, int index) {
     return message.GetReflection()->GetBool(message, field);
   }
   if (!IsBytes(field)) return IntegerJson(field, GetInteger(message, field, index));
-  const std::string bytes = field->is_repeated()
-                                ? message.GetReflection()->GetRepeatedString(message, field, index)
-                                : GetBytes(message, field);
+  std::string bytes = field->is_repeated()
+                          ? message.GetReflection()->GetRepeatedString(message, field, index)
+                          : GetBytes(message, field);
   // The trace's own messages hold paths and words; the API's hold text only where they say so.
   if (field->file() == pb::Event::descriptor()->file()) return bytes;
   if (SpecOf(field).storage() == api::TEXT) return bytes.substr(0, bytes.find('\0'));

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <map>
+#include <tuple>
 
 #include "absl/strings/str_join.h"
 #include "base/draft.h"
@@ -49,7 +50,7 @@ void Register(const FieldDescriptor* field,
               TextFormat::Printer* printer) {
   // The printer takes ownership only the first time that it sees a field.
   if (printer->RegisterFieldValuePrinter(field, field_printer.get())) {
-    static_cast<void>(field_printer.release());
+    std::ignore = field_printer.release();
   }
 }
 

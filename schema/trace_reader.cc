@@ -207,7 +207,7 @@ absl::StatusOr<ChunkSource::Location> TraceReader::LocateBlob(uint64_t id) const
   if (const auto blob = blobs_.find(id); blob != blobs_.end()) return Relocate(blob->second.offset);
   for (uint64_t offset = source_.first_chunk();
        frames_ == Frames::kUnindexed && offset < indexed_size_;) {
-    ASSIGN_OR_RETURN(const Location chunk, Relocate(offset));
+    ASSIGN_OR_RETURN(Location chunk, Relocate(offset));
     if (chunk.head.blob() == id) return chunk;
     offset = chunk.end();
   }

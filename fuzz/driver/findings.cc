@@ -5,6 +5,7 @@
 
 #include <filesystem>
 
+#include "absl/strings/numbers.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "fuzz/minimiser.h"
@@ -114,7 +115,7 @@ absl::Status FindingsFolder::Recover() {
                        : Symptom{"machine stopped", "The machine stopped in this input, and " +
                                                         PathOf("console.log") +
                                                         " had no report.\n"}};
-    } else if (IsAlive(atoi(parts[1].c_str()))) {
+    } else if (pid_t pid = 0; absl::SimpleAtoi(parts[1], &pid) && IsAlive(pid)) {
       continue;
     }
     const std::string input = TextOf(stem + ".tape");

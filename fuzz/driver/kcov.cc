@@ -41,8 +41,9 @@ std::span<const uintptr_t> Kcov::Addresses() const {
 }
 
 std::string Kcov::Locate(uintptr_t address) const {
-  auto module = modules_.upper_bound(address);
-  if (module == modules_.begin() || address - (--module)->first >= module->second.second)
+  const auto next = modules_.upper_bound(address);
+  const auto module = next == modules_.begin() ? modules_.end() : std::prev(next);
+  if (module == modules_.end() || address - module->first >= module->second.second)
     return absl::StrCat("vmlinux ", absl::Hex(address));
   return absl::StrCat(module->second.first, " ", absl::Hex(address - module->first));
 }

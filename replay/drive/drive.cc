@@ -76,7 +76,7 @@ class Scribe : public Audience {
     RETURN_IF_ERROR(writer_.Finish());
     DriveResult result{{absl::StrCat("drove ", summary_.Headline(), " into ", request_.output)}};
     for (const auto& [node, error] : refusals_) {
-      const absl::Status refusal = absl::ErrnoToStatus(error, "cannot open " + node);
+      absl::Status refusal = absl::ErrnoToStatus(error, "cannot open " + node);
       if (!any_opened_) return refusal;
       result.remarks.emplace_back(refusal.message());
     }

@@ -28,7 +28,7 @@ std::vector<api::Plane> PlanesOf(const api::Buffer& buffer) {
 
 // The process's own entry for a descriptor, or else one that it may have inherited.
 template <typename Table>
-const typename Table::mapped_type* FindDescriptor(const Table& table, uint32_t pid, int fd) {
+const auto* FindDescriptor(const Table& table, uint32_t pid, int fd) {
   auto found = table.find({fd, pid});
   if (found == table.end()) found = table.lower_bound({fd, 0});
   return found != table.end() && found->first.first == fd ? &found->second : nullptr;
