@@ -117,7 +117,9 @@ def test_answers_alone_lead_to_the_violations_and_the_warning(stock, stock_findi
 def test_a_crash_of_the_machine_loses_nothing(stock, tape):
     (finding,) = stock.hunt("crash", 0x20).values()
     assert_minimised(finding, tape)
-    assert "NULL pointer dereference" in (finding / "report.txt").read_text()
+    report = (finding / "report.txt").read_text()
+    assert "NULL pointer dereference" in report
+    assert "never returned" not in report
     calls = [event.get("ioctl") for event in tape.events(finding / "trace.tape")]
     assert "VIDIOC_STREAMON" in calls
     assert calls[-1] in ("VIDIOC_S_CTRL", "VIDIOC_S_EXT_CTRLS")

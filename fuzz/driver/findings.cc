@@ -6,6 +6,7 @@
 #include <filesystem>
 
 #include "absl/strings/numbers.h"
+#include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "fuzz/minimiser.h"
@@ -38,11 +39,15 @@ absl::Status SaveTrace(const std::string& path, const pb::Trace& trace) {
 }
 
 std::string ReportText(const Symptom& symptom, const pb::Trace& shown) {
-  std::string calls;
+  // An input that stopped the machine has no answers, even for the calls that returned.
+  const bool unanswered = IsScript(shown.header());
+  std::string calls = unanswered ? "The answers to these calls were lost:\n" : "";
   std::set<std::string> options;
   uint64_t number = 0;
   for (const pb::Event& event : shown.events()) {
-    calls += EventText(event, ++number, /*colour=*/false);
+    ++number;
+    calls += unanswered ? absl::StrFormat("%5d #%d %s\n", number, event.handle(), CallText(event))
+                        : EventText(event, number, /*colour=*/false);
     if (event.has_open()) options.insert("--device " + event.device());
   }
   return absl::StrCat(
