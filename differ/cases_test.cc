@@ -93,6 +93,7 @@ TEST(Diff, ReportsWhatChangedAndNothingElse) {
     const Capture after = each.Read("$2");
     const Report report = Report::OfDiff(before, after);
     std::vector<std::string> lines;
+    lines.reserve(report.changes.size() + report.findings.size());
     for (const Change& change : report.changes)
       lines.push_back(change.verb + " " + change.Message());
     for (const Finding& f : report.findings)

@@ -114,7 +114,8 @@ Lookup::Lookup(int directory, const char* path, bool follow) : actual_(path) {
   if (follow) NodeBehind(whole, whole);
   const char* inside = WithoutRoot(whole);
   if (inside != nullptr) memmove(whole, inside, strlen(inside) + 1);
-  root_size_ = snprintf(buffer_, sizeof buffer_, "%s%s", SessionFolder(), kRoot.data());
+  root_size_ = snprintf(buffer_, sizeof buffer_, "%s%.*s", SessionFolder(),
+                        static_cast<int>(kRoot.size()), kRoot.data());
   Walk(whole, follow, inside != nullptr);
 }
 

@@ -110,7 +110,7 @@ int ScanFolder(const char* path, Entry*** out, int (*keep)(const Entry*),
   int count = 0;
   while (const Entry* entry = read(stream)) {
     if (keep != nullptr && keep(entry) == 0) continue;
-    void* grown = reallocarray(entries, count + 1, sizeof(void*));
+    void* grown = reallocarray(static_cast<void*>(entries), count + 1, sizeof(void*));
     void* copy = malloc(sizeof(Entry));
     if (grown == nullptr || copy == nullptr) abort();
     CopyUnchecked(copy, entry, offsetof(Entry, d_name) + strlen(entry->d_name) + 1);
@@ -119,7 +119,8 @@ int ScanFolder(const char* path, Entry*** out, int (*keep)(const Entry*),
   }
   closedir(stream);
   if (compare != nullptr && count > 0) {
-    qsort(entries, count, sizeof(void*), reinterpret_cast<comparison_fn_t>(compare));
+    qsort(static_cast<void*>(entries), count, sizeof(void*),
+          reinterpret_cast<comparison_fn_t>(compare));
   }
   *out = entries;
   return count;

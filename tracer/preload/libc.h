@@ -66,7 +66,7 @@ inline void* FindNext(const char* name, std::atomic<void*>& cache) {
 // Unlike libc's functions, this is no cancellation point, and sanitizers do not check it.
 template <typename... Arguments>
 long Syscall(long number, Arguments... arguments) {
-  return NEXT_AS(long (*)(long, ...), syscall)(number, (long)(arguments)...);
+  return NEXT_AS(long (*)(long, ...), syscall)(number, (long)arguments...);
 }
 
 // A reference to a lambda, which must outlive it.
