@@ -16,6 +16,7 @@ pb::Trace Stream() {
   return Sketch(R"(
 open /dev/video0
 QUERYCTRL id=GAIN -> type=INTEGER minimum=10 maximum=20 step=1
+TRY_FMT type=VIDEO_CAPTURE pix.width=640 pix.height=480 pix.pixelformat=YUYV
 S_FMT type=VIDEO_CAPTURE pix.width=640 pix.height=480 pix.pixelformat=YUYV
 REQBUFS type=VIDEO_CAPTURE memory=MMAP count=2
 QBUF type=VIDEO_CAPTURE memory=MMAP
@@ -92,6 +93,22 @@ TEST(Mutator, AddsAWholeStream) {
   EXPECT_THAT(names,
               testing::ElementsAre(api::UNKNOWN_IOCTL, api::VIDIOC_STREAMOFF, api::VIDIOC_REQBUFS,
                                    api::VIDIOC_QBUF, api::VIDIOC_STREAMON, api::VIDIOC_DQBUF));
+}
+
+TEST(Mutator, ShrinksLargeFramesOnlyWhereTheyWouldBeMade) {
+  pb::Trace script = AsScript(Sketch(R"(
+open /dev/video0
+S_FMT type=VIDEO_CAPTURE pix.width=4096 pix.height=2160 pix.pixelformat=YUYV
+)"));
+  const auto width = [&] { return script.events(1).ioctl().before().format().pix().width(); };
+  const Vocabularies nodes = Nodes();
+  Mutator mutator(nodes, 1);
+  mutator.ShrinkFrames(&script);
+  EXPECT_EQ(width(), 4096U);
+  pb::Event& start = *script.add_events() = script.events(1);
+  start.mutable_ioctl()->set_name(api::VIDIOC_STREAMON);
+  mutator.ShrinkFrames(&script);
+  EXPECT_LE(width(), 640U);
 }
 
 TEST(Script, ComesBackFromItsFileAndNoOtherTraceIsOne) {

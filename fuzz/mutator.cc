@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "fuzz/script.h"
+#include "profile/image.h"
 #include "replay/drive/hazards.h"
 #include "schema/events.h"
 
@@ -56,6 +57,20 @@ api::Argument StreamArgument(api::Ioctl name, api::BufType type, uint32_t index)
     argument.mutable_buf_type()->set_type(type);
   }
   return argument;
+}
+
+constexpr uint64_t kSmallWidth = 640;
+constexpr uint64_t kSmallHeight = 480;
+
+bool IsLarge(const api::Format& format) {
+  const std::optional<Image> image = Image::Of(format);
+  return image && (image->width > kSmallWidth || image->height > kSmallHeight);
+}
+
+bool AnyCall(const pb::Trace& script, const std::string& node, api::Ioctl name) {
+  return std::any_of(script.events().begin(), script.events().end(), [&](const pb::Event& call) {
+    return Is(call, name) && call.device() == node;
+  });
 }
 
 // Gives every field like `field` that has the value `from` the value `to`, in the calls on one
@@ -111,6 +126,7 @@ void Mutator::Mutate(pb::Trace* script) {
   while (script->events_size() > 32 + random_.Index(2 * kLongestScript)) Drop(script);
   // Few streams survive those changes, and many faults need a changed setting and then a stream.
   if (random_.Chance(20)) InsertStream(script);
+  if (random_.Chance(97)) ShrinkFrames(script);
   Prune(script);
 }
 
@@ -240,11 +256,32 @@ bool Mutator::InsertStream(pb::Trace* script) {
   };
   const uint32_t frames = 1 + random_.Index(kStreamBuffers);
   add(api::VIDIOC_STREAMOFF);
+  // A large format that the node has by default must be in the script, for ShrinkFrames.
+  if (api::Format format; !AnyCall(*script, node, api::VIDIOC_S_FMT) &&
+                          VocabularyOf(node).Recall(&format, random_) && IsLarge(format)) {
+    pb::Ioctl& ioctl = *place->call.mutable_ioctl();
+    ioctl.set_name(api::VIDIOC_S_FMT);
+    *ioctl.mutable_before()->mutable_format() = format;
+    Insert(script, place->position++, place->call);
+  }
   add(api::VIDIOC_REQBUFS);
   for (uint32_t i = 0; i < kStreamBuffers; ++i) add(api::VIDIOC_QBUF, i);
   add(api::VIDIOC_STREAMON);
   for (uint32_t i = 0; i < frames; ++i) add(api::VIDIOC_DQBUF);
   return true;
+}
+
+void Mutator::ShrinkFrames(pb::Trace* script) {
+  for (pb::Event& call : *script->mutable_events()) {
+    if (!Is(call, api::VIDIOC_S_FMT) || !IsLarge(call.ioctl().before().format()) ||
+        !AnyCall(*script, call.device(), api::VIDIOC_STREAMON)) {
+      continue;
+    }
+    for (const Slot& slot : SlotsOf(api::VIDIOC_S_FMT, call.mutable_ioctl()->mutable_before())) {
+      if (slot.field->name() == "width") slot.Set(1 + random_.Below(kSmallWidth));
+      if (slot.field->name() == "height") slot.Set(1 + random_.Below(kSmallHeight));
+    }
+  }
 }
 
 bool Mutator::InsertOtherCall(pb::Trace* script) {

@@ -40,6 +40,9 @@ class Mutator {
   bool Repeat(pb::Trace* script);
   bool Reorder(pb::Trace* script);
 
+  // Makes large frames small on each node that streams. A codec can take a minute over one.
+  void ShrinkFrames(pb::Trace* script);
+
  private:
   // A call with only its file filled in, and a position at which that file is open.
   struct Place {
