@@ -35,6 +35,8 @@ const Rule kMapping("buf.mmap-mismatch", kProgramError, "v4l/func-mmap",
                     "The program mapped an offset or a length that no buffer has");
 const Rule kFlagsState("buf.flags-wrong-state", kDriverError, kBufferPage,
                        "QUEUED and DONE disagree with where the buffer is");
+const Rule kAltered("buf.request-altered", kDriverError, kBufferPage,
+                    "The driver answered for another queue or buffer than was asked about");
 const Rule kShort("buf.length-too-small", kDriverError, "v4l/vidioc-reqbufs",
                   "A buffer is shorter than the format's sizeimage");
 const Rule kOffset("buf.offset-shared", kDriverError, "v4l/vidioc-querybuf",
@@ -68,7 +70,10 @@ class BufferOwnership : public Family {
   void Check(const Moment& m) override {
     if (m.event.has_mmap()) return CheckMapping(m);
     if (m.queue == nullptr) return;
-    if (m.ok && m.after.has_buffer()) CheckFlags(m, m.after.buffer());
+    if (m.ok && m.after.has_buffer()) {
+      CheckIdentity(m, m.before.buffer(), m.after.buffer());
+      CheckFlags(m, m.after.buffer());
+    }
     switch (m.ioctl) {
       case api::VIDIOC_QBUF:
         return CheckQueueing(m, m.before.buffer());
@@ -111,6 +116,16 @@ class BufferOwnership : public Family {
         absl::StrCat("Expected a queued buffer; the program has not queued buffer ",
                      std::get<2>(suspect->first), " since it last had it."));
     suspects_.erase(suspect);
+  }
+
+  void CheckIdentity(const Moment& m, const api::Buffer& asked, const api::Buffer& given) {
+    if (given.type() != asked.type()) {
+      Flag(kAltered, "The call was for ", ConstantText(asked.type()), "; the answer says ",
+           ConstantText(given.type()), ".");
+    } else if (m.ioctl != api::VIDIOC_DQBUF && given.index() != asked.index()) {
+      Flag(kAltered, "The call was for buffer ", asked.index(), "; the answer says ", given.index(),
+           ".");
+    }
   }
 
   void CheckFlags(const Moment& m, const api::Buffer& buffer) {
