@@ -82,6 +82,21 @@ TEST(Mutator, SetsTheControlsThatTheDriverHasWithinTheirRange) {
   EXPECT_THAT(values, testing::IsSupersetOf({10, 15, 20}));
 }
 
+TEST(Mutator, OftenLeavesAChoiceToTheDriver) {
+  Vocabulary vocabulary;
+  pb::Ioctl answer = Stream().events(2).ioctl();
+  answer.mutable_after()->mutable_format()->mutable_pix()->set_field(api::V4L2_FIELD_NONE);
+  vocabulary.Learn(answer);
+  Random random(1);
+  int open = 0;
+  for (int i = 0; i < 1000; ++i) {
+    const api::Format asked = Values(vocabulary, random).Invent(api::VIDIOC_S_FMT).format();
+    open += asked.type() == api::V4L2_BUF_TYPE_VIDEO_CAPTURE && asked.pix().width() == 0 &&
+            asked.pix().field() == api::V4L2_FIELD_ANY;
+  }
+  EXPECT_GT(open, 25);
+}
+
 TEST(Mutator, AddsAWholeStream) {
   pb::Trace script = AsScript(Stream());
   script.mutable_events()->DeleteSubrange(1, script.events_size() - 1);

@@ -14,6 +14,12 @@ bool NamesBits(const FieldDescriptor* field) {
   return !names.empty() && names != api::ControlId_descriptor()->name();
 }
 
+// Such a constant, like V4L2_FIELD_ANY, mostly leaves the choice to the driver.
+bool NamesZero(const EnumDescriptor* names) {
+  const auto* zero = names->FindValueByNumber(0);
+  return zero != nullptr && !zero->options().GetExtension(api::constant).invented();
+}
+
 uint64_t AnyConstant(const EnumDescriptor* names, Random& random) {
   return static_cast<uint32_t>(names->value(random.Index(names->value_count()))->number());
 }
@@ -57,8 +63,10 @@ uint64_t Values::Another(const FieldDescriptor* field, uint64_t old) {
 uint64_t Values::Plausible(const FieldDescriptor* field) {
   const std::vector<uint64_t>& known = vocabulary_.ValuesOf(field);
   const EnumDescriptor* names = NamesOf(field);
-  if (names != nullptr && !NamesBits(field))
+  if (names != nullptr && !NamesBits(field)) {
+    if (NamesZero(names) && random_.Chance(40)) return 0;
     return !known.empty() && random_.Chance(85) ? random_.Pick(known) : AnyConstant(names, random_);
+  }
   if (random_.Chance(50)) return 0;
   return field->name() == "index" || field->name() == "count" || field->name() == "pad"
              ? random_.Below(4)
