@@ -146,7 +146,8 @@ def test_no_gap_anywhere_makes_check_find_more(name, corpus, tape):
     def found(trace):
         return set(re.findall(r"(?m)^(?:error|warning) \S+", tape("check", trace).stdout))
 
-    text = re.sub(r"(?s)\n  frames \{.*?\}", "", tape.text(corpus / f"{name}.tape"))
+    assert tape("scrub", "-o", "small", corpus / f"{name}.tape").returncode == 0
+    text = re.sub(r"(?s)\n  frames \{.*?\}", "", tape.text("small"))
     head, *events = re.split(r"(?m)^# event \d+\n", text.split("\nblobs {")[0])
     whole = found(corpus / f"{name}.tape")
     for step, length in [(7, 1), (11, 3), (29, 5), (53, 20), (len(events) // 2 + 1, 9)]:

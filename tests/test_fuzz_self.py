@@ -20,3 +20,10 @@ def test_a_burst_finds_nothing(target, tmp_path):
     assert done.returncode == 0, done.stderr[-4000:]
     assert int(re.search(r"INITED cov: (\d+)", done.stderr)[1]) > 1000
     assert "Done " in done.stderr
+
+
+def test_the_callers_peak_memory_is_not_counted(tmp_path):
+    ballast = b"x" * (600 << 20)
+    words = [REPOSITORY / "tools/fuzz-self", "structs", tmp_path, "-runs=0"]
+    said = subprocess.run(words, capture_output=True, text=True, errors="replace").stderr
+    assert int(re.search(r"INITED .* rss: (\d+)Mb", said)[1]) < len(ballast) >> 20
