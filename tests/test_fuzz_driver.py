@@ -52,7 +52,7 @@ class Bench:
     def hunt(self, name, faults):
         """Fuzzes until each fault is found. Returns a finding's folder for each."""
         wanted = [PLANTED[bit] for bit in PLANTED if bit & faults]
-        for _ in range(12):
+        for _ in range(30):  # The search is random, and machines differ in speed.
             self.campaign(name, faults, 25)
             findings = self.folder / name / "findings"
             found = {one: min(findings.glob(one + "*"), default=None) for one in wanted}

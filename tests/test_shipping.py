@@ -108,13 +108,16 @@ def test_each_help_has_an_example_that_parses(tape):
 
 def test_long_work_shows_progress_on_a_terminal_only(tape):
     trace = tape.folder / "long"
-    output(REPOSITORY / "bazel-bin/bench/make_trace", "controls", "1500000", trace)
+    output(REPOSITORY / "bazel-bin/bench/make_trace", "controls", "2500000", trace)
     trace.chmod(0o644)
     assert tape("check", trace).stderr == ""
     ours, theirs = pty.openpty()
     subprocess.run(["v4l2-tape", "check", trace], stderr=theirs, check=True, **tape.options())
     os.write(theirs, b".")
-    assert re.fullmatch(rb"(\rreading long: \d+%\x1b\[K)+\r\x1b\[K\.", os.read(ours, 1 << 16))
+    shown = b""
+    while not shown.endswith(b"."):
+        shown += os.read(ours, 1 << 16)
+    assert re.fullmatch(rb"(\rreading long: \d+%\x1b\[K)+\r\x1b\[K\.", shown)
 
 
 @pytest.mark.slow
