@@ -2,6 +2,7 @@
 
 import json
 import os
+import pty
 import subprocess
 
 from recording import digest, search_path
@@ -54,6 +55,20 @@ class Tape:
         done = self("import", "-o", "made.tape", "made.txt")
         assert done.returncode == 0, done.stderr
         return self.folder / "made.tape"
+
+
+def on_terminal(run):
+    """Calls run with the descriptor of a terminal, and gives all that was written to it."""
+    ours, theirs = pty.openpty()
+    run(theirs)
+    # The kernel may pass the bytes on in several parts, so a mark shows where they end.
+    os.write(theirs, b"\0")
+    shown = b""
+    while not shown.endswith(b"\0"):
+        shown += os.read(ours, 1 << 16)
+    os.close(ours)
+    os.close(theirs)
+    return shown[:-1]
 
 
 def outcome(trace):

@@ -1,14 +1,12 @@
 """The packages, the help, and the recorder on ARM."""
 
-import os
-import pty
 import re
 import shlex
 import subprocess
 
 import pytest
 from recording import REPOSITORY
-from running import Tape
+from running import Tape, on_terminal
 
 STREAM = "v4l2-ctl --stream-mmap --stream-count=5 --stream-to=-".split()
 
@@ -111,13 +109,11 @@ def test_long_work_shows_progress_on_a_terminal_only(tape):
     output(REPOSITORY / "bazel-bin/bench/make_trace", "controls", "2500000", trace)
     trace.chmod(0o644)
     assert tape("check", trace).stderr == ""
-    ours, theirs = pty.openpty()
-    subprocess.run(["v4l2-tape", "check", trace], stderr=theirs, check=True, **tape.options())
-    os.write(theirs, b".")
-    shown = b""
-    while not shown.endswith(b"."):
-        shown += os.read(ours, 1 << 16)
-    assert re.fullmatch(rb"(\rreading long: \d+%\x1b\[K)+\r\x1b\[K\.", shown)
+    check = ["v4l2-tape", "check", trace]
+    shown = on_terminal(
+        lambda terminal: subprocess.run(check, stderr=terminal, check=True, **tape.options())
+    )
+    assert re.fullmatch(rb"(\rreading long: \d+%\x1b\[K)+\r\x1b\[K", shown)
 
 
 @pytest.mark.slow

@@ -1,12 +1,11 @@
 """dump, import and info, and traces that are broken or hostile."""
 
-import os
-import pty
 import re
 import subprocess
 
 import pytest
 from recording import REPOSITORY
+from running import on_terminal
 from scenarios import BY_NAME
 
 READERS = [(["info"], [], 2), (["dump"], [], 2), (["replay"], ["--", "echo", "ran"], 125)]
@@ -22,11 +21,9 @@ def test_text_has_symbolic_names(corpus, tape):
 
 
 def test_text_has_colour_on_a_terminal(corpus, tape):
-    ours, theirs = pty.openpty()
-    tape("dump", "--ioctl=streamon", corpus / "vivid-mmap.tape", stdout=theirs)
-    assert b"\033[1mVIDIOC_STREAMON" in os.read(ours, 4096)
-    os.close(ours)
-    os.close(theirs)
+    trace = corpus / "vivid-mmap.tape"
+    shown = on_terminal(lambda terminal: tape("dump", "--ioctl=streamon", trace, stdout=terminal))
+    assert b"\033[1mVIDIOC_STREAMON" in shown
 
 
 def test_filters(corpus, tape):
