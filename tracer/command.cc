@@ -90,7 +90,7 @@ void Command::Send(const pb::Signal& signal) const {
 void Command::KillAll() {
   // Parents die first, so a shell does not run on. A process may fork while the list is made.
   const Nanos give_up = Now() + 2 * kSecond;
-  for (std::vector<pid_t> left; !(left = Descendants()).empty() && Now() < give_up; Ending()) {
+  for (std::vector<pid_t> left; !(left = Survivors()).empty() && Now() < give_up;) {
     for (const pid_t pid : left) kill(pid, SIGKILL);
     usleep(1000);
   }

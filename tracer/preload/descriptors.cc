@@ -27,7 +27,18 @@ void RaiseTo(std::atomic<Number>& highest, Number value) {
   }
 }
 
+[[gnu::noinline]] uint32_t Examine(int fd) {
+  if (SessionFolder() == nullptr) return 0;
+  const KeepErrno keep;
+  errno = 0;
+  const uint32_t handle = hooks::Recognize(fd);
+  if (errno != EBADF) SetHandle(fd, handle);
+  return handle;
+}
+
 }  // namespace
+
+bool IsKnownOther(int fd) { return !InRange(fd) || Entry(fd) == kNotANode; }
 
 uint32_t KnownHandleOf(int fd) {
   const uint32_t handle = InRange(fd) ? Entry(fd).load() : kNotANode;
@@ -35,13 +46,7 @@ uint32_t KnownHandleOf(int fd) {
 }
 
 uint32_t HandleOf(int fd) {
-  if (!InRange(fd) || Entry(fd) != kUnexamined) return KnownHandleOf(fd);
-  if (SessionFolder() == nullptr) return 0;
-  const KeepErrno keep;
-  errno = 0;
-  const uint32_t handle = hooks::Recognize(fd);
-  if (errno != EBADF) SetHandle(fd, handle);
-  return handle;
+  return !InRange(fd) || Entry(fd) != kUnexamined ? KnownHandleOf(fd) : Examine(fd);
 }
 
 void SetHandle(int fd, uint32_t handle) {

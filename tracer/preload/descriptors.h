@@ -16,6 +16,9 @@ uint32_t HandleOf(int fd);
 // The same without examining anything.
 uint32_t KnownHandleOf(int fd);
 
+// Whether the descriptor is already known not to be a node.
+bool IsKnownOther(int fd);
+
 // 0 marks the descriptor as not a node.
 void SetHandle(int fd, uint32_t handle);
 

@@ -28,7 +28,7 @@ __attribute__((constructor)) void Start() {
 
 constexpr uint64_t kPage = 4096;
 
-size_t ProbePages(uint64_t address, size_t size) {
+[[gnu::noinline]] size_t ProbePages(uint64_t address, size_t size) {
   const KeepErrno keep;
   for (uint64_t page = address & ~(kPage - 1); page < address + size; page += kPage) {
     // The kernel reads the signal set before it finds that -1 is no operation.
@@ -54,6 +54,16 @@ bool IsInCallersFrame(uintptr_t address, size_t size) {
   std::atomic_signal_fence(std::memory_order_seq_cst);
   high = (end + kPage - 1) & ~(kPage - 1);
   return true;
+}
+
+// A sanitizer's runtime calls wrappers before libc has its environment.
+[[gnu::noinline]] void ReadSession() {
+  if (environ == nullptr) return;
+  const char* value = getenv(hooks::kSessionVariable);
+  if (value != nullptr && strlen(value) < sizeof session_folder) {
+    CopyUnchecked(session_folder, value, strlen(value));
+  }
+  session_read = true;
 }
 
 }  // namespace
@@ -83,14 +93,7 @@ void CopyUnchecked(void* to, const void* from, size_t size) {
 }
 
 const char* SessionFolder() {
-  // A sanitizer's runtime calls wrappers before libc has its environment.
-  if (!session_read && environ != nullptr) {
-    const char* value = getenv(hooks::kSessionVariable);
-    if (value != nullptr && strlen(value) < sizeof session_folder) {
-      CopyUnchecked(session_folder, value, strlen(value));
-    }
-    session_read = true;
-  }
+  if (!session_read) ReadSession();
   return session_read && session_folder[0] != '\0' ? session_folder : nullptr;
 }
 

@@ -53,14 +53,17 @@ inline int Fail(int error) {
   return -1;
 }
 
+// Rare paths are kept out of line, here and elsewhere, so that the common ones need no stack frame.
+[[gnu::noinline]] inline void* LookUpNext(const char* name, std::atomic<void*>& cache) {
+  const KeepErrno keep;
+  void* function = dlsym(RTLD_NEXT, name);
+  cache.store(function, std::memory_order_relaxed);
+  return function;
+}
+
 inline void* FindNext(const char* name, std::atomic<void*>& cache) {
   void* function = cache.load(std::memory_order_relaxed);
-  if (function == nullptr) {
-    const KeepErrno keep;
-    function = dlsym(RTLD_NEXT, name);
-    cache.store(function, std::memory_order_relaxed);
-  }
-  return function;
+  return function != nullptr ? function : LookUpNext(name, cache);
 }
 
 // Unlike libc's functions, this is no cancellation point, and sanitizers do not check it.

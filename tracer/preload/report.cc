@@ -22,7 +22,7 @@ namespace {
 std::atomic<wire::RecordChannel*> channel;
 std::atomic<uint32_t> announced_pid;
 
-wire::RecordChannel* Attach(const char* folder) {
+[[gnu::noinline]] wire::RecordChannel* Attach(const char* folder) {
   const KeepErrno keep;
   char path[PATH_MAX / 2];
   snprintf(path, sizeof path, "%s/channel", folder);
@@ -49,7 +49,7 @@ void WakeReader(wire::RecordChannel& shared) {
 
 // Gives up if v4l2-tape has gone, or has stood still for half a second. Naps are counted rather
 // than time, which also passes while the whole machine is frozen.
-Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
+[[gnu::noinline]] Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
   constexpr int kMostNaps = 500;
   const KeepErrno keep;
   uint32_t last_pulse = shared.pulse;
@@ -66,7 +66,7 @@ Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
   return {};
 }
 
-void AnnounceProcess(Reporter& reporter) {
+[[gnu::noinline]] void AnnounceProcess(Reporter& reporter) {
   char text[PATH_MAX];
   char parent[32];
   snprintf(parent, sizeof parent, "/proc/%d/exe", getppid());

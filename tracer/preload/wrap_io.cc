@@ -218,11 +218,13 @@ WRAP(ssize_t, __read_chk, (int fd, void* bytes, size_t size, size_t room)) {
 // NOLINTEND(bugprone-macro-parentheses,bugprone-reserved-identifier)
 
 WRAP(ssize_t, read, (int fd, void* bytes, size_t size)) {
-  return Transfer(Function::kRead, fd, bytes, size, [&] { return NEXT(read)(fd, bytes, size); });
+  if (IsKnownOther(fd)) return NEXT(read)(fd, bytes, size);
+  return Transfer(Function::kRead, fd, bytes, size, [=] { return NEXT(read)(fd, bytes, size); });
 }
 
 WRAP(ssize_t, write, (int fd, const void* bytes, size_t size)) {
-  return Transfer(Function::kWrite, fd, bytes, size, [&] { return NEXT(write)(fd, bytes, size); });
+  if (IsKnownOther(fd)) return NEXT(write)(fd, bytes, size);
+  return Transfer(Function::kWrite, fd, bytes, size, [=] { return NEXT(write)(fd, bytes, size); });
 }
 
 WRAP(int, munmap, (void* address, size_t size)) {

@@ -47,11 +47,9 @@ bool Add(Wait& wait, int fd, uint32_t events, int position) {
   return handle != 0;
 }
 
-int Poll(pollfd* fds, nfds_t count, Nanos timeout, const sigset_t* mask, Callback<int()> real) {
-  const std::span<pollfd> list(fds, fds == nullptr ? 0 : count);
-  if (std::none_of(list.begin(), list.end(), [](const pollfd& p) { return HandleOf(p.fd) != 0; })) {
-    return real();
-  }
+int PollNodes(pollfd* fds, nfds_t count, Nanos timeout, const sigset_t* mask,
+              Callback<int()> real) {
+  const std::span<pollfd> list(fds, count);
   Wait wait{.call = {.function = Function::kPoll, .timeout = timeout}, .mask = mask};
   wait.others = static_cast<pollfd*>(alloca((count + 1) * sizeof(pollfd)));
   for (const pollfd& p : list) {
@@ -75,6 +73,14 @@ int Poll(pollfd* fds, nfds_t count, Nanos timeout, const sigset_t* mask, Callbac
         std::count_if(list.begin(), list.end(), [](const pollfd& p) { return p.revents != 0; }));
   };
   return hooks::Await(wait, observe, deliver);
+}
+
+template <typename Real>
+int Poll(pollfd* fds, nfds_t count, Nanos timeout, const sigset_t* mask, const Real& real) {
+  for (const pollfd& p : std::span(fds, fds == nullptr ? 0 : count)) {
+    if (HandleOf(p.fd) != 0) return PollNodes(fds, count, timeout, mask, real);
+  }
+  return real();
 }
 
 // The three sets of a select. They may be larger than fd_set, so libc's macros are not used.
