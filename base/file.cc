@@ -17,9 +17,9 @@ UniqueFd::~UniqueFd() {
 
 void Unmapper::operator()(char* address) const { munmap(address, size); }
 
-absl::StatusOr<TempDir> TempDir::Create() {
+absl::StatusOr<TempDir> TempDir::Create(const char* usual) {
   const char* variable = getenv("TMPDIR");
-  const std::string parent = variable != nullptr && *variable != '\0' ? variable : "/tmp";
+  const std::string parent = variable != nullptr && *variable != '\0' ? variable : usual;
   std::error_code unresolved;  // mkdtemp reports it.
   const std::string resolved = std::filesystem::canonical(parent, unresolved);
   std::string path = (unresolved ? parent : resolved) + "/v4l2-tape.XXXXXX";

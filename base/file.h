@@ -40,10 +40,10 @@ struct Unmapper {
 };
 using Mapping = std::unique_ptr<char, Unmapper>;
 
-// A private folder under $TMPDIR, removed with all that it holds.
+// A private folder under $TMPDIR, or else under `usual`. It is removed with all that it holds.
 class TempDir {
  public:
-  static absl::StatusOr<TempDir> Create();
+  static absl::StatusOr<TempDir> Create(const char* usual = "/tmp");
   TempDir(TempDir&& other) noexcept : path_(std::exchange(other.path_, "")) {}
   ~TempDir();
 

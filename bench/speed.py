@@ -148,12 +148,14 @@ def start() -> None:
         "10 million calls": "huge.tape",
     }
     for what, trace in traces.items():
-        bare = seconds("v4l2-ctl --version", 41)
-        replayed = seconds(f"v4l2-tape replay {trace} -- v4l2-ctl --version", 41)
+        # In pairs, so that a change in the machine's speed falls on both.
+        program = "v4l2-ctl --version"
+        replay = f"v4l2-tape replay {trace} -- {program}"
+        ratio = statistics.median(seconds(replay, 1) / seconds(program, 3) for _ in range(41))
         row(
             f"Start-up added by replay of {what}, times v4l2-ctl --version",
             "10",
-            [f"{replayed / bare - 1:.1f}"],
+            [f"{ratio - 1:.1f}"],
         )
 
 

@@ -56,6 +56,9 @@ class Device {
   // the background job of a script does.
   virtual int FatalSignal() const { return 0; }
 
+  // Work that can be done while the program loads. Call it before DueSignal and WakeTime.
+  virtual absl::Status Begin() { return absl::OkStatus(); }
+
   virtual bool ChecksMemory() const { return false; }
 
   virtual const NodeFacts& Facts(const std::string& node) = 0;

@@ -28,10 +28,8 @@ absl::StatusOr<std::unique_ptr<Player>> Player::Open(const std::string& path,
                                                      Surroundings& surroundings, bool realtime) {
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path, TraceReader::Frames::kIndexedLate));
   ASSIGN_OR_RETURN(Survey survey, Survey::Of(*trace));
-  std::unique_ptr<Player> player(
+  return std::unique_ptr<Player>(
       new Player(std::move(trace), std::move(survey), surroundings, realtime));
-  RETURN_IF_ERROR(player->script_.Fill());
-  return player;
 }
 
 Player::Player(std::unique_ptr<TraceReader> trace, Survey survey, Surroundings& surroundings,

@@ -34,6 +34,7 @@ class Player : public Device {
   const std::vector<pb::File>& Files() const override { return script_.trace().files(); }
   std::vector<pb::Event> InheritedOpens() const override { return survey_.inherited_opens; }
   int FatalSignal() const override { return survey_.ending ? survey_.ending->signal() : 0; }
+  absl::Status Begin() override { return script_.Fill(); }
   const NodeFacts& Facts(const std::string& node) override { return facts_[node]; }
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;

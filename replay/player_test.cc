@@ -76,6 +76,7 @@ class PlayerTest : public testing::Test, public Surroundings {
     const std::string path = testing::TempDir() + "/trace";
     ASSERT_TRUE(WriteTrace(trace_, path).ok());
     player_ = *Player::Open(path, *this, realtime);
+    ASSERT_TRUE(player_->Begin().ok());
   }
 
   Call Make(uint32_t thread, const std::string& text) {

@@ -19,6 +19,7 @@ namespace {
 constexpr int kFirstSpareFd = 512;
 
 absl::Status Serve(Server& server, Device& device, Command& command, bool* interrupted) {
+  RETURN_IF_ERROR(device.Begin());
   std::optional<Nanos> ended;
   while (!ended || (Now() < *ended + 2 * kGrace && !command.Survivors().empty())) {
     RETURN_IF_ERROR(server.Listen(command.fd()));

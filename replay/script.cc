@@ -10,9 +10,10 @@ namespace v4l2tape {
 
 absl::Status Script::Fill() {
   while (!exhausted_ && required_ < window_) {
-    ASSIGN_OR_RETURN(const pb::Event* event, trace_->Next());
-    exhausted_ = event == nullptr || event->has_gap();
-    if (!exhausted_) Add(*event);
+    pb::Event event;
+    ASSIGN_OR_RETURN(const bool more, trace_->Next(&event));
+    exhausted_ = !more || event.has_gap();
+    if (!exhausted_) Add(std::move(event));
   }
   return absl::OkStatus();
 }

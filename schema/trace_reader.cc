@@ -163,13 +163,22 @@ absl::Status TraceReader::Validate(const pb::Event& event) {
 }
 
 absl::StatusOr<const pb::Event*> TraceReader::Next() {
+  if (events_read_ % 16 == 0 || next_in_batch_ == batch_.size() ||
+      batch_[next_in_batch_].size() > kAlwaysSmall) {
+    arena_.Reset();
+  }
+  auto* event = google::protobuf::Arena::CreateMessage<pb::Event>(&arena_);
+  ASSIGN_OR_RETURN(const bool more, Next(event));
+  return more ? event : nullptr;
+}
+
+absl::StatusOr<bool> TraceReader::Next(pb::Event* event) {
   while (next_in_batch_ == batch_.size()) {
     ASSIGN_OR_RETURN(const bool more, ReadEventChunk());
-    if (!more) return nullptr;
+    if (!more) return false;
   }
   const std::string_view encoded = batch_[next_in_batch_++];
-  if (++events_read_ % 16 == 0 || encoded.size() > kAlwaysSmall) arena_.Reset();
-  auto* event = google::protobuf::Arena::CreateMessage<pb::Event>(&arena_);
+  ++events_read_;
   absl::Status valid;
   if (encoded.size() > kAlwaysSmall &&
       FootprintOf(encoded, pb::Event::descriptor()) > kMaxFootprint) {
@@ -179,7 +188,7 @@ absl::StatusOr<const pb::Event*> TraceReader::Next() {
   } else {
     valid = Validate(*event);
   }
-  if (valid.ok()) return event;
+  if (valid.ok()) return true;
   return absl::DataLossError(
       absl::StrCat(source_.path(), " is damaged: event ", events_read_, ": ", valid.message()));
 }

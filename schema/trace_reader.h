@@ -52,6 +52,9 @@ class TraceReader {
   // Null after the last event. The event has passed ValidateEvent, and lives until the next call.
   absl::StatusOr<const pb::Event*> Next();
 
+  // The same for a caller that keeps the event. Returns false after the last one.
+  absl::StatusOr<bool> Next(pb::Event* event);
+
   // Visits the events that Next has not returned. Events are numbered from 1.
   absl::Status ForEach(const std::function<void(const pb::Event&, uint64_t number)>& visit);
 

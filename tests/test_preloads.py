@@ -1,5 +1,7 @@
 import re
+import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -22,3 +24,16 @@ def test_needs_only_libc_and_exports_only_what_it_wraps(name, prefix):
     libc = subprocess.check_output(["gcc", width, "-print-file-name=libc.so.6"], text=True).strip()
     assert "ioctl" in exports(path)
     assert exports(path) - exports(libc) == set()
+
+
+@pytest.mark.parametrize("chosen", [False, True])
+def test_the_preloads_folder_follows_tmpdir_and_is_removed(chosen, corpus, tape):
+    place = str(tape.folder) if chosen else ""
+    script = 'v4l2-ctl --get-fmt-video >&2 && echo "$LD_PRELOAD"'
+    done = tape("mock", corpus / "vivid-probe.tape", "--", "sh", "-c", script, TMPDIR=place)
+    assert done.returncode == 0, done.stderr
+    folder = Path(done.stdout.split("/$LIB")[0])
+    if not chosen:
+        place = "/dev/shm" if shutil.disk_usage("/dev/shm").free >= 32 << 20 else "/tmp"
+    assert folder.parent == Path(place).resolve()
+    assert not folder.exists()

@@ -75,8 +75,10 @@ const std::optional<pb::Exit>& Command::Ending() {
 
 std::vector<pid_t> Command::Survivors() {
   Ending();  // Reaps orphans.
+  if (all_gone_) return {};
   std::vector<pid_t> alive = Descendants();
   std::erase(alive, relay_->witness());
+  all_gone_ = alive.empty();
   return alive;
 }
 

@@ -48,6 +48,7 @@ class Command {
 
   std::unique_ptr<SignalRelay> relay_;
   pid_t pid_ = -1;
+  bool all_gone_ = false;  // Spares another look at every process on the machine.
   std::optional<pb::Exit> ending_;
 };
 

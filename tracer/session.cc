@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <gnu/libc-version.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -24,6 +25,16 @@ std::string NativeLibraryFolder() {
   return std::string(absl::StripPrefix(absl::StripPrefix(folder, "/usr"), "/"));
 }
 
+// The folder holds hundreds of tiny files. On a disk, they would take a third of a replay's start.
+const char* PlaceForSmallFiles() {
+  constexpr const char* kInMemory = "/dev/shm";
+  constexpr uint64_t kRoom = 32 << 20;
+  struct statvfs space {};
+  const bool usable = access(kInMemory, W_OK | X_OK) == 0 && statvfs(kInMemory, &space) == 0 &&
+                      uint64_t{space.f_bavail} * space.f_frsize >= kRoom;
+  return usable ? kInMemory : "/tmp";
+}
+
 }  // namespace
 
 absl::StatusOr<Session> Session::Create(const std::string& role, const std::string& variable) {
@@ -32,7 +43,7 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
   if (access((stem + ".so").c_str(), R_OK) != 0) {
     return ErrnoError("the installation is incomplete: cannot read ", stem, ".so");
   }
-  ASSIGN_OR_RETURN(TempDir folder, TempDir::Create());
+  ASSIGN_OR_RETURN(TempDir folder, TempDir::Create(PlaceForSmallFiles()));
   if (folder.path().find_first_of(" :$") != std::string::npos) {
     return absl::FailedPreconditionError(
         absl::StrCat("LD_PRELOAD cannot name a path with a space, colon or dollar sign, as ",

@@ -27,6 +27,7 @@ class Referee : public Device {
 
   const std::vector<pb::File>& Files() const override { return device_.Files(); }
   std::vector<pb::Event> InheritedOpens() const override { return device_.InheritedOpens(); }
+  absl::Status Begin() override { return device_.Begin(); }
   bool ChecksMemory() const override { return device_.ChecksMemory(); }
   const NodeFacts& Facts(const std::string& node) override { return device_.Facts(node); }
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override {

@@ -202,8 +202,8 @@ void Play(std::string_view input) {
   SteppedClock clock;
   const std::optional<MemoryFile> file = AsTraceFile(input, &trace);
   if (!file) return;
-  if (const auto player = Player::Open(file->path(), clock, input.size() % 2 == 0); player.ok())
-    Converse(**player, trace, clock);
+  const auto player = Player::Open(file->path(), clock, input.size() % 2 == 0);
+  if (player.ok() && (*player)->Begin().ok()) Converse(**player, trace, clock);
 }
 
 void Mock(std::string_view input) {
