@@ -1,6 +1,10 @@
 """The fuzzer against a test driver with planted faults, in the VM."""
 
+import os
+import shutil
+import signal
 import subprocess
+import time
 
 import pytest
 from recording import REPOSITORY, run_in_vm
@@ -32,20 +36,14 @@ class Bench:
         machine = Machine("faulty", (self.module(faults),), kernel=self.kernel)
         return run_in_vm(machine, script, self.folder, self.prefix)
 
+    def command(self, name, faults, seconds):
+        words = [REPOSITORY / "tools/fuzz-campaign", "-k", self.kernel, "-m", self.module(faults)]
+        words += ["-t", str(seconds), "-p", self.prefix, "-s", self.folder / "seeds"]
+        return [*words, "-f", "--timeout=3", self.folder / name]
+
     def campaign(self, name, faults, seconds):
         """Returns the exit status."""
-        words = [
-            "-k",
-            self.kernel,
-            "-m",
-            self.module(faults),
-            "-t",
-            str(seconds),
-            "-p",
-            self.prefix,
-        ]
-        words += ["-s", self.folder / "seeds", "-f", "--timeout=3", self.folder / name]
-        done = subprocess.run([REPOSITORY / "tools/fuzz-campaign", *words], capture_output=True)
+        done = subprocess.run(self.command(name, faults, seconds), capture_output=True)
         assert done.returncode in (0, 1), done.stderr
         return done.returncode
 
@@ -139,6 +137,31 @@ def test_a_sound_driver_gives_nothing_and_libfuzzers_flags_work(stock, tape):
     merged = list((stock.folder / "merged").iterdir())
     assert 10 < len(merged) < len(list((stock.folder / "corpus").iterdir()))
     assert tape("info", merged[0]).returncode == 0
+
+
+def test_a_campaign_outlives_a_failed_boot_and_stops_on_a_signal(stock, tmp_path, monkeypatch):
+    qemu = tmp_path / "qemu-system-x86_64"
+    real = shutil.which(qemu.name)
+    qemu.write_text(f'#!/bin/sh\nmkdir {tmp_path}/failed 2>/dev/null || exec {real} "$@"\n')
+    qemu.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    work = stock.folder / "stopped/findings/.work"
+    with subprocess.Popen(stock.command("stopped", 0, 200), stderr=subprocess.PIPE) as campaign:
+        while campaign.poll() is None and not list(work.glob("*.tape")):
+            time.sleep(0.1)
+        campaign.terminate()
+        assert "boot 2" in campaign.stderr.read().decode()
+    assert campaign.returncode == 128 + signal.SIGTERM
+    assert (tmp_path / "failed").exists()
+    assert not list(work.glob("*.tape")), "the next run would take it for a crash"
+
+
+@pytest.mark.parametrize("module", ["absent", "/absent.ko"])
+def test_a_missing_module_is_no_finding(module, prefix, tmp_path):
+    words = ["-k", "6.12", "-m", module, "-t", "0", "-p", prefix, tmp_path]
+    done = subprocess.run([REPOSITORY / "tools/fuzz-campaign", *words], capture_output=True)
+    assert done.returncode == 2
+    assert f"cannot load: {module}" in done.stderr.decode()
 
 
 @pytest.mark.slow

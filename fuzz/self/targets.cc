@@ -163,6 +163,7 @@ bool DrawsLargeFrame(Device& device, Call call) {
 
 // Makes the trace's own calls. Their `fd` chooses which to skip, and which come out of turn.
 void Converse(Device& device, const pb::Trace& trace, Surroundings& clock) {
+  if (!device.Begin().ok()) return;
   for (int i = 0; i < trace.events_size(); ++i) {
     const int lot = trace.events(i).fd();
     Call call{.event = trace.events(lot > 100 ? lot % trace.events_size() : i),
@@ -203,7 +204,7 @@ void Play(std::string_view input) {
   const std::optional<MemoryFile> file = AsTraceFile(input, &trace);
   if (!file) return;
   const auto player = Player::Open(file->path(), clock, input.size() % 2 == 0);
-  if (player.ok() && (*player)->Begin().ok()) Converse(**player, trace, clock);
+  if (player.ok()) Converse(**player, trace, clock);
 }
 
 void Mock(std::string_view input) {
