@@ -125,17 +125,19 @@ def frames() -> None:
 
 
 def others() -> None:
-    launchers = {**TRACERS, "mock": f"v4l2-tape mock {REPOSITORY}/corpora/vivid-probe.tape --"}
+    mock = f"v4l2-tape mock {REPOSITORY}/corpora/vivid-probe.tape --"
+    launchers = {**TRACERS, "mock": mock, "guarded": mock}
     costs: dict[str, list[list[float]]] = {name: [] for name in launchers}
     for _ in range(9):
         for name, launcher in launchers.items():
             count = 500 if name == "strace" else 100000
-            costs[name].append(numbers(run(f"{launcher} workloads others {count}"))[-1])
+            mode = name if name == "guarded" else "others"
+            costs[name].append(numbers(run(f"{launcher} workloads {mode} {count}"))[-1])
     least = {name: [min(column) for column in zip(*runs)] for name, runs in costs.items()}
     for i, call in enumerate(["read", "write", "poll", "stat"]):
         ratio = {name: least[name][i] / least["bare"][i] for name in launchers}
         figures = [f"{ratio[name]:.2f}" for name in RIVALS]
-        figures[0] += f" ({ratio['mock']:.2f} on replay or mock)"
+        figures[0] += f" ({ratio['mock']:.2f} on mock; {ratio['guarded']:.2f} with its guard)"
         row(f"{call} on another file, times the bare call", "1.05", figures)
 
 

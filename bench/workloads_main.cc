@@ -3,6 +3,7 @@
 //   workloads same COUNT      VIDIOC_G_FMT, the same each time
 //   workloads varied COUNT    VIDIOC_G_FMT, with other bytes in the argument each time
 //   workloads others COUNT    read, write, poll and stat, on files that are no nodes
+//   workloads guarded COUNT   the same, behind the filter that keeps a replay from real nodes
 //   workloads frames COUNT    1080p frames: the time of each, the thread's share, and a memcpy
 
 #include <poll.h>
@@ -12,6 +13,7 @@
 #include <algorithm>
 
 #include "base/clock.h"
+#include "replay/node_guard.h"
 #include "tests/programs/node.h"
 
 namespace {
@@ -101,7 +103,8 @@ int main(int argc, char** argv) {
   if (argc != 3) return 2;
   const std::string mode = argv[1];
   const auto count = static_cast<int>(strtol(argv[2], nullptr, 10));
-  if (mode == "others") {
+  if (mode == "others" || mode == "guarded") {
+    Require(mode == "others" || v4l2tape::GuardRealNodes(), "seccomp");
     Others(count);
   } else if (mode == "frames") {
     Frames(count);

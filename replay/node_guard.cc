@@ -5,12 +5,24 @@
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <unistd.h>
 
 #include <cerrno>
 #include <cstddef>
 #include <iterator>
 
+#include "absl/strings/match.h"
+#include "base/file.h"
+
 namespace v4l2tape {
+
+bool KernelMayHaveNodes(const std::string& proc) {
+  if (access((proc + "/modules").c_str(), F_OK) == 0 || errno != ENOENT) return true;
+  const std::string drivers = ReadFile(proc + "/devices", 1 << 16).value_or("");
+  // A container may hide the list, or put an empty file in its place.
+  return !absl::StrContains(drivers, "Block devices:") ||
+         absl::StrContains(drivers, " video4linux\n") || absl::StrContains(drivers, " media\n");
+}
 
 bool GuardRealNodes() {
   constexpr unsigned kIoctl32 = 54;  // On i386 and on Arm.

@@ -1,6 +1,7 @@
 #include "replay/run.h"
 
 #include <fcntl.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -42,8 +43,9 @@ absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& w
     }
     fd = UniqueFd(fcntl(fd.get(), F_DUPFD_CLOEXEC, kFirstSpareFd));
   }
+  const bool guard = KernelMayHaveNodes();
   return Command::Start(
-      words, session.Environment(), [&inherited = inherited, fatal_signal, output] {
+      words, session.Environment(), [&inherited = inherited, fatal_signal, output, guard] {
         if (output >= 0 && (dup2(output, STDOUT_FILENO) < 0 || dup2(output, STDERR_FILENO) < 0 ||
                             dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO) < 0)) {
           return false;
@@ -52,7 +54,9 @@ absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& w
         for (const auto& [number, fd] : inherited) {
           if (dup2(fd.get(), number) < 0) return false;
         }
-        GuardRealNodes();  // Without it, the preload still hides real nodes.
+        // With or without the guard, a setuid program must behave the same.
+        prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+        if (guard) GuardRealNodes();  // If it fails, the preload still hides real nodes.
         return true;
       });
 }
