@@ -97,6 +97,42 @@ TEST(Mutator, OftenLeavesAChoiceToTheDriver) {
   EXPECT_GT(open, 25);
 }
 
+TEST(Mutator, TurnsFromCallsAndNodesThatBringNothingNew) {
+  Vocabularies nodes = {{"/dev/video0", {}}, {"/dev/video1", {}}};
+  for (const api::Ioctl name : IoctlsFor("/dev/video0")) {
+    for (int i = 0; i < 200; ++i) nodes["/dev/video0"].NoteYield(name, false);
+  }
+  nodes["/dev/video0"].NoteYield(api::VIDIOC_S_STD, true);
+  int visits = 0, standards = 0;
+  for (uint64_t seed = 0; seed < 200; ++seed) {
+    pb::Trace script = EmptyScript();
+    ASSERT_TRUE(Mutator(nodes, seed).Visit(&script));
+    visits += script.events(0).device() == "/dev/video1";
+    script = AsScript(Sketch("open /dev/video0"));
+    ASSERT_TRUE(Mutator(nodes, seed).InsertIoctl(&script));
+    standards += Is(script.events(1), api::VIDIOC_S_STD);
+  }
+  EXPECT_GT(visits, 170);
+  EXPECT_GT(standards, 50);
+}
+
+TEST(Mutator, VariesACallWhereItStands) {
+  const pb::Trace original = AsScript(Sketch("open /dev/video0\nS_INPUT value=1\nclose"));
+  const Vocabularies nodes = Nodes();
+  std::set<std::string> arguments;
+  for (uint64_t seed = 0; seed < 20; ++seed) {
+    pb::Trace script = original;
+    ASSERT_TRUE(Mutator(nodes, seed).Vary(&script));
+    ASSERT_GT(script.events_size(), 3);
+    EXPECT_EQ(script.events(1).DebugString(), original.events(1).DebugString());
+    for (int i = 2; i + 1 < script.events_size(); ++i) {
+      EXPECT_TRUE(Is(script.events(i), api::VIDIOC_S_INPUT));
+      arguments.insert(script.events(i).ioctl().before().DebugString());
+    }
+  }
+  EXPECT_GT(arguments.size(), 5U);
+}
+
 TEST(Mutator, AddsAWholeStream) {
   pb::Trace script = AsScript(Stream());
   script.mutable_events()->DeleteSubrange(1, script.events_size() - 1);
@@ -130,6 +166,46 @@ TEST(Script, ComesBackFromItsFileAndNoOtherTraceIsOne) {
   const pb::Trace script = Mutated(3);
   EXPECT_EQ(UnpackScript(*Pack(script))->DebugString(), script.DebugString());
   EXPECT_FALSE(UnpackScript(*Pack(Stream())).ok());
+}
+
+TEST(Script, EssenceKeepsTheQueriesThatItIsAskedTo) {
+  const auto tries = [](const pb::Trace& script) {
+    return std::count_if(script.events().begin(), script.events().end(),
+                         [](const pb::Event& call) { return Is(call, api::VIDIOC_TRY_FMT); });
+  };
+  EXPECT_EQ(tries(EssenceOf(Stream())), 0);
+  EXPECT_EQ(tries(EssenceOf(Stream(), {2})), 1);
+}
+
+TEST(Script, ExcerptsKeepEachStreamWithItsSetUp) {
+  constexpr int kStreams = 40;
+  pb::Trace trace = Stream();
+  pb::Event close = trace.events(0);
+  close.mutable_close();
+  *trace.add_events() = close;
+  const auto once = trace.events();
+  for (int i = 1; i < kStreams; ++i) {
+    for (pb::Event event : once) {
+      event.set_handle(event.handle() + i);
+      *trace.add_events() = event;
+    }
+  }
+  // One more call at the start, so that no cut falls between two streams by luck.
+  *trace.mutable_events(2) = trace.events(3);
+  const MemoryFile file = *MemoryFile::Holding(*Pack(trace));
+  const auto reader = *TraceReader::Open(file.path());
+  const std::vector<pb::Trace> excerpts =
+      *ExcerptsOf(*reader, *ProgramSide::Of(*reader), {{"/dev/video0", "/dev/video0"}});
+  int frames = 0;
+  for (const pb::Trace& excerpt : excerpts) {
+    std::set<uint32_t> prepared;
+    for (const pb::Event& call : excerpt.events()) {
+      if (Is(call, api::VIDIOC_S_FMT)) prepared.insert(call.handle());
+      EXPECT_TRUE(!call.ioctl().before().has_buf_type() || prepared.contains(call.handle()));
+      frames += Is(call, api::VIDIOC_DQBUF);
+    }
+  }
+  EXPECT_EQ(frames, kStreams);
 }
 
 TEST(Minimiser, KeepsOnlyTheNeededCallsThoughItRestartsAfterEachTrial) {

@@ -38,6 +38,13 @@ pb::Event CallOn(const std::string& node, uint32_t handle) {
   return call;
 }
 
+pb::Event Opening(const std::string& node, uint32_t handle) {
+  pb::Event call = CallOn(node, handle);
+  call.mutable_open()->set_access(pb::Open::READ_WRITE);
+  call.mutable_open()->set_path(node);
+  return call;
+}
+
 constexpr int kStreamBuffers = 3;
 
 api::Argument StreamArgument(api::Ioctl name, api::BufType type, uint32_t index) {
@@ -102,17 +109,25 @@ const Vocabulary& Mutator::VocabularyOf(const std::string& node) const {
 
 void Mutator::Mutate(pb::Trace* script) {
   constexpr std::pair<int, bool (Mutator::*)(pb::Trace*)> kChanges[] = {
-      {17, &Mutator::ChangeArgument},
+      {12, &Mutator::ChangeArgument},
+      {10, &Mutator::Vary},
       {4, &Mutator::ChangeEverywhere},
       {3, &Mutator::ChangeFrame},
       {5, &Mutator::ChangeNode},
-      {38, &Mutator::InsertIoctl},
+      {33, &Mutator::InsertIoctl},
       {18, &Mutator::InsertControlCall},
       {4, &Mutator::InsertOtherCall},
       {3, &Mutator::OpenAnother},
       {3, &Mutator::Drop},
       {3, &Mutator::Repeat},
       {2, &Mutator::Reorder}};
+  // The seeds leave out most nodes, and changes to them seldom get there.
+  if (nodes_.size() > 1 && random_.Chance(30)) {
+    if (random_.Chance(60)) script->clear_events();
+    Visit(script);
+    ShrinkFrames(script);
+    return Prune(script);
+  }
   // A run costs far more than a change, so each run tries several.
   int wanted = 1 << random_.Index(6);
   for (int tries = 0; wanted > 0 && tries < 64; ++tries) {
@@ -142,14 +157,63 @@ std::optional<Mutator::Place> Mutator::ChoosePlace(const pb::Trace& script) {
 
 pb::Event* Mutator::ChooseIoctl(pb::Trace* script) {
   std::vector<pb::Event*> calls;
+  std::vector<uint64_t> weights;
   for (pb::Event& event : *script->mutable_events()) {
     if (!event.ioctl().has_before() || event.ioctl().before().has_raw()) continue;
     // Breaking the flow of buffers ends most runs early.
     const bool traffic =
         event.ioctl().before().has_buffer() || event.ioctl().before().has_buf_type();
-    calls.insert(calls.end(), traffic ? 1 : 3, &event);
+    calls.push_back(&event);
+    weights.push_back((traffic ? 1 : 3) *
+                      VocabularyOf(event.device()).Promise(event.ioctl().name()));
   }
-  return calls.empty() ? nullptr : random_.Pick(calls);
+  return calls.empty() ? nullptr : calls[random_.Weighted(weights)];
+}
+
+// 0 for a call that would be refused or skipped.
+uint64_t Mutator::PromiseOf(const std::string& node, api::Ioctl name) const {
+  const Vocabulary& vocabulary = VocabularyOf(node);
+  pb::Ioctl ioctl;
+  ioctl.set_name(name);
+  if (vocabulary.Lacks(name) || !HazardOf(ioctl).empty()) return 0;
+  return (SpecOf(name).query() ? 1 : 2) * vocabulary.Promise(name);
+}
+
+bool Mutator::Vary(pb::Trace* script) {
+  const pb::Event* chosen = ChooseIoctl(script);
+  if (chosen == nullptr) return false;
+  const auto& events = script->events();
+  const auto* const* place = std::find(events.data(), events.data() + events.size(), chosen);
+  const int position = static_cast<int>(place - events.data()) + 1;
+  for (int copies = 1 + random_.Index(4); copies > 0; --copies) {
+    pb::Event call = *chosen;
+    call.mutable_ioctl()->clear_new_handle();
+    ValuesFor(call.device()).Mutate(call.ioctl().name(), call.mutable_ioctl()->mutable_before());
+    Insert(script, position, call);
+  }
+  return true;
+}
+
+bool Mutator::Visit(pb::Trace* script) {
+  if (nodes_.empty()) return false;
+  std::vector<uint64_t> weights;
+  for (const auto& [node, vocabulary] : nodes_) {
+    uint64_t& weight = weights.emplace_back();
+    for (const api::Ioctl name : IoctlsFor(node)) weight += PromiseOf(node, name);
+  }
+  const std::string& node = std::next(nodes_.begin(), random_.Weighted(weights))->first;
+  pb::Trace visit;
+  *visit.add_events() = Opening(node, UnusedHandle(*script));
+  for (int calls = 12 + random_.Index(24); calls > 0; --calls) {
+    if (random_.Chance(12) && InsertOtherCall(&visit)) continue;
+    if (!random_.Chance(20) || !InsertControlCall(&visit)) InsertIoctl(&visit);
+  }
+  if (random_.Chance(30)) InsertStream(&visit);
+  while (script->events_size() > std::max(1, kLongestScript - visit.events_size())) Drop(script);
+  for (const pb::Event& call : visit.events()) {
+    if (!call.has_close()) *script->add_events() = call;
+  }
+  return true;
 }
 
 bool Mutator::ChangeArgument(pb::Trace* script) {
@@ -208,16 +272,14 @@ bool Mutator::InsertIoctl(pb::Trace* script) {
   std::optional<Place> place = ChoosePlace(*script);
   if (!place) return false;
   const Vocabulary& vocabulary = VocabularyOf(place->call.device());
-  std::vector<api::Ioctl> names;
-  pb::Ioctl& ioctl = *place->call.mutable_ioctl();
+  const std::vector<api::Ioctl>& names = IoctlsFor(place->call.device());
+  std::vector<uint64_t> weights;
+  weights.reserve(names.size());
   const bool any = random_.Chance(2);
-  for (const api::Ioctl name : IoctlsFor(place->call.device())) {
-    ioctl.set_name(name);
-    if (any || (!vocabulary.Lacks(name) && HazardOf(ioctl).empty()))
-      names.insert(names.end(), SpecOf(name).query() ? 1 : 2, name);
-  }
-  if (names.empty()) return false;
-  ioctl.set_name(random_.Pick(names));
+  for (const api::Ioctl name : names)
+    weights.push_back(any ? 1 : PromiseOf(place->call.device(), name));
+  pb::Ioctl& ioctl = *place->call.mutable_ioctl();
+  ioctl.set_name(names[random_.Weighted(weights)]);
   const api::Argument argument = Values(vocabulary, random_).Invent(ioctl.name());
   if (argument.kind_case() != api::Argument::KIND_NOT_SET) *ioctl.mutable_before() = argument;
   if (ioctl.name() == api::MEDIA_IOC_REQUEST_ALLOC) ioctl.set_new_handle(UnusedHandle(*script));
@@ -324,10 +386,8 @@ bool Mutator::OpenAnother(pb::Trace* script) {
   if (nodes_.empty()) return false;
   const std::optional<Place> place = ChoosePlace(*script);
   const bool again = place && random_.Chance(50);
-  pb::Event call =
-      CallOn(again ? place->call.device() : random_.Pick(nodes_).first, UnusedHandle(*script));
-  call.mutable_open()->set_access(pb::Open::READ_WRITE);
-  call.mutable_open()->set_path(call.device());
+  const pb::Event call =
+      Opening(again ? place->call.device() : random_.Pick(nodes_).first, UnusedHandle(*script));
   const int position = place ? place->position : 0;
   for (int i = position; i < script->events_size(); ++i) {
     pb::Event& later = *script->mutable_events(i);
@@ -381,8 +441,7 @@ void Mutator::Splice(const pb::Trace& other, pb::Trace* script) {
   int position = place->position;
   if (source.device() != target.device() && nodes_.contains(source.device()) &&
       random_.Chance(60)) {
-    target = CallOn(source.device(), UnusedHandle(*script));
-    target.mutable_open()->set_access(pb::Open::READ_WRITE);
+    target = Opening(source.device(), UnusedHandle(*script));
     Insert(script, position++, target);
   }
   for (int i = first; i < end; ++i) {

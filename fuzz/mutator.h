@@ -36,6 +36,8 @@ class Mutator {
   bool InsertStream(pb::Trace* script);  // A valid one, from the state that the script has made.
   bool InsertOtherCall(pb::Trace* script);
   bool OpenAnother(pb::Trace* script);
+  bool Visit(pb::Trace* script);  // Many calls on a node that has had few, or fruitful ones.
+  bool Vary(pb::Trace* script);   // Changed copies of a call, in the state that it was made in.
   bool Drop(pb::Trace* script);
   bool Repeat(pb::Trace* script);
   bool Reorder(pb::Trace* script);
@@ -52,6 +54,7 @@ class Mutator {
 
   std::optional<Place> ChoosePlace(const pb::Trace& script);
   pb::Event* ChooseIoctl(pb::Trace* script);
+  uint64_t PromiseOf(const std::string& node, api::Ioctl name) const;
   const Vocabulary& VocabularyOf(const std::string& node) const;
   Values ValuesFor(const std::string& node) { return {VocabularyOf(node), random_}; }
 

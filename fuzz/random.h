@@ -5,7 +5,9 @@
 
 #include <cstdint>
 #include <iterator>
+#include <numeric>
 #include <random>
+#include <vector>
 
 namespace v4l2tape::fuzz {
 
@@ -24,6 +26,15 @@ class Random {
   template <typename Range>
   auto& Pick(Range& choices) {
     return *std::next(std::begin(choices), Below(std::size(choices)));
+  }
+
+  // An index, as often as its weight. 0 if all weights are.
+  int Weighted(const std::vector<uint64_t>& weights) {
+    uint64_t lot = Below(std::accumulate(weights.begin(), weights.end(), uint64_t{0}));
+    for (size_t i = 0; i < weights.size(); lot -= weights[i++]) {
+      if (lot < weights[i]) return static_cast<int>(i);
+    }
+    return 0;
   }
 
  private:

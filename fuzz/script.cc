@@ -72,6 +72,21 @@ void DropIdleFiles(std::vector<pb::Event>* calls) {
   std::erase_if(*calls, [&](const pb::Event& call) { return !used.contains(call.handle()); });
 }
 
+// Where the piece that starts at `first` ends. If it can, that is where no file is open, because a
+// stream that is cut from its set-up never starts.
+size_t EndOfPiece(const std::vector<pb::Event>& calls, size_t first, size_t length,
+                  const std::map<uint32_t, pb::Event>& already_open) {
+  if (calls.size() - first <= length) return calls.size();
+  std::set<uint32_t> open;
+  for (const auto& [handle, opening] : already_open) open.insert(handle);
+  size_t end = first + length;
+  for (size_t at = first; at < first + length; ++at) {
+    if (calls[at].has_open()) open.insert(calls[at].handle());
+    if (calls[at].has_close() && open.erase(calls[at].handle()) != 0 && open.empty()) end = at + 1;
+  }
+  return end;
+}
+
 // Each piece begins by opening the files that are open at that point.
 std::vector<pb::Trace> Cut(std::vector<pb::Event> calls, int length) {
   DropIdleFiles(&calls);
@@ -81,7 +96,7 @@ std::vector<pb::Trace> Cut(std::vector<pb::Event> calls, int length) {
     std::vector<pb::Event> piece;
     piece.reserve(open.size() + length);
     for (const auto& [handle, opening] : open) piece.push_back(opening);
-    for (int taken = 0; at < calls.size() && taken < length; ++at, ++taken) {
+    for (const size_t end = EndOfPiece(calls, at, length, open); at < end; ++at) {
       if (calls[at].has_open()) open[calls[at].handle()] = calls[at];
       if (calls[at].has_close()) open.erase(calls[at].handle());
       piece.push_back(calls[at]);
@@ -188,7 +203,12 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
       call.mutable_ioctl()->mutable_before()->mutable_requestbuffers()->set_count(kMostBuffers);
     }
   }
-  std::vector<pb::Trace> excerpts = Cut(calls, kExcerptLength);
+  // Frames are slow, so only the second kind of excerpt moves any.
+  std::vector<pb::Event> dry = calls;
+  std::erase_if(dry, [](const pb::Event& call) {
+    return Succeeded(call) && (call.has_wait() || IsArrival(call) || Is(call, api::VIDIOC_QBUF));
+  });
+  std::vector<pb::Trace> excerpts = Cut(std::move(dry), kExcerptLength);
   // Without its queries, the way to a deep state fits in one piece.
   std::erase_if(calls,
                 [](const pb::Event& call) { return IsMereQuery(call) || call.error() != 0; });
@@ -200,10 +220,12 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
   return excerpts;
 }
 
-pb::Trace EssenceOf(pb::Trace driven) {
+pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept) {
   std::vector<pb::Event> calls;
-  for (const pb::Event& call : driven.events()) {
-    if (!IsMereQuery(call) && Succeeded(call) && !call.has_munmap()) calls.push_back(call);
+  for (int i = 0; i < driven.events_size(); ++i) {
+    const pb::Event& call = driven.events(i);
+    const bool wanted = (!IsMereQuery(call) && Succeeded(call)) || kept.contains(i);
+    if (wanted && !call.has_munmap()) calls.push_back(call);
   }
   DropIdleFiles(&calls);
   // The end of a script closes its files anyway.

@@ -6,6 +6,7 @@
 
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -36,13 +37,14 @@ bool IsScript(const pb::Header& header);
 // Drops the calls on files that are not open, and the frames that no call uses.
 void Prune(pb::Trace* script);
 
-// Cuts a trace down to excerpts that each open their own files. Repeats are thinned out and frames
-// are cut short. The calls keep their answers.
+// Cuts a trace down to excerpts that each open their own files, where it can between one use of the
+// devices and the next. Repeats are thinned out and frames are cut short. The calls keep their
+// answers.
 absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, const ProgramSide& side,
                                                   const std::map<std::string, std::string>& pairs);
 
-// The script of just those calls that changed something.
-pb::Trace EssenceOf(pb::Trace driven);
+// The script of just those calls that changed something, and those at the positions in `kept`.
+pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept = {});
 
 // Removes the answers, but for the descriptors and offsets that later calls refer to.
 pb::Trace AsScript(pb::Trace excerpt);

@@ -1,6 +1,7 @@
 #include "fuzz/vocabulary.h"
 
 #include <algorithm>
+#include <array>
 
 #include "base/file.h"
 #include "profile/controls.h"
@@ -31,6 +32,11 @@ void Vocabulary::NoteOutcome(api::Ioctl name, int error) {
   } else if (!present_.contains(name)) {
     lacking_.insert(name);
   }
+}
+
+uint64_t Vocabulary::Promise(api::Ioctl name) const {
+  const auto found = barren_.find(name);
+  return 1 + 1024 / (4 + (found == barren_.end() ? 0 : found->second));
 }
 
 void Vocabulary::Learn(const pb::Ioctl& ioctl) {
@@ -72,21 +78,26 @@ bool Vocabulary::Recall(Message* message, Random& random) const {
   return found != structs_.end() && message->ParseFromString(random.Pick(found->second));
 }
 
-std::vector<api::Ioctl> IoctlsFor(const std::string& node) {
-  const bool media = BaseName(node).starts_with("media");
-  const bool subdevice = BaseName(node).starts_with("v4l-subdev");
-  std::vector<api::Ioctl> names;
-  for (const api::Ioctl name : AllIoctls()) {
-    const std::string& text = api::Ioctl_Name(name);
-    const bool shared = text.find("CTRL") != std::string::npos || text.ends_with("EVENT") ||
-                        name == api::VIDIOC_QUERYMENU || name == api::VIDIOC_LOG_STATUS;
-    if (text.starts_with("MEDIA_")
-            ? media
-            : !media && (shared || text.starts_with("VIDIOC_SUBDEV_") == subdevice)) {
-      names.push_back(name);
+const std::vector<api::Ioctl>& IoctlsFor(const std::string& node) {
+  enum Kind { kVideo, kSubdevice, kMedia };
+  static const auto* const lists = [] {
+    auto* made = new std::array<std::vector<api::Ioctl>, 3>;
+    for (const api::Ioctl name : AllIoctls()) {
+      const std::string& text = api::Ioctl_Name(name);
+      const bool shared = text.find("CTRL") != std::string::npos || text.ends_with("EVENT") ||
+                          name == api::VIDIOC_QUERYMENU || name == api::VIDIOC_LOG_STATUS;
+      const bool subdevice = text.starts_with("VIDIOC_SUBDEV_");
+      const bool media = text.starts_with("MEDIA_");
+      if (media) (*made)[kMedia].push_back(name);
+      if (!media && (shared || subdevice)) (*made)[kSubdevice].push_back(name);
+      if (!media && (shared || !subdevice)) (*made)[kVideo].push_back(name);
     }
-  }
-  return names;
+    return made;
+  }();
+  const std::string name = BaseName(node);
+  return (*lists)[name.starts_with("media")        ? kMedia
+                  : name.starts_with("v4l-subdev") ? kSubdevice
+                                                   : kVideo];
 }
 
 }  // namespace v4l2tape::fuzz

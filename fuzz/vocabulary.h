@@ -19,6 +19,12 @@ class Vocabulary {
   // Which ioctls the node has. It is cheap.
   void NoteOutcome(api::Ioctl name, int error);
 
+  // Whether a call reached anything new. UNKNOWN_IOCTL stands for reads, writes, waits and maps.
+  void NoteYield(api::Ioctl name, bool novel) { barren_[name] = novel ? 0 : barren_[name] + 1; }
+
+  // How much another such call is worth, as a weight. It falls while the calls bring nothing new.
+  uint64_t Promise(api::Ioctl name) const;
+
   // The values and structs of a call that succeeded.
   void Learn(const pb::Ioctl& ioctl);
 
@@ -37,6 +43,7 @@ class Vocabulary {
 
   std::set<api::Ioctl> lacking_;
   std::set<api::Ioctl> present_;
+  std::map<api::Ioctl, uint64_t> barren_;  // Calls since the last that reached anything new.
   std::map<std::string, std::vector<uint64_t>> values_;
   std::map<const Descriptor*, std::vector<std::string>> structs_;
   std::map<uint32_t, api::QueryExtCtrl> controls_;
@@ -46,7 +53,7 @@ class Vocabulary {
 using Vocabularies = std::map<std::string, Vocabulary>;
 
 // The ioctls that a node with such a name can have, without the undescribed ones.
-std::vector<api::Ioctl> IoctlsFor(const std::string& node);
+const std::vector<api::Ioctl>& IoctlsFor(const std::string& node);
 
 }  // namespace v4l2tape::fuzz
 

@@ -92,7 +92,7 @@ class Explorer {
 absl::Status Explore(const std::string& path, Vocabulary* vocabulary) {
   ASSIGN_OR_RETURN(RealNode node, RealNode::Open(path));
   Explorer explorer(std::move(node), *vocabulary);
-  const std::vector<api::Ioctl> names = IoctlsFor(path);
+  const std::vector<api::Ioctl>& names = IoctlsFor(path);
   // The formats tell which buffer types there are.
   if (std::count(names.begin(), names.end(), api::VIDIOC_G_FMT) != 0)
     explorer.Ask(api::VIDIOC_G_FMT, {});

@@ -89,7 +89,7 @@ void Runner::Begin(const pb::Event& call, int fd) {
 bool Runner::NoteFeature(uint64_t hash) {
   const size_t index = (hash >> 32) * features_.size() >> 32;
   if (std::exchange(features_[index], 1) != 0) return false;
-  outcome_.novel |= !ever_seen_[index];
+  if (!ever_seen_[index]) outcome_.novel_calls.insert(outcome_.driven.events_size());
   ever_seen_[index] = true;
   return true;
 }

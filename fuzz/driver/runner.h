@@ -5,6 +5,7 @@
 
 #include <functional>
 #include <optional>
+#include <set>
 #include <span>
 #include <unordered_set>
 
@@ -21,7 +22,7 @@ struct Outcome {
   pb::Trace driven;  // The calls that were made, with their answers.
   std::vector<Symptom> symptoms;
   std::vector<std::string> new_code;  // As Kcov::Locate gives it.
-  bool novel = false;                 // It had a feature that no earlier script had.
+  std::set<int> novel_calls;          // Those in `driven` with a feature that no earlier call had.
 };
 
 class Runner : private Audience {

@@ -136,6 +136,18 @@ class Target {
     });
   }
 
+  void LearnFrom(const Outcome& outcome) {
+    for (int i = 0; i < outcome.driven.events_size(); ++i) {
+      const pb::Event& event = outcome.driven.events(i);
+      if (event.device().empty() || event.has_open() || event.has_close()) continue;
+      Vocabulary& vocabulary = vocabularies[event.device()];
+      vocabulary.NoteYield(event.ioctl().name(), outcome.novel_calls.contains(i));
+      if (event.ioctl().name() == api::UNKNOWN_IOCTL) continue;
+      vocabulary.NoteOutcome(event.ioctl().name(), event.error());
+      if (!outcome.novel_calls.empty() && Succeeded(event)) vocabulary.Learn(event.ioctl());
+    }
+  }
+
   // Returns true if it found something new.
   bool Try(const pb::Trace& script, std::string_view input) {
     if (folder_) Require(folder_->NoteRunning(input));
@@ -143,14 +155,10 @@ class Target {
     const Outcome outcome = runner_->Run(script);
     if (forgettable_) experiences.erase(*forgettable_);
     const size_t hash = std::hash<std::string_view>()(input);
-    forgettable_ = outcome.novel || experiences.contains(hash) ? std::nullopt : std::optional(hash);
-    experiences[hash] = {EssenceOf(outcome.driven), Now() - began};
-    for (const pb::Event& event : outcome.driven.events()) {
-      if (!event.has_ioctl() || Is(event, api::UNKNOWN_IOCTL)) continue;
-      Vocabulary& vocabulary = vocabularies[event.device()];
-      vocabulary.NoteOutcome(event.ioctl().name(), event.error());
-      if (outcome.novel && Succeeded(event)) vocabulary.Learn(event.ioctl());
-    }
+    const bool novel = !outcome.novel_calls.empty();
+    forgettable_ = novel || experiences.contains(hash) ? std::nullopt : std::optional(hash);
+    experiences[hash] = {EssenceOf(outcome.driven, outcome.novel_calls), Now() - began};
+    LearnFrom(outcome);
     if (folder_ && !outcome.new_code.empty())
       Require(AppendToFile(folder_->PathOf(".work/coverage"),
                            absl::StrJoin(outcome.new_code, "\n") + "\n"));
