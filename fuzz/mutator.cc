@@ -130,12 +130,11 @@ void Mutator::Mutate(pb::Trace* script) {
   }
   // A run costs far more than a change, so each run tries several.
   int wanted = 1 << random_.Index(6);
+  std::vector<uint64_t> weights;
+  for (const auto& [weight, change] : kChanges) weights.push_back(weight);
   for (int tries = 0; wanted > 0 && tries < 64; ++tries) {
-    int lot = random_.Index(100);
-    const auto* chosen =
-        std::find_if(std::begin(kChanges), std::end(kChanges),
-                     [&](const auto& change) { return (lot -= change.first) < 0; });
-    if (script->events().empty() ? OpenAnother(script) : (this->*chosen->second)(script)) --wanted;
+    const auto change = kChanges[random_.Weighted(weights)].second;
+    if (script->events().empty() ? OpenAnother(script) : (this->*change)(script)) --wanted;
   }
   // Long scripts are slow, so they shed calls as they go.
   while (script->events_size() > 32 + random_.Index(2 * kLongestScript)) Drop(script);

@@ -19,7 +19,7 @@ class Vocabulary {
   // Which ioctls the node has. It is cheap.
   void NoteOutcome(api::Ioctl name, int error);
 
-  // Whether a call reached anything new. UNKNOWN_IOCTL stands for reads, writes, waits and maps.
+  // Whether a call reached anything new.
   void NoteYield(api::Ioctl name, bool novel) { barren_[name] = novel ? 0 : barren_[name] + 1; }
 
   // How much another such call is worth, as a weight. It falls while the calls bring nothing new.

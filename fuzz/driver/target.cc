@@ -139,10 +139,9 @@ class Target {
   void LearnFrom(const Outcome& outcome) {
     for (int i = 0; i < outcome.driven.events_size(); ++i) {
       const pb::Event& event = outcome.driven.events(i);
-      if (event.device().empty() || event.has_open() || event.has_close()) continue;
+      if (!event.has_ioctl() || Is(event, api::UNKNOWN_IOCTL)) continue;
       Vocabulary& vocabulary = vocabularies[event.device()];
       vocabulary.NoteYield(event.ioctl().name(), outcome.novel_calls.contains(i));
-      if (event.ioctl().name() == api::UNKNOWN_IOCTL) continue;
       vocabulary.NoteOutcome(event.ioctl().name(), event.error());
       if (!outcome.novel_calls.empty() && Succeeded(event)) vocabulary.Learn(event.ioctl());
     }
