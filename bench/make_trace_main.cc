@@ -9,8 +9,8 @@
 
 #include "base/clock.h"
 #include "base/status.h"
-#include "schema/sketch.h"
-#include "schema/trace_writer.h"
+#include "schema/file/trace_writer.h"
+#include "tests/support/trace_dsl.h"
 
 namespace v4l2tape {
 namespace {

@@ -8,10 +8,10 @@
 #include <filesystem>
 
 #include "fuzz/driver/target.h"
+#include "fuzz/fuzz_input.h"
 #include "fuzz/mutator.h"
-#include "fuzz/script.h"
 #include "google/protobuf/stubs/logging.h"
-#include "schema/validate.h"
+#include "schema/file/validate.h"
 
 extern "C" size_t LLVMFuzzerMutate(uint8_t* data, size_t size, size_t room);
 

@@ -13,7 +13,7 @@
 #include <algorithm>
 
 #include "base/clock.h"
-#include "replay/node_guard.h"
+#include "replay/server/node_guard.h"
 #include "tests/programs/node.h"
 
 namespace {

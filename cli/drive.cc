@@ -1,4 +1,4 @@
-#include "replay/drive/drive.h"
+#include "live/drive/drive.h"
 
 #include <fcntl.h>
 #include <sys/prctl.h>
@@ -7,7 +7,7 @@
 #include <csignal>
 
 #include "cli/subcommand.h"
-#include "replay/drive/hazards.h"
+#include "live/drive/hazards.h"
 
 namespace v4l2tape::cli {
 namespace {

@@ -8,11 +8,11 @@
 #include "base/progress.h"
 #include "base/status.h"
 #include "cli/subcommand.h"
-#include "schema/ioctls.h"
-#include "schema/json.h"
-#include "schema/names.h"
-#include "schema/text.h"
-#include "schema/textproto.h"
+#include "schema/abi/ioctls.h"
+#include "schema/file/textproto.h"
+#include "schema/print/json.h"
+#include "schema/print/names.h"
+#include "schema/print/text.h"
 
 namespace v4l2tape::cli {
 namespace {

@@ -7,10 +7,10 @@
 #include "absl/strings/str_format.h"
 #include "base/status.h"
 #include "cli/subcommand.h"
-#include "profile/picture.h"
+#include "pixels/picture.h"
 #include "profile/state.h"
-#include "schema/names.h"
-#include "schema/summary.h"
+#include "schema/print/names.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape::cli {
 namespace {

@@ -8,10 +8,10 @@
 #include "differ/rule.h"
 #include "fuzz/driver/seeds.h"
 #include "fuzz/driver/setup.h"
-#include "fuzz/script.h"
-#include "replay/drive/hazards.h"
-#include "schema/summary.h"
-#include "tracer/command.h"
+#include "fuzz/fuzz_input.h"
+#include "intercept/command.h"
+#include "live/drive/hazards.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape::cli {
 namespace {

@@ -1,7 +1,7 @@
 #include "base/status.h"
 #include "cli/subcommand.h"
-#include "profile/listing/listing.h"
-#include "schema/textproto.h"
+#include "importer/v4l2_ctl/listing.h"
+#include "schema/file/textproto.h"
 
 namespace v4l2tape::cli {
 namespace {

@@ -5,8 +5,8 @@
 #include "absl/time/time.h"
 #include "base/status.h"
 #include "cli/subcommand.h"
-#include "schema/names.h"
-#include "schema/summary.h"
+#include "schema/print/names.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape::cli {
 namespace {

@@ -1,7 +1,7 @@
 #include "cli/subcommand.h"
-#include "replay/model/model.h"
-#include "replay/run.h"
-#include "tracer/command.h"
+#include "intercept/command.h"
+#include "replay/mock/model.h"
+#include "replay/server/run.h"
 
 namespace v4l2tape::cli {
 

@@ -5,7 +5,7 @@
 
 #include "base/progress.h"
 #include "cli/subcommand.h"
-#include "schema/trace_format.h"
+#include "schema/file/trace_format.h"
 
 namespace v4l2tape::cli {
 

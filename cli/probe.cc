@@ -1,12 +1,12 @@
-#include "replay/probe/probe.h"
+#include "live/probe/probe.h"
 
 #include <unistd.h>
 
-#include "base/draft.h"
+#include "base/atomic_file.h"
 #include "base/file.h"
 #include "base/status.h"
 #include "cli/subcommand.h"
-#include "tracer/command.h"
+#include "intercept/command.h"
 #include "tracer/recorder.h"
 
 namespace v4l2tape::cli {

@@ -3,8 +3,8 @@
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "cli/subcommand.h"
-#include "replay/protocol.h"
-#include "tracer/command.h"
+#include "intercept/command.h"
+#include "replay/server/protocol.h"
 #include "tracer/recorder.h"
 
 namespace v4l2tape::cli {

@@ -6,8 +6,8 @@
 #include "absl/strings/str_join.h"
 #include "base/status.h"
 #include "differ/suppression.h"
-#include "schema/names.h"
-#include "schema/summary.h"
+#include "schema/print/names.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape::cli {
 

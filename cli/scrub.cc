@@ -1,8 +1,8 @@
-#include "schema/scrub.h"
+#include "schema/file/scrub.h"
 
-#include "base/draft.h"
+#include "base/atomic_file.h"
 #include "cli/subcommand.h"
-#include "schema/summary.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape::cli {
 namespace {

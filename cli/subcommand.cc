@@ -4,8 +4,8 @@
 
 #include "base/progress.h"
 #include "base/status.h"
-#include "schema/names.h"
-#include "tracer/program_file.h"
+#include "intercept/program_file.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape::cli {
 

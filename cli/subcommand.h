@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "schema/trace_reader.h"
+#include "schema/file/trace_reader.h"
 
 namespace CLI {
 class App;

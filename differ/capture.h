@@ -11,7 +11,7 @@
 #include "absl/status/statusor.h"
 #include "differ/observations.h"
 #include "differ/rule.h"
-#include "schema/trace_reader.h"
+#include "schema/file/trace_reader.h"
 
 namespace v4l2tape {
 

@@ -9,8 +9,8 @@
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "differ/report.h"
-#include "schema/sketch.h"
-#include "schema/textproto.h"
+#include "schema/file/textproto.h"
+#include "tests/support/trace_dsl.h"
 
 namespace v4l2tape {
 namespace {

@@ -7,8 +7,8 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
-#include "schema/names.h"
-#include "schema/summary.h"
+#include "schema/print/names.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape {
 namespace {

@@ -10,9 +10,9 @@
 #include "absl/strings/str_cat.h"
 #include "differ/rule.h"
 #include "profile/state.h"
-#include "schema/events.h"
-#include "schema/ioctls.h"
-#include "schema/names.h"
+#include "schema/abi/events.h"
+#include "schema/abi/ioctls.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 

@@ -4,10 +4,10 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
-#include "profile/pixel_layout.h"
-#include "schema/events.h"
-#include "schema/ioctls.h"
-#include "schema/names.h"
+#include "pixels/pixel_layout.h"
+#include "schema/abi/events.h"
+#include "schema/abi/ioctls.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {

@@ -5,8 +5,8 @@
 #include "base/status.h"
 #include "differ/graph_svg.h"
 #include "differ/report.h"
-#include "profile/picture.h"
-#include "schema/names.h"
+#include "pixels/picture.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "absl/strings/str_format.h"
 #include "differ/report.h"
-#include "schema/names.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {

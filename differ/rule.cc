@@ -4,8 +4,8 @@
 #include <sstream>
 
 #include "absl/strings/str_cat.h"
-#include "schema/names.h"
-#include "schema/text.h"
+#include "schema/print/names.h"
+#include "schema/print/text.h"
 
 namespace v4l2tape {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "base/file.h"
 #include "base/status.h"
-#include "schema/names.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 

@@ -2,7 +2,7 @@
 
 #include "fuzz/driver/target.h"
 #include "fuzz/mutator.h"
-#include "schema/call_kinds.h"
+#include "schema/abi/call_kinds.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "absl/strings/ascii.h"
-#include "base/draft.h"
+#include "base/atomic_file.h"
 
 namespace v4l2tape::fuzz {
 

@@ -2,12 +2,12 @@
 #include <gtest/gtest.h>
 
 #include "fuzz/driver/kernel_log.h"
+#include "fuzz/fuzz_input.h"
 #include "fuzz/minimiser.h"
 #include "fuzz/mutator.h"
-#include "fuzz/script.h"
-#include "schema/events.h"
-#include "schema/sketch.h"
-#include "schema/validate.h"
+#include "schema/abi/events.h"
+#include "schema/file/validate.h"
+#include "tests/support/trace_dsl.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -4,7 +4,7 @@
 #include <sstream>
 
 #include "absl/strings/str_cat.h"
-#include "fuzz/script.h"
+#include "fuzz/fuzz_input.h"
 
 namespace v4l2tape::fuzz {
 

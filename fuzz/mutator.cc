@@ -5,10 +5,10 @@
 
 #include <algorithm>
 
-#include "fuzz/script.h"
-#include "profile/image.h"
-#include "replay/drive/hazards.h"
-#include "schema/events.h"
+#include "fuzz/fuzz_input.h"
+#include "live/drive/hazards.h"
+#include "pixels/image.h"
+#include "schema/abi/events.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -7,9 +7,9 @@
 #include <set>
 
 #include "absl/strings/str_format.h"
-#include "replay/native_call.h"
-#include "schema/call_kinds.h"
-#include "schema/names.h"
+#include "live/native_call.h"
+#include "schema/abi/call_kinds.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape::fuzz {
 namespace {

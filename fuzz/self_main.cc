@@ -9,7 +9,7 @@
 #include "fuzz/mutator.h"
 #include "fuzz/self/seeds.h"
 #include "google/protobuf/stubs/logging.h"
-#include "schema/validate.h"
+#include "schema/file/validate.h"
 
 extern "C" size_t LLVMFuzzerMutate(uint8_t* data, size_t size, size_t room);
 

@@ -6,7 +6,7 @@
 #include <optional>
 
 #include "fuzz/vocabulary.h"
-#include "schema/slots.h"
+#include "schema/abi/field_refs.h"
 
 namespace v4l2tape::fuzz {
 

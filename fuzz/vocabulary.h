@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "fuzz/random.h"
-#include "schema/ioctls.h"
+#include "schema/abi/ioctls.h"
 
 namespace v4l2tape::fuzz {
 

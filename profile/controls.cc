@@ -4,8 +4,8 @@
 #include <cstring>
 
 #include "absl/strings/str_format.h"
-#include "schema/events.h"
-#include "schema/names.h"
+#include "schema/abi/events.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {

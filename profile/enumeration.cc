@@ -6,8 +6,8 @@
 
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
-#include "schema/events.h"
-#include "schema/names.h"
+#include "schema/abi/events.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {

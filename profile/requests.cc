@@ -3,9 +3,9 @@
 #include <set>
 
 #include "absl/strings/str_cat.h"
-#include "schema/leaves.h"
-#include "schema/names.h"
-#include "schema/text.h"
+#include "schema/abi/field_values.h"
+#include "schema/print/names.h"
+#include "schema/print/text.h"
 
 namespace v4l2tape {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "schema/events.h"
-#include "schema/ioctls.h"
+#include "schema/abi/events.h"
+#include "schema/abi/ioctls.h"
 
 namespace v4l2tape {
 namespace {

@@ -16,9 +16,9 @@
 #include <string>
 #include <vector>
 
+#include "pixels/image.h"
 #include "profile/controls.h"
 #include "profile/enumeration.h"
-#include "profile/image.h"
 #include "profile/topology.h"
 #include "schema/trace.pb.h"
 

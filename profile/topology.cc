@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
-#include "schema/events.h"
-#include "schema/names.h"
+#include "schema/abi/events.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {

@@ -17,9 +17,9 @@
 
 #include "absl/status/statusor.h"
 #include "base/clock.h"
-#include "schema/facts.h"
+#include "intercept/processes.h"
+#include "schema/abi/decode_context.h"
 #include "schema/trace.pb.h"
-#include "tracer/processes.h"
 
 namespace v4l2tape {
 

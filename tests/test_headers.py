@@ -25,7 +25,8 @@ def include_folder(series):
 
 
 def claims_for(abi):
-    text = subprocess.check_output([REPOSITORY / "bazel-bin/schema/print_claims", *abi.split()])
+    program = REPOSITORY / "bazel-bin/tests/support/print_claims"
+    text = subprocess.check_output([program, *abi.split()])
     return [tuple(line.split("\t")) for line in text.decode().splitlines()]
 
 

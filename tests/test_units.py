@@ -7,7 +7,10 @@ from recording import REPOSITORY
 
 
 def cases():
-    for folder in sorted({source.parent.name for source in REPOSITORY.glob("*/*_test.cc")}):
+    sources = [*REPOSITORY.glob("*/*_test.cc"), *REPOSITORY.glob("*/*/*_test.cc")]
+    for folder in sorted({one.relative_to(REPOSITORY).parts[0] for one in sources} - {"examples"}):
+        if folder.startswith("bazel-"):
+            continue
         program = REPOSITORY / "bazel-bin" / folder / "test"
         for line in subprocess.check_output(
             [program, "--gtest_list_tests"], text=True

@@ -10,7 +10,8 @@ CXXFLAGS = $(COMMON) -D_FILE_OFFSET_BITS=64 -Ibazel-bin -isystem $(LIBRARIES)/in
 PRELOAD = $(COMMON) -U_FORTIFY_SOURCE -fno-exceptions -fno-rtti -fno-threadsafe-statics \
   -fasynchronous-unwind-tables -fvisibility=hidden -ftls-model=initial-exec -fPIC -shared \
   -static-libgcc -Wl,-z,defs,-z,now,--as-needed,-Bsymbolic,--exclude-libs,ALL
-PRELOAD_HEADERS = $(wildcard base/clock.h tracer/*.h tracer/preload/*.h replay/*.h replay/preload/*.h)
+PRELOAD_HEADERS = $(wildcard base/clock.h schema/*.h intercept/*.h tracer/*.h replay/server/protocol.h \
+  */preload/*.h)
 OBJECTS = $(SOURCES:%.cc=$(OUT)/%.o)
 
 .PHONY: all tests

@@ -7,8 +7,8 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "base/file.h"
-#include "schema/decode.h"
-#include "tracer/call_events.h"
+#include "intercept/call_events.h"
+#include "schema/abi/decode.h"
 #include "tracer/sink.h"
 
 namespace v4l2tape {

@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "base/clock.h"
-#include "schema/facts.h"
-#include "schema/memory.h"
+#include "schema/abi/decode_context.h"
+#include "schema/abi/memory.h"
 #include "tracer/record_channel.h"
 #include "tracer/snapshot.h"
 

@@ -4,7 +4,7 @@
 #include <set>
 #include <vector>
 
-#include "schema/ioctls.h"
+#include "schema/abi/ioctls.h"
 
 namespace v4l2tape {
 namespace {

@@ -3,7 +3,7 @@
 #ifndef V4L2_TAPE_TRACER_CAPTURE_RULES_H_
 #define V4L2_TAPE_TRACER_CAPTURE_RULES_H_
 
-#include "schema/layout.h"
+#include "schema/abi/layout.h"
 #include "tracer/record_channel.h"
 
 namespace v4l2tape {

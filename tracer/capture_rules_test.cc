@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "schema/ioctls.h"
+#include "schema/abi/ioctls.h"
 
 namespace v4l2tape {
 namespace {

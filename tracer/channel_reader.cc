@@ -10,8 +10,8 @@
 #include <cstring>
 
 #include "base/status.h"
+#include "intercept/processes.h"
 #include "tracer/capture_rules.h"
-#include "tracer/processes.h"
 
 namespace v4l2tape {
 

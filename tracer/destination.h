@@ -5,7 +5,7 @@
 
 #include <thread>
 
-#include "base/draft.h"
+#include "base/atomic_file.h"
 #include "tracer/flight_sink.h"
 
 namespace v4l2tape {

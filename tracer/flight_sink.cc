@@ -3,8 +3,8 @@
 #include <filesystem>
 #include <map>
 
-#include "schema/events.h"
-#include "schema/trace_reader.h"
+#include "schema/abi/events.h"
+#include "schema/file/trace_reader.h"
 
 namespace v4l2tape {
 namespace {

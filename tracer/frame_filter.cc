@@ -1,6 +1,6 @@
 #include "tracer/frame_filter.h"
 
-#include "schema/trace_format.h"
+#include "schema/file/trace_format.h"
 
 namespace v4l2tape {
 

@@ -5,8 +5,8 @@
 #ifndef V4L2_TAPE_TRACER_RECORD_CHANNEL_H_
 #define V4L2_TAPE_TRACER_RECORD_CHANNEL_H_
 
+#include "intercept/wire.h"
 #include "tracer/ring.h"
-#include "tracer/wire.h"
 
 namespace v4l2tape::wire {
 

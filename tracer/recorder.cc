@@ -10,13 +10,13 @@
 
 #include "absl/strings/numbers.h"
 #include "base/status.h"
+#include "intercept/command.h"
+#include "intercept/program_file.h"
+#include "intercept/session.h"
 #include "tracer/assembler.h"
 #include "tracer/channel_reader.h"
-#include "tracer/command.h"
 #include "tracer/destination.h"
-#include "tracer/program_file.h"
 #include "tracer/repeats.h"
-#include "tracer/session.h"
 
 namespace v4l2tape {
 namespace {

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "schema/summary.h"
+#include "schema/print/summary.h"
 #include "tracer/frame_filter.h"
 #include "tracer/spool.h"
 

@@ -3,8 +3,8 @@
 #include <map>
 
 #include "absl/strings/str_cat.h"
-#include "schema/call_kinds.h"
-#include "schema/ioctls.h"
+#include "schema/abi/call_kinds.h"
+#include "schema/abi/ioctls.h"
 #include "tracer/sink.h"
 
 namespace v4l2tape {

@@ -2,7 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "schema/events.h"
+#include "schema/abi/events.h"
 
 namespace v4l2tape {
 namespace {

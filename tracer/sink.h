@@ -9,7 +9,7 @@
 
 #include "absl/status/statusor.h"
 #include "base/clock.h"
-#include "schema/summary.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape {
 

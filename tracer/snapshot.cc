@@ -9,8 +9,8 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "base/file.h"
-#include "schema/validate.h"
-#include "tracer/wire.h"
+#include "intercept/wire.h"
+#include "schema/file/validate.h"
 
 namespace v4l2tape {
 namespace {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <chrono>
 
-#include "tracer/processes.h"
+#include "intercept/processes.h"
 
 namespace v4l2tape {
 namespace {

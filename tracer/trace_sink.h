@@ -6,7 +6,7 @@
 
 #include <functional>
 
-#include "schema/trace_writer.h"
+#include "schema/file/trace_writer.h"
 #include "tracer/sink.h"
 
 namespace v4l2tape {

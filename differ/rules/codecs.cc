@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "differ/family.h"
-#include "profile/pixel_layout.h"
+#include "pixels/pixel_layout.h"
 
 namespace v4l2tape {
 namespace codecs_rules {

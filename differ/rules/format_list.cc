@@ -2,7 +2,7 @@
 
 #include "absl/strings/ascii.h"
 #include "differ/family.h"
-#include "profile/pixel_layout.h"
+#include "pixels/pixel_layout.h"
 
 namespace v4l2tape {
 namespace format_list_rules {

@@ -1,7 +1,7 @@
 // What a dequeued capture buffer says about its frame: size, field, sequence and time.
 
 #include "differ/family.h"
-#include "profile/pixel_layout.h"
+#include "pixels/pixel_layout.h"
 
 namespace v4l2tape {
 namespace frames_rules {

@@ -10,8 +10,8 @@
 #include "fuzz/app/plans.h"
 #include "fuzz/app/trial.h"
 #include "fuzz/files.h"
-#include "schema/names.h"
-#include "schema/summary.h"
+#include "schema/print/names.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -3,7 +3,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
-#include "schema/events.h"
+#include "schema/abi/events.h"
 
 namespace v4l2tape::fuzz {
 

@@ -7,10 +7,10 @@
 #include <sstream>
 
 #include "differ/checker.h"
-#include "replay/model/model.h"
-#include "replay/player.h"
-#include "replay/run.h"
-#include "tracer/command.h"
+#include "intercept/command.h"
+#include "replay/mock/model.h"
+#include "replay/player/player.h"
+#include "replay/server/run.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -1,10 +1,10 @@
 #include "fuzz/driver/explorer.h"
 
 #include "base/status.h"
+#include "live/drive/hazards.h"
+#include "live/real_node.h"
 #include "profile/controls.h"
-#include "replay/drive/hazards.h"
-#include "replay/real_node.h"
-#include "schema/slots.h"
+#include "schema/abi/field_refs.h"
 
 namespace v4l2tape::fuzz {
 namespace {

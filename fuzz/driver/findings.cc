@@ -9,12 +9,12 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
+#include "fuzz/fuzz_input.h"
 #include "fuzz/minimiser.h"
 #include "fuzz/reproducer.h"
-#include "fuzz/script.h"
-#include "schema/text.h"
-#include "schema/trace_format.h"
-#include "tracer/processes.h"
+#include "intercept/processes.h"
+#include "schema/file/trace_format.h"
+#include "schema/print/text.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -3,9 +3,9 @@
 #include <bit>
 
 #include "differ/checker.h"
-#include "profile/image.h"
-#include "schema/leaves.h"
-#include "schema/text.h"
+#include "pixels/image.h"
+#include "schema/abi/field_values.h"
+#include "schema/print/text.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -13,8 +13,8 @@
 #include "fuzz/driver/kernel_log.h"
 #include "fuzz/driver/undo.h"
 #include "fuzz/vocabulary.h"
-#include "replay/drive/conductor.h"
-#include "replay/drive/watchdog.h"
+#include "live/drive/call_executor.h"
+#include "live/drive/watchdog.h"
 
 namespace v4l2tape::fuzz {
 

@@ -5,8 +5,8 @@
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "differ/capture.h"
-#include "fuzz/script.h"
-#include "schema/trace_format.h"
+#include "fuzz/fuzz_input.h"
+#include "schema/file/trace_format.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "fuzz/driver/findings.h"
-#include "replay/drive/node_map.h"
+#include "live/drive/node_map.h"
 
 namespace v4l2tape::fuzz {
 

@@ -13,10 +13,10 @@
 #include "fuzz/driver/findings.h"
 #include "fuzz/driver/runner.h"
 #include "fuzz/driver/setup.h"
-#include "fuzz/script.h"
-#include "replay/drive/hazards.h"
-#include "replay/drive/node_map.h"
-#include "schema/events.h"
+#include "fuzz/fuzz_input.h"
+#include "live/drive/hazards.h"
+#include "live/drive/node_map.h"
+#include "schema/abi/events.h"
 #include "tracer/recorder.h"
 
 namespace v4l2tape::fuzz {

@@ -3,9 +3,9 @@
 #include <fcntl.h>
 
 #include "absl/strings/str_replace.h"
-#include "replay/real_node.h"
-#include "schema/events.h"
-#include "schema/ioctls.h"
+#include "live/real_node.h"
+#include "schema/abi/events.h"
+#include "schema/abi/ioctls.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -1,10 +1,10 @@
 #include "fuzz/self/seeds.h"
 
-#include "fuzz/script.h"
-#include "replay/native_call.h"
-#include "schema/encode.h"
-#include "schema/slots.h"
-#include "schema/textproto.h"
+#include "fuzz/fuzz_input.h"
+#include "live/native_call.h"
+#include "schema/abi/encode.h"
+#include "schema/abi/field_refs.h"
+#include "schema/file/textproto.h"
 
 namespace v4l2tape::fuzz {
 namespace {

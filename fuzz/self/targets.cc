@@ -5,19 +5,19 @@
 #include <cstdio>
 
 #include "differ/report.h"
-#include "fuzz/script.h"
-#include "profile/listing/listing.h"
-#include "replay/model/model.h"
-#include "replay/player.h"
-#include "schema/call_kinds.h"
-#include "schema/compare.h"
-#include "schema/decode.h"
-#include "schema/encode.h"
-#include "schema/json.h"
-#include "schema/summary.h"
-#include "schema/text.h"
-#include "schema/textproto.h"
-#include "schema/trace_format.h"
+#include "fuzz/fuzz_input.h"
+#include "importer/v4l2_ctl/listing.h"
+#include "replay/mock/model.h"
+#include "replay/player/player.h"
+#include "schema/abi/call_kinds.h"
+#include "schema/abi/compare.h"
+#include "schema/abi/decode.h"
+#include "schema/abi/encode.h"
+#include "schema/file/textproto.h"
+#include "schema/file/trace_format.h"
+#include "schema/print/json.h"
+#include "schema/print/summary.h"
+#include "schema/print/text.h"
 
 namespace v4l2tape::fuzz {
 namespace {

@@ -6,8 +6,8 @@
 
 #include <cstdio>
 
-#include "tracer/preload/descriptors.h"
-#include "tracer/preload/libc.h"
+#include "intercept/preload/descriptors.h"
+#include "intercept/preload/libc.h"
 
 namespace v4l2tape::preload {
 namespace {

@@ -1,9 +1,9 @@
-// The replaying preload's end of the conversation about one call (replay/protocol.h).
+// The replaying preload's end of the conversation about one call (replay/server/protocol.h).
 
 #ifndef V4L2_TAPE_REPLAY_PRELOAD_CONNECTION_H_
 #define V4L2_TAPE_REPLAY_PRELOAD_CONNECTION_H_
 
-#include "replay/protocol.h"
+#include "replay/server/protocol.h"
 
 namespace v4l2tape::preload {
 

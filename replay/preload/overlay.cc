@@ -7,7 +7,7 @@
 #include <cstring>
 #include <string_view>
 
-#include "tracer/preload/libc.h"
+#include "intercept/preload/libc.h"
 
 namespace v4l2tape::preload {
 namespace {

@@ -10,9 +10,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "intercept/preload/hooks.h"
 #include "replay/preload/connection.h"
 #include "replay/preload/overlay.h"
-#include "tracer/preload/hooks.h"
 
 namespace v4l2tape::preload::hooks {
 namespace {

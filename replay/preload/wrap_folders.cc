@@ -11,8 +11,8 @@
 #include <cstring>
 #include <new>
 
+#include "intercept/preload/libc.h"
 #include "replay/preload/overlay.h"
-#include "tracer/preload/libc.h"
 
 namespace v4l2tape::preload {
 namespace {

@@ -11,10 +11,10 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "intercept/preload/descriptors.h"
+#include "intercept/preload/libc.h"
 #include "replay/preload/overlay.h"
-#include "replay/protocol.h"
-#include "tracer/preload/descriptors.h"
-#include "tracer/preload/libc.h"
+#include "replay/server/protocol.h"
 
 namespace v4l2tape::preload {
 namespace {

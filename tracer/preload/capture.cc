@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <span>
 
-#include "tracer/preload/descriptors.h"
+#include "intercept/preload/descriptors.h"
 
 namespace v4l2tape::preload {
 namespace {

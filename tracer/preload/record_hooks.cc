@@ -12,9 +12,9 @@
 #include <cstring>
 
 #include "base/clock.h"
+#include "intercept/preload/descriptors.h"
+#include "intercept/preload/hooks.h"
 #include "tracer/preload/capture.h"
-#include "tracer/preload/descriptors.h"
-#include "tracer/preload/hooks.h"
 
 namespace v4l2tape::preload {
 namespace {

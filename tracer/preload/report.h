@@ -5,7 +5,7 @@
 
 #include <string_view>
 
-#include "tracer/preload/libc.h"
+#include "intercept/preload/libc.h"
 #include "tracer/record_channel.h"
 
 namespace v4l2tape::preload {

@@ -1,0 +1,47 @@
+#include "base/atomic_file.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <filesystem>
+
+#include "base/file.h"
+
+namespace v4l2tape {
+
+Draft::Draft(const std::string& target) : target_(target), path_(target) {
+  namespace fs = std::filesystem;
+  std::error_code error;
+  existed_ = fs::exists(fs::symlink_status(target, error));
+  if (!fs::is_regular_file(target, error) || fs::is_empty(target, error)) return;
+  if (fs::is_symlink(target, error)) {
+    // These name a descriptor, which would stay with the older file.
+    if (target.starts_with("/proc/") || target.starts_with("/dev/")) return;
+    target_ = fs::canonical(target, error);
+  }
+  path_ = absl::StrCat(target_, ".", getpid(), ".part");
+}
+
+absl::Status Draft::Commit() const {
+  if (!replaces()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const UniqueFd file, OpenFile(path_, O_RDONLY));
+  if ((fdatasync(file.get()) != 0 && errno != EINVAL) ||
+      rename(path_.c_str(), target_.c_str()) != 0)
+    return ErrnoError("cannot replace ", target_, " with ", path_);
+  return absl::OkStatus();
+}
+
+void Draft::Discard() const {
+  if (replaces() || !existed_) unlink(path_.c_str());
+}
+
+absl::Status ReplaceFile(const std::string& path,
+                         const std::function<absl::Status(const std::string&)>& write) {
+  const Draft draft(path);
+  absl::Status status = write(draft.path());
+  if (status.ok()) status = draft.Commit();
+  if (!status.ok()) draft.Discard();
+  return status;
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,259 @@
+#include "fuzz/fuzz_input.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <set>
+
+#include "schema/abi/call_kinds.h"
+#include "schema/abi/ioctls.h"
+#include "schema/file/textproto.h"
+
+namespace v4l2tape::fuzz {
+namespace {
+
+constexpr char kScriptMark[] = "v4l2-tape fuzz-driver";
+constexpr int kExcerptLength = 64;
+constexpr size_t kLargestFrame = 1 << 16;
+constexpr uint32_t kMostBuffers = 2;
+
+// Keeps the first few calls of each sort.
+class Thinner {
+ public:
+  bool Keeps(const pb::Event& event) {
+    const api::Argument& asked = event.ioctl().before();
+    if (event.has_open() || event.has_close() || event.has_munmap()) return true;
+    if (event.has_process() || event.error() == ENOTTY) return false;
+    if (Is(event, api::VIDIOC_STREAMON) || Is(event, api::VIDIOC_REQBUFS))
+      std::erase_if(counts_, [&](const auto& each) { return each.first.IsTrafficOn(event); });
+    const uint32_t index =
+        (Is(event, api::VIDIOC_DQBUF) ? event.ioctl().after() : asked).buffer().index();
+    if (index >= kMostBuffers && Succeeded(event)) return false;
+    const bool traffic = asked.has_buffer() || !event.has_ioctl() || asked.has_exportbuffer() ||
+                         asked.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL ||
+                         ArgumentField(event.ioctl().name()) == nullptr;
+    const bool query = SpecOf(event.ioctl().name()).query();
+    const Sort sort{event.has_wait() ? event.wait().entries(0).handle() : event.handle(),
+                    traffic,
+                    event.kind_case(),
+                    event.ioctl().name(),
+                    event.error(),
+                    BufferTypeOf(asked).value_or(asked.format().type()) + asked.control().id()};
+    const int most = event.has_wait() ? 2 : event.error() != 0 ? 1 : traffic ? 4 : query ? 2 : 8;
+    return ++counts_[sort] <= most;
+  }
+
+ private:
+  struct Sort {
+    bool IsTrafficOn(const pb::Event& event) const { return traffic && handle == event.handle(); }
+    friend auto operator<=>(const Sort&, const Sort&) = default;
+
+    uint32_t handle;
+    bool traffic;
+    int kind;
+    api::Ioctl name;
+    int error;
+    uint32_t subject;
+  };
+
+  std::map<Sort, int> counts_;
+};
+
+bool IsMereQuery(const pb::Event& event) {
+  return SpecOf(event.ioctl().name()).query() && !Is(event, api::VIDIOC_QUERYBUF);
+}
+
+void DropIdleFiles(std::vector<pb::Event>* calls) {
+  std::set<uint32_t> used;
+  for (const pb::Event& call : *calls) {
+    if (!call.has_open() && !call.has_close()) used.insert(call.handle());
+    used.insert(call.ioctl().new_handle());
+  }
+  std::erase_if(*calls, [&](const pb::Event& call) { return !used.contains(call.handle()); });
+}
+
+// Where the piece that starts at `first` ends. If it can, that is where no file is open, because a
+// stream that is cut from its set-up never starts.
+size_t EndOfPiece(const std::vector<pb::Event>& calls, size_t first, size_t length,
+                  const std::map<uint32_t, pb::Event>& already_open) {
+  if (calls.size() - first <= length) return calls.size();
+  std::set<uint32_t> open;
+  for (const auto& [handle, opening] : already_open) open.insert(handle);
+  size_t end = first + length;
+  for (size_t at = first; at < first + length; ++at) {
+    if (calls[at].has_open()) open.insert(calls[at].handle());
+    if (calls[at].has_close() && open.erase(calls[at].handle()) != 0 && open.empty()) end = at + 1;
+  }
+  return end;
+}
+
+// Each piece begins by opening the files that are open at that point.
+std::vector<pb::Trace> Cut(std::vector<pb::Event> calls, int length) {
+  DropIdleFiles(&calls);
+  std::vector<pb::Trace> pieces;
+  std::map<uint32_t, pb::Event> open;
+  for (size_t at = 0; at < calls.size();) {
+    std::vector<pb::Event> piece;
+    piece.reserve(open.size() + length);
+    for (const auto& [handle, opening] : open) piece.push_back(opening);
+    for (const size_t end = EndOfPiece(calls, at, length, open); at < end; ++at) {
+      if (calls[at].has_open()) open[calls[at].handle()] = calls[at];
+      if (calls[at].has_close()) open.erase(calls[at].handle());
+      piece.push_back(calls[at]);
+    }
+    DropIdleFiles(&piece);
+    piece.resize(std::min<size_t>(piece.size(), kLongestScript));
+    if (!piece.empty()) pieces.emplace_back().mutable_events()->Add(piece.begin(), piece.end());
+  }
+  return pieces;
+}
+
+absl::Status AddFrames(const TraceReader& trace, pb::Trace* excerpt) {
+  std::map<uint64_t, size_t> sizes;
+  for (pb::Event& event : *excerpt->mutable_events()) {
+    for (pb::Frame& frame : *event.mutable_frames()) {
+      if (frame.blob() == 0) continue;
+      if (!sizes.contains(frame.blob())) {
+        ASSIGN_OR_RETURN(const std::string bytes, trace.ReadBlob(frame.blob()));
+        pb::Blob& blob = *excerpt->add_blobs();
+        blob.set_id(frame.blob());
+        blob.set_data(bytes.substr(0, kLargestFrame));
+        sizes[blob.id()] = blob.data().size();
+      }
+      frame.set_size(sizes[frame.blob()]);
+    }
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<MemoryFile> MemoryFile::Holding(std::string_view bytes) {
+  MemoryFile file{UniqueFd(memfd_create("v4l2-tape-input", MFD_CLOEXEC))};
+  if (!file.fd) return ErrnoError("cannot make a file in memory");
+  RETURN_IF_ERROR(WriteAll(file.fd.get(), bytes));
+  return file;
+}
+
+absl::StatusOr<std::string> Pack(const pb::Trace& trace) {
+  ASSIGN_OR_RETURN(const MemoryFile file, MemoryFile::Holding(""));
+  RETURN_IF_ERROR(WriteTrace(trace, file.path()));
+  return ReadAt(file.fd.get(), 0, lseek(file.fd.get(), 0, SEEK_END));
+}
+
+absl::StatusOr<pb::Trace> UnpackScript(std::string_view bytes) {
+  ASSIGN_OR_RETURN(const MemoryFile file, MemoryFile::Holding(bytes));
+  ASSIGN_OR_RETURN(const auto reader, TraceReader::Open(file.path()));
+  if (!IsScript(reader->header())) return absl::InvalidArgumentError("it is not a script");
+  pb::Trace script = EmptyScript();
+  RETURN_IF_ERROR(reader->ForEach([&](const pb::Event& event, uint64_t number) {
+    if (number <= kLongestScript) *script.add_events() = event;
+  }));
+  RETURN_IF_ERROR(AddFrames(*reader, &script));
+  return script;
+}
+
+pb::Trace EmptyScript() {
+  pb::Trace script;
+  script.mutable_header()->add_command(kScriptMark);
+  return script;
+}
+
+bool IsScript(const pb::Header& header) {
+  return header.command_size() == 1 && header.command(0) == kScriptMark;
+}
+
+void Prune(pb::Trace* script) {
+  std::map<uint32_t, std::string> open;
+  std::set<uint64_t> mapped;
+  std::set<uint64_t> blobs;
+  for (pb::Event& event : std::exchange(*script->mutable_events(), {})) {
+    const auto& entries = event.wait().entries();
+    const auto file = open.find(entries.empty() ? event.handle() : entries[0].handle());
+    const bool possible = event.has_munmap() ? mapped.erase(event.munmap().address()) != 0
+                                             : event.has_open() == (file == open.end());
+    if (!possible || script->events_size() == kLongestScript) continue;
+    if (!event.has_open() && !event.has_munmap() && !event.has_wait())
+      event.set_device(file->second);
+    if (event.has_open()) open[event.handle()] = event.device();
+    if (event.has_close()) open.erase(file);
+    if (event.has_mmap()) mapped.insert(event.mmap().address());
+    if (event.ioctl().new_handle() != 0) open[event.ioctl().new_handle()] = event.device();
+    for (const pb::Frame& frame : event.frames()) blobs.insert(frame.blob());
+    *script->add_events() = std::move(event);
+  }
+  for (pb::Blob& blob : std::exchange(*script->mutable_blobs(), {})) {
+    if (blobs.erase(blob.id()) != 0) *script->add_blobs() = std::move(blob);
+  }
+}
+
+absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, const ProgramSide& side,
+                                                  const std::map<std::string, std::string>& pairs) {
+  constexpr size_t kMostCalls = 4096;
+  std::vector<pb::Event> calls;
+  Thinner thinner;
+  RETURN_IF_ERROR(side.ForEach(pairs,
+                               [&](const pb::Event& event) {
+                                 if (calls.size() < kMostCalls && thinner.Keeps(event))
+                                   calls.push_back(event);
+                               })
+                      .status());
+  for (pb::Event& call : calls) {
+    if (call.ioctl().before().requestbuffers().count() > kMostBuffers && Succeeded(call)) {
+      call.mutable_ioctl()->mutable_before()->mutable_requestbuffers()->set_count(kMostBuffers);
+    }
+  }
+  // Frames are slow, so only the second kind of excerpt moves any.
+  std::vector<pb::Event> dry = calls;
+  std::erase_if(dry, [](const pb::Event& call) {
+    return Succeeded(call) && (call.has_wait() || IsArrival(call) || Is(call, api::VIDIOC_QBUF));
+  });
+  std::vector<pb::Trace> excerpts = Cut(std::move(dry), kExcerptLength);
+  // Without its queries, the way to a deep state fits in one piece.
+  std::erase_if(calls,
+                [](const pb::Event& call) { return IsMereQuery(call) || call.error() != 0; });
+  for (pb::Trace& piece : Cut(calls, kLongestScript - 8)) excerpts.push_back(std::move(piece));
+  for (pb::Trace& excerpt : excerpts) {
+    Prune(&excerpt);
+    RETURN_IF_ERROR(AddFrames(trace, &excerpt));
+  }
+  return excerpts;
+}
+
+pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept) {
+  std::vector<pb::Event> calls;
+  for (int i = 0; i < driven.events_size(); ++i) {
+    const pb::Event& call = driven.events(i);
+    const bool wanted = (!IsMereQuery(call) && Succeeded(call)) || kept.contains(i);
+    if (wanted && !call.has_munmap()) calls.push_back(call);
+  }
+  DropIdleFiles(&calls);
+  // The end of a script closes its files anyway.
+  while (!calls.empty() && calls.back().has_close()) calls.pop_back();
+  driven.mutable_events()->Assign(calls.begin(), calls.end());
+  return AsScript(std::move(driven));
+}
+
+pb::Trace AsScript(pb::Trace excerpt) {
+  *excerpt.mutable_header() = EmptyScript().header();
+  excerpt.clear_files();
+  for (pb::Event& event : *excerpt.mutable_events()) {
+    event.set_unfinished(true);
+    event.set_pid(1);
+    event.set_tid(1);
+    event.clear_time_ns();
+    event.clear_duration_ns();
+    event.clear_result();
+    event.clear_error();
+    if (!event.has_write() && !Is(event, api::VIDIOC_QBUF)) event.clear_frames();
+    const api::Argument& answer = event.ioctl().after();
+    if (event.has_ioctl() && !answer.has_new_fd() && !answer.has_exportbuffer() &&
+        !Is(event, api::VIDIOC_QUERYBUF)) {
+      event.mutable_ioctl()->clear_after();
+    }
+  }
+  Prune(&excerpt);
+  return excerpt;
+}
+
+}  // namespace v4l2tape::fuzz

@@ -1,0 +1,130 @@
+// The three things that a listing can describe. Each reader takes the lines that are its own.
+
+#ifndef V4L2_TAPE_IMPORTER_V4L2_CTL_SECTIONS_H_
+#define V4L2_TAPE_IMPORTER_V4L2_CTL_SECTIONS_H_
+
+#include <map>
+#include <optional>
+#include <regex>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "pixels/image.h"
+#include "profile/controls.h"
+
+namespace v4l2tape::listing {
+
+struct Line {
+  int number = 0;
+  std::string text;  // Trimmed.
+};
+
+// Thrown by the readers, and caught in FromListing.
+struct Mistake : std::runtime_error {
+  Mistake(int line, const std::string& what) : std::runtime_error(what), line(line) {}
+  int line;
+};
+
+// The groups of a pattern that matches the whole line.
+class Match {
+ public:
+  Match(const Line& line, const std::regex& pattern);
+
+  explicit operator bool() const { return !groups_.empty(); }
+  const std::string& operator[](size_t group) const { return groups_.at(group); }
+  uint32_t Number(size_t group) const;
+
+ private:
+  int line_;
+  std::vector<std::string> groups_;
+};
+
+int64_t ParseInteger(int line, const std::string& text);
+api::PixelFormat ParseFourcc(int line, std::string text);
+std::optional<api::BufType> BufTypeNamed(const std::string& name);
+
+// The calls of one node.
+class Calls {
+ public:
+  // `asked` gets the answer's own inputs unless it is given.
+  void Add(api::Ioctl name, const api::Argument& answer,
+           const std::optional<api::Argument>& asked = std::nullopt);
+  void Refuse(api::Ioctl name, const api::Argument& asked);
+
+  std::vector<pb::Event> events;
+};
+
+class FormatReader {
+ public:
+  bool Read(const Line& line);
+  // Call it where the list must be over.
+  void End();
+  void Write(Calls& calls) const;
+
+ private:
+  struct Size {
+    api::Frmsizeenum size;
+    std::vector<api::Frmivalenum> intervals;
+  };
+  struct Format {
+    api::Fmtdesc description;
+    std::vector<Size> sizes;
+  };
+
+  void AddFormat(const Line& line, uint32_t index);
+  bool ReadSize(const Line& line);
+  bool ReadInterval(const Line& line);
+  static void WriteFormat(const Format& format, Calls& calls);
+
+  bool open_ = false;
+  int first_line_ = 0;
+  int last_line_ = 0;
+  api::BufType type_ = api::V4L2_BUF_TYPE_VIDEO_CAPTURE;
+  std::vector<Format> formats_;
+  std::map<api::BufType, Calls> finished_;
+};
+
+class ControlReader {
+ public:
+  bool Read(const Line& line);
+  void Write(Calls& calls) const;
+
+ private:
+  struct Entry {
+    Control control;
+    std::optional<api::ExtControl> value;
+    bool after_gap = false;
+  };
+
+  void ReadProperties(const Line& line, const std::string& text, Entry& entry);
+
+  std::map<uint32_t, Entry> entries_;
+  std::string heading_;
+  uint32_t last_id_ = 0;
+  bool in_menu_ = false;
+  bool gap_ = false;  // Since the last entry, a line has told of a control without describing it.
+};
+
+// What `--all` and `--info` print before the controls.
+class DeviceReader {
+ public:
+  bool Read(const Line& line);
+  void End();
+  void Write(Calls& calls) const;
+  std::string card() const { return capability_ ? capability_->card() : ""; }
+
+ private:
+  void EndSection();
+  void ReadFormat();
+
+  std::string section_;
+  int section_line_ = 0;
+  std::multimap<std::string, Line> values_;
+  std::optional<api::Capability> capability_;
+  Calls calls_;
+};
+
+}  // namespace v4l2tape::listing
+
+#endif  // V4L2_TAPE_IMPORTER_V4L2_CTL_SECTIONS_H_

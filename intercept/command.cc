@@ -1,0 +1,101 @@
+#include "intercept/command.h"
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "base/status.h"
+#include "intercept/processes.h"
+#include "schema/print/names.h"
+
+namespace v4l2tape {
+namespace {
+
+std::vector<char*> PointersTo(const std::vector<std::string>& strings) {
+  std::vector<char*> pointers(strings.size() + 1);
+  std::transform(strings.begin(), strings.end(), pointers.begin(),
+                 [](const std::string& text) { return const_cast<char*>(text.c_str()); });
+  return pointers;
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Command>> Command::Start(const std::vector<std::string>& words,
+                                                        const std::vector<std::string>& environment,
+                                                        const std::function<bool()>& prepare) {
+  ASSIGN_OR_RETURN(auto relay, SignalRelay::Create());
+  std::unique_ptr<Command> command(new Command(std::move(relay)));
+  prctl(PR_SET_CHILD_SUBREAPER, 1);  // Orphans stay among our descendants.
+  const std::vector<char*> arguments = PointersTo(words);
+  const std::vector<char*> variables = PointersTo(environment);
+  int ends[2];
+  if (pipe2(ends, O_CLOEXEC) != 0) return ErrnoError("cannot make a pipe");
+  const UniqueFd failure(ends[0]);
+  {
+    const UniqueFd failure_writer(ends[1]);
+    command->pid_ = fork();
+    if (command->pid_ < 0) return ErrnoError("cannot start a process");
+    if (command->pid_ == 0) {
+      command->relay_->Restore();
+      if (!prepare || prepare()) execvpe(arguments[0], arguments.data(), variables.data());
+      const int error = errno;
+      _exit(write(failure_writer.get(), &error, sizeof error) < 0 ? 126 : 127);
+    }
+  }
+  int error = 0;
+  if (read(failure.get(), &error, sizeof error) <= 0) return command;
+  waitpid(command->pid_, nullptr, 0);
+  errno = error;
+  return ErrnoError("cannot run ", Printable(words.front()));
+}
+
+std::vector<CaughtSignal> Command::PassOnSignals(int own) {
+  std::vector<CaughtSignal> signals = relay_->Take();
+  for (const CaughtSignal& signal : signals) {
+    if (ending_ || signal.number == own) continue;
+    // A command such as `timeout` leaves the group.
+    if (!signal.to_group || getpgid(pid_) != getpgrp()) kill(pid_, signal.number);
+  }
+  return signals;
+}
+
+const std::optional<pb::Exit>& Command::Ending() {
+  int status = 0;
+  for (pid_t pid = 0; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
+    if (pid != pid_) continue;
+    ending_.emplace();
+    ending_->set_code(WIFEXITED(status) ? WEXITSTATUS(status) : 0);
+    ending_->set_signal(WIFSIGNALED(status) ? WTERMSIG(status) : 0);
+  }
+  return ending_;
+}
+
+std::vector<pid_t> Command::Survivors() {
+  Ending();  // Reaps orphans.
+  if (all_gone_) return {};
+  std::vector<pid_t> alive = Descendants();
+  std::erase(alive, relay_->witness());
+  all_gone_ = alive.empty();
+  return alive;
+}
+
+void Command::Send(const pb::Signal& signal) const {
+  if (ending_) return;
+  for (const pid_t pid : signal.to_group() ? Descendants() : std::vector{pid_}) {
+    if (pid != relay_->witness()) kill(pid, signal.number());
+  }
+}
+
+void Command::KillAll() {
+  // Parents die first, so a shell does not run on. A process may fork while the list is made.
+  const Nanos give_up = Now() + 2 * kSecond;
+  for (std::vector<pid_t> left; !(left = Survivors()).empty() && Now() < give_up;) {
+    for (const pid_t pid : left) kill(pid, SIGKILL);
+    usleep(1000);
+  }
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,80 @@
+#include "intercept/preload/descriptors.h"
+
+#include <iterator>
+
+#include "intercept/preload/hooks.h"
+
+namespace v4l2tape::preload {
+namespace {
+
+constexpr int kMaxFds = 1 << 20;  // The default of fs.nr_open. Pages that stay unused cost nothing.
+constexpr uint32_t kUnexamined = 0;
+constexpr uint32_t kNotANode = UINT32_MAX;
+
+// Not std::atomic: the compiler would clear so many of those with code, in every process.
+uint32_t handles[kMaxFds];
+std::atomic<int> highest_fd;
+constinit EpollWatch watches[256] = {};
+std::atomic<size_t> watches_ever_used;
+
+std::atomic_ref<uint32_t> Entry(int fd) { return std::atomic_ref(handles[fd]); }
+
+bool InRange(int fd) { return fd >= 0 && fd < kMaxFds; }
+
+template <typename Number>
+void RaiseTo(std::atomic<Number>& highest, Number value) {
+  for (Number seen = highest; seen < value && !highest.compare_exchange_weak(seen, value);) {
+  }
+}
+
+[[gnu::noinline]] uint32_t Examine(int fd) {
+  if (SessionFolder() == nullptr) return 0;
+  const KeepErrno keep;
+  errno = 0;
+  const uint32_t handle = hooks::Recognize(fd);
+  if (errno != EBADF) SetHandle(fd, handle);
+  return handle;
+}
+
+}  // namespace
+
+bool IsKnownOther(int fd) { return !InRange(fd) || Entry(fd) == kNotANode; }
+
+uint32_t KnownHandleOf(int fd) {
+  const uint32_t handle = InRange(fd) ? Entry(fd).load() : kNotANode;
+  return handle == kNotANode ? 0 : handle;
+}
+
+uint32_t HandleOf(int fd) {
+  return !InRange(fd) || Entry(fd) != kUnexamined ? KnownHandleOf(fd) : Examine(fd);
+}
+
+void SetHandle(int fd, uint32_t handle) {
+  if (!InRange(fd) || !OwnsMemory()) return;
+  Entry(fd) = handle == 0 ? kNotANode : handle;
+  RaiseTo(highest_fd, fd);
+}
+
+void Forget(int fd) {
+  if (!InRange(fd) || (Entry(fd) == kUnexamined && watches_ever_used == 0)) return;
+  if (!OwnsMemory()) return;
+  Entry(fd) = kUnexamined;
+  for (EpollWatch& watch : EpollWatches()) {
+    if (watch.used && (watch.fd == fd || watch.epoll_fd == fd)) watch.used = false;
+  }
+}
+
+int HighestKnownFd() { return highest_fd; }
+
+std::span<EpollWatch> EpollWatches() { return {watches, watches_ever_used}; }
+
+EpollWatch* NewEpollWatch() {
+  for (size_t i = 0; i < std::size(watches); ++i) {
+    if (watches[i].used.exchange(true)) continue;
+    RaiseTo(watches_ever_used, i + 1);
+    return &watches[i];
+  }
+  return nullptr;
+}
+
+}  // namespace v4l2tape::preload

@@ -1,0 +1,21 @@
+// Finds a program, and tells whether a preload can enter it.
+
+#ifndef V4L2_TAPE_INTERCEPT_PROGRAM_FILE_H_
+#define V4L2_TAPE_INTERCEPT_PROGRAM_FILE_H_
+
+#include <string>
+
+#include "absl/status/statusor.h"
+
+namespace v4l2tape {
+
+// Searches PATH as a shell does. Fails with NotFound or PermissionDenied.
+absl::StatusOr<std::string> FindProgram(const std::string& name);
+
+// "/usr/bin/x is linked statically, so a preload cannot enter it", or "" if nothing is in the way.
+// For a script, this is about its interpreter.
+std::string PreloadObstacle(const std::string& path);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_INTERCEPT_PROGRAM_FILE_H_

@@ -1,0 +1,93 @@
+#include "intercept/session.h"
+
+#include <dlfcn.h>
+#include <gnu/libc-version.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <map>
+
+#include "absl/strings/strip.h"
+#include "base/status.h"
+#include "intercept/wire.h"
+
+namespace v4l2tape {
+namespace {
+
+namespace fs = std::filesystem;
+
+// What the dynamic loader puts for $LIB in a program like this one: "lib/x86_64-linux-gnu".
+std::string NativeLibraryFolder() {
+  Dl_info libc{};
+  if (dladdr(gnu_get_libc_version(), &libc) == 0) return "lib";
+  const std::string folder = fs::path(libc.dli_fname).parent_path();
+  return std::string(absl::StripPrefix(absl::StripPrefix(folder, "/usr"), "/"));
+}
+
+// The folder holds hundreds of tiny files. On a disk, they would take a third of a replay's start.
+const char* PlaceForSmallFiles() {
+  constexpr const char* kInMemory = "/dev/shm";
+  constexpr uint64_t kRoom = 32 << 20;
+  struct statvfs space {};
+  const bool usable = access(kInMemory, W_OK | X_OK) == 0 && statvfs(kInMemory, &space) == 0 &&
+                      uint64_t{space.f_bavail} * space.f_frsize >= kRoom;
+  return usable ? kInMemory : "/tmp";
+}
+
+}  // namespace
+
+absl::StatusOr<Session> Session::Create(const std::string& role, const std::string& variable) {
+  const fs::path prefix = fs::path(ReadLink("/proc/self/exe")).parent_path().parent_path();
+  const std::string stem = prefix / "lib/v4l2-tape" / ("libv4l2-tape-" + role);
+  if (access((stem + ".so").c_str(), R_OK) != 0) {
+    return ErrnoError("the installation is incomplete: cannot read ", stem, ".so");
+  }
+  ASSIGN_OR_RETURN(TempDir folder, TempDir::Create(PlaceForSmallFiles()));
+  if (folder.path().find_first_of(" :$") != std::string::npos) {
+    return absl::FailedPreconditionError(
+        absl::StrCat("LD_PRELOAD cannot name a path with a space, colon or dollar sign, as ",
+                     folder.path(), " has; set TMPDIR to another folder"));
+  }
+  // The first entry for a name holds. musl's loader leaves $LIB as it is.
+  const std::string narrow = sizeof(void*) == 4 ? ".so" : "32.so";
+  const std::map<std::string, std::string> libraries = {{NativeLibraryFolder(), ".so"},
+                                                        {"lib64", ".so"},
+                                                        {"$LIB", ".so"},
+                                                        {"lib/x86_64-linux-gnu", ".so"},
+                                                        {"lib/aarch64-linux-gnu", ".so"},
+                                                        {"lib32", narrow},
+                                                        {"lib", narrow},
+                                                        {"lib/i386-linux-gnu", narrow},
+                                                        {"lib/arm-linux-gnueabihf", narrow}};
+  for (const auto& [name, suffix] : libraries) {
+    const fs::path link = fs::path(folder.path()) / name / BaseName(wire::kPreloadInSession);
+    std::error_code error;
+    fs::create_directories(link.parent_path(), error);
+    if (symlink((stem + suffix).c_str(), link.c_str()) != 0) {
+      return ErrnoError("cannot make ", link.string());
+    }
+  }
+  return Session(std::move(folder), variable);
+}
+
+std::vector<std::string> Session::Environment() const {
+  const auto before = [](const char* name, const std::string& ours) {
+    const char* theirs = getenv(name);
+    return theirs == nullptr || *theirs == '\0' ? ours : absl::StrCat(ours, ":", theirs);
+  };
+  const std::map<std::string, std::string> changed = {
+      {"LD_PRELOAD", before("LD_PRELOAD", absl::StrCat(folder(), "/", wire::kPreloadInSession))},
+      // AddressSanitizer otherwise refuses to start behind another preload.
+      {"ASAN_OPTIONS", before("ASAN_OPTIONS", "verify_asan_link_order=0")},
+      {variable_, folder()}};
+  std::vector<std::string> entries;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string text = *entry;
+    if (!changed.contains(text.substr(0, text.find('=')))) entries.push_back(text);
+  }
+  for (const auto& [name, value] : changed) entries.push_back(absl::StrCat(name, "=", value));
+  return entries;
+}
+
+}  // namespace v4l2tape

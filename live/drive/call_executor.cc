@@ -1,0 +1,287 @@
+#include "live/drive/call_executor.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "live/drive/hazards.h"
+#include "live/native_call.h"
+#include "schema/abi/call_kinds.h"
+
+namespace v4l2tape {
+
+template <typename Function>
+void Conductor::Enter(pb::Event& live, int fd, const Function& call) {
+  live.set_time_ns(Now() - start_);
+  audience_.Begin(live, fd);
+  const int error = call();
+  audience_.Returned();
+  live.set_duration_ns(Now() - start_ - live.time_ns());
+  live.set_error(error);
+  if (error != 0) live.set_result(-1);
+}
+
+template <typename Function>
+bool Conductor::EnterPatiently(const pb::Event& recorded, pb::Event& live, int fd,
+                               const Function& call) {
+  const auto events = static_cast<short>(ArrivalEvents(live));
+  const int not_ready = events != 0 ? WouldBlockError(live) : -1;
+  Enter(live, fd, [&] {
+    const Nanos began = Now();
+    const Nanos patience = Patience(recorded);
+    int error = call();
+    if (error != not_ready) return error;
+    pollfd entry{fd, events, 0};
+    while (error == not_ready && Now() < began + patience) {
+      // Poll may call the node ready, or in error, while the call still finds nothing.
+      if (entry.revents != 0) usleep(1000);
+      const timespec timeout = ToTimespec(std::max<Nanos>(began + patience - Now(), 0));
+      ppoll(&entry, 1, &timeout, nullptr);
+      error = call();
+      if ((entry.revents & POLLERR) != 0 && !Succeeded(recorded)) break;
+    }
+    waited_ += Now() - began;
+    return error;
+  });
+  if (live.error() != not_ready) return true;
+  RanOut(recorded);
+  live.set_unfinished(true);
+  live.clear_result();
+  live.clear_error();
+  return recorded.error() == 0;
+}
+
+// An event that has not come yet seldom comes by itself.
+Nanos Conductor::Patience(const pb::Event& recorded) const {
+  if (recorded.error() != 0) return 0;
+  const bool hopeful = !recorded.unfinished() || !Is(recorded, api::VIDIOC_DQEVENT);
+  return std::clamp<Nanos>(settings_.total_patience - waited_, 0,
+                           hopeful ? settings_.patience : settings_.patience / 10);
+}
+
+// A stream that has stopped would cost a whole wait for each frame that is left.
+void Conductor::RanOut(const pb::Event& recorded) {
+  constexpr uint64_t kFullWaits = 2;
+  if (Succeeded(recorded) && ++tally_.stalls >= kFullWaits)
+    settings_.patience =
+        std::min(settings_.patience, std::max(settings_.patience / 2, 50 * kMillisecond));
+}
+
+void Conductor::Report(pb::Event live, const std::vector<std::string>& frames) {
+  for (const std::string& bytes : frames) {
+    pb::Frame& frame = *live.add_frames();
+    frame.set_plane(live.frames_size() - 1);
+    frame.set_size(bytes.size());
+  }
+  audience_.Answered(std::move(live), frames);
+}
+
+void Conductor::Play(const pb::Event& recorded) {
+  pb::Event live = recorded;
+  live.clear_result();
+  live.clear_error();
+  live.clear_unfinished();
+  live.clear_frames();
+  live.set_time_ns(Now() - start_);
+  live.clear_duration_ns();
+  if (live.has_process()) return Report(std::move(live));
+  if (live.has_open()) return Open(std::move(live));
+  if (live.has_munmap()) return Unmap(std::move(live));
+  if (live.has_wait()) return Wait(recorded, std::move(live));
+  const auto file = files_.find(live.handle());
+  if (file == files_.end()) {
+    tally_.without_file += live.has_close() ? 0 : 1;
+    return;
+  }
+  const int fd = file->second.fd.get();
+  live.set_device(file->second.opening.device());
+  if (live.has_ioctl()) return Ioctl(recorded, std::move(live), fd);
+  if (live.has_mmap()) return Map(recorded, std::move(live), fd);
+  if (live.has_read() || live.has_write()) return Transfer(recorded, std::move(live), fd);
+  if (!live.has_close()) return;
+  Enter(live, fd, [&] {
+    files_.erase(file);
+    return 0;
+  });
+  buffers_.Close(live.handle());
+  Report(std::move(live));
+}
+
+void Conductor::Finish() {
+  pb::Event call;
+  while (!mappings_.empty()) {
+    call.set_pid(mappings_.begin()->first.first);
+    call.mutable_munmap()->set_address(mappings_.begin()->first.second);
+    Play(call);
+  }
+  while (!files_.empty()) {
+    call = files_.rbegin()->second.opening;
+    call.mutable_close();
+    Play(call);
+  }
+  buffers_ = {};
+}
+
+void Conductor::Open(pb::Event live) {
+  if (files_.contains(live.handle()) || !settings_.nodes.contains(live.device())) return;
+  live.mutable_open()->set_path(live.device());
+  UniqueFd fd;
+  Enter(live, -1, [&] {
+    const int number = open(live.device().c_str(),
+                            (live.open().access() & O_ACCMODE) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    if (number < 0) return errno;
+    fd = UniqueFd(number);
+    return 0;
+  });
+  if (fd) {
+    live.set_result(live.fd());
+    files_[live.handle()] = {std::move(fd), live};
+  }
+  Report(std::move(live));
+}
+
+void Conductor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
+  pb::Ioctl& ioctl = *live.mutable_ioctl();
+  const std::string hazard = HazardOf(ioctl);
+  if (!hazard.empty() && !settings_.allowed.contains(hazard)) {
+    ++tally_.hazards[hazard];
+    return;
+  }
+  if (!buffers_.Translate(&live)) {
+    ++tally_.foreign_buffers;
+    return;
+  }
+  // For a described ioctl the recorded number is not used, so that it cannot smuggle in another.
+  const bool described = ioctl.name() != api::UNKNOWN_IOCTL;
+  const Request request =
+      Identify(described ? RequestFor(ioctl.name(), kOwnAbi).number : ioctl.request(), kOwnAbi,
+               live.device());
+  if (!described && request.name != api::UNKNOWN_IOCTL) return;
+  NativeCall call(request, ioctl.before(),
+                  recorded.error() == EFAULT ? NativeCall::kKeepNullAndBad : NativeCall::kKeepNull);
+  if (ioctl.bad_address()) call.set_value(0);
+  if (!described && request.size() == 0) call.set_value(ioctl.value());
+  NodeFacts& facts = facts_[live.device()];
+  ioctl.set_name(request.name);
+  ioctl.set_request(request.number);
+  ioctl.clear_before();
+  ioctl.clear_after();
+  ioctl.clear_dmabuf_size();
+  if (auto before = request.kernel_reads() ? call.Read(facts) : std::nullopt)
+    *ioctl.mutable_before() = *std::move(before);
+
+  std::vector<std::string> frames;
+  const bool output = IsOutput(ioctl.before().buffer().type());
+  for (int i = 0; output && Is(live, api::VIDIOC_QBUF) && i < recorded.frames_size(); ++i) {
+    frames.push_back(audience_.RecordedFrame(recorded.frames(i)));
+    buffers_.Fill(fd, live, recorded.frames(i).plane(), frames.back());
+  }
+  if (!EnterPatiently(recorded, live, fd, [&] { return call.Make(fd); })) return;
+
+  const bool ok = Succeeded(live);
+  const bool copied = ok || (SpecOf(request.name).always_copy() && live.error() != ENOTTY);
+  if ((request.kernel_writes() && copied) || call.changed()) {
+    if (auto after = call.Read(facts)) *ioctl.mutable_after() = *std::move(after);
+  }
+  if (!ok) {
+    ioctl.clear_new_handle();
+    return Report(std::move(live));
+  }
+  live.set_result(call.result());
+  if (ioctl.after().has_new_fd()) {
+    constexpr uint32_t kSpareHandles = 1U << 31;
+    if (ioctl.new_handle() == 0 || files_.contains(ioctl.new_handle()))
+      ioctl.set_new_handle(std::max(kSpareHandles, files_.rbegin()->first + 1));
+    pb::Event opening = live;
+    opening.set_handle(ioctl.new_handle());
+    files_[opening.handle()] = {UniqueFd(ioctl.after().new_fd().fd()), opening};
+  }
+  if (ioctl.after().has_exportbuffer())
+    ioctl.set_dmabuf_size(
+        std::max<off_t>(lseek(ioctl.after().exportbuffer().fd(), 0, SEEK_END), 0));
+  if (Is(live, api::VIDIOC_DQBUF) && !output && settings_.keep_captured_frames)
+    frames = buffers_.Contents(fd, ioctl.after().buffer());
+  buffers_.Follow(recorded, live);
+  facts.Learn(live);
+  Report(std::move(live), frames);
+}
+
+void Conductor::Map(const pb::Event& recorded, pb::Event live, int fd) {
+  buffers_.Translate(&live);
+  pb::Map& map = *live.mutable_mmap();
+  Mapping mapping;
+  Enter(live, fd, [&] {
+    void* memory =
+        mmap(nullptr, map.length(), static_cast<int>(map.protection()) & (PROT_READ | PROT_WRITE),
+             map.shared() ? MAP_SHARED : MAP_PRIVATE, fd, static_cast<off_t>(map.offset()));
+    if (memory == MAP_FAILED) return errno;
+    mapping = Mapping(static_cast<char*>(memory), {map.length()});
+    return 0;
+  });
+  map.set_address(reinterpret_cast<uintptr_t>(mapping.get()));
+  if (mapping) mappings_[{live.pid(), recorded.mmap().address()}] = std::move(mapping);
+  Report(std::move(live));
+}
+
+void Conductor::Unmap(pb::Event live) {
+  const auto found = mappings_.find({live.pid(), live.munmap().address()});
+  if (found == mappings_.end()) return;
+  live.mutable_munmap()->Clear();
+  live.mutable_munmap()->set_address(reinterpret_cast<uintptr_t>(found->second.get()));
+  live.mutable_munmap()->set_length(found->second.get_deleter().size);
+  Enter(live, -1, [&] {
+    mappings_.erase(found);
+    return 0;
+  });
+  Report(std::move(live));
+}
+
+void Conductor::Transfer(const pb::Event& recorded, pb::Event live, int fd) {
+  const bool reading = live.has_read();
+  const uint64_t size = reading ? live.read().size() : live.write().size();
+  const Mapping memory = AnonymousMemory(size);
+  if (!reading && memory && !recorded.frames().empty())
+    audience_.RecordedFrame(recorded.frames(0)).copy(memory.get(), size);
+  const bool kept = EnterPatiently(recorded, live, fd, [&] {
+    live.set_result(reading ? read(fd, memory.get(), size) : write(fd, memory.get(), size));
+    return live.result() < 0 ? errno : 0;
+  });
+  if (!kept) return;
+  std::vector<std::string> frames;
+  if (memory && live.result() > 0 && (!reading || settings_.keep_captured_frames))
+    frames.emplace_back(memory.get(), std::min<uint64_t>(live.result(), size));
+  Report(std::move(live), frames);
+}
+
+void Conductor::Wait(const pb::Event& recorded, pb::Event live) {
+  pb::Wait& wait = *live.mutable_wait();
+  std::vector<pollfd> fds;
+  bool expected = recorded.unfinished();
+  for (pb::Wait::Entry entry : std::exchange(*wait.mutable_entries(), {})) {
+    const auto file = files_.find(entry.handle());
+    if (file == files_.end()) continue;
+    fds.push_back({file->second.fd.get(), static_cast<short>(entry.events()), 0});
+    expected |= entry.ready() != 0;
+    entry.set_device(file->second.opening.device());
+    *wait.add_entries() = std::move(entry);
+  }
+  if (fds.empty()) return;
+  // Even a wait that found nothing is made, because it may start a read.
+  const Nanos patience = expected ? Patience(recorded) : 0;
+  Enter(live, -1, [&] {
+    const timespec timeout = ToTimespec(patience);
+    live.set_result(ppoll(fds.data(), fds.size(), &timeout, nullptr));
+    return live.result() < 0 ? errno : 0;
+  });
+  waited_ += live.duration_ns();
+  for (int i = 0; i < wait.entries_size(); ++i)
+    wait.mutable_entries(i)->set_ready(static_cast<uint16_t>(fds[i].revents));
+  if (live.result() == 0) wait.set_timeout_ns(patience);
+  if (live.result() == 0 && expected) RanOut(recorded);
+  Report(std::move(live));
+}
+
+}  // namespace v4l2tape

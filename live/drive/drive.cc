@@ -1,0 +1,188 @@
+#include "live/drive/drive.h"
+
+#include <unistd.h>
+
+#include <filesystem>
+
+#include "absl/strings/str_join.h"
+#include "base/atomic_file.h"
+#include "live/drive/call_executor.h"
+#include "live/drive/node_map.h"
+#include "live/drive/program_side.h"
+#include "live/drive/watchdog.h"
+#include "schema/file/trace_writer.h"
+#include "schema/print/names.h"
+#include "schema/print/summary.h"
+#include "schema/print/text.h"
+#include "tracer/recorder.h"
+
+namespace v4l2tape {
+namespace {
+
+class Scribe : public Audience {
+ public:
+  Scribe(const DriveRequest& request, const TraceReader& trace, TraceWriter& writer,
+         const Draft& draft, const std::function<void(const DriveResult&)>& on_hang)
+      : request_(request),
+        trace_(trace),
+        writer_(writer),
+        draft_(draft),
+        watchdog_(2 * request.patience, [this, on_hang] { on_hang(Hung()); }) {}
+
+  std::string RecordedFrame(const pb::Frame& frame) override {
+    if (frame.blob() == 0) return "";
+    absl::StatusOr<std::string> bytes = trace_.ReadBlob(frame.blob());
+    status_.Update(bytes.status());
+    return std::move(bytes).value_or("");
+  }
+
+  // The next call may take the machine down.
+  void Begin(const pb::Event& call, int /*fd*/) override {
+    if (Now() > flushed_ + 250 * kMillisecond) {
+      status_.Update(writer_.Flush());
+      flushed_ = Now();
+    }
+    current_ = call;
+    watchdog_.Enter();
+  }
+
+  void Returned() override { watchdog_.Leave(); }
+
+  void Answered(pb::Event event, const std::vector<std::string>& frames) override {
+    for (int i = 0; status_.ok() && i < event.frames_size(); ++i) {
+      const absl::StatusOr<uint64_t> blob = writer_.AddFrame(frames[i]);
+      status_ = blob.status();
+      event.mutable_frames(i)->set_blob(blob.value_or(0));
+    }
+    if (status_.ok()) status_ = writer_.Add(event);
+    if (event.has_open() && event.error() != 0) refusals_[event.device()] = event.error();
+    any_opened_ |= event.has_open() && event.error() == 0;
+    summary_.Add(event);
+  }
+
+  const absl::Status& status() const { return status_; }
+
+  absl::StatusOr<DriveResult> Finish(const absl::Status& reading = absl::OkStatus()) {
+    status_.Update(reading);
+    absl::StatusOr<DriveResult> result = Conclude();
+    if (result.ok()) RETURN_IF_ERROR(draft_.Commit());
+    if (!result.ok() && draft_.replaces()) draft_.Discard();
+    return result;
+  }
+
+ private:
+  absl::StatusOr<DriveResult> Conclude() {
+    RETURN_IF_ERROR(status_);
+    RETURN_IF_ERROR(writer_.Finish());
+    DriveResult result{{absl::StrCat("drove ", summary_.Headline(), " into ", request_.output)}};
+    for (const auto& [node, error] : refusals_) {
+      absl::Status refusal = absl::ErrnoToStatus(error, "cannot open " + node);
+      if (!any_opened_) return refusal;
+      result.remarks.emplace_back(refusal.message());
+    }
+    return result;
+  }
+
+  DriveResult Hung() {
+    current_.set_unfinished(true);
+    Answered(current_, {});
+    any_opened_ = true;
+    const absl::StatusOr<DriveResult> finished = Finish();
+    DriveResult result = finished.value_or(DriveResult{{std::string(finished.status().message())}});
+    result.remarks.push_back(absl::StrCat(CallName(current_), " on ", current_.device(),
+                                          " did not return; see the kernel's log"));
+    result.stalled = true;
+    return result;
+  }
+
+  const DriveRequest& request_;
+  const TraceReader& trace_;
+  TraceWriter& writer_;
+  const Draft& draft_;
+  absl::Status status_;
+  Summary summary_;
+  std::map<std::string, int> refusals_;
+  bool any_opened_ = false;
+  Nanos flushed_ = 0;
+  pb::Event current_;
+  Watchdog watchdog_;
+};
+
+void Explain(const Conductor::Tally& tally, const std::map<std::string, uint64_t>& left_out,
+             DriveResult* result) {
+  const auto skipped = [&](uint64_t count, const std::string& why) {
+    if (count != 0) result->remarks.push_back("skipped " + Counted(count, "call") + why);
+  };
+  uint64_t elsewhere = 0;
+  std::string nodes;
+  for (const auto& [node, count] : left_out) {
+    elsewhere += count;
+    nodes += " " + Printable(node);
+  }
+  skipped(elsewhere, " on nodes that no --device stands for:" + nodes);
+  for (const auto& [hazard, count] : tally.hazards)
+    skipped(count, " for want of --allow=" + hazard);
+  skipped(tally.without_file, " on files that did not open");
+  skipped(tally.foreign_buffers, " with a dma-buf that no driven node exported");
+  result->stalled = tally.stalls != 0;
+  if (!result->stalled) return;
+  result->remarks.push_back(Counted(tally.stalls, "wait") +
+                            " ran out where the recording got an answer; --timeout allows longer");
+}
+
+}  // namespace
+
+absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
+                                  const std::function<void(const DriveResult&)>& on_hang) {
+  ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(request.trace));
+  if (std::error_code error; std::filesystem::equivalent(request.trace, request.output, error))
+    return absl::InvalidArgumentError("the new trace would overwrite " + request.trace);
+  ASSIGN_OR_RETURN(const ProgramSide side, ProgramSide::Of(*trace));
+  RETURN_IF_ERROR(trace->VerifyBlobs());
+  ASSIGN_OR_RETURN(const NodeMap nodes, NodeMap::Create(request.devices));
+  const std::map<std::string, std::string> pairs = nodes.Pair(trace->files(), side.nodes());
+  if (const auto strangers = nodes.Strangers(side.nodes()); pairs.empty() || !strangers.empty()) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        request.trace, " has no call on ",
+        strangers.empty() ? "a node like those named" : Printable(strangers.front()), "; it uses ",
+        side.nodes().empty() ? "none" : Printable(absl::StrJoin(side.nodes(), ", "))));
+  }
+  Conductor::Settings settings{.allowed = request.allowed, .patience = request.patience};
+  for (const auto& [recorded, real] : pairs) {
+    if (access(real.c_str(), R_OK | W_OK) != 0) return ErrnoError("cannot use ", real);
+    settings.nodes.insert(real);
+  }
+  const auto& command = trace->header().command();
+  const Draft draft(request.output);
+  ASSIGN_OR_RETURN(const auto writer,
+                   TraceWriter::Create(draft.path(), HeaderFor({command.begin(), command.end()})));
+  for (const pb::File& file : nodes.files()) writer->Add(file);
+
+  Scribe scribe(request, *trace, *writer, draft, on_hang);
+  Conductor conductor(settings, scribe);
+  Nanos previous = INT64_MAX;
+  Nanos due = Now();
+  const auto left_out = side.ForEach(pairs, [&](const pb::Event& call) {
+    if (!scribe.status().ok()) return;
+    if (request.realtime && !call.has_close() && !call.has_munmap()) {
+      due += std::clamp<Nanos>(call.time_ns() - previous, 0, request.patience);
+      previous = std::max(call.time_ns(), previous == INT64_MAX ? 0 : previous);
+      const timespec time = ToTimespec(due);
+      clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, nullptr);
+    }
+    conductor.Play(call);
+  });
+  conductor.Finish();
+  ASSIGN_OR_RETURN(DriveResult result, scribe.Finish(left_out.status()));
+  for (const auto& [recorded, real] : pairs) {
+    if (recorded != real) result.remarks.push_back(real + " stood for " + Printable(recorded));
+  }
+  if (trace->truncated()) result.remarks.push_back("warning: " + request.trace + " is truncated");
+  if (side.has_gaps())
+    result.remarks.push_back("warning: " + request.trace +
+                             " has gaps, so calls may fail for want of earlier ones");
+  Explain(conductor.tally(), *left_out, &result);
+  return result;
+}
+
+}  // namespace v4l2tape

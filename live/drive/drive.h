@@ -1,0 +1,37 @@
+// Plays the program's side of a trace against real nodes, and writes the answers as a new trace.
+
+#ifndef V4L2_TAPE_LIVE_DRIVE_DRIVE_H_
+#define V4L2_TAPE_LIVE_DRIVE_DRIVE_H_
+
+#include <functional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "base/clock.h"
+
+namespace v4l2tape {
+
+struct DriveRequest {
+  std::string trace;
+  std::string output;
+  std::vector<std::string> devices;  // [RECORDED=]DEVICE
+  std::set<std::string> allowed;
+  Nanos patience = 5 * kSecond;
+  bool realtime = false;
+};
+
+struct DriveResult {
+  std::vector<std::string> remarks;
+  bool stalled = false;  // A wait ran out, or a call hung.
+};
+
+// If a call hangs in the driver, `on_hang` gets the result instead, on another thread, with the
+// trace complete. It must end the process.
+absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
+                                  const std::function<void(const DriveResult&)>& on_hang);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_LIVE_DRIVE_DRIVE_H_

@@ -1,0 +1,23 @@
+// The calls that can outlast a reboot or reach raw hardware.
+
+#ifndef V4L2_TAPE_LIVE_DRIVE_HAZARDS_H_
+#define V4L2_TAPE_LIVE_DRIVE_HAZARDS_H_
+
+#include <set>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "schema/trace.pb.h"
+
+namespace v4l2tape {
+
+// "edid", "registers", "uvc", "overlay" or "unknown"; "" for a harmless call.
+std::string HazardOf(const pb::Ioctl& ioctl);
+
+// The words of `--allow`, where "all" is every hazard.
+absl::StatusOr<std::set<std::string>> ParseHazards(const std::vector<std::string>& words);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_LIVE_DRIVE_HAZARDS_H_

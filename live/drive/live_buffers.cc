@@ -1,0 +1,213 @@
+#include "live/drive/live_buffers.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "live/native_call.h"
+#include "schema/abi/events.h"
+
+namespace v4l2tape {
+namespace {
+
+constexpr uint64_t kLargestBuffer = 1 << 30;
+constexpr int kNotOpen = INT32_MAX;
+
+// A single-planar buffer has one.
+std::vector<api::Plane> PlanesOf(const api::Buffer& buffer) {
+  if (IsMultiplanar(buffer.type())) return {buffer.planes().begin(), buffer.planes().end()};
+  api::Plane plane;
+  plane.set_bytesused(buffer.bytesused());
+  plane.set_length(buffer.length());
+  plane.set_mem_offset(buffer.offset());
+  plane.set_userptr(buffer.userptr());
+  plane.set_fd(buffer.fd());
+  return {plane};
+}
+
+// The process's own entry for a descriptor, or else one that it may have inherited.
+template <typename Table>
+const auto* FindDescriptor(const Table& table, uint32_t pid, int fd) {
+  auto found = table.find({fd, pid});
+  if (found == table.end()) found = table.lower_bound({fd, 0});
+  return found != table.end() && found->first.first == fd ? &found->second : nullptr;
+}
+
+}  // namespace
+
+Mapping AnonymousMemory(uint64_t size) {
+  void* memory = size == 0 || size > kLargestBuffer
+                     ? MAP_FAILED
+                     : mmap(nullptr, size, PROT_READ | PROT_WRITE,
+                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  return memory == MAP_FAILED ? nullptr : Mapping(static_cast<char*>(memory), {size});
+}
+
+uint32_t LiveBuffers::LiveIndex(QueueKey queue, uint32_t recorded) const {
+  const auto found = indices_.find(queue);
+  return found != indices_.end() && found->second.contains(recorded) ? found->second.at(recorded)
+                                                                     : recorded;
+}
+
+// A swap keeps the table one-to-one.
+void LiveBuffers::Equate(QueueKey queue, uint32_t recorded, uint32_t live) {
+  const uint32_t former = LiveIndex(queue, recorded);
+  if (former == live) return;
+  std::map<uint32_t, uint32_t>& table = indices_[queue];
+  const auto holder = std::find_if(table.begin(), table.end(),
+                                   [&](const auto& each) { return each.second == live; });
+  table[holder != table.end() ? holder->first : live] = former;
+  table[recorded] = live;
+}
+
+// An unknown descriptor must not become one of our own.
+int LiveBuffers::LiveFd(uint32_t pid, int recorded, bool request) const {
+  const int unknown = recorded <= 0 ? recorded : kNotOpen;
+  if (request) {
+    const auto* found = FindDescriptor(requests_, pid, recorded);
+    return found != nullptr ? found->second : unknown;
+  }
+  const UniqueFd* found = FindDescriptor(exported_, pid, recorded);
+  return found != nullptr ? found->get() : unknown;
+}
+
+bool LiveBuffers::Translate(pb::Event* call) {
+  if (call->has_mmap()) {
+    pb::Map& map = *call->mutable_mmap();
+    auto found = places_.find({call->device(), map.offset(), call->handle()});
+    if (found == places_.end()) found = places_.lower_bound({call->device(), map.offset(), 0});
+    if (found != places_.end() && std::get<0>(found->first) == call->device() &&
+        std::get<1>(found->first) == map.offset()) {
+      map.set_offset(found->second.offset);
+      if (map.length() == found->second.recorded_length) map.set_length(found->second.length);
+    }
+    return true;
+  }
+  api::Argument& argument = *call->mutable_ioctl()->mutable_before();
+  if (argument.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) {
+    argument.mutable_ext_controls()->set_request_fd(
+        LiveFd(call->pid(), argument.ext_controls().request_fd(), /*request=*/true));
+  }
+  if (argument.has_exportbuffer()) {
+    api::Exportbuffer& asked = *argument.mutable_exportbuffer();
+    asked.set_index(LiveIndex({call->handle(), asked.type()}, asked.index()));
+  }
+  return !argument.has_buffer() || TranslateBuffer(*call, *argument.mutable_buffer());
+}
+
+bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
+  const QueueKey queue{call.handle(), buffer.type()};
+  buffer.set_index(LiveIndex(queue, buffer.index()));
+  if (!Is(call, api::VIDIOC_QBUF) && !Is(call, api::VIDIOC_PREPARE_BUF)) return true;
+  if ((buffer.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0)
+    buffer.set_request_fd(LiveFd(call.pid(), buffer.request_fd(), /*request=*/true));
+  bool complete = true;
+  const auto translate = [&](auto& plane, uint32_t number) {
+    if (buffer.memory() == api::V4L2_MEMORY_DMABUF) {
+      plane.set_fd(LiveFd(call.pid(), plane.fd(), /*request=*/false));
+      complete &= plane.fd() != kNotOpen || !Succeeded(call);
+    } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR && plane.userptr() != 0) {
+      // Some drivers refuse an address for its place in the page.
+      const uint64_t in_page = plane.userptr() % getpagesize();
+      Mapping& memory = user_memory_[{queue, buffer.index(), number}];
+      if (!memory || memory.get_deleter().size < in_page + plane.length())
+        memory = AnonymousMemory(in_page + plane.length());
+      plane.set_userptr(memory && call.error() != EFAULT
+                            ? reinterpret_cast<uintptr_t>(memory.get()) + in_page
+                            : kBadAddress);
+    }
+  };
+  if (!IsMultiplanar(buffer.type())) translate(buffer, 0);
+  for (int i = 0; i < buffer.planes_size(); ++i) translate(*buffer.mutable_planes(i), i);
+  return complete;
+}
+
+// The description of the buffer may be a faulty driver's, so it sets no bound.
+template <typename Use>
+void LiveBuffers::Reach(int fd, const api::Buffer& buffer, uint32_t number, int protection,
+                        const Use& use) {
+  const std::vector<api::Plane> planes = PlanesOf(buffer);
+  if (number >= planes.size()) return;
+  const api::Plane& plane = planes[number];
+  uint64_t size = plane.length();
+  if (buffer.memory() == api::V4L2_MEMORY_USERPTR) {
+    for (const auto& [key, memory] : user_memory_) {
+      const uint64_t start = plane.userptr() - reinterpret_cast<uintptr_t>(memory.get());
+      if (memory && start < memory.get_deleter().size)
+        use(memory.get() + start, std::min(size, memory.get_deleter().size - start));
+    }
+    return;
+  }
+  if (buffer.memory() == api::V4L2_MEMORY_DMABUF) {
+    fd = plane.fd();
+    if (std::none_of(exported_.begin(), exported_.end(),
+                     [&](const auto& each) { return each.second.get() == fd; })) {
+      return;
+    }
+    size = std::max<off_t>(lseek(fd, 0, SEEK_END), 0);
+  }
+  void* memory = mmap(nullptr, size, protection, MAP_SHARED, fd,
+                      buffer.memory() == api::V4L2_MEMORY_MMAP ? plane.mem_offset() : 0);
+  if (memory != MAP_FAILED) use(Mapping(static_cast<char*>(memory), {size}).get(), size);
+}
+
+void LiveBuffers::Fill(int fd, const pb::Event& call, uint32_t plane, const std::string& bytes) {
+  api::Argument argument = call.ioctl().before();
+  if (argument.buffer().memory() == api::V4L2_MEMORY_MMAP) {
+    NativeCall query(RequestFor(api::VIDIOC_QUERYBUF, kOwnAbi), argument, NativeCall::kProvideAll);
+    if (query.Make(fd) != 0) return;
+    argument = query.Read({}).value_or(argument);
+  }
+  Reach(fd, argument.buffer(), plane, PROT_READ | PROT_WRITE,
+        [&](char* memory, size_t size) { bytes.copy(memory, size); });
+}
+
+std::vector<std::string> LiveBuffers::Contents(int fd, const api::Buffer& buffer) {
+  std::vector<std::string> contents;
+  for (const api::Plane& plane : PlanesOf(buffer)) {
+    std::string bytes;
+    Reach(fd, buffer, contents.size(), PROT_READ, [&](const char* memory, size_t size) {
+      bytes.assign(memory, std::min<size_t>(size, plane.bytesused()));
+    });
+    contents.push_back(std::move(bytes));
+  }
+  return contents;
+}
+
+void LiveBuffers::Follow(const pb::Event& recorded, const pb::Event& live) {
+  const api::Argument& then = recorded.ioctl().after();
+  const api::Argument& now = live.ioctl().after();
+  if (now.has_exportbuffer()) {
+    exported_[{then.exportbuffer().fd(), live.pid()}] = UniqueFd(now.exportbuffer().fd());
+  } else if (now.has_new_fd()) {
+    requests_[{then.new_fd().fd(), live.pid()}] = {live.ioctl().new_handle(), now.new_fd().fd()};
+  } else if (now.has_requestbuffers()) {
+    indices_.erase({live.handle(), now.requestbuffers().type()});
+  } else if (now.has_create_buffers() && then.has_create_buffers()) {
+    const api::CreateBuffers& made = now.create_buffers();
+    for (uint32_t i = 0; i < std::min({made.count(), then.create_buffers().count(), 1024U}); ++i) {
+      Equate({live.handle(), made.format().type()}, then.create_buffers().index() + i,
+             made.index() + i);
+    }
+  } else if (Is(live, api::VIDIOC_DQBUF) && then.has_buffer()) {
+    Equate({live.handle(), now.buffer().type()}, then.buffer().index(), now.buffer().index());
+  } else if (Is(live, api::VIDIOC_QUERYBUF) && then.has_buffer()) {
+    const std::vector<api::Plane> old_planes = PlanesOf(then.buffer());
+    const std::vector<api::Plane> planes = PlanesOf(now.buffer());
+    for (size_t i = 0; i < std::min(old_planes.size(), planes.size()); ++i) {
+      places_[{live.device(), old_planes[i].mem_offset(), live.handle()}] = {
+          planes[i].mem_offset(), old_planes[i].length(), planes[i].length()};
+    }
+  }
+}
+
+void LiveBuffers::Close(uint32_t handle) {
+  std::erase_if(indices_, [&](const auto& each) { return each.first.first == handle; });
+  std::erase_if(places_, [&](const auto& each) { return std::get<2>(each.first) == handle; });
+  std::erase_if(requests_, [&](const auto& each) { return each.second.first == handle; });
+  std::erase_if(user_memory_,
+                [&](const auto& each) { return std::get<0>(each.first).first == handle; });
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,85 @@
+#include "live/native_call.h"
+
+#include <sys/ioctl.h>
+
+#include <algorithm>
+
+#include "schema/abi/decode.h"
+#include "schema/abi/encode.h"
+
+namespace v4l2tape {
+
+NativeCall::NativeCall(Request request, api::Argument argument, Pointers pointers)
+    : request_(request), pointers_(pointers) {
+  address_ = Allocate(request.size());
+  if (const FieldDescriptor* field = ArgumentField(request.name)) {
+    Provide(api::Argument::GetReflection()->MutableMessage(&argument, field), nullptr);
+  }
+  for (const Region& region : argument.has_raw() ? std::vector<Region>{{address_, argument.raw()}}
+                                                 : EncodeArgument(argument, address_, kOwnAbi)) {
+    const auto block = blocks_.find(region.address);
+    if (block != blocks_.end()) region.bytes.copy(block->second.data(), block->second.size() - 1);
+  }
+}
+
+// A block has a spare byte, so that an empty one has an address too.
+uint64_t NativeCall::Allocate(uint64_t size) {
+  constexpr uint64_t kMostBytes = 64 << 20;
+  if (allocated_ + size > kMostBytes) return kBadAddress;
+  allocated_ += size;
+  std::vector<char> block(size + 1);
+  const auto address = reinterpret_cast<uintptr_t>(block.data());
+  blocks_[address] = std::move(block);
+  return address;
+}
+
+void NativeCall::Provide(Message* message, const Scope* outer) {
+  const Layout& layout = LayoutOf(message->GetDescriptor(), kOwnAbi);
+  const Scope scope{*message, outer};
+  const auto& reflection = *message->GetReflection();
+  for (const Member& member : layout.members) {
+    if (member.nested == nullptr || member.field->is_repeated() ||
+        (pointers_ != kProvideAll && !reflection.HasField(*message, member.field)) ||
+        !IsActive(member.field, scope)) {
+      continue;
+    }
+    Provide(reflection.MutableMessage(message, member.field), &scope);
+  }
+  for (const Indirection& indirection : layout.indirections) {
+    const FieldDescriptor* pointer = indirection.pointer.field;
+    if (!IsActive(pointer, scope)) continue;
+    const api::Behind& spec = *indirection.spec;
+    const uint64_t count = spec.count().empty() ? spec.limit() : GetInteger(*message, spec.count());
+    const bool null = pointers_ == kProvideAll ? count == 0 : GetInteger(*message, pointer) == 0;
+    const bool bad =
+        count > spec.limit() || !spec.rows().empty() ||
+        (pointers_ == kKeepNullAndBad &&
+         std::all_of(indirection.targets.begin(), indirection.targets.end(), [&](const Member& to) {
+           return IsBytes(to.field) ? GetBytes(*message, to.field).empty()
+                                    : ElementCount(*message, to.field) == 0;
+         }));
+    PutInteger(message, pointer, null ? 0 : bad ? kBadAddress : Allocate(count * indirection.unit));
+    const Member& target = indirection.targets.front();
+    for (int i = 0; target.nested != nullptr && i < ElementCount(*message, target.field); ++i) {
+      Provide(reflection.MutableRepeatedMessage(message, target.field, i), &scope);
+    }
+  }
+}
+
+int NativeCall::Make(int fd) {
+  blocks_before_ = blocks_;
+  result_ = ioctl(fd, request_.number, address_);
+  return result_ < 0 ? errno : 0;
+}
+
+std::optional<api::Argument> NativeCall::Read(const NodeFacts& facts) {
+  return DecodeArgument(request_, address_, *this, facts);
+}
+
+std::string NativeCall::Read(uint64_t address, size_t size) {
+  const auto block = blocks_.find(address);
+  if (block == blocks_.end()) return "";
+  return {block->second.data(), std::min(size, block->second.size() - 1)};
+}
+
+}  // namespace v4l2tape

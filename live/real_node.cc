@@ -1,0 +1,27 @@
+#include "live/real_node.h"
+
+#include <fcntl.h>
+
+#include "base/status.h"
+#include "live/native_call.h"
+
+namespace v4l2tape {
+
+absl::StatusOr<RealNode> RealNode::Open(const std::string& path) {
+  ASSIGN_OR_RETURN(UniqueFd fd, OpenFile(path, O_RDWR | O_NONBLOCK | O_NOCTTY));
+  return RealNode(std::move(fd));
+}
+
+int RealNode::Call(api::Ioctl name, api::Argument* argument) {
+  NativeCall call(RequestFor(name, kOwnAbi), *argument, NativeCall::kProvideAll);
+  pb::Event event;
+  do {
+    event.set_error(call.Make(fd_.get()));
+  } while (event.error() == EINTR);
+  *argument = call.Read(facts_).value_or(*argument);
+  *event.mutable_ioctl()->mutable_after() = *argument;
+  facts_.Learn(event);
+  return event.error();
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,38 @@
+// Makes ioctls on a real node, with arguments given as messages.
+//
+//   ASSIGN_OR_RETURN(RealNode node, RealNode::Open("/dev/video0"));
+//   api::Argument argument;
+//   if (node.Call(api::VIDIOC_QUERYCAP, &argument) == 0) use(argument.capability());
+
+#ifndef V4L2_TAPE_LIVE_REAL_NODE_H_
+#define V4L2_TAPE_LIVE_REAL_NODE_H_
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "base/file.h"
+#include "schema/abi/decode_context.h"
+
+namespace v4l2tape {
+
+class RealNode {
+ public:
+  // Non-blocking.
+  static absl::StatusOr<RealNode> Open(const std::string& path);
+
+  explicit RealNode(UniqueFd fd) : fd_(std::move(fd)) {}
+
+  int fd() const { return fd_.get(); }
+
+  // Returns an errno or 0, and leaves the answer in `argument`. Each pointer gets memory for as
+  // many elements as its count says, so the caller sets counts and never addresses.
+  int Call(api::Ioctl name, api::Argument* argument);
+
+ private:
+  UniqueFd fd_;
+  NodeFacts facts_;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_LIVE_REAL_NODE_H_

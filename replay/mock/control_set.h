@@ -1,0 +1,41 @@
+// A node's controls and their events, behaving as the kernel's control framework does.
+
+#ifndef V4L2_TAPE_REPLAY_MOCK_CONTROL_SET_H_
+#define V4L2_TAPE_REPLAY_MOCK_CONTROL_SET_H_
+
+#include <map>
+
+#include "replay/mock/control_values.h"
+#include "replay/mock/events.h"
+#include "replay/mock/part.h"
+
+namespace v4l2tape::model {
+
+class ControlSet {
+ public:
+  ControlSet(const NodeContext& context, Events& events);
+
+  Reply Answer(const Ask& ask);
+
+ private:
+  // Also by an old private id.
+  ModelledControl* Find(uint32_t id);
+  int FaultOf(uint32_t id) const;
+  int Query(uint32_t id, api::QueryExtCtrl* answer);
+  int QueryPlain(api::Queryctrl& argument);
+  int QueryMenu(api::Querymenu& argument);
+  int ExchangePlain(const Ask& ask);
+  int Exchange(const Ask& ask);
+  int Prepare(const Ask& ask, api::ExtControls& list);
+  int Read(api::ExtControls& list);
+  int Write(const Ask& ask, api::ExtControls& list);
+  void Change(ModelledControl& control, const ControlValue& value, uint32_t cause);
+
+  const NodeContext& context_;
+  Events& events_;
+  std::map<uint32_t, ModelledControl> controls_;
+};
+
+}  // namespace v4l2tape::model
+
+#endif  // V4L2_TAPE_REPLAY_MOCK_CONTROL_SET_H_

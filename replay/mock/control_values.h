@@ -1,0 +1,39 @@
+// One control's value, and the kernel's rules for what it may become.
+
+#ifndef V4L2_TAPE_REPLAY_MOCK_CONTROL_VALUES_H_
+#define V4L2_TAPE_REPLAY_MOCK_CONTROL_VALUES_H_
+
+#include <string>
+
+#include "profile/controls.h"
+
+namespace v4l2tape::model {
+
+struct ControlValue {
+  friend bool operator==(const ControlValue&, const ControlValue&) = default;
+
+  int64_t number = 0;
+  std::string payload;
+};
+
+struct ModelledControl : Control {
+  // `current` and `initial` are what traces read, or null.
+  ModelledControl(Control control, const api::ExtControl* current, const api::ExtControl* initial);
+
+  bool has_payload() const { return Has(api::V4L2_CTRL_FLAG_HAS_PAYLOAD); }
+  bool is_string() const { return query.type() == api::V4L2_CTRL_TYPE_STRING; }
+  // VIDIOC_G_CTRL can carry it.
+  bool is_plain() const { return !has_payload() && query.type() != api::V4L2_CTRL_TYPE_INTEGER64; }
+
+  // Takes the program's value, rounded as the kernel does. Returns an errno.
+  int Accept(const api::ExtControl& asked, ControlValue* accepted) const;
+  void Store(const ControlValue& given, api::ExtControl* answer) const;
+  api::Event Event(uint32_t changes) const;
+
+  ControlValue value;
+  ControlValue default_value;
+};
+
+}  // namespace v4l2tape::model
+
+#endif  // V4L2_TAPE_REPLAY_MOCK_CONTROL_VALUES_H_

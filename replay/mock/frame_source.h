@@ -1,0 +1,50 @@
+// The frames of one stream: recorded ones in a loop, converted if need be, or else a test pattern.
+
+#ifndef V4L2_TAPE_REPLAY_MOCK_FRAME_SOURCE_H_
+#define V4L2_TAPE_REPLAY_MOCK_FRAME_SOURCE_H_
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "pixels/picture.h"
+#include "replay/mock/part.h"
+
+namespace v4l2tape::model {
+
+struct Shot {
+  std::vector<std::string> planes;
+  uint32_t flags = 0;
+};
+
+class FrameSource {
+ public:
+  // An image with no pixel format is a stream of metadata.
+  FrameSource(const NodeContext& context, Image image);
+
+  const Image& image() const { return image_; }
+
+  // It lives until the next call. Fails for a coded format that no trace has frames of.
+  absl::StatusOr<const Shot*> At(uint64_t number);
+
+  // Null unless the frame is in memory.
+  std::shared_ptr<const std::string> Kept(uint64_t number, uint32_t plane) const;
+
+ private:
+  absl::StatusOr<Shot> Make(size_t number);
+  absl::StatusOr<Shot> Recorded(size_t number) const;
+
+  const NodeContext& context_;
+  Image image_;
+  const Footage* footage_ = nullptr;
+  bool as_recorded_ = false;
+  size_t length_ = 1;  // Of the loop.
+  std::map<size_t, std::shared_ptr<const Shot>> kept_;
+  size_t kept_bytes_ = 0;
+  Shot latest_;
+};
+
+}  // namespace v4l2tape::model
+
+#endif  // V4L2_TAPE_REPLAY_MOCK_FRAME_SOURCE_H_

@@ -1,0 +1,32 @@
+// A media node: the recorded graph, with links that can be switched.
+
+#ifndef V4L2_TAPE_REPLAY_MOCK_GRAPH_H_
+#define V4L2_TAPE_REPLAY_MOCK_GRAPH_H_
+
+#include <functional>
+
+#include "replay/mock/part.h"
+
+namespace v4l2tape::model {
+
+class Graph {
+ public:
+  Graph(const NodeContext& context, std::function<bool()> streaming);
+
+  Reply Answer(const Ask& ask);
+  const Topology& topology() const { return topology_; }
+
+ private:
+  int GetTopology(api::MediaV2Topology& argument) const;
+  int EnumerateEntity(api::MediaEntityDesc& argument) const;
+  int EnumerateLinks(api::MediaLinksEnum& argument) const;
+  int SetUpLink(api::MediaLinkDesc& argument);
+
+  const NodeContext& context_;
+  std::function<bool()> streaming_;
+  Topology topology_;
+};
+
+}  // namespace v4l2tape::model
+
+#endif  // V4L2_TAPE_REPLAY_MOCK_GRAPH_H_

@@ -1,0 +1,84 @@
+// The modelled device: nodes built from traces, which any program can use.
+//
+//   ASSIGN_OR_RETURN(auto mock, Model::Create({"camera.tape"}, {"drop@%10"}, surroundings, false));
+//
+// docs/mock.md says what it models and what it invents.
+
+#ifndef V4L2_TAPE_REPLAY_MOCK_MODEL_H_
+#define V4L2_TAPE_REPLAY_MOCK_MODEL_H_
+
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "replay/mock/control_set.h"
+#include "replay/mock/graph.h"
+#include "replay/mock/pads.h"
+#include "replay/mock/settings.h"
+
+namespace v4l2tape::model {
+
+class Model : public Device {
+ public:
+  static absl::StatusOr<std::unique_ptr<Model>> Create(const std::vector<std::string>& trace_paths,
+                                                       const std::vector<std::string>& faults,
+                                                       Surroundings& surroundings, bool realtime);
+
+  // What became of the traces' nodes.
+  const std::vector<std::string>& remarks() const { return blueprint_.remarks; }
+
+  const std::vector<pb::File>& Files() const override { return blueprint_.files; }
+  const NodeFacts& Facts(const std::string& node) override { return facts_[node]; }
+  bool ChecksMemory() const override { return true; }
+  absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
+  void Close(uint32_t handle) override;
+  absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
+  std::shared_ptr<const std::string> Forecast(uint32_t plane) override {
+    return answering_ == nullptr ? nullptr : answering_->Forecast(plane);
+  }
+  std::optional<Nanos> WakeTime(bool calls_wait) override;
+  absl::StatusOr<std::vector<std::string>> Finish(const pb::Exit& ending) override;
+
+ private:
+  struct Node {
+    Node(Model& model, const NodeBlueprint& blueprint);
+
+    NodeContext context;
+    Events events{context};
+    ControlSet controls{context, events};
+    std::unique_ptr<Camera> camera;
+    std::unique_ptr<Pads> pads;
+    std::unique_ptr<Graph> graph;
+    Settings settings{context, camera.get()};
+    std::map<uint32_t, api::Priority> priorities;  // Of each open file.
+  };
+
+  Model(Blueprint blueprint, Faults faults, Surroundings& surroundings, bool realtime);
+
+  // The graph that has the node, and its entity there.
+  std::pair<const Topology*, uint32_t> EntityOf(const Node& node) const;
+  const Node* NodeOf(const Entity& entity) const;
+  std::vector<std::pair<Pad, Pad>> LinksFeeding(const Node& node) const;
+  bool IsStreamingThrough(const Node& node) const;
+  int ValidateLinks(const Node& node) const;
+  bool IsUnplugged(const Node& node) const;
+
+  absl::StatusOr<int> Ioctl(Node& node, const Call& call, pb::Event* answer);
+  absl::StatusOr<int> Dispatch(Node& node, const Ask& ask);
+  std::optional<pb::Event> Wait(const Call& call);
+
+  Blueprint blueprint_;
+  Faults faults_;
+  Inventions inventions_;
+  Surroundings& surroundings_;
+  bool realtime_;
+  std::map<std::string, Node> nodes_;
+  std::map<std::string, NodeFacts> facts_;
+  const Queue* answering_ = nullptr;
+  std::optional<Nanos> wake_;
+};
+
+}  // namespace v4l2tape::model
+
+#endif  // V4L2_TAPE_REPLAY_MOCK_MODEL_H_

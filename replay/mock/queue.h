@@ -1,0 +1,96 @@
+// A capture queue, with videobuf2's rules for ownership, state and polling.
+
+#ifndef V4L2_TAPE_REPLAY_MOCK_QUEUE_H_
+#define V4L2_TAPE_REPLAY_MOCK_QUEUE_H_
+
+#include <deque>
+#include <functional>
+#include <map>
+
+#include "replay/mock/sensor.h"
+
+namespace v4l2tape::model {
+
+class Queue {
+ public:
+  // `image` is the node's current format. `validate` may refuse the start of a stream.
+  Queue(const NodeContext& context, api::BufType type, const Image& image, Sensor& sensor,
+        std::function<int()> validate)
+      : context_(context),
+        type_(type),
+        image_(image),
+        sensor_(sensor),
+        validate_(std::move(validate)) {}
+
+  absl::StatusOr<Reply> Answer(const Ask& ask);
+  absl::StatusOr<int> Read(const Call& call, pb::Event* answer);
+  int Map(const pb::Map& map);
+  uint32_t Poll(uint32_t handle, uint32_t events);
+  void Close(uint32_t handle);
+
+  // The format cannot change.
+  bool busy() const { return !buffers_.empty() || reading_; }
+  bool streaming() const { return streaming_; }
+
+  // Of the latest answer.
+  std::string_view Bytes(uint32_t plane) const {
+    return plane < outgoing_.size() ? outgoing_[plane] : "";
+  }
+
+  std::shared_ptr<const std::string> Forecast(uint32_t plane) const {
+    return streaming_ && !queued_.empty() ? sensor_.Forecast(queued_.size() - 1, plane) : nullptr;
+  }
+
+ private:
+  struct Plane {
+    uint32_t least = 0;
+    uint32_t length = 0;
+    uint32_t bytesused = 0;
+    uint64_t userptr = 0;
+    int32_t fd = 0;
+  };
+  struct Buffer {
+    std::vector<Plane> planes;
+    bool queued = false;
+    bool prepared = false;
+    bool mapped = false;
+    Exposure exposure{.field = api::V4L2_FIELD_ANY};
+  };
+
+  uint32_t Capabilities() const;
+  int CheckMemory(api::Memory memory, api::BufType type) const;
+  bool IsAnothers(uint32_t handle) const { return owner_ != 0 && owner_ != handle; }
+  void Allocate(uint32_t first, uint32_t count, const std::vector<Image::Plane>& sizes);
+  int Request(uint32_t handle, api::Requestbuffers& argument);
+  int Create(uint32_t handle, api::CreateBuffers& argument);
+  int Remove(uint32_t handle, const api::RemoveBuffers& argument);
+  int Export(const Ask& ask);
+  int Offer(const Ask& ask);
+  int Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer) const;
+  int CheckPlanes(const api::Buffer& asked, const Buffer& buffer) const;
+  void Describe(uint32_t index, api::Buffer* answer) const;
+  absl::StatusOr<int> Dequeue(const Ask& ask);
+  int Start();
+  void Stop();
+  int StartReading(uint32_t handle);
+
+  const NodeContext& context_;
+  api::BufType type_;
+  const Image& image_;
+  Sensor& sensor_;
+  std::function<int()> validate_;
+  uint32_t owner_ = 0;
+  api::Memory memory_ = {};
+  std::map<uint32_t, Buffer> buffers_;
+  std::deque<uint32_t> queued_;
+  bool streaming_ = false;
+  bool ever_queued_ = false;
+  bool reading_ = false;
+  std::string unread_;
+  size_t read_position_ = 0;
+  std::vector<std::string_view> outgoing_;
+};
+
+}  // namespace v4l2tape::model
+
+#endif  // V4L2_TAPE_REPLAY_MOCK_QUEUE_H_

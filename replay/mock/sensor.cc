@@ -1,0 +1,67 @@
+#include "replay/mock/sensor.h"
+
+#include <algorithm>
+
+#include "base/status.h"
+
+namespace v4l2tape::model {
+
+void Sensor::Start(const Image& image) {
+  if (!source_ || source_->image() != image) source_.emplace(context_, image);
+  in_stream_ = 0;
+  stalled_until_ = 0;
+  if (context_.realtime) clock_ = context_.surroundings.Time() + period_;
+}
+
+void Sensor::set_interval(const api::Fract& interval) {
+  period_ = std::clamp<Nanos>(interval.numerator() * kSecond / std::max(interval.denominator(), 1U),
+                              kMicrosecond, 3600 * kSecond);
+}
+
+void Sensor::Advance() {
+  const bool fields = source_ && source_->image().field == api::V4L2_FIELD_ALTERNATE;
+  clock_ += fields ? period_ / 2 : period_;
+  ++in_stream_;
+  ++in_run_;
+}
+
+bool Sensor::IsReady() {
+  Faults& faults = context_.faults;
+  const Nanos now = context_.surroundings.Time();
+  while (examined_ <= in_run_) {
+    examined_ = in_run_ + 1;
+    unplugged_ |= faults.Strikes(Faults::kUnplug, examined_);
+    if (faults.Strikes(Faults::kStall, examined_)) {
+      stalled_until_ = faults.stall_time ? now + *faults.stall_time : INT64_MAX;
+      clock_ += faults.stall_time.value_or(0);
+    }
+    if (faults.Strikes(Faults::kDrop, examined_)) Advance();
+  }
+  const Nanos due = std::max(stalled_until_, context_.realtime ? clock_ : 0);
+  if (now < due && due != INT64_MAX) wake_ = due;
+  return now >= due && !unplugged_;
+}
+
+absl::StatusOr<Exposure> Sensor::Take() {
+  if (!source_) return absl::FailedPreconditionError("no stream has started");
+  ASSIGN_OR_RETURN(const Shot* shot, source_->At(in_stream_));
+  // A program that falls behind gets no burst of frames to catch up with.
+  if (context_.realtime) clock_ = std::max(clock_, context_.surroundings.Time() - period_);
+  Exposure exposure{{shot->planes.begin(), shot->planes.end()},
+                    shot->flags,
+                    static_cast<uint32_t>(in_stream_),
+                    clock_,
+                    source_->image().field};
+  if (exposure.field == api::V4L2_FIELD_ALTERNATE) {
+    exposure.field = in_stream_ % 2 == 0 ? api::V4L2_FIELD_TOP : api::V4L2_FIELD_BOTTOM;
+    exposure.sequence = in_stream_ / 2;
+  }
+  Advance();
+  if (context_.faults.Strikes(Faults::kError, in_run_)) exposure.flags |= api::V4L2_BUF_FLAG_ERROR;
+  if (context_.faults.Strikes(Faults::kShort, in_run_)) {
+    for (std::string_view& plane : exposure.planes) plane = plane.substr(0, plane.size() / 2);
+  }
+  return exposure;
+}
+
+}  // namespace v4l2tape::model

@@ -1,0 +1,110 @@
+#include "replay/player/capture_queue.h"
+
+#include <algorithm>
+#include <climits>
+
+#include "schema/abi/call_kinds.h"
+#include "schema/abi/ioctls.h"
+
+namespace v4l2tape {
+namespace {
+
+bool HasOffset(const api::Buffer& buffer, uint64_t offset) {
+  if (buffer.planes().empty()) return buffer.offset() == offset;
+  return std::any_of(buffer.planes().begin(), buffer.planes().end(),
+                     [&](const api::Plane& plane) { return plane.mem_offset() == offset; });
+}
+
+}  // namespace
+
+void CaptureQueue::Follow(const pb::Event& event) {
+  const api::Argument& answer = event.ioctl().after();
+  const uint32_t index = answer.buffer().index();
+  switch (event.ioctl().name()) {
+    case api::VIDIOC_REQBUFS:
+      *this = CaptureQueue();
+      size_ = answer.requestbuffers().count();
+      break;
+    case api::VIDIOC_CREATE_BUFS:
+      if (streaming_ && !first_grown_) first_grown_ = answer.create_buffers().index();
+      size_ = std::max(size_, answer.create_buffers().index() + answer.create_buffers().count());
+      break;
+    case api::VIDIOC_QUERYBUF:
+      known_[index] = answer.buffer();
+      break;
+    case api::VIDIOC_QBUF:
+      last_queueing_ = event;
+      if (early_.erase(index) == 0) queued_.push_back(index);
+      break;
+    case api::VIDIOC_DQBUF:
+      if (std::erase(queued_, index) == 0) early_.insert(index);
+      break;
+    case api::VIDIOC_STREAMON:
+      streaming_ = true;
+      break;
+    case api::VIDIOC_STREAMOFF:
+      streaming_ = false;
+      queued_.clear();
+      early_.clear();
+      break;
+    default:
+      break;
+  }
+}
+
+bool CaptureQueue::CanQueue(uint32_t index) const {
+  return index < size_ && std::find(queued_.begin(), queued_.end(), index) == queued_.end();
+}
+
+size_t CaptureQueue::PositionOf(uint32_t index) const {
+  const auto found = std::find(queued_.begin(), queued_.end(), index);
+  return found == queued_.end() ? 0 : found - queued_.begin();
+}
+
+bool CaptureQueue::IsGrowth(const pb::Event& event) const {
+  if (!streaming_ || Is(event, api::VIDIOC_CREATE_BUFS)) return streaming_;
+  if (!first_grown_) return false;
+  const api::Argument& argument = event.ioctl().before();
+  if (Is(event, api::VIDIOC_QUERYBUF)) return argument.buffer().index() >= *first_grown_;
+  if (Is(event, api::VIDIOC_EXPBUF)) return argument.exportbuffer().index() >= *first_grown_;
+  return event.has_mmap() &&
+         std::any_of(known_.lower_bound(*first_grown_), known_.end(), [&](const auto& known) {
+           return HasOffset(known.second, event.mmap().offset());
+         });
+}
+
+uint32_t CaptureQueue::Choose(uint32_t recorded_index, size_t position) const {
+  if (position > 0 && std::count(queued_.begin(), queued_.end(), recorded_index) != 0) {
+    return recorded_index;
+  }
+  return queued_[std::min(position, queued_.size() - 1)];
+}
+
+void CaptureQueue::Readdress(uint32_t index, pb::Event* event) const {
+  api::Buffer& answer = *event->mutable_ioctl()->mutable_after()->mutable_buffer();
+  if (answer.index() == index) return;
+  event->mutable_ioctl()->mutable_before()->mutable_buffer()->set_index(index);
+  answer.set_index(index);
+  const auto known = known_.find(index);
+  if (known == known_.end() || answer.memory() != api::V4L2_MEMORY_MMAP) return;
+  answer.set_offset(known->second.offset());
+  for (int i = 0; i < std::min(answer.planes_size(), known->second.planes_size()); ++i) {
+    answer.mutable_planes(i)->set_mem_offset(known->second.planes(i).mem_offset());
+  }
+}
+
+CaptureQueue* CaptureQueues::Of(uint32_t handle, const pb::Event& event) {
+  const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
+  return !type || IsOutput(*type) ? nullptr : &queues_[{handle, *type}];
+}
+
+bool CaptureQueues::IsGrowth(const pb::Event& event) const {
+  const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
+  return std::any_of(queues_.lower_bound({event.handle(), INT_MIN}),
+                     queues_.upper_bound({event.handle(), INT_MAX}), [&](const auto& queue) {
+                       return (!type || *type == queue.first.second) &&
+                              queue.second.IsGrowth(event);
+                     });
+}
+
+}  // namespace v4l2tape

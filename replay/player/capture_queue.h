@@ -1,0 +1,65 @@
+// Follows which buffers of a capture queue are with the driver, and in what order.
+
+#ifndef V4L2_TAPE_REPLAY_PLAYER_CAPTURE_QUEUE_H_
+#define V4L2_TAPE_REPLAY_PLAYER_CAPTURE_QUEUE_H_
+
+#include <deque>
+#include <map>
+#include <optional>
+#include <set>
+
+#include "schema/trace.pb.h"
+
+namespace v4l2tape {
+
+class CaptureQueue {
+ public:
+  // Takes note of a successful call on this queue.
+  void Follow(const pb::Event& event);
+
+  bool empty() const { return queued_.empty(); }
+  bool streaming() const { return streaming_; }
+  uint32_t size() const { return size_; }
+  bool CanQueue(uint32_t index) const;
+
+  // How many buffers were queued before this one; 0 if it is not queued.
+  size_t PositionOf(uint32_t index) const;
+
+  // Whether the call sets up a buffer that was added while the queue streamed.
+  bool IsGrowth(const pb::Event& event) const;
+
+  // The latest VIDIOC_QBUF, if there has been one since the buffers were made.
+  const std::optional<pb::Event>& last_queueing() const { return last_queueing_; }
+
+  // The buffer that a driver would return in place of one that stood at `position` in the recorded
+  // queue. The queue must not be empty.
+  uint32_t Choose(uint32_t recorded_index, size_t position) const;
+
+  // Makes a call about one buffer a call about another.
+  void Readdress(uint32_t index, pb::Event* event) const;
+
+ private:
+  std::deque<uint32_t> queued_;
+  std::set<uint32_t> early_;  // Dequeued before another thread's VIDIOC_QBUF had returned.
+  std::map<uint32_t, api::Buffer> known_;
+  std::optional<pb::Event> last_queueing_;
+  std::optional<uint32_t> first_grown_;
+  uint32_t size_ = 0;
+  bool streaming_ = false;
+};
+
+// The capture queues of many handles.
+class CaptureQueues {
+ public:
+  // The queue that a call is about, or null if it is about none.
+  CaptureQueue* Of(uint32_t handle, const pb::Event& event);
+
+  bool IsGrowth(const pb::Event& event) const;
+
+ private:
+  std::map<std::pair<uint32_t, int>, CaptureQueue> queues_;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_REPLAY_PLAYER_CAPTURE_QUEUE_H_

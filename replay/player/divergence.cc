@@ -1,0 +1,105 @@
+#include "replay/player/divergence.h"
+
+#include <algorithm>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "replay/device.h"
+#include "schema/abi/call_kinds.h"
+#include "schema/abi/compare.h"
+#include "schema/print/names.h"
+#include "schema/print/text.h"
+
+namespace v4l2tape {
+namespace {
+
+std::string OnNode(const pb::Event& event) {
+  constexpr size_t kLongest = 400;
+  std::string text = CallText(event);
+  if (text.size() > kLongest) text = text.substr(0, kLongest) + "...";
+  return event.device().empty() ? text : absl::StrCat(Printable(event.device()), " ", text);
+}
+
+std::string Heading(const Step& expected) {
+  return absl::StrCat("the command diverged from the trace at event ", expected.number,
+                      "\n  expected: ", OnNode(expected.event));
+}
+
+std::string WhyNothing(const Survey& survey) {
+  if (survey.first_gap != 0) {
+    return absl::StrCat("the trace has a gap at event ", survey.first_gap,
+                        "; `v4l2-tape mock` can use the rest");
+  }
+  if (survey.truncated) return "the trace is truncated";
+  if (!survey.ending) return "the trace ends";
+  return "the recorded command " + EndingText(*survey.ending);
+}
+
+}  // namespace
+
+std::string EndingText(const pb::Exit& ending) {
+  return ending.signal() != 0 ? "was killed by " + SignalName(ending.signal())
+                              : absl::StrCat("exited with ", ending.code());
+}
+
+absl::Status WrongCall(const Step* expected, const pb::Event& actual, const NodeFacts& facts,
+                       const Survey& survey) {
+  std::string text = expected != nullptr ? Heading(*expected)
+                                         : absl::StrCat(
+                                               "the command diverged from the trace at its end\n"
+                                               "  expected: no more calls (",
+                                               WhyNothing(survey), ")");
+  absl::StrAppend(&text, "\n  actual:   ", OnNode(actual));
+  if (actual.has_wait()) text += "\n  the trace has nothing that would end this wait";
+  const auto wants_frame = [](const pb::Event& event) {
+    return event.has_wait() || IsArrival(event);
+  };
+  if (expected != nullptr &&
+      (wants_frame(actual) ? IsBarrier(expected->event)
+                           : IsBarrier(actual) && wants_frame(expected->event))) {
+    absl::StrAppend(
+        &text, "\n  the command takes ", wants_frame(actual) ? "more" : "fewer",
+        " frames than were recorded; one that stops by a clock or a key may need --realtime");
+  }
+  if (expected == nullptr || !IsSameFunction(expected->event, actual)) return {kDiverged, text};
+  const std::vector<Difference> differences = CompareInputs(expected->event, actual, facts);
+  for (const Difference& difference : differences) {
+    absl::StrAppend(&text, "\n    ", difference.path, ": expected ", difference.expected,
+                    ", actual ", difference.actual);
+  }
+  if (differences.empty()) {
+    text +=
+        "\n  the inputs match, but the call is on another open file, or what must precede it "
+        "never came";
+  }
+  return {kDiverged, text};
+}
+
+absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_view expected,
+                        std::string_view actual) {
+  const size_t at =
+      std::mismatch(expected.begin(), expected.end(), actual.begin(), actual.end()).first -
+      expected.begin();
+  const auto excerpt = [&](std::string_view bytes) {
+    return at < bytes.size() ? absl::BytesToHexString(std::string(bytes.substr(at, 16)))
+                             : "no more bytes";
+  };
+  return {kDiverged,
+          absl::StrCat(Heading(step), "\n  actual:   the same call with other data\n    plane ",
+                       frame.plane(), ", byte ", at, " of ", frame.size(), ": expected ",
+                       excerpt(expected), ", actual ", excerpt(actual))};
+}
+
+absl::Status WrongDigest(const Step& step, const pb::Frame& frame, const std::string& actual) {
+  return {kDiverged,
+          absl::StrCat(Heading(step), "\n  actual:   the same call with other data\n    plane ",
+                       frame.plane(), ": expected digest ", Printable(frame.digest()), ", actual ",
+                       actual)};
+}
+
+absl::Status CallNeverMade(const Step& expected, const pb::Exit& ending) {
+  return {kDiverged, absl::StrCat(Heading(expected), "\n  actual:   the command ",
+                                  EndingText(ending), " and never made this call")};
+}
+
+}  // namespace v4l2tape

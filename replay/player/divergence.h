@@ -1,0 +1,31 @@
+// The reports of a program that has left its trace.
+
+#ifndef V4L2_TAPE_REPLAY_PLAYER_DIVERGENCE_H_
+#define V4L2_TAPE_REPLAY_PLAYER_DIVERGENCE_H_
+
+#include <string>
+#include <string_view>
+
+#include "absl/status/status.h"
+#include "replay/player/pending_calls.h"
+#include "schema/abi/decode_context.h"
+
+namespace v4l2tape {
+
+// `expected` is null if the trace has nothing left for this call to be.
+absl::Status WrongCall(const Step* expected, const pb::Event& actual, const NodeFacts& facts,
+                       const Survey& survey);
+
+absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_view expected,
+                        std::string_view actual);
+
+absl::Status WrongDigest(const Step& step, const pb::Frame& frame, const std::string& actual);
+
+absl::Status CallNeverMade(const Step& expected, const pb::Exit& ending);
+
+// "exited with 1", "was killed by SIGKILL"
+std::string EndingText(const pb::Exit& ending);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_REPLAY_PLAYER_DIVERGENCE_H_

@@ -1,0 +1,121 @@
+#include "replay/player/pacing.h"
+
+#include <algorithm>
+
+#include "schema/abi/call_kinds.h"
+
+namespace v4l2tape {
+namespace {
+
+constexpr Nanos kCauseSlack = 100 * kMillisecond;
+constexpr Nanos kStallSlack = 3 * kSecond;
+constexpr Nanos kBusyExtension = 30 * kSecond;
+
+bool IsBufferTraffic(const pb::Event& event) {
+  return Is(event, api::VIDIOC_QBUF) || IsArrival(event);
+}
+
+bool Concerns(const pb::Event& event, const pb::Event& cause) {
+  const auto concerns = [&](uint32_t handle, const std::string& device) {
+    return handle == cause.handle() || (device == cause.device() && !IsBufferTraffic(cause));
+  };
+  const auto& entries = event.wait().entries();
+  return concerns(event.handle(), event.device()) ||
+         std::any_of(entries.begin(), entries.end(), [&](const pb::Wait::Entry& entry) {
+           return entry.ready() != 0 && concerns(entry.handle(), entry.device());
+         });
+}
+
+// A call that woke a blocked one may return after it. A blocked call that a barrier woke may return
+// before the barrier does.
+bool MayHaveCaused(const Step& cause, const Step& step) {
+  if (!cause.required || !ChangesDevice(cause.event) || !Concerns(step.event, cause.event)) {
+    return false;
+  }
+  if (!IsBarrier(step.event)) return cause.number < step.number || !IsArrival(cause.event);
+  return cause.number < step.number &&
+         !(IsArrival(cause.event) && EndOf(cause.event) > step.event.time_ns());
+}
+
+}  // namespace
+
+bool Pacing::IsOnTime(Nanos recorded) {
+  if (!realtime_) return true;
+  const Nanos now = surroundings_.Time();
+  if (!first_) first_ = {now, recorded};
+  const Nanos due = first_->Reach(recorded, 1);
+  if (now < due) WakeAt(due);
+  return now >= due;
+}
+
+bool Pacing::HasPassed(Nanos deadline, Nanos extension_if_busy) {
+  const Nanos now = surroundings_.Time();
+  if (now < deadline) return false;
+  const Activity activity = surroundings_.ProgramActivity();
+  if (activity == Activity::kStopped) last_stopped_ = now;
+  if (last_stopped_ != 0 && now < last_stopped_ + kStallSlack) return false;
+  return activity == Activity::kIdle || now >= deadline + extension_if_busy;
+}
+
+// The recorded order may be one that the program's own locks now rule out, so the wait is bounded.
+bool Pacing::IsWorthWaitingFor(const Call& call, const Step& cause) {
+  if (given_up_.contains(cause.number)) return false;
+  const auto own = anchors_.find(cause.lane);
+  const Nanos moment = cause.event.time_ns();
+  const Nanos expected = own != anchors_.end()
+                             ? own->second.Reach(moment, 2)
+                             : std::max(latest_.Reach(moment, 2), start_ + moment);
+  if (!HasPassed(std::max(expected, call.began) + kCauseSlack, 2 * kSecond)) return true;
+  given_up_.insert(cause.number);
+  return false;
+}
+
+bool Pacing::IsDue(const Call& call, const Step& step) {
+  const pb::Event& event = step.event;
+  if (!IsOnTime(EndOf(event))) return false;
+  if (!IsArrival(event) && !IsBarrier(event) && !event.has_wait()) return true;
+  for (const auto& [id, lane] : script_.lanes()) {
+    if (id == step.lane) continue;
+    for (const auto& [number, cause] : lane) {
+      if (number > step.number && cause.event.time_ns() >= EndOf(event)) break;
+      if (!MayHaveCaused(cause, step)) continue;
+      if (IsWorthWaitingFor(call, cause)) return false;
+      break;
+    }
+  }
+  return true;
+}
+
+bool Pacing::IsSignalDue(const Step& signal, const Call* oldest, bool awaited) {
+  const Nanos moment = signal.event.time_ns();
+  // The program first finishes what it can: frames may still be on their way through its threads.
+  if (awaited) return IsOnTime(moment) && HasPassed(latest_.live + 2 * kCauseSlack, kStallSlack);
+  const Step* next = script_.Next();
+  if (next == nullptr || next->number > signal.number) {
+    return HasPassed(latest_.Reach(moment, 1) + 2 * kCauseSlack, kStallSlack);
+  }
+  // v4l2-tape may have noticed the signal only after the program had begun to act on it.
+  return oldest != nullptr && !IsBufferTraffic(next->event) &&
+         EndOf(next->event) > moment - 2 * kCauseSlack &&
+         HasPassed(std::max(oldest->began, latest_.live) + 2 * kCauseSlack, kStallSlack);
+}
+
+void Pacing::Played(const Step& step) {
+  const Anchor now{surroundings_.Time(), EndOf(step.event)};
+  anchors_[step.lane] = now;
+  latest_ = {now.live, std::max(latest_.recorded, now.recorded)};
+  given_up_.erase(step.number);
+}
+
+bool Pacing::IsStalled(const Call& call, bool patient) {
+  const Step* next = script_.Next();
+  const Nanos moment = next != nullptr ? EndOf(next->event) : survey_.end_time;
+  Nanos deadline = latest_.Reach(moment, 2);
+  if (patient) deadline = std::max(deadline, start_ + moment);
+  if (first_) deadline = std::max(deadline, first_->Reach(moment, 1));
+  // If several threads are stuck, one that is not merely waiting makes the better report.
+  deadline += kStallSlack + (call.event.has_wait() ? kCauseSlack : 0);
+  return HasPassed(deadline, patient ? kBusyExtension : 0);
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,115 @@
+// The recorded calls that the program has yet to make, as one lane for each recorded thread.
+//
+// A lane's required steps must be made in order. Its optional steps are those whose number depends
+// on scheduling; they are dropped when a later step of the lane is taken. The trace is read a
+// window at a time, so memory does not grow with its length.
+
+#ifndef V4L2_TAPE_REPLAY_PLAYER_PENDING_CALLS_H_
+#define V4L2_TAPE_REPLAY_PLAYER_PENDING_CALLS_H_
+
+#include <deque>
+#include <map>
+#include <memory>
+#include <tuple>
+#include <vector>
+
+#include "base/clock.h"
+#include "replay/player/capture_queue.h"
+#include "replay/player/replay_plan.h"
+#include "schema/file/trace_reader.h"
+
+namespace v4l2tape {
+
+struct LaneId {
+  size_t process = 0;
+  uint32_t thread = 0;
+
+  friend auto operator<=>(const LaneId&, const LaneId&) = default;
+};
+
+struct Step {
+  uint64_t number = 0;
+  pb::Event event;
+  LaneId lane;
+  bool required = true;
+  bool elastic = false;       // A VIDIOC_QBUF that may come in any order.
+  size_t queue_position = 0;  // Of the buffer that a VIDIOC_DQBUF returned.
+};
+
+class Script {
+ public:
+  using Lane = std::map<uint64_t, Step>;
+
+  // `survey` must outlive the script.
+  Script(std::unique_ptr<TraceReader> trace, const Survey& survey)
+      : trace_(std::move(trace)), survey_(survey) {
+    // With one lane, none can lie far ahead of another.
+    if (survey.processes.size() == 1 && !survey.processes[0].threaded) window_ = 64;
+  }
+
+  const TraceReader& trace() const { return *trace_; }
+  const std::map<LaneId, Lane>& lanes() const { return lanes_; }
+  std::deque<Step>& signals() { return signals_; }
+
+  // Reads on until the window is full.
+  absl::Status Fill();
+
+  // Doubles the window, and returns false if the trace has no more or the window is at its widest.
+  bool Widen();
+
+  // The steps that may come next in some lane: each lane's first required one, and the optional
+  // ones before it.
+  std::vector<const Step*> Heads() const;
+
+  // The queries that follow a lane's head with no other required step between. They leave the
+  // device as it was, so they may come first: libcamera asks in the order of a table of addresses.
+  std::vector<const Step*> CommutingQueries() const;
+
+  // The earliest required step, or null.
+  const Step* Next() const;
+
+  // Whether a signal comes before the answer to this call.
+  bool IsSignalBefore(const pb::Event& call) const;
+
+  // Whether a signal goes with this step, and not with the waits and tries that lead up to it.
+  bool IsSignalWith(const Step& step) const {
+    return !signals_.empty() && signals_.front().number == step.number;
+  }
+
+  // Every required step in the window, in the recorded order.
+  std::vector<const Step*> Required() const;
+
+  // Removes a step, and the optional ones that it overtakes.
+  Step Take(const Step& step);
+
+  // Undoes Take, except for the optional steps.
+  void Restore(Step step);
+
+ private:
+  void Add(pb::Event event);
+  bool IsIdleRepeat(const Step& step);
+  void Postpone(const Step& step);
+
+  struct IdleRun {
+    int count = 0;
+    int64_t last_end = 0;
+  };
+
+  std::unique_ptr<TraceReader> trace_;
+  const Survey& survey_;
+  std::map<LaneId, Lane> lanes_;
+  std::deque<Step> signals_;
+  std::optional<Step> moving_signal_;  // The last of them as recorded, while its place is open.
+  size_t required_ = 0;
+  size_t window_ = 1024;
+  bool exhausted_ = false;
+
+  uint64_t events_read_ = 0;
+  ProcessNumbers process_numbers_;
+  CaptureQueues recorded_queues_;
+  std::map<LaneId, std::map<std::pair<uint32_t, uint32_t>, IdleRun>> idle_runs_;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_REPLAY_PLAYER_PENDING_CALLS_H_

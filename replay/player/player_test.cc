@@ -1,0 +1,289 @@
+// The player's rules, on small written traces and a clock that the test moves.
+
+#include "replay/player/player.h"
+
+#include <gmock/gmock.h>
+#include <google/protobuf/text_format.h>
+#include <gtest/gtest.h>
+#include <poll.h>
+
+#include "absl/strings/str_format.h"
+#include "schema/file/textproto.h"
+
+namespace v4l2tape {
+namespace {
+
+using testing::HasSubstr;
+
+constexpr char kCapture[] = "type: V4L2_BUF_TYPE_VIDEO_CAPTURE";
+constexpr char kOpen[] = "open {}";
+
+std::string Ioctl(const std::string& name, const std::string& before, const std::string& after) {
+  return absl::StrFormat("ioctl { name: VIDIOC_%s before { %s } after { %s } }", name, before,
+                         after);
+}
+
+std::string Ioctl(const std::string& name, const std::string& both) {
+  return Ioctl(name, both, both);
+}
+
+std::string Buffer(int index) {
+  return absl::StrFormat("buffer { %s memory: V4L2_MEMORY_MMAP index: %d }", kCapture, index);
+}
+
+std::string Queue(int index) { return Ioctl("QBUF", Buffer(index)); }
+std::string Dequeue(int index = 0) { return Ioctl("DQBUF", Buffer(0), Buffer(index)); }
+std::string Stream(const char* how) {
+  return Ioctl(how, absl::StrCat("buf_type {", kCapture, "}"));
+}
+std::string Request() {
+  return Ioctl("REQBUFS", absl::StrCat("requestbuffers { count: 2 ", kCapture, "}"));
+}
+std::string Get(int id) { return Ioctl("G_CTRL", absl::StrCat("control { id: ", id, "}")); }
+std::string Set(int id) { return Ioctl("S_CTRL", absl::StrCat("control { id: ", id, "}")); }
+
+std::string Poll(Nanos timeout, int ready = 0) {
+  return absl::StrFormat(
+      "result: %d wait { timeout_ns: %d entries { handle: 1 events: 1 ready: %d } }", ready,
+      timeout, ready);
+}
+
+class PlayerTest : public testing::Test, public Surroundings {
+ protected:
+  Nanos Time() override { return now_; }
+  Activity ProgramActivity() override { return activity_; }
+
+  static pb::Event Parse(const std::string& text, uint32_t thread) {
+    pb::Event event;
+    EXPECT_TRUE(google::protobuf::TextFormat::ParseFromString(text, &event)) << text;
+    event.set_pid(1);
+    event.set_tid(thread);
+    if (event.has_wait() || event.has_signal()) return event;
+    event.set_device("/dev/video0");
+    event.set_handle(std::max(event.handle(), 1U));
+    return event;
+  }
+
+  // The calls are 10 ms apart.
+  void Record(uint32_t thread, const std::vector<std::string>& calls) {
+    for (const std::string& text : calls) {
+      *trace_.add_events() = Parse(text, thread);
+      trace_.mutable_events()->rbegin()->set_time_ns(10 * kMillisecond * trace_.events_size());
+    }
+  }
+
+  void Start(bool realtime = false) {
+    const std::string path = testing::TempDir() + "/trace";
+    ASSERT_TRUE(WriteTrace(trace_, path).ok());
+    player_ = *Player::Open(path, *this, realtime);
+    ASSERT_TRUE(player_->Begin().ok());
+  }
+
+  Call Make(uint32_t thread, const std::string& text) {
+    return {.event = Parse(text, thread), .nonblocking = nonblocking_, .began = now_};
+  }
+
+  pb::Event Answered(const Call& call) {
+    const auto answer = player_->Answer(call);
+    EXPECT_TRUE(answer.ok() && answer->has_value()) << call.event.DebugString() << answer.status();
+    return answer.value_or(std::nullopt).value_or(pb::Event());
+  }
+
+  void Play(uint32_t thread, const std::vector<std::string>& calls) {
+    for (const std::string& text : calls) Answered(Make(thread, text));
+  }
+
+  bool Waits(const Call& call) {
+    const auto answer = player_->Answer(call);
+    return answer.ok() && !answer->has_value();
+  }
+
+  bool Diverges(const Call& call) { return player_->Answer(call).status().code() == kDiverged; }
+  absl::Status Finish() { return player_->Finish({}).status(); }
+
+  Nanos now_ = kSecond;
+  Activity activity_ = Activity::kIdle;
+  bool nonblocking_ = false;
+  pb::Trace trace_;
+  std::unique_ptr<Player> player_;
+};
+
+TEST_F(PlayerTest, QueriesCommuteButNotPastAChange) {
+  Record(1, {kOpen, Get(1), Get(2), Set(1), Get(3)});
+  Start();
+  Play(1, {kOpen, Get(2)});
+  EXPECT_TRUE(Diverges(Make(1, Get(3))));
+  EXPECT_TRUE(Diverges(Make(1, Set(1))));
+  Play(1, {Get(1), Set(1)});
+  EXPECT_THAT(Finish().ToString(), HasSubstr("event 5"));
+}
+
+TEST_F(PlayerTest, GarbageInAnOutputFieldIsNoDifference) {
+  Record(1, {kOpen, Get(1)});
+  Start();
+  Play(1, {kOpen, Ioctl("G_CTRL", "control { id: 1 value: 12345 }")});
+  EXPECT_TRUE(Finish().ok());
+}
+
+TEST_F(PlayerTest, RunsWithoutWaitingUnlessInRealtime) {
+  Record(1, {kOpen, Poll(kSecond), Dequeue()});
+  Start();
+  Play(1, {kOpen, Poll(kSecond), Dequeue()});
+
+  Start(/*realtime=*/true);
+  Play(1, {kOpen});
+  const Call call = Make(1, Dequeue());
+  now_ += 19 * kMillisecond;
+  EXPECT_TRUE(Waits(call));
+  EXPECT_EQ(player_->WakeTime(true), now_ + kMillisecond);
+  now_ += kMillisecond;
+  EXPECT_EQ(Answered(call).error(), 0);
+}
+
+TEST_F(PlayerTest, RetriesAfterSleepingAreServedOnce) {
+  const std::string again = "result: -1 error: 11 " + Dequeue();
+  Record(1, {kOpen, again, again, again, Dequeue(1), Stream("STREAMOFF")});
+  Start();
+  nonblocking_ = true;
+  Play(1, {kOpen});
+  EXPECT_EQ(Answered(Make(1, Dequeue())).error(), EAGAIN);
+  EXPECT_EQ(Answered(Make(1, Dequeue())).ioctl().after().buffer().index(), 1U);
+  EXPECT_EQ(Answered(Make(1, Dequeue())).error(), EAGAIN);
+  now_ += 10 * kSecond;
+  EXPECT_TRUE(Diverges(Make(1, Dequeue())));
+}
+
+TEST_F(PlayerTest, AWatchdogDoesNotHideAMissingFrame) {
+  Record(1, {kOpen, Poll(2 * kSecond, POLLIN), Dequeue(), Stream("STREAMOFF")});
+  Start();
+  Play(1, {kOpen, Poll(2 * kSecond), Dequeue()});
+  EXPECT_EQ(Answered(Make(1, Poll(0))).wait().entries(0).ready(), 0U);
+  EXPECT_TRUE(Diverges(Make(1, Poll(2 * kSecond))));
+}
+
+TEST_F(PlayerTest, AnAnswerWaitsForTheCallThatCausedIt) {
+  Record(1, {kOpen, Stream("STREAMOFF")});
+  Record(2, {"result: -1 error: 22 " + Dequeue()});
+  Start();
+  Play(1, {kOpen});
+  const Call blocked = Make(2, Dequeue());
+  EXPECT_TRUE(Waits(blocked));
+  Play(1, {Stream("STREAMOFF")});
+  EXPECT_EQ(Answered(blocked).error(), EINVAL);
+}
+
+TEST_F(PlayerTest, ButNotForEver) {
+  Record(1, {kOpen, Set(1)});
+  Record(2, {Dequeue()});
+  Start();
+  Play(1, {kOpen});
+  const Call blocked = Make(2, Dequeue());
+  now_ += kSecond;
+  activity_ = Activity::kBusy;
+  EXPECT_TRUE(Waits(blocked));
+  activity_ = Activity::kIdle;
+  EXPECT_EQ(Answered(blocked).error(), 0);
+}
+
+TEST_F(PlayerTest, BuffersFromAnotherThreadComeBackInAnyOrder) {
+  const std::vector<std::string> start = {
+      kOpen, Request(), Queue(0), Queue(1), Stream("STREAMON"), Dequeue(0), Dequeue(1)};
+  Record(1, start);
+  Record(2, {Queue(0), Queue(1)});
+  Record(1, {Dequeue(0), Stream("STREAMOFF")});
+  Start();
+  Play(1, start);
+  const Call blocked = Make(1, Dequeue());
+  EXPECT_TRUE(Waits(blocked));
+  Play(2, {Queue(1)});
+  EXPECT_TRUE(Diverges(Make(2, Queue(1))));
+  EXPECT_TRUE(Diverges(Make(2, Queue(2))));
+  EXPECT_EQ(Answered(blocked).ioctl().after().buffer().index(), 1U);
+  Play(1, {Stream("STREAMOFF")});
+  EXPECT_TRUE(Finish().ok());
+}
+
+TEST_F(PlayerTest, InOneThreadTheOrderOfBuffersCounts) {
+  Record(1, {kOpen, Request(), Queue(0), Queue(1)});
+  Start();
+  Play(1, {kOpen, Request()});
+  EXPECT_TRUE(Diverges(Make(1, Queue(1))));
+}
+
+TEST_F(PlayerTest, ThreadsThatBeginAlikeMayTakeEachOthersPlace) {
+  const auto second = [](const std::string& call) { return "handle: 2 " + call; };
+  Record(1, {kOpen, Get(1), Set(1)});
+  Record(2, {second(kOpen), second(Get(1)), second(Set(2))});
+  Start();
+  Play(7, {kOpen, Get(1), Set(2)});
+  Play(8, {second(kOpen), second(Get(1)), second(Set(1))});
+  EXPECT_TRUE(Finish().ok());
+}
+
+TEST_F(PlayerTest, AStallIsADivergenceUnlessADebuggerHoldsTheProgram) {
+  Record(1, {kOpen, Set(1)});
+  Record(2, {Get(1)});
+  Start();
+  Play(1, {kOpen});
+  const Call blocked = Make(1, Poll(-1));
+  now_ += 1000 * kSecond;
+  activity_ = Activity::kStopped;
+  EXPECT_TRUE(Waits(blocked));
+  activity_ = Activity::kIdle;
+  now_ += 10 * kSecond;
+  EXPECT_TRUE(Diverges(blocked));
+}
+
+TEST_F(PlayerTest, ASignalComesAtItsPlaceAmongTheCalls) {
+  Record(1, {kOpen, Set(1), "signal { number: 2 }", "unfinished: true " + Dequeue()});
+  Start();
+  Play(1, {kOpen});
+  EXPECT_FALSE(player_->DueSignal(nullptr));
+  Play(1, {Set(1)});
+  const Call blocked = Make(1, Dequeue());
+  EXPECT_TRUE(Waits(blocked));
+  now_ += kSecond;
+  EXPECT_EQ(player_->DueSignal(&blocked).value_or(pb::Signal()).number(), 2);
+}
+
+TEST_F(PlayerTest, ASignalWaitsForTheFramesThatCameAfterIt) {
+  Record(1, {kOpen, "signal { number: 2 }", Dequeue(0), Queue(0), Dequeue(1), Stream("STREAMOFF")});
+  Start();
+  Play(1, {kOpen, Dequeue()});
+  now_ += kSecond;
+  EXPECT_FALSE(player_->DueSignal(nullptr));
+  Play(1, {Queue(0)});
+  const Call last = Make(1, Dequeue());
+  EXPECT_TRUE(Waits(last));
+  now_ += kSecond;
+  EXPECT_TRUE(player_->DueSignal(&last));
+  EXPECT_EQ(Answered(last).ioctl().after().buffer().index(), 1U);
+}
+
+TEST_F(PlayerTest, ASignalDoesNotComeWithATryBeforeTheLastFrame) {
+  Record(1, {kOpen, "result: -1 error: 11 " + Dequeue(), "signal { number: 2 }", Dequeue(1)});
+  Start();
+  nonblocking_ = true;
+  Play(1, {kOpen});
+  EXPECT_EQ(Answered(Make(1, Dequeue())).error(), EAGAIN);
+  const Call last = Make(1, Dequeue());
+  EXPECT_TRUE(Waits(last));
+  now_ += kSecond;
+  EXPECT_TRUE(player_->DueSignal(&last));
+  EXPECT_EQ(Answered(last).ioctl().after().buffer().index(), 1U);
+}
+
+TEST_F(PlayerTest, AThreadMayRunFarAheadOfTheWindow) {
+  constexpr int kCalls = 5000;
+  Record(1, {kOpen});
+  Record(1, std::vector(kCalls, Set(1)));
+  Record(2, {Set(2)});
+  Start();
+  Play(1, {kOpen});
+  Play(2, {Set(2)});
+  Play(1, std::vector(kCalls, Set(1)));
+  EXPECT_TRUE(Finish().ok());
+}
+
+}  // namespace
+}  // namespace v4l2tape

@@ -1,0 +1,99 @@
+#include "replay/player/readiness.h"
+
+#include <poll.h>
+#include <sys/epoll.h>
+
+#include <algorithm>
+
+#include "schema/abi/call_kinds.h"
+
+namespace v4l2tape {
+
+// The recorded wait in the caller's terms, if it is on the same handles for the same events.
+std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event& recorded) const {
+  const auto& theirs = recorded.wait().entries();
+  if (!recorded.has_wait() || theirs.size() != call.event.wait().entries_size()) return {};
+  pb::Event answer = call.event;
+  for (pb::Wait::Entry& entry : *answer.mutable_wait()->mutable_entries()) {
+    const auto same = std::find_if(theirs.begin(), theirs.end(), [&](const pb::Wait::Entry& other) {
+      return casting_.Recorded(entry.handle()) == other.handle() &&
+             entry.events() == other.events();
+    });
+    if (same == theirs.end()) return {};
+    entry.set_ready(same->ready());
+  }
+  return answer;
+}
+
+bool Readiness::LacksBuffer(const Step& step) {
+  if (!Is(step.event, api::VIDIOC_DQBUF) || !Succeeded(step.event)) return false;
+  const CaptureQueue* queue = queues_.Of(step.event.handle(), step.event);
+  return queue != nullptr && queue->streaming() && queue->empty();
+}
+
+// Whether the wait announces a frame for which the program has queued no buffer yet.
+bool Readiness::AwaitsBuffer(const Step& wait) {
+  const auto& entries = wait.event.wait().entries();
+  for (const Step* step : script_.Heads()) {
+    const auto announces = [&](const pb::Wait::Entry& entry) {
+      return entry.handle() == step->event.handle() && (entry.ready() & POLLIN) != 0;
+    };
+    if (std::any_of(entries.begin(), entries.end(), announces) && LacksBuffer(*step)) return true;
+  }
+  return false;
+}
+
+void Readiness::FromRecordedWaits(const Call& call, Verdict* verdict) {
+  const Step* best = nullptr;
+  for (const Step* step : script_.Heads()) {
+    const bool better = best == nullptr ||
+                        casting_.PreferenceFor(call, *step) > casting_.PreferenceFor(call, *best);
+    if (!step->event.has_wait() || !better || !Translate(call, step->event)) continue;
+    if (IsCutShort(step->event)) {
+      verdict->cut_short = true;
+    } else if (step->event.result() != 0 || call.event.wait().timeout_ns() >= 0) {
+      best = step;
+    }
+  }
+  if (best == nullptr) return;
+  verdict->coming = AwaitsBuffer(*best) || !pacing_.IsDue(call, *best);
+  if (verdict->coming) return;
+  verdict->step = best;
+  verdict->answer = Translate(call, best->event);
+}
+
+void Readiness::FromNextCalls(const Call& call, Verdict* verdict) {
+  pb::Event answer = call.event;
+  bool any_ready = false;
+  for (pb::Wait::Entry& entry : *answer.mutable_wait()->mutable_entries()) {
+    const std::optional<uint32_t> handle = casting_.Recorded(entry.handle());
+    if (!handle) continue;
+    uint32_t ready = last_ready_[*handle] & (entry.events() | POLLERR | POLLHUP);
+    if (ready != 0 && (entry.events() & EPOLLET) != 0) continue;
+    for (const Step* step : script_.Heads()) {
+      const uint32_t events = ArrivalEvents(step->event) & entry.events();
+      if (!step->required || step->event.handle() != *handle || events == 0) continue;
+      const bool due = !LacksBuffer(*step) && pacing_.IsDue(call, *step);
+      verdict->coming |= !due;
+      ready |= due ? events : 0;
+    }
+    entry.set_ready(ready);
+    last_ready_[*handle] |= ready;
+    any_ready |= ready != 0;
+  }
+  if (any_ready) verdict->answer = std::move(answer);
+}
+
+Readiness::Verdict Readiness::Judge(const Call& call) {
+  Verdict verdict;
+  FromRecordedWaits(call, &verdict);
+  if (!verdict.answer && !verdict.coming) FromNextCalls(call, &verdict);
+  return verdict;
+}
+
+void Readiness::Played(const Step& step) {
+  last_ready_.erase(step.event.handle());
+  for (const auto& entry : step.event.wait().entries()) last_ready_[entry.handle()] = entry.ready();
+}
+
+}  // namespace v4l2tape

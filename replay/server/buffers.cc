@@ -1,0 +1,204 @@
+#include "replay/server/buffers.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+
+#include "base/status.h"
+#include "schema/abi/call_kinds.h"
+#include "schema/abi/ioctls.h"
+
+namespace v4l2tape {
+namespace {
+
+// The same view of a single-planar buffer and of each plane of a multi-planar one.
+template <typename Buffer, typename Visit>
+void ForEachPlane(Buffer& buffer, const Visit& visit) {
+  if (!IsMultiplanar(buffer.type())) return visit(0, buffer, buffer.offset());
+  for (int i = 0; i < buffer.planes_size(); ++i) {
+    if constexpr (std::is_const_v<Buffer>) {
+      visit(i, buffer.planes(i), buffer.planes(i).mem_offset());
+    } else {
+      visit(i, *buffer.mutable_planes(i), buffer.planes(i).mem_offset());
+    }
+  }
+}
+
+}  // namespace
+
+std::vector<uint64_t> MemorySizes(const api::Buffer& buffer, Caller& caller) {
+  std::vector<uint64_t> sizes;
+  ForEachPlane(buffer, [&](uint32_t /*number*/, const auto& plane, uint32_t /*offset*/) {
+    struct stat status {};
+    if (buffer.memory() == api::V4L2_MEMORY_DMABUF) {
+      sizes.push_back(fstat(caller.Borrow(plane.fd()).get(), &status) == 0 ? status.st_size : 0);
+    } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR) {
+      const bool there = !caller.Read(plane.userptr(), 1).empty() &&
+                         !caller.Read(plane.userptr() + plane.length() - 1, 1).empty();
+      sizes.push_back(there ? plane.length() : 0);
+    }
+  });
+  return sizes;
+}
+
+// A memory-to-memory node has queues for each handle. Any other shares its queues among handles.
+Buffers::Queue& Buffers::QueueFor(const pb::Event& call, api::BufType type, bool allocating) {
+  Queue* shared = nullptr;
+  for (Queue& queue : queues_) {
+    if (queue.device != call.device() || queue.type != type) continue;
+    if (queue.owner == call.handle()) return queue;
+    if (shared == nullptr) shared = &queue;
+  }
+  if (shared != nullptr && !allocating) return *shared;
+  return queues_.emplace_front(Queue{call.device(), call.handle(), type});
+}
+
+void Buffers::Close(uint32_t handle) {
+  queues_.remove_if([&](const Queue& queue) { return queue.owner == handle; });
+  timestamps_.erase(handle);
+}
+
+absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* answer) {
+  const api::Argument& asked = call.ioctl().before();
+  if (asked.has_buffer()) return ApplyToBuffer(call, caller, answer);
+  if (asked.has_exportbuffer()) return Export(call, caller, answer->mutable_ioctl());
+  if (asked.has_requestbuffers()) {
+    const api::BufType type = asked.requestbuffers().type();
+    queues_.remove_if([&](const Queue& q) { return q.owner == call.handle() && q.type == type; });
+    if (asked.requestbuffers().count() != 0) QueueFor(call, type, /*allocating=*/true);
+  } else if (asked.has_create_buffers() && asked.create_buffers().count() != 0) {
+    QueueFor(call, asked.create_buffers().format().type(), /*allocating=*/true);
+  } else if (asked.has_remove_buffers()) {
+    const api::RemoveBuffers& range = asked.remove_buffers();
+    std::erase_if(QueueFor(call, range.type()).buffers, [&](const auto& buffer) {
+      return buffer.first >= range.index() && buffer.first - range.index() < range.count();
+    });
+  } else if (Is(call, api::VIDIOC_STREAMOFF)) {
+    for (auto& [index, buffer] : QueueFor(call, asked.buf_type().type()).buffers) {
+      buffer.queued = buffer.prepared = false;
+      for (auto& [number, plane] : buffer.planes) plane.shared->Settle();
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::Event* answer) {
+  const api::Buffer& asked = call.ioctl().before().buffer();
+  api::Buffer& given = *answer->mutable_ioctl()->mutable_after()->mutable_buffer();
+  const bool dequeue = Is(call, api::VIDIOC_DQBUF);
+  const bool enqueue = Is(call, api::VIDIOC_QBUF);
+  const bool prepare = Is(call, api::VIDIOC_PREPARE_BUF);
+  Queue& queue = QueueFor(call, asked.type());
+  Buffer& buffer = queue.buffers[dequeue ? given.index() : asked.index()];
+
+  if ((enqueue || prepare) && !buffer.prepared) {
+    ForEachPlane(asked, [&](uint32_t number, const auto& offered, uint32_t /*offset*/) {
+      PlaneMemory& plane = buffer.planes[number];
+      plane.kind = asked.memory();
+      plane.owner = caller.pid();
+      plane.userptr = offered.userptr();
+      plane.fd = offered.fd();
+      plane.length = offered.length();
+      if (plane.kind == api::V4L2_MEMORY_DMABUF) plane.dmabuf = caller.Borrow(offered.fd());
+    });
+  }
+  if (enqueue) buffer.request_fd = asked.request_fd();
+
+  ForEachPlane(given, [&](uint32_t number, auto& reported, uint32_t offset) {
+    PlaneMemory& plane = buffer.planes[number];
+    if (reported.userptr() != 0 && plane.owner != 0) reported.set_userptr(plane.userptr);
+    if (reported.fd() > 0 && plane.owner != 0) reported.set_fd(plane.fd);
+    if (given.memory() != api::V4L2_MEMORY_MMAP || !Is(call, api::VIDIOC_QUERYBUF)) return;
+    queue.by_offset[offset] = plane.shared;
+  });
+  if ((given.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0) given.set_request_fd(buffer.request_fd);
+  CopyTimestamp(call, &given);
+  // All that varies is now in the answer itself, except the address of the planes.
+  api::Buffer& recorded = *answer->mutable_ioctl()->mutable_before()->mutable_buffer();
+  const uint64_t planes_address = recorded.planes_address();
+  const api::BufType type = recorded.type();
+  recorded.Clear();
+  recorded.set_type(type);
+  recorded.set_planes_address(planes_address);
+
+  const bool output = IsOutput(asked.type());
+  if (enqueue && !output && asked.memory() == api::V4L2_MEMORY_MMAP) {
+    for (auto& [number, plane] : buffer.planes) plane.shared->WriteAhead(device_.Forecast(number));
+  }
+  const bool moves = output ? enqueue : dequeue && buffer.queued;
+  if (enqueue || dequeue) buffer.queued = enqueue;
+  if (enqueue || dequeue || prepare) buffer.prepared = prepare;
+  return moves ? MoveFrames(buffer, output, caller, *answer) : absl::OkStatus();
+}
+
+absl::Status Buffers::MoveFrames(Buffer& buffer, bool output, Caller& caller,
+                                 const pb::Event& answer) {
+  for (const pb::Frame& frame : answer.frames()) {
+    const auto plane = buffer.planes.find(frame.plane());
+    if (plane == buffer.planes.end() || (frame.blob() == 0 && frame.omission() == pb::NOT_OMITTED))
+      continue;
+    if (!output && plane->second.kind == api::V4L2_MEMORY_MMAP) {
+      ASSIGN_OR_RETURN(const bool placed, device_.PlaceFrame(frame, [&] {
+        return plane->second.shared->Room(frame.size());
+      }));
+      if (placed) continue;
+    }
+    if (output) {
+      ASSIGN_OR_RETURN(const std::string bytes, plane->second.Read(caller, frame.size()));
+      if (!caller.gone()) RETURN_IF_ERROR(device_.Receive(frame, bytes));
+    } else {
+      ASSIGN_OR_RETURN(const std::string_view bytes, device_.FrameBytes(frame));
+      RETURN_IF_ERROR(plane->second.Write(caller, bytes));
+    }
+  }
+  return absl::OkStatus();
+}
+
+// A memory-to-memory driver hands an output buffer's timestamp on to the capture buffer.
+void Buffers::CopyTimestamp(const pb::Event& call, api::Buffer* answer) {
+  constexpr size_t kRemembered = 4096;
+  if ((answer->flags() & api::V4L2_BUF_FLAG_TIMESTAMP_COPY) == 0) return;
+  std::map<Time, Time>& known = timestamps_[call.handle()];
+  const Time recorded(answer->timestamp().tv_sec(), answer->timestamp().tv_usec());
+  const api::Buffer& asked = call.ioctl().before().buffer();
+  const bool offers = Is(call, api::VIDIOC_QBUF) || Is(call, api::VIDIOC_PREPARE_BUF);
+  if (offers && IsOutput(asked.type()) && recorded != Time()) {
+    if (known.size() == kRemembered) known.erase(known.begin());
+    known[recorded] = {asked.timestamp().tv_sec(), asked.timestamp().tv_usec()};
+  }
+  const auto live = known.find(recorded);
+  if (live == known.end()) return;
+  answer->mutable_timestamp()->set_tv_sec(live->second.first);
+  answer->mutable_timestamp()->set_tv_usec(live->second.second);
+}
+
+absl::Status Buffers::Export(const pb::Event& call, Caller& caller, pb::Ioctl* answer) {
+  const api::Exportbuffer& asked = call.ioctl().before().exportbuffer();
+  PlaneMemory& plane = QueueFor(call, asked.type()).buffers[asked.index()].planes[asked.plane()];
+  ASSIGN_OR_RETURN(const int fd, plane.shared->Fd(answer->dmabuf_size()));
+  answer->clear_before();
+  answer->mutable_after()->mutable_exportbuffer()->set_fd(
+      caller.Install(fd, 0, (asked.flags() & O_CLOEXEC) != 0));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<int> Buffers::Map(const pb::Event& call) {
+  const pb::Map& map = call.mmap();
+  for (const bool own : {true, false}) {
+    for (Queue& queue : queues_) {
+      if (queue.device != call.device() || (queue.owner == call.handle()) != own) continue;
+      const auto found = queue.by_offset.find(map.offset());
+      if (found != queue.by_offset.end()) return found->second->Fd(map.length());
+    }
+  }
+  // The program did not ask for the offset. Only that of the very first plane is common knowledge.
+  for (Queue& queue : queues_) {
+    if (queue.owner != call.handle() || map.offset() != 0) continue;
+    return queue.buffers[0].planes[0].shared->Fd(map.length());
+  }
+  return absl::FailedPreconditionError(
+      absl::StrCat("the program maps offset ", map.offset(), ", which no VIDIOC_QUERYBUF gave it"));
+}
+
+}  // namespace v4l2tape

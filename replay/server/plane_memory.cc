@@ -1,0 +1,106 @@
+#include "replay/server/plane_memory.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cstring>
+
+#include "base/status.h"
+#include "replay/server/background_copy.h"
+
+namespace v4l2tape {
+namespace {
+
+// The part of an imported buffer that the program offered, up to `size` bytes.
+size_t Room(const PlaneMemory& plane, size_t size) {
+  struct stat status;
+  if (fstat(plane.dmabuf.get(), &status) != 0) return 0;
+  return std::min<size_t>(
+      {size, static_cast<size_t>(status.st_size), plane.length != 0 ? plane.length : size});
+}
+
+}  // namespace
+
+absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
+  if (!file_) {
+    // The preload knows an exported buffer by these seals.
+    file_ = UniqueFd(memfd_create("v4l2-tape-buffer", MFD_CLOEXEC | MFD_ALLOW_SEALING));
+    if (!file_ || fcntl(file_.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_SEAL) != 0) {
+      return ErrnoError("cannot make a buffer");
+    }
+  }
+  const uint64_t page = getpagesize();
+  const uint64_t wanted = (std::min<uint64_t>(size, UINT32_MAX) + page - 1) / page * page;
+  if (wanted > size_ && ftruncate(file_.get(), static_cast<off_t>(wanted)) != 0) {
+    return ErrnoError("cannot make a buffer of ", wanted, " bytes");
+  }
+  size_ = std::max(size_, wanted);
+  return file_.get();
+}
+
+absl::Status SharedMemory::Write(std::string_view bytes) {
+  const auto written = Settle();
+  if (bytes.empty() || (written && written->data() == bytes.data())) return absl::OkStatus();
+  ASSIGN_OR_RETURN(char* const room, Room(bytes.size()));
+  std::memcpy(room, bytes.data(), bytes.size());
+  return absl::OkStatus();
+}
+
+absl::StatusOr<char*> SharedMemory::Room(size_t size) {
+  Settle();
+  if (!mapping_ || mapping_.get_deleter().size < size) {
+    ASSIGN_OR_RETURN(const int fd, Fd(size));
+    ASSIGN_OR_RETURN(mapping_, MapFile(fd, size_, PROT_READ | PROT_WRITE));
+  }
+  return mapping_.get();
+}
+
+void SharedMemory::WriteAhead(std::shared_ptr<const std::string> bytes) {
+  constexpr size_t kWorthAThread = 1 << 20;
+  Settle();
+  if (!bytes || bytes->size() < kWorthAThread || !mapping_ ||
+      mapping_.get_deleter().size < bytes->size()) {
+    return;
+  }
+  ahead_ = std::move(bytes);
+  copied_ = CopyInBackground(mapping_.get(), ahead_);
+}
+
+std::shared_ptr<const std::string> SharedMemory::Settle() {
+  if (ahead_) copied_.wait();
+  return std::exchange(ahead_, nullptr);
+}
+
+absl::Status PlaneMemory::Write(Caller& caller, std::string_view bytes) const {
+  if (kind == api::V4L2_MEMORY_USERPTR) {
+    if (caller.pid() == owner) caller.Write(userptr, bytes.substr(0, length));
+    return absl::OkStatus();
+  }
+  if (kind != api::V4L2_MEMORY_DMABUF) return shared->Write(bytes);
+  const int target = dmabuf.get();
+  bytes = bytes.substr(0, Room(*this, bytes.size()));
+  const auto size = static_cast<ssize_t>(bytes.size());
+  if (size == 0 || pwrite(target, bytes.data(), size, 0) == size) return absl::OkStatus();
+  // A real dma-buf can only be mapped.
+  ASSIGN_OR_RETURN(const Mapping mapping, MapFile(target, size, PROT_READ | PROT_WRITE));
+  std::memcpy(mapping.get(), bytes.data(), size);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::string> PlaneMemory::Read(Caller& caller, size_t size) const {
+  if (kind == api::V4L2_MEMORY_USERPTR) return caller.Read(userptr, std::min<size_t>(size, length));
+  int source = dmabuf.get();
+  if (kind == api::V4L2_MEMORY_DMABUF) {
+    size = Room(*this, size);
+  } else {
+    ASSIGN_OR_RETURN(source, shared->Fd(size));
+  }
+  if (size == 0) return "";
+  if (absl::StatusOr<std::string> bytes = ReadAt(source, 0, size); bytes.ok()) return bytes;
+  ASSIGN_OR_RETURN(const Mapping mapping, MapFile(source, size, PROT_READ));
+  return std::string(mapping.get(), size);
+}
+
+}  // namespace v4l2tape

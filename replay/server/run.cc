@@ -1,0 +1,108 @@
+#include "replay/server/run.h"
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "base/status.h"
+#include "intercept/command.h"
+#include "intercept/program_file.h"
+#include "intercept/session.h"
+#include "replay/server/node_guard.h"
+#include "replay/server/server.h"
+
+namespace v4l2tape {
+namespace {
+
+constexpr int kFirstSpareFd = 512;
+
+absl::Status Serve(Server& server, Device& device, Command& command, bool* interrupted) {
+  RETURN_IF_ERROR(device.Begin());
+  std::optional<Nanos> ended;
+  while (!ended || (Now() < *ended + 2 * kGrace && !command.Survivors().empty())) {
+    RETURN_IF_ERROR(server.Listen(command.fd()));
+    *interrupted |= !command.PassOnSignals().empty();
+    if (const auto signal = device.DueSignal(server.OldestCall())) command.Send(*signal);
+    RETURN_IF_ERROR(server.AnswerCalls());
+    if (!ended && command.Ending()) ended = Now();
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& words,
+                                               const Session& session, Server& server,
+                                               int fatal_signal, int output) {
+  ASSIGN_OR_RETURN(auto inherited, server.OpenInherited());
+  for (auto& [number, fd] : inherited) {
+    if (number < 0 || number >= kFirstSpareFd) {
+      return absl::InvalidArgumentError(
+          absl::StrCat("the trace has a node open as descriptor ", number, ", which is too high"));
+    }
+    fd = UniqueFd(fcntl(fd.get(), F_DUPFD_CLOEXEC, kFirstSpareFd));
+  }
+  const bool guard = KernelMayHaveNodes();
+  return Command::Start(
+      words, session.Environment(), [&inherited = inherited, fatal_signal, output, guard] {
+        if (output >= 0 && (dup2(output, STDOUT_FILENO) < 0 || dup2(output, STDERR_FILENO) < 0 ||
+                            dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO) < 0)) {
+          return false;
+        }
+        if (fatal_signal != 0) signal(fatal_signal, SIG_DFL);
+        for (const auto& [number, fd] : inherited) {
+          if (dup2(fd.get(), number) < 0) return false;
+        }
+        // With or without the guard, a setuid program must behave the same.
+        prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+        if (guard) GuardRealNodes();  // If it fails, the preload still hides real nodes.
+        return true;
+      });
+}
+
+// Every buffer plane takes a descriptor here. The command keeps the limit that it started with.
+void RaiseDescriptorLimit() {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+}  // namespace
+
+Activity RealSurroundings::ProgramActivity() {
+  if (Now() > checked_ + 5 * kMillisecond) {
+    activity_ = ActivityOfDescendants();
+    checked_ = Now();
+  }
+  return activity_;
+}
+
+absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& words,
+                                     RunOptions options) {
+  const std::string obstacle = PreloadObstacle(FindProgram(words.front()).value_or(""));
+  ASSIGN_OR_RETURN(const Session session, Session::Create("replay", wire::kReplayVariable));
+  ASSIGN_OR_RETURN(auto server, Server::Create(session.folder(), device));
+  ASSIGN_OR_RETURN(auto command,
+                   Start(words, session, *server, device.FatalSignal(), options.output));
+  RaiseDescriptorLimit();
+  RunResult result;
+  if (absl::Status status = Serve(*server, device, *command, &result.interrupted); !status.ok()) {
+    command->KillAll();
+    return status;
+  }
+  result.ending = command->Ending().value_or(pb::Exit());
+  if (options.output >= 0) command->KillAll();
+  auto remarks = device.Finish(result.ending);
+  if (remarks.ok()) {
+    result.remarks = *std::move(remarks);
+    return result;
+  }
+  command->KillAll();
+  if (obstacle.empty()) return remarks.status();
+  return absl::Status(remarks.status().code(),
+                      absl::StrCat(remarks.status().message(), "\n  ", obstacle));
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,233 @@
+#include "replay/server/server.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include "base/status.h"
+#include "intercept/call_events.h"
+#include "schema/abi/call_kinds.h"
+#include "schema/abi/encode.h"
+
+namespace v4l2tape {
+
+absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device) {
+  ASSIGN_OR_RETURN(FileTree tree, FileTree::Create(folder, device.Files()));
+  // The folder's own path may be too long for a socket address.
+  ASSIGN_OR_RETURN(const UniqueFd place, OpenFile(folder, O_PATH));
+  sockaddr_un address{.sun_family = AF_UNIX};
+  snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/socket", place.get());
+  UniqueFd listener(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
+  if (!listener ||
+      bind(listener.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
+      listen(listener.get(), SOMAXCONN) != 0) {
+    return ErrnoError("cannot listen in ", folder);
+  }
+  return std::unique_ptr<Server>(new Server(device, std::move(tree), std::move(listener)));
+}
+
+absl::StatusOr<Server::StandIn> Server::MakeStandIn(int flags) {
+  int ends[2];
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0) {
+    return ErrnoError("cannot make a descriptor for a node");
+  }
+  StandIn stand_in{UniqueFd(ends[0]), UniqueFd(ends[1])};
+  shutdown(ends[0], SHUT_WR);  // A read that the preload does not see ends instead of hanging.
+  fcntl(ends[1], F_SETFL, flags & O_NONBLOCK);
+  struct stat status {};
+  fstat(ends[1], &status);
+  stand_in.handle = status.st_ino;
+  return stand_in;
+}
+
+absl::Status Server::Register(StandIn& stand_in, const std::string& device, bool is_node) {
+  files_[stand_in.handle] = {std::move(stand_in.ours), device};
+  return tree_.AddHandle(stand_in.handle, is_node ? device : "");
+}
+
+absl::StatusOr<std::map<int, UniqueFd>> Server::OpenInherited() {
+  std::map<int, UniqueFd> descriptors;
+  for (const pb::Event& event : device_.InheritedOpens()) {
+    ASSIGN_OR_RETURN(StandIn stand_in, MakeStandIn(event.open().nonblocking() ? O_NONBLOCK : 0));
+    Call call{.event = event, .began = Now()};
+    call.event.set_handle(stand_in.handle);
+    ASSIGN_OR_RETURN(const std::optional<pb::Event> answer, device_.Answer(call));
+    if (!answer) continue;
+    RETURN_IF_ERROR(Register(stand_in, event.device(), /*is_node=*/true));
+    descriptors[event.fd()] = std::move(stand_in.theirs);
+  }
+  return descriptors;
+}
+
+std::string Server::DeviceOf(uint32_t handle) const {
+  const auto found = files_.find(handle);
+  return found == files_.end() ? "" : found->second.device;
+}
+
+absl::Status Server::Listen(int other_fd) {
+  std::vector<pollfd> fds = {{other_fd, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
+  for (const auto& [handle, file] : files_) fds.push_back({file.socket.get(), 0, 0});
+  for (const Conversation& each : conversations_) fds.push_back({each.caller.fd(), POLLIN, 0});
+  const std::optional<Nanos> wake = device_.WakeTime(OldestCall() != nullptr);
+  const timespec timeout =
+      ToTimespec(std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond));
+  if (ppoll(fds.data(), fds.size(), &timeout, nullptr) < 0 && errno != EINTR) {
+    return ErrnoError("cannot wait for the command");
+  }
+  auto polled = fds.begin() + 2;
+  std::erase_if(files_, [&](const auto& file) {
+    if ((polled++)->revents == 0) return false;
+    device_.Close(file.first);
+    buffers_.Close(file.first);
+    tree_.RemoveHandle(file.first);
+    return true;
+  });
+  for (Conversation& conversation : conversations_) {
+    if ((polled++)->revents == 0) continue;
+    const bool is_new = !conversation.caller.greeted();
+    conversation.caller.Listen();
+    if (is_new && conversation.caller.greeted()) RETURN_IF_ERROR(Begin(conversation));
+  }
+  conversations_.remove_if([](const Conversation& each) { return each.caller.gone(); });
+  if (fds[1].revents == 0) return absl::OkStatus();
+  UniqueFd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+  if (!socket) return errno == EAGAIN ? absl::OkStatus() : ErrnoError("cannot take a call");
+  Conversation& conversation = conversations_.emplace_back(Conversation{Caller(std::move(socket))});
+  conversation.caller.Listen();  // The greeting is usually there already.
+  return conversation.caller.greeted() ? Begin(conversation) : absl::OkStatus();
+}
+
+absl::Status Server::Begin(Conversation& conversation) {
+  Caller& caller = conversation.caller;
+  const wire::Call& given = caller.greeting().call;
+  Call& call = conversation.call;
+  call = {.event = EventFor(given, caller.payload()),
+          .nonblocking = (given.flags & O_NONBLOCK) != 0,
+          .began = Now()};
+  pb::Event& event = call.event;
+  event.set_pid(caller.pid());
+  event.set_tid(caller.greeting().tid);
+  event.set_device(event.has_open() ? tree_.DeviceAt(caller.payload()) : DeviceOf(given.handle));
+  for (int i = 0; i < event.wait().entries_size(); ++i) {
+    pb::Wait::Entry& entry = *event.mutable_wait()->mutable_entries(i);
+    entry.set_device(DeviceOf(entry.handle()));
+  }
+  if (event.has_ioctl()) {
+    conversation.argument = DescribeIoctl(given, caller, device_.Facts(event.device()), &event);
+  }
+  const bool offers = Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_PREPARE_BUF);
+  if (offers && device_.ChecksMemory())
+    call.memory_sizes = MemorySizes(event.ioctl().before().buffer(), caller);
+  if (event.has_open()) {
+    ASSIGN_OR_RETURN(conversation.stand_in, MakeStandIn(static_cast<int>(given.flags)));
+    event.set_handle(conversation.stand_in.handle);
+    call.process = DescribeProcess(caller.pid());
+  } else if (Is(event, api::MEDIA_IOC_REQUEST_ALLOC)) {
+    ASSIGN_OR_RETURN(conversation.stand_in, MakeStandIn(0));
+    event.mutable_ioctl()->set_new_handle(conversation.stand_in.handle);
+  }
+  if (event.has_mmap() && (given.flags & wire::kRecordersMapping) != 0) {
+    const absl::StatusOr<int> fd = buffers_.Map(event);
+    caller.Finish(0, fd.ok() ? 0 : EINVAL, fd.value_or(-1));
+  }
+  // A process that dies while its argument is read has made no call.
+  if (event.ioctl().bad_address() && !IsAlive(caller.pid())) caller.Finish(-1, EFAULT);
+  return absl::OkStatus();
+}
+
+const Call* Server::OldestCall() const {
+  for (const Conversation& conversation : conversations_) {
+    if (conversation.caller.greeted()) return &conversation.call;
+  }
+  return nullptr;
+}
+
+absl::Status Server::AnswerCalls() {
+  for (bool again = true; std::exchange(again, false);) {
+    for (Conversation& conversation : conversations_) {
+      Caller& caller = conversation.caller;
+      if (!caller.greeted() || caller.gone()) continue;
+      const Call& call = conversation.call;
+      ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device_.Answer(call));
+      if (answer) {
+        RETURN_IF_ERROR(Complete(conversation, *std::move(answer)));
+        again = true;
+      } else if (caller.cancelled() &&
+                 (call.event.has_wait() || (IsArrival(call.event) && !call.nonblocking))) {
+        caller.Finish(-1, EINTR);
+      }
+    }
+  }
+  conversations_.remove_if([](const Conversation& each) { return each.caller.gone(); });
+  return absl::OkStatus();
+}
+
+absl::Status Server::Complete(Conversation& conversation, pb::Event answer) {
+  Caller& caller = conversation.caller;
+  const pb::Event& call = conversation.call.event;
+  const bool succeeded = answer.error() == 0;
+  int attached = -1;
+  std::vector<wire::WaitEntry> entries;
+  if (call.has_ioctl()) {
+    RETURN_IF_ERROR(CompleteIoctl(conversation, answer));
+  } else if (call.has_wait()) {
+    entries = WaitEntriesIn(caller.payload());
+    for (size_t i = 0; i < entries.size(); ++i) {
+      entries[i].ready = answer.wait().entries(static_cast<int>(i)).ready();
+    }
+  } else if (succeeded && call.has_open()) {
+    StandIn& stand_in = conversation.stand_in;
+    RETURN_IF_ERROR(Register(stand_in, call.device(), /*is_node=*/true));
+    const bool close_on_exec = (caller.greeting().call.flags & O_CLOEXEC) != 0;
+    answer.set_result(caller.Install(stand_in.theirs.get(), stand_in.handle, close_on_exec));
+  } else if (succeeded && call.has_mmap()) {
+    ASSIGN_OR_RETURN(attached, buffers_.Map(call));
+  } else if (succeeded) {
+    RETURN_IF_ERROR(CompleteTransfer(conversation, answer));
+  }
+  caller.Finish(
+      answer.result(), answer.error(), attached,
+      {reinterpret_cast<const char*>(entries.data()), entries.size() * sizeof entries[0]});
+  return absl::OkStatus();
+}
+
+absl::Status Server::CompleteIoctl(Conversation& conversation, pb::Event& answer) {
+  Caller& caller = conversation.caller;
+  const pb::Event& call = conversation.call.event;
+  if (!conversation.argument) return absl::OkStatus();
+  if (answer.error() == 0) RETURN_IF_ERROR(buffers_.Apply(call, caller, &answer));
+  if (answer.error() == 0 && Is(call, api::MEDIA_IOC_REQUEST_ALLOC)) {
+    StandIn& stand_in = conversation.stand_in;
+    RETURN_IF_ERROR(Register(stand_in, call.device(), /*is_node=*/false));
+    answer.mutable_ioctl()->mutable_after()->mutable_new_fd()->set_fd(
+        caller.Install(stand_in.theirs.get(), stand_in.handle, /*close_on_exec=*/true));
+  }
+  const wire::Call& given = caller.greeting().call;
+  const Request request = RequestOf(given, call.device());
+  // The kernel copies nothing back to a program that only writes. A private ioctl may.
+  if (!request.kernel_writes() && request.name != api::UNKNOWN_IOCTL) return absl::OkStatus();
+  for (const Region& region :
+       EncodeAnswer(answer.ioctl(), *conversation.argument, given.address, request.abi)) {
+    caller.Write(region.address, region.bytes);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Server::CompleteTransfer(Conversation& conversation, pb::Event& answer) {
+  Caller& caller = conversation.caller;
+  const wire::Call& given = caller.greeting().call;
+  const uint64_t size = std::min<uint64_t>(answer.result(), given.size);
+  answer.set_result(static_cast<int64_t>(size));
+  for (const pb::Frame& frame : answer.frames()) {
+    if (answer.has_write()) {
+      RETURN_IF_ERROR(device_.Receive(frame, caller.Read(given.address, size)));
+    } else {
+      ASSIGN_OR_RETURN(const std::string_view bytes, device_.FrameBytes(frame));
+      caller.Write(given.address, bytes.substr(0, size));
+    }
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,75 @@
+// Carries the calls of preloaded programs to a device, and its answers back.
+
+#ifndef V4L2_TAPE_REPLAY_SERVER_SERVER_H_
+#define V4L2_TAPE_REPLAY_SERVER_SERVER_H_
+
+#include <list>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "replay/device.h"
+#include "replay/server/buffers.h"
+#include "replay/server/caller.h"
+#include "replay/server/file_tree.h"
+
+namespace v4l2tape {
+
+class Server {
+ public:
+  // `folder` is the session's.
+  static absl::StatusOr<std::unique_ptr<Server>> Create(const std::string& folder, Device& device);
+
+  // The descriptors that the command must start with, by number.
+  absl::StatusOr<std::map<int, UniqueFd>> OpenInherited();
+
+  // Sleeps until a program calls, `other_fd` is readable, or the device wants to be asked again.
+  absl::Status Listen(int other_fd);
+
+  // The call that has waited longest, or null.
+  const Call* OldestCall() const;
+
+  // Answers every call that can be answered.
+  absl::Status AnswerCalls();
+
+ private:
+  // The two ends of what stands in for an open node. The inode of the program's end is the handle.
+  struct StandIn {
+    UniqueFd ours;
+    UniqueFd theirs;
+    uint32_t handle = 0;
+  };
+  struct OpenNode {
+    UniqueFd socket;
+    std::string device;
+  };
+  struct Conversation {
+    Caller caller;
+    Call call;
+    std::optional<api::Argument> argument;
+    StandIn stand_in;
+  };
+
+  Server(Device& device, FileTree tree, UniqueFd listener)
+      : device_(device), tree_(std::move(tree)), listener_(std::move(listener)), buffers_(device) {}
+
+  static absl::StatusOr<StandIn> MakeStandIn(int flags);
+  absl::Status Register(StandIn& stand_in, const std::string& device, bool is_node);
+  std::string DeviceOf(uint32_t handle) const;
+  absl::Status Begin(Conversation& conversation);
+  absl::Status Complete(Conversation& conversation, pb::Event answer);
+  absl::Status CompleteIoctl(Conversation& conversation, pb::Event& answer);
+  absl::Status CompleteTransfer(Conversation& conversation, pb::Event& answer);
+
+  Device& device_;
+  FileTree tree_;
+  UniqueFd listener_;
+  Buffers buffers_;
+  std::map<uint32_t, OpenNode> files_;
+  std::list<Conversation> conversations_;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_REPLAY_SERVER_SERVER_H_

@@ -1,0 +1,158 @@
+#include "schema/abi/compare.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <map>
+
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "schema/abi/field_values.h"
+#include "schema/print/names.h"
+#include "schema/print/text.h"
+
+namespace v4l2tape {
+namespace {
+
+const Leaf* Find(const std::vector<Leaf>& leaves, const std::string& path) {
+  const auto found = std::find_if(leaves.begin(), leaves.end(),
+                                  [&](const Leaf& leaf) { return leaf.path == path; });
+  return found == leaves.end() ? nullptr : &*found;
+}
+
+uint64_t NumberIn(const Leaf* leaf) {
+  return leaf == nullptr || leaf->numbers.empty() ? 0 : leaf->numbers.front();
+}
+
+// Shows the first stretch of bytes that differs.
+Difference BytesDifference(const std::string& path, const std::string& a, const std::string& b) {
+  const size_t at = std::mismatch(a.begin(), a.end(), b.begin(), b.end()).first - a.begin();
+  return {absl::StrCat(path, "[", at, "...]"), absl::BytesToHexString(a.substr(at, 16)),
+          absl::BytesToHexString(b.substr(at, 16))};
+}
+
+class IoctlComparison {
+ public:
+  IoctlComparison(const pb::Ioctl& recorded, const NodeFacts& facts)
+      : recorded_(recorded), facts_(facts) {}
+
+  std::vector<Difference> With(const pb::Ioctl& live) {
+    // A leaf that one side lacks is zero there.
+    std::vector<std::pair<Leaf, Leaf>> pairs;
+    std::map<std::string, size_t> positions;
+    const auto add = [&](const api::Argument& argument, Leaf std::pair<Leaf, Leaf>::*side) {
+      for (Leaf& leaf : LeavesOf(recorded_.name(), argument)) {
+        if (!leaf.input) continue;
+        const auto [position, added] = positions.try_emplace(leaf.path, pairs.size());
+        if (added) {
+          const Leaf zero{.path = leaf.path,
+                          .field = leaf.field,
+                          .is_count = leaf.is_count,
+                          .control_id = leaf.control_id};
+          pairs.emplace_back(zero, zero);
+        }
+        pairs[position->second].*side = std::move(leaf);
+      }
+    };
+    add(recorded_.before(), &std::pair<Leaf, Leaf>::first);
+    add(live.before(), &std::pair<Leaf, Leaf>::second);
+
+    std::vector<Difference> differences;
+    for (const auto& [expected, actual] : pairs) {
+      if (Agree(expected, actual)) continue;
+      Difference difference{expected.path, LeafText(expected), LeafText(actual)};
+      if (difference.expected == difference.actual) {
+        difference = BytesDifference(expected.path, expected.bytes, actual.bytes);
+      }
+      differences.push_back(std::move(difference));
+    }
+    return differences;
+  }
+
+ private:
+  bool Agree(const Leaf& expected, const Leaf& actual) const {
+    if (expected.IsZero() && actual.IsZero()) return true;
+    if (expected.numbers == actual.numbers && expected.bytes == actual.bytes) return true;
+    if (expected.is_count) return false;
+    const api::FieldSpec& spec = SpecOf(expected.field);
+    if (IsPointer(expected.field)) return expected.IsZero() == actual.IsZero();
+    const api::CtrlType control = facts_.ControlType(expected.control_id);
+    if (spec.storage() == api::TEXT ||
+        (spec.role() == api::CONTROL_BYTES && control == api::V4L2_CTRL_TYPE_STRING)) {
+      return UpToTerminator(expected.bytes) == UpToTerminator(actual.bytes);
+    }
+    if (spec.role() == api::VARIES) return true;
+    if (spec.role() == api::CONTROL_HIGH) return control != api::V4L2_CTRL_TYPE_INTEGER64;
+    if (spec.role() == api::HINT) return HintsAgree(expected, NumberIn(&actual));
+    const uint64_t changed = NumberIn(&expected) ^ NumberIn(&actual);
+    return !spec.input_bits().empty() &&
+           std::none_of(spec.input_bits().begin(), spec.input_bits().end(),
+                        [&](const auto& flag) { return (changed & ConstantNamed(flag)) != 0; });
+  }
+
+  bool HintsAgree(const Leaf& expected, uint64_t wish) const {
+    const std::vector<Leaf> answer = LeavesOf(recorded_.name(), recorded_.after());
+    const uint64_t given = NumberIn(Find(answer, expected.path));
+    if (given != 0 && given == NumberIn(&expected)) return false;
+    const api::Range& plausible = SpecOf(expected.field).plausible();
+    return wish == 0 || wish == given || wish < plausible.min() || wish > plausible.max();
+  }
+
+  const pb::Ioctl& recorded_;
+  const NodeFacts& facts_;
+};
+
+// With no description, a word counts as an input unless the driver overwrote it or it looks like a
+// 64-bit address on both sides.
+std::vector<Difference> CompareRaw(const pb::Event& recorded, std::string live) {
+  const std::string& before = recorded.ioctl().before().raw();
+  const std::string& after = recorded.ioctl().after().raw();
+  if (recorded.error() == ENOTTY || before.empty() || before.size() != live.size()) return {};
+  const auto is_address = [](const std::string& bytes, size_t at) {
+    uint64_t word = 0;
+    if (at + sizeof word <= bytes.size()) std::memcpy(&word, &bytes[at], sizeof word);
+    return word >> 36 != 0 && word >> 48 == 0;
+  };
+  for (size_t at = 0; at < live.size(); at += 4) {
+    const bool overwritten = at < after.size() && after.compare(at, 4, before, at, 4) != 0;
+    const bool address = at % 8 == 0 && is_address(before, at) && is_address(live, at);
+    if (address || overwritten) live.replace(at, address ? 8 : 4, before, at, address ? 8 : 4);
+  }
+  if (live == before) return {};
+  return {BytesDifference("raw", before, live)};
+}
+
+}  // namespace
+
+bool IsSameFunction(const pb::Event& recorded, const pb::Event& live) {
+  if (recorded.kind_case() != live.kind_case() || recorded.device() != live.device()) return false;
+  const pb::Ioctl& ioctl = recorded.ioctl();
+  return ioctl.name() == live.ioctl().name() &&
+         (ioctl.name() != api::UNKNOWN_IOCTL || ioctl.request() == live.ioctl().request());
+}
+
+std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event& live,
+                                      const NodeFacts& facts) {
+  std::vector<Difference> differences;
+  const auto check = [&](const char* path, const auto& expected, const auto& actual) {
+    if (expected == actual) return;
+    differences.push_back({path, absl::StrCat(expected), absl::StrCat(actual)});
+  };
+  check("access", pb::Open::Access_Name(recorded.open().access()),
+        pb::Open::Access_Name(live.open().access()));
+  check("nonblocking", recorded.open().nonblocking(), live.open().nonblocking());
+  check("length", recorded.mmap().length(), live.mmap().length());
+  check("offset", recorded.mmap().offset(), live.mmap().offset());
+  check("protection", recorded.mmap().protection(), live.mmap().protection());
+  check("shared", recorded.mmap().shared(), live.mmap().shared());
+  check("size", recorded.read().size(), live.read().size());
+  check("size", recorded.write().size(), live.write().size());
+  check("bad_address", recorded.ioctl().bad_address(), live.ioctl().bad_address());
+  if (!differences.empty() || !recorded.has_ioctl()) return differences;
+  if (recorded.ioctl().name() == api::UNKNOWN_IOCTL) {
+    return CompareRaw(recorded, live.ioctl().before().raw());
+  }
+  return IoctlComparison(recorded.ioctl(), facts).With(live.ioctl());
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,36 @@
+// Decides whether a live call asks for the same thing as a recorded one.
+//
+// Only inputs count. Programs leave stack garbage in the fields that a driver ignores, and
+// addresses, descriptors and clock readings change from run to run.
+
+#ifndef V4L2_TAPE_SCHEMA_ABI_COMPARE_H_
+#define V4L2_TAPE_SCHEMA_ABI_COMPARE_H_
+
+#include <string>
+#include <vector>
+
+#include "schema/abi/decode_context.h"
+#include "schema/trace.pb.h"
+
+namespace v4l2tape {
+
+struct Difference {
+  std::string path;
+  std::string expected;
+  std::string actual;
+};
+
+// The same function on the same node, and for ioctls the same request.
+bool IsSameFunction(const pb::Event& recorded, const pb::Event& live);
+
+// Empty if the inputs match. The two must satisfy IsSameFunction. Waits are not compared.
+std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event& live,
+                                      const NodeFacts& facts);
+
+inline bool IsSameCall(const pb::Event& recorded, const pb::Event& live, const NodeFacts& facts) {
+  return IsSameFunction(recorded, live) && CompareInputs(recorded, live, facts).empty();
+}
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_SCHEMA_ABI_COMPARE_H_

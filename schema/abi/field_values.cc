@@ -1,0 +1,89 @@
+#include "schema/abi/field_values.h"
+
+#include <algorithm>
+
+#include "absl/strings/match.h"
+#include "absl/strings/str_cat.h"
+
+namespace v4l2tape {
+namespace {
+
+struct Position {
+  std::string path;     // With indexes, and a dot at the end unless empty.
+  std::string pattern;  // The same without indexes, as IoctlSpec.inputs has it.
+  bool readable;        // Nothing on the way here rules out an input.
+};
+
+class Walker {
+ public:
+  explicit Walker(const api::IoctlSpec& spec) : spec_(spec) {}
+
+  void Struct(const Scope& scope, const Position& at) {
+    const Descriptor* type = scope.message.GetDescriptor();
+    for (int i = 0; i < type->field_count(); ++i) {
+      if (IsActive(type->field(i), scope)) Field(type->field(i), scope, at);
+    }
+  }
+
+  std::vector<Leaf> leaves;
+
+ private:
+  void Field(const FieldDescriptor* field, const Scope& scope, const Position& at) {
+    const api::FieldSpec& spec = SpecOf(field);
+    const Message& message = scope.message;
+    const bool readable = at.readable && MayBeRead(spec, scope);
+    Leaf leaf{.path = at.path + field->name(), .field = field};
+    if (IsBytes(field)) leaf.bytes = GetBytes(message, field);
+    const uint64_t count = IsBytes(field) ? leaf.bytes.size() : ElementCount(message, field);
+    if (spec.has_behind()) {
+      if (count == 0) return;
+      leaves.push_back(
+          {.path = leaf.path + ".count",
+           .field = field,
+           .numbers = {count},
+           .input = at.readable && IsListedInput(spec_, at.pattern + spec.behind().pointer()),
+           .is_count = true});
+    }
+    if (field->message_type() != nullptr) {
+      const std::string& limit = spec.behind().input_count();
+      const uint64_t inputs = limit.empty() ? count : GetInteger(message, limit);
+      for (uint64_t i = 0; i < count; ++i) {
+        Struct({GetStruct(message, field, static_cast<int>(i)), &scope},
+               {field->is_repeated() ? absl::StrCat(leaf.path, "[", i, "].") : leaf.path + ".",
+                at.pattern + field->name() + ".", readable && i < inputs});
+      }
+      return;
+    }
+    for (uint64_t i = 0; !IsBytes(field) && i < count; ++i) {
+      leaf.numbers.push_back(GetInteger(message, field, static_cast<int>(i)));
+    }
+    leaf.input = readable && IsListedInput(spec_, at.pattern + field->name());
+    if (spec.role() == api::CONTROL_HIGH || spec.role() == api::CONTROL_BYTES) {
+      leaf.control_id = GetInteger(message, "id");
+    }
+    leaves.push_back(std::move(leaf));
+  }
+
+  const api::IoctlSpec& spec_;
+};
+
+}  // namespace
+
+bool Leaf::IsZero() const {
+  return bytes.empty() &&
+         std::all_of(numbers.begin(), numbers.end(), [](uint64_t n) { return n == 0; });
+}
+
+std::vector<Leaf> LeavesOf(api::Ioctl name, const api::Argument& argument) {
+  const FieldDescriptor* field = ArgumentField(argument);
+  if (field == nullptr) return {};
+  if (argument.has_raw()) {
+    return {{.path = "raw", .field = field, .bytes = argument.raw(), .input = true}};
+  }
+  Walker walker(SpecOf(name));
+  walker.Struct({GetStruct(argument, field)},
+                {.readable = (SpecOf(name).direction() & api::WRITE) != 0});
+  return std::move(walker.leaves);
+}
+
+}  // namespace v4l2tape

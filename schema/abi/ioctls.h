@@ -1,0 +1,65 @@
+// The described ioctls: from request numbers to names and back.
+//
+//   Request request = Identify(0xc0d05605, kLp64, "/dev/video0");  // VIDIOC_S_FMT
+
+#ifndef V4L2_TAPE_SCHEMA_ABI_IOCTLS_H_
+#define V4L2_TAPE_SCHEMA_ABI_IOCTLS_H_
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "schema/abi/layout.h"
+#include "schema/trace.pb.h"
+
+namespace v4l2tape {
+
+// A request number as one caller means it.
+struct Request {
+  uint32_t number = 0;
+  api::Ioctl name = api::UNKNOWN_IOCTL;
+  Abi abi;
+
+  uint32_t size() const { return (number >> 16) & 0x3fff; }
+  bool kernel_reads() const { return (number >> 30 & api::WRITE) != 0; }
+  bool kernel_writes() const { return (number >> 30 & api::READ) != 0; }
+};
+
+const std::vector<api::Ioctl>& AllIoctls();
+
+// An empty spec for UNKNOWN_IOCTL, or for a number that the enum lacks.
+const api::IoctlSpec& SpecOf(api::Ioctl name);
+
+// The field of api::Argument that the ioctl takes, or null if it takes none.
+const FieldDescriptor* ArgumentField(api::Ioctl name);
+
+// Whether the ioctl reads the field at a path that has no indices, and whether any ioctl could.
+bool IsListedInput(const api::IoctlSpec& spec, const std::string& pattern);
+bool MayBeRead(const api::FieldSpec& spec, const Scope& scope);
+
+// The field of `argument` that is set, or null.
+const FieldDescriptor* ArgumentField(const api::Argument& argument);
+
+Request RequestFor(api::Ioctl name, Abi abi);
+
+// The number itself tells the width of time_t, so `abi.time_size` is ignored. `device` is the path
+// of the node, which tells a sub-device ioctl from the video one with the same number.
+Request Identify(uint32_t number, Abi abi, const std::string& device);
+
+// By its name, or the end of it, in either case: "s_fmt".
+std::optional<api::Ioctl> IoctlNamed(const std::string& name);
+
+// "VIDIOC_S_FMT", or "_IOWR('V', 192, 16)" for an ioctl that is not described.
+std::string NameOf(const pb::Ioctl& ioctl);
+
+// The constants of buffer types that carry data from the program to the driver, and in planes.
+bool IsOutput(api::BufType type);
+bool IsMultiplanar(api::BufType type);
+
+// The queue that an ioctl on buffers is about. Nothing for any other ioctl.
+std::optional<api::BufType> BufferTypeOf(const api::Argument& argument);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_SCHEMA_ABI_IOCTLS_H_

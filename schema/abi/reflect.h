@@ -1,0 +1,67 @@
+// Reads the API description: fields as plain integers, options, and conditions.
+
+#ifndef V4L2_TAPE_SCHEMA_ABI_REFLECT_H_
+#define V4L2_TAPE_SCHEMA_ABI_REFLECT_H_
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "google/protobuf/descriptor.h"
+#include "google/protobuf/message.h"
+#include "schema/api/options.pb.h"
+
+namespace v4l2tape {
+
+using google::protobuf::Descriptor;
+using google::protobuf::EnumDescriptor;
+using google::protobuf::FieldDescriptor;
+using google::protobuf::Message;
+
+const api::FieldSpec& SpecOf(const FieldDescriptor* field);
+
+bool IsSigned(const FieldDescriptor* field);
+bool IsBytes(const FieldDescriptor* field);
+bool IsPointer(const FieldDescriptor* field);
+
+// Elements in a repeated field; 1 for any other.
+int ElementCount(const Message& message, const FieldDescriptor* field);
+
+// Signed values are sign-extended, and enums are unsigned. `index` applies to repeated fields.
+uint64_t GetInteger(const Message& message, const FieldDescriptor* field, int index = 0);
+
+// The integer at a path such as "w.width". The path must exist.
+uint64_t GetInteger(const Message& message, const std::string& path);
+
+// Sets the field, or appends to it if it is repeated.
+void PutInteger(Message* message, const FieldDescriptor* field, uint64_t value);
+
+const Message& GetStruct(const Message& message, const FieldDescriptor* field, int index = 0);
+std::string GetBytes(const Message& message, const FieldDescriptor* field);
+
+// The files under schema/api.
+const std::vector<const google::protobuf::FileDescriptor*>& DescriptionFiles();
+
+// The value of a constant such as "V4L2_MEMORY_MMAP". The name must exist.
+uint32_t ConstantNamed(const std::string& name);
+
+// The enum that names a field's values or bits, or null.
+const EnumDescriptor* NamesOf(const FieldDescriptor* field);
+
+// A struct, and the structs that contain it or point to it.
+struct Scope {
+  const Message& message;
+  const Scope* outer = nullptr;
+};
+
+bool Holds(const api::Condition& condition, const Scope& scope);
+
+// True if the field has a `when`, and all of it holds.
+bool IsSelected(const FieldDescriptor* field, const Scope& scope);
+
+// False only for a union member that the union's selector rules out.
+bool IsActive(const FieldDescriptor* field, const Scope& scope);
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_SCHEMA_ABI_REFLECT_H_

@@ -1,0 +1,53 @@
+// The constants that the trace reader and writer share.
+
+#ifndef V4L2_TAPE_SCHEMA_FILE_TRACE_FORMAT_H_
+#define V4L2_TAPE_SCHEMA_FILE_TRACE_FORMAT_H_
+
+#include <xxhash.h>
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "absl/strings/str_cat.h"
+
+namespace v4l2tape {
+
+inline constexpr uint32_t kFormatVersion = 1;
+
+// The first bytes of every trace: field 1 of TraceFile.
+inline constexpr std::string_view kMagic = "\x0a\x09v4l2-tape";
+
+// Bounds on what a trace can make a reader allocate.
+inline constexpr uint32_t kMaxHeaderSize = 8U << 20;
+inline constexpr uint32_t kMaxEventsSize = 64U << 20;
+inline constexpr uint32_t kMaxFrameSize = 512U << 20;
+inline constexpr uint64_t kMaxFootprint = 48U
+                                          << 20;  // Of one event, or all files; see footprint.h.
+inline constexpr uint32_t kMaxEventsInChunk = 1U << 16;
+inline constexpr uint32_t kMaxNodes = 1024;
+inline constexpr int kMaxPlanes = 8;
+inline constexpr int kMaxWaitedFiles = 128;
+
+// About 36 years, so that sums of a few times cannot overflow.
+inline constexpr int64_t kLongestTime = int64_t{1} << 60;
+
+// An event of this size or less cannot reach kMaxFootprint.
+inline constexpr size_t kAlwaysSmall = 16 << 10;
+
+// A trace within both of these has no outline, and is verified in full before a replay starts.
+inline constexpr uint64_t kShortTraceEvents = 1024;
+inline constexpr uint64_t kShortTraceSize = 4 << 20;
+
+inline uint64_t Checksum(std::string_view bytes) { return XXH3_64bits(bytes.data(), bytes.size()); }
+
+// The value of Frame.digest.
+inline std::string DigestOf(std::string_view bytes) {
+  const XXH128_hash_t hash = XXH3_128bits(bytes.data(), bytes.size());
+  return absl::StrCat(absl::Hex(hash.high64, absl::kZeroPad16),
+                      absl::Hex(hash.low64, absl::kZeroPad16));
+}
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_SCHEMA_FILE_TRACE_FORMAT_H_

@@ -1,0 +1,112 @@
+// Reads a trace file, which is untrusted input.
+//
+//   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path));
+//   RETURN_IF_ERROR(trace->ForEach([](const pb::Event& event, uint64_t number) { ... }));
+//
+// A truncated trace reads without error up to its last whole chunk: ask truncated(). In a damaged
+// one, the events before the damage are read, and then the error comes.
+
+#ifndef V4L2_TAPE_SCHEMA_FILE_TRACE_READER_H_
+#define V4L2_TAPE_SCHEMA_FILE_TRACE_READER_H_
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "absl/container/btree_map.h"
+#include "schema/file/chunk_source.h"
+
+namespace v4l2tape {
+
+class TraceReader {
+ public:
+  enum class Frames {
+    kIndexed,
+    // An index takes memory for each frame. Without it, ReadBlob searches the file, and the other
+    // functions know of no blobs.
+    kUnindexed,
+    // If the trace has an outline, opening reads only that. Frames are indexed, and damage shows,
+    // as Next comes to them.
+    kIndexedLate,
+  };
+
+  // Fails on a file of another kind, a newer format version, or a damaged header.
+  static absl::StatusOr<std::unique_ptr<TraceReader>> Open(const std::string& path,
+                                                           Frames frames = Frames::kIndexed);
+
+  const pb::Header& header() const { return source_.header(); }
+  const std::vector<pb::File>& files() const { return files_; }
+  uint64_t size() const { return source_.size(); }
+  bool truncated() const { return !ended_ && !outline_ && damage_.ok(); }
+  const ChunkSource& source() const { return source_; }
+
+  // Only with kIndexedLate.
+  const std::optional<pb::Outline>& outline() const { return outline_; }
+
+  // Damage to the chain of chunks. Damage inside a chunk shows when the chunk is read.
+  const absl::Status& damage() const { return damage_; }
+
+  // Null after the last event. The event has passed ValidateEvent, and lives until the next call.
+  absl::StatusOr<const pb::Event*> Next();
+
+  // The same for a caller that keeps the event. Returns false after the last one.
+  absl::StatusOr<bool> Next(pb::Event* event);
+
+  // Visits the events that Next has not returned. Events are numbered from 1.
+  absl::Status ForEach(const std::function<void(const pb::Event&, uint64_t number)>& visit);
+
+  // Makes Next start again from the first event.
+  void Rewind();
+
+  std::vector<uint64_t> BlobIds() const;
+  absl::StatusOr<ChunkSource::Location> LocateBlob(uint64_t id) const;
+  absl::StatusOr<std::string> ReadBlob(uint64_t id) const;
+
+  // Checks the stored bytes of every blob.
+  absl::Status VerifyBlobs() const;
+
+ private:
+  using Location = ChunkSource::Location;
+  struct Blob {
+    uint64_t offset = 0;
+    uint32_t size = 0;
+  };
+
+  TraceReader(ChunkSource source, Frames frames);
+  absl::Status ReadOutline();
+  absl::Status IndexChunks(bool until_events);
+  absl::StatusOr<Location> Relocate(uint64_t offset) const;
+  absl::Status ReadFiles(const Location& chunk);
+  absl::StatusOr<bool> ReadEventChunk();
+  absl::Status Validate(const pb::Event& event);
+
+  const ChunkSource source_;
+  const Frames frames_;
+  ChunkSource::Workspace workspace_;
+  std::vector<pb::File> files_;
+  uint64_t files_footprint_ = 0;
+  std::optional<pb::Outline> outline_;
+
+  uint64_t indexed_size_;
+  uint64_t indexed_chunks_ = 0;
+  std::vector<uint64_t> event_chunks_;  // Their offsets.
+  absl::btree_map<uint64_t, Blob> blobs_;
+  bool ended_ = false;
+  absl::Status damage_;
+
+  size_t next_chunk_ = 0;
+  std::string chunk_;
+  std::vector<std::string_view> batch_;  // The encoded events of chunk_.
+  size_t next_in_batch_ = 0;
+  std::vector<char> arena_block_;  // Reused for every event, which spares most allocations.
+  google::protobuf::Arena arena_;
+  uint64_t events_read_ = 0;
+  std::set<std::string> nodes_;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_SCHEMA_FILE_TRACE_READER_H_

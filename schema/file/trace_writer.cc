@@ -1,0 +1,183 @@
+#include "schema/file/trace_writer.h"
+
+#include <zstd.h>
+
+#include "google/protobuf/io/coded_stream.h"
+#include "schema/file/footprint.h"
+#include "schema/file/trace_format.h"
+
+namespace v4l2tape {
+namespace {
+
+constexpr size_t kEventsPerChunkBytes = 256 << 10;
+constexpr size_t kRecentBlobs = 1 << 14;
+constexpr size_t kLargestOutliner = 1 << 15;
+constexpr int kCompressionLevel = 1;
+
+// A varint, or the length of a length-delimited field, after its tag.
+void AppendField(int number, bool delimited, uint64_t value, std::string* out) {
+  using google::protobuf::io::CodedOutputStream;
+  uint8_t bytes[16];
+  const uint8_t* end = CodedOutputStream::WriteVarint64ToArray(
+      value, CodedOutputStream::WriteTagToArray(number << 3 | (delimited ? 2 : 0), bytes));
+  out->append(reinterpret_cast<const char*>(bytes), end - bytes);
+}
+
+pb::ChunkHead HeadOf(pb::ChunkHead::Kind kind, uint64_t blob = 0) {
+  pb::ChunkHead head;
+  head.set_kind(kind);
+  head.set_blob(blob);
+  return head;
+}
+
+}  // namespace
+
+TraceWriter::TraceWriter(ChunkFile file) : file_(std::move(file)), compressor_(ZSTD_createCCtx()) {}
+
+TraceWriter::~TraceWriter() { ZSTD_freeCCtx(compressor_); }
+
+absl::StatusOr<std::unique_ptr<TraceWriter>> TraceWriter::Create(const std::string& path,
+                                                                 pb::Header header) {
+  if (header.format_version() == 0) header.set_format_version(kFormatVersion);
+  const std::string encoded = header.SerializeAsString();
+  if (encoded.size() > kMaxHeaderSize ||
+      FootprintOf(encoded, pb::Header::descriptor()) > kMaxFootprint)
+    return absl::InvalidArgumentError("the header is too large for a trace");
+  ASSIGN_OR_RETURN(ChunkFile file, ChunkFile::Create(path));
+  pb::TraceFile start;
+  start.set_header_checksum(Checksum(encoded));
+  *start.mutable_header() = std::move(header);
+  RETURN_IF_ERROR(file.Append(kMagic, start.SerializeAsString(), ChunkFile::Spare::kNothing));
+  return std::unique_ptr<TraceWriter>(new TraceWriter(std::move(file)));
+}
+
+absl::Status TraceWriter::Add(const pb::Event& event) {
+  const std::string encoded = event.SerializeAsString();
+  if (encoded.size() > kAlwaysSmall &&
+      FootprintOf(encoded, pb::Event::descriptor()) > kMaxFootprint) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("an event of ", encoded.size(), " bytes is too large for a trace"));
+  }
+  if (outliner_ && outliner_->size() > kLargestOutliner) outliner_.reset();
+  if (outliner_) outliner_->Add(event);
+  return AddEncoded(encoded, "");
+}
+
+absl::Status TraceWriter::AddRepeat(std::string_view timeless, int64_t time_ns,
+                                    int64_t duration_ns) {
+  if (outliner_) outliner_->AddRepeat(time_ns + duration_ns);
+  std::string times;
+  AppendField(pb::Event::kTimeNsFieldNumber, /*delimited=*/false, time_ns, &times);
+  AppendField(pb::Event::kDurationNsFieldNumber, /*delimited=*/false, duration_ns, &times);
+  return AddEncoded(times, timeless);
+}
+
+absl::Status TraceWriter::AddEncoded(std::string_view first, std::string_view second) {
+  AppendField(pb::Trace::kEventsFieldNumber, /*delimited=*/true, first.size() + second.size(),
+              &events_);
+  events_.append(first).append(second);
+  const bool full = ++unwritten_ >= kMaxEventsInChunk || events_.size() >= kEventsPerChunkBytes;
+  return full ? Flush() : absl::OkStatus();
+}
+
+absl::StatusOr<uint64_t> TraceWriter::AddFrame(std::string_view bytes) {
+  const XXH128_hash_t hash = XXH3_128bits(bytes.data(), bytes.size());
+  const std::pair key(hash.high64, hash.low64);
+  for (const BlobsByHash* known : {&recent_blobs_, &older_blobs_}) {
+    if (const auto found = known->find(key); found != known->end()) return found->second;
+  }
+  RETURN_IF_ERROR(AddBlob(last_blob_ + 1, bytes));
+  if (recent_blobs_.size() == kRecentBlobs) older_blobs_ = std::exchange(recent_blobs_, {});
+  return recent_blobs_[key] = ++last_blob_;
+}
+
+absl::Status TraceWriter::AddBlob(uint64_t id, std::string_view bytes) {
+  return WriteChunk(HeadOf(pb::ChunkHead::BLOB, id), bytes);
+}
+
+absl::Status TraceWriter::AddCompressedBlob(uint64_t id, std::string_view compressed,
+                                            uint32_t raw_size) {
+  pb::ChunkHead head = HeadOf(pb::ChunkHead::BLOB, id);
+  head.set_raw_size(raw_size);
+  return WriteCompressed(head, compressed);
+}
+
+absl::Status TraceWriter::Flush() {
+  if (!files_.files().empty()) {
+    const uint64_t offset = size();
+    RETURN_IF_ERROR(WriteChunk(HeadOf(pb::ChunkHead::FILES), files_.SerializeAsString()));
+    file_chunks_.push_back(offset);
+    files_.Clear();
+  }
+  if (events_.empty()) return absl::OkStatus();
+  RETURN_IF_ERROR(WriteChunk(HeadOf(pb::ChunkHead::EVENTS), events_));
+  events_.clear();
+  unwritten_ = 0;
+  return absl::OkStatus();
+}
+
+void TraceWriter::DropUnwritten() {
+  events_.clear();
+  unwritten_ = 0;
+  outliner_.reset();
+}
+
+absl::Status TraceWriter::Finish() {
+  spares_room_ = false;
+  RETURN_IF_ERROR(Flush());
+  pb::ChunkHead end = HeadOf(pb::ChunkHead::END);
+  if (outliner_) {
+    pb::Outline outline = outliner_->Finish();
+    outline.mutable_file_chunks()->Add(file_chunks_.begin(), file_chunks_.end());
+    const std::string encoded = outline.SerializeAsString();
+    const uint64_t offset = size();
+    spares_room_ = true;
+    // A short trace is quicker to read than to outline.
+    if ((outline.events() > kShortTraceEvents || size() > kShortTraceSize) &&
+        FootprintOf(encoded, pb::Outline::descriptor()) <= kMaxFootprint &&
+        WriteChunk(HeadOf(pb::ChunkHead::OUTLINE), encoded).ok()) {
+      end.set_outline_offset(offset);
+    }
+    spares_room_ = false;
+  }
+  RETURN_IF_ERROR(WriteChunk(end, ""));
+  file_.Trim();
+  return absl::OkStatus();
+}
+
+absl::Status TraceWriter::WriteChunk(pb::ChunkHead head, std::string_view raw) {
+  if (raw.size() > (head.kind() == pb::ChunkHead::BLOB ? kMaxFrameSize : kMaxEventsSize)) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("a record of ", raw.size(), " bytes is too large for a trace"));
+  }
+  compressed_.resize(std::max(compressed_.size(), ZSTD_compressBound(raw.size())));
+  const size_t size = ZSTD_compressCCtx(compressor_, compressed_.data(), compressed_.size(),
+                                        raw.data(), raw.size(), kCompressionLevel);
+  if (ZSTD_isError(size) != 0) return absl::InternalError(ZSTD_getErrorName(size));
+  head.set_raw_size(raw.size());
+  return WriteCompressed(std::move(head), {compressed_.data(), size});
+}
+
+absl::Status TraceWriter::WriteCompressed(pb::ChunkHead head, std::string_view data) {
+  using Spare = ChunkFile::Spare;
+  const Spare spare = !spares_room_                        ? Spare::kNothing
+                      : head.kind() == pb::ChunkHead::BLOB ? Spare::kForCalls
+                                                           : Spare::kForEnding;
+  head.set_sequence(chunks_);
+  head.set_data_size(data.size());
+  head.set_checksum(Checksum(data));
+  pb::Chunk chunk;
+  chunk.set_head_checksum(Checksum(head.SerializeAsString()));
+  *chunk.mutable_head() = std::move(head);
+  // The data is the last field, so it is written from where it lies.
+  std::string inner = chunk.SerializeAsString();
+  AppendField(pb::Chunk::kDataFieldNumber, /*delimited=*/true, data.size(), &inner);
+  std::string outer;
+  AppendField(pb::TraceFile::kChunksFieldNumber, /*delimited=*/true, inner.size() + data.size(),
+              &outer);
+  RETURN_IF_ERROR(file_.Append(outer + inner, data, spare));
+  ++chunks_;
+  return absl::OkStatus();
+}
+
+}  // namespace v4l2tape

@@ -1,0 +1,87 @@
+// Writes a trace file as a stream, so that any prefix of it is a readable trace.
+//
+//   ASSIGN_OR_RETURN(auto writer, TraceWriter::Create(path, header));
+//   ASSIGN_OR_RETURN(uint64_t blob, writer->AddFrame(pixels));
+//   RETURN_IF_ERROR(writer->Add(event));
+//   RETURN_IF_ERROR(writer->Finish());
+//
+// Without Finish, the file reads as truncated and lacks what was added since the last Flush. After
+// a kResourceExhausted, which means a full disk, the writer can still be used.
+
+#ifndef V4L2_TAPE_SCHEMA_FILE_TRACE_WRITER_H_
+#define V4L2_TAPE_SCHEMA_FILE_TRACE_WRITER_H_
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "schema/file/chunk_file.h"
+#include "schema/file/trace_index.h"
+#include "schema/trace.pb.h"
+
+struct ZSTD_CCtx_s;
+
+namespace v4l2tape {
+
+class TraceWriter {
+ public:
+  // The header's format version is filled in if it is 0.
+  static absl::StatusOr<std::unique_ptr<TraceWriter>> Create(const std::string& path,
+                                                             pb::Header header);
+  ~TraceWriter();
+
+  // From now on, frames leave room on the disk for calls, and calls for Finish.
+  void SpareRoom() { spares_room_ = true; }
+
+  // Refuses, with kInvalidArgument, an event that is larger than a reader accepts.
+  absl::Status Add(const pb::Event& event);
+  void Add(const pb::File& file) { *files_.add_files() = file; }
+
+  // Adds an earlier call again at another time. `timeless` is its encoding without its times.
+  absl::Status AddRepeat(std::string_view timeless, int64_t time_ns, int64_t duration_ns);
+
+  // Returns the id of the blob with these bytes, and stores it unless a recent frame had them.
+  absl::StatusOr<uint64_t> AddFrame(std::string_view bytes);
+
+  // These store a blob under an id that the caller chose. Do not mix them with AddFrame.
+  absl::Status AddBlob(uint64_t id, std::string_view bytes);
+  absl::Status AddCompressedBlob(uint64_t id, std::string_view compressed, uint32_t raw_size);
+
+  absl::Status Flush();
+
+  // Gives up the events that Flush could not write.
+  void DropUnwritten();
+
+  absl::Status Finish();
+
+  uint64_t size() const { return file_.size(); }
+  uint32_t unwritten() const { return unwritten_; }
+
+ private:
+  using BlobsByHash = std::map<std::pair<uint64_t, uint64_t>, uint64_t>;
+
+  explicit TraceWriter(ChunkFile file);
+  absl::Status AddEncoded(std::string_view first, std::string_view second);
+  absl::Status WriteChunk(pb::ChunkHead head, std::string_view raw);
+  absl::Status WriteCompressed(pb::ChunkHead head, std::string_view data);
+
+  ChunkFile file_;
+  ZSTD_CCtx_s* compressor_;
+  std::string compressed_;
+  bool spares_room_ = false;
+  uint64_t chunks_ = 0;
+  std::string events_;  // An encoded pb::Trace.
+  uint32_t unwritten_ = 0;
+  pb::Trace files_;
+  std::vector<uint64_t> file_chunks_;
+  std::optional<Outliner> outliner_{std::in_place};
+  uint64_t last_blob_ = 0;
+  BlobsByHash recent_blobs_;
+  BlobsByHash older_blobs_;
+};
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_SCHEMA_FILE_TRACE_WRITER_H_

@@ -1,0 +1,218 @@
+#include "schema/print/text.h"
+
+#include <algorithm>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_cat.h"
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
+#include "schema/print/names.h"
+
+namespace v4l2tape {
+namespace {
+
+constexpr size_t kMostBytesShown = 64;
+
+std::string Quoted(const std::string& bytes) { return "\"" + Printable(bytes) + "\""; }
+
+std::string BytesText(const Leaf& leaf) {
+  const api::FieldSpec& spec = SpecOf(leaf.field);
+  const std::string head = leaf.bytes.substr(0, leaf.bytes.find('\0'));
+  const bool readable = std::all_of(head.begin(), head.end(), absl::ascii_isprint);
+  if (spec.storage() == api::TEXT) return Quoted(leaf.bytes);
+  if (spec.role() == api::CONTROL_BYTES && readable && head.size() > 1 &&
+      leaf.bytes.find_first_not_of('\0', head.size()) == std::string::npos &&
+      head.size() < leaf.bytes.size()) {
+    return Quoted(head);
+  }
+  std::string text = "<" + absl::BytesToHexString(leaf.bytes.substr(0, kMostBytesShown));
+  if (leaf.bytes.size() > kMostBytesShown) {
+    absl::StrAppend(&text, "... ", leaf.bytes.size(), " bytes");
+  }
+  return text + ">";
+}
+
+// Folds the paths back into braces: {type=1 pix={width=640 height=480}}.
+std::string LeavesText(const std::vector<Leaf>& leaves) {
+  std::string text = "{";
+  std::vector<std::string> open;
+  for (const Leaf& leaf : leaves) {
+    if (leaf.is_count) continue;
+    std::vector<std::string> parts = absl::StrSplit(leaf.path, '.');
+    const std::string name = parts.back();
+    parts.pop_back();
+    const auto [closed, opened] =
+        std::mismatch(open.begin(), open.end(), parts.begin(), parts.end());
+    text.append(open.end() - closed, '}');
+    if (text.size() > 1) text += ' ';
+    std::for_each(opened, parts.end(), [&](const std::string& part) { text += part + "={"; });
+    absl::StrAppend(&text, name, "=", LeafText(leaf));
+    open = std::move(parts);
+  }
+  return text.append(open.size() + 1, '}');
+}
+
+bool IsFiller(const Leaf& leaf) {
+  const api::FieldSpec& spec = SpecOf(leaf.field);
+  return spec.role() == api::HINT || spec.role() == api::VARIES ||
+         spec.role() == api::CONTROL_HIGH || spec.array() != 0;
+}
+
+std::string InputsText(const pb::Ioctl& ioctl) {
+  if (ioctl.bad_address()) return " (bad address)";
+  std::vector<Leaf> leaves = LeavesOf(ioctl.name(), ioctl.before());
+  std::erase_if(leaves, [](const Leaf& l) { return !l.input || (l.IsZero() && IsFiller(l)); });
+  return leaves.empty() ? "" : " " + LeavesText(leaves);
+}
+
+// Leaves out zeros, except where the field was an input, or the argument's only one.
+std::string AnswerText(const pb::Ioctl& ioctl) {
+  std::vector<Leaf> leaves = LeavesOf(ioctl.name(), ioctl.after());
+  if (leaves.size() > 1) {
+    std::erase_if(leaves, [](const Leaf& leaf) {
+      const bool always = leaf.field->name() == "index" || leaf.field->name() == "value";
+      return leaf.IsZero() && !always && (!leaf.input || IsFiller(leaf));
+    });
+  }
+  return LeavesText(leaves);
+}
+
+std::string WaitText(const pb::Wait& wait) {
+  std::string text;
+  for (const pb::Wait::Entry& entry : wait.entries()) {
+    absl::StrAppend(&text, " ", Printable(entry.device()), "#", entry.handle(), ":",
+                    PollEventsText(entry.events()));
+  }
+  if (wait.other_fds()) text += " and others";
+  if (wait.timeout_ns() >= 0) {
+    absl::StrAppendFormat(&text, " timeout=%gs", static_cast<double>(wait.timeout_ns()) / 1e9);
+  }
+  return text;
+}
+
+std::string ArgumentsText(const pb::Event& event) {
+  switch (event.kind_case()) {
+    case pb::Event::kProcess: {
+      std::string text = " " + Printable(event.process().executable());
+      for (const std::string& word : event.process().arguments()) text += " " + Quoted(word);
+      return absl::StrCat(text, " (", event.process().pointer_bits(), "-bit)");
+    }
+    case pb::Event::kOpen:
+      return absl::StrCat(" ", Quoted(event.open().path()), " ",
+                          pb::Open::Access_Name(event.open().access()),
+                          event.open().nonblocking() ? " O_NONBLOCK" : "",
+                          event.open().inherited() ? " (inherited)" : "");
+    case pb::Event::kClose:
+    case pb::Event::kDup:
+      return absl::StrCat(" fd=", event.fd());
+    case pb::Event::kIoctl:
+      return InputsText(event.ioctl());
+    case pb::Event::kMmap:
+      return absl::StrFormat(" length=%d offset=%#x protection=%d %s", event.mmap().length(),
+                             event.mmap().offset(), event.mmap().protection(),
+                             event.mmap().shared() ? "shared" : "private");
+    case pb::Event::kMunmap:
+      return absl::StrFormat(" %#x length=%d", event.munmap().address(), event.munmap().length());
+    case pb::Event::kRead:
+      return absl::StrCat(" size=", event.read().size());
+    case pb::Event::kWrite:
+      return absl::StrCat(" size=", event.write().size());
+    case pb::Event::kWait:
+      return WaitText(event.wait());
+    case pb::Event::kSignal:
+      return " " + SignalName(event.signal().number());
+    case pb::Event::kExit:
+      return event.exit().signal() != 0 ? " killed by " + SignalName(event.exit().signal())
+                                        : absl::StrCat(" ", event.exit().code());
+    case pb::Event::kGap:
+      return absl::StrCat(" of ", event.gap().calls(), " calls, ",
+                          OmissionText(event.gap().omission()));
+    default:
+      return "";
+  }
+}
+
+std::string OutcomeText(const pb::Event& event) {
+  if (event.has_process() || event.has_signal() || event.has_exit() || event.has_gap()) return "";
+  if (event.unfinished()) return " (never returned)";
+  if (event.error() != 0) return " = -1 " + ErrnoName(event.error());
+  if (event.has_mmap()) return absl::StrFormat(" = %#x", event.mmap().address());
+  std::string text = absl::StrCat(" = ", event.result());
+  for (const pb::Wait::Entry& entry : event.wait().entries()) {
+    if (entry.ready() == 0) continue;
+    absl::StrAppend(&text, " #", entry.handle(), ":", PollEventsText(entry.ready()));
+  }
+  return text;
+}
+
+}  // namespace
+
+std::string LeafText(const Leaf& leaf) {
+  if (leaf.is_count) return absl::StrCat(leaf.numbers.empty() ? 0 : leaf.numbers.front());
+  if (IsBytes(leaf.field)) return BytesText(leaf);
+  if (!leaf.field->is_repeated()) {
+    return IntegerText(leaf.field, leaf.numbers.empty() ? 0 : leaf.numbers.front());
+  }
+  const auto append = [&](std::string* out, uint64_t n) { *out += IntegerText(leaf.field, n); };
+  return "[" + absl::StrJoin(leaf.numbers, " ", append) + "]";
+}
+
+std::string OmissionText(pb::Omission omission) {
+  switch (omission) {
+    case pb::FRAMES_OPTION:
+      return "left out by --frames";
+    case pb::SCRUBBED:
+      return "removed by scrub";
+    case pb::TOO_OLD:
+      return "left out by --last";
+    case pb::RECORDER_BEHIND:
+      return "lost because the recorder fell behind";
+    case pb::SLOW_DISK:
+      return "lost because the disk was too slow";
+    case pb::FULL_DISK:
+      return "lost because the disk was full";
+    case pb::TOO_LARGE:
+      return "lost as too large for a trace";
+    default:
+      return "not captured";
+  }
+}
+
+std::string CallName(const pb::Event& event) {
+  if (event.has_ioctl()) return NameOf(event.ioctl());
+  if (event.has_wait()) {
+    return absl::AsciiStrToLower(pb::Wait::Function_Name(event.wait().function()));
+  }
+  const FieldDescriptor* kind = pb::Event::descriptor()->FindFieldByNumber(event.kind_case());
+  return kind == nullptr ? "unknown" : kind->name();
+}
+
+std::string CallText(const pb::Event& event) { return CallName(event) + ArgumentsText(event); }
+
+std::string EventText(const pb::Event& event, uint64_t number, bool colour) {
+  const auto paint = [&](const char* code, const std::string& text) {
+    return colour && !text.empty() ? absl::StrCat("\033[", code, "m", text, "\033[0m") : text;
+  };
+  std::string text = paint(
+      "2", absl::StrFormat("%5d %10.6f %d/%d ", number, static_cast<double>(event.time_ns()) / 1e9,
+                           event.pid(), event.tid()));
+  if (!event.device().empty()) {
+    text += paint("36", absl::StrCat(Printable(event.device()), "#", event.handle())) + " ";
+  }
+  const bool failed = event.error() != 0 || event.unfinished();
+  absl::StrAppend(&text, paint("1", CallName(event)), ArgumentsText(event),
+                  paint(failed ? "31" : "32", OutcomeText(event)), "\n");
+  if (event.ioctl().has_after())
+    absl::StrAppend(&text, "      -> ", AnswerText(event.ioctl()), "\n");
+  for (const pb::Frame& frame : event.frames()) {
+    absl::StrAppend(
+        &text, "      plane ", frame.plane(), ": ", frame.size(), " bytes, ",
+        frame.blob() != 0 ? absl::StrCat("blob ", frame.blob()) : OmissionText(frame.omission()),
+        frame.digest().empty() ? "" : ", digest " + Printable(frame.digest()), "\n");
+  }
+  return text;
+}
+
+}  // namespace v4l2tape
