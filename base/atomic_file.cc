@@ -9,7 +9,7 @@
 
 namespace v4l2tape {
 
-Draft::Draft(const std::string& target) : target_(target), path_(target) {
+AtomicFile::AtomicFile(const std::string& target) : target_(target), path_(target) {
   namespace fs = std::filesystem;
   std::error_code error;
   existed_ = fs::exists(fs::symlink_status(target, error));
@@ -22,7 +22,7 @@ Draft::Draft(const std::string& target) : target_(target), path_(target) {
   path_ = absl::StrCat(target_, ".", getpid(), ".part");
 }
 
-absl::Status Draft::Commit() const {
+absl::Status AtomicFile::Commit() const {
   if (!replaces()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const UniqueFd file, OpenFile(path_, O_RDONLY));
   if ((fdatasync(file.get()) != 0 && errno != EINVAL) ||
@@ -31,16 +31,16 @@ absl::Status Draft::Commit() const {
   return absl::OkStatus();
 }
 
-void Draft::Discard() const {
+void AtomicFile::Discard() const {
   if (replaces() || !existed_) unlink(path_.c_str());
 }
 
 absl::Status ReplaceFile(const std::string& path,
                          const std::function<absl::Status(const std::string&)>& write) {
-  const Draft draft(path);
-  absl::Status status = write(draft.path());
-  if (status.ok()) status = draft.Commit();
-  if (!status.ok()) draft.Discard();
+  const AtomicFile new_file(path);
+  absl::Status status = write(new_file.path());
+  if (status.ok()) status = new_file.Commit();
+  if (!status.ok()) new_file.Discard();
   return status;
 }
 

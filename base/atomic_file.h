@@ -1,9 +1,9 @@
 // A file that is written under another name while an older one has its own, so that a run which
 // fails leaves the older one as it was.
 //
-//   const Draft draft(path);
-//   RETURN_IF_ERROR(WriteTo(draft.path()));
-//   RETURN_IF_ERROR(draft.Commit());
+//   const AtomicFile new_file(path);
+//   RETURN_IF_ERROR(WriteTo(new_file.path()));
+//   RETURN_IF_ERROR(new_file.Commit());
 
 #ifndef V4L2_TAPE_BASE_ATOMIC_FILE_H_
 #define V4L2_TAPE_BASE_ATOMIC_FILE_H_
@@ -15,10 +15,10 @@
 
 namespace v4l2tape {
 
-class Draft {
+class AtomicFile {
  public:
   // A new or empty file, a device and a pipe are written in place. A link is followed.
-  explicit Draft(const std::string& target);
+  explicit AtomicFile(const std::string& target);
 
   const std::string& path() const { return path_; }
   bool replaces() const { return path_ != target_; }

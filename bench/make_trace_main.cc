@@ -35,10 +35,10 @@ G_CTRL id=EXPOSURE
 )";
 
 absl::Status Write(bool controls, uint64_t calls, const std::string& path) {
-  const pb::Trace start = Sketch(kStart);
+  const pb::Trace start = ParseTraceDsl(kStart);
   ASSIGN_OR_RETURN(auto writer, TraceWriter::Create(path, start.header()));
   for (const pb::Event& event : start.events()) RETURN_IF_ERROR(writer->Add(event));
-  pb::Trace cycle = Sketch(kCycle);
+  pb::Trace cycle = ParseTraceDsl(kCycle);
   auto& events = *cycle.mutable_events();
   events[0].clear_device();
   events[0].mutable_wait()->add_entries()->set_device("/dev/video0");

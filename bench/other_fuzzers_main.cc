@@ -1,7 +1,7 @@
 // The driver fuzzer with plainer ways of making inputs, to compare the mutator with. The program's
 // neighbour `strategy` holds "bytes" or "random".
 //
-//   bytes    libFuzzer's own mutations of a script's encoded calls. One that no longer parses is
+//   bytes    libFuzzer's own mutations of a input's encoded calls. One that no longer parses is
 //            thrown away before it costs a run.
 //   random   new calls each time, from the API description alone: right structs, valid constants.
 
@@ -18,10 +18,10 @@ extern "C" size_t LLVMFuzzerMutate(uint8_t* data, size_t size, size_t room);
 namespace v4l2tape::fuzz {
 namespace {
 
-pb::Trace MutateBytes(pb::Trace script) {
+pb::Trace MutateBytes(pb::Trace input) {
   const google::protobuf::LogSilencer quiet;
   pb::Trace calls;
-  *calls.mutable_events() = script.events();
+  *calls.mutable_events() = input.events();
   const std::string encoded = calls.SerializeAsString();
   for (int tries = 0; tries < 100; ++tries) {
     std::string bytes = encoded + std::string(256, '\0');
@@ -32,22 +32,22 @@ pb::Trace MutateBytes(pb::Trace script) {
                      [](const auto& call) { return ValidateEvent(call).ok(); })) {
       continue;
     }
-    *script.mutable_events() = calls.events();
+    *input.mutable_events() = calls.events();
     break;
   }
-  return script;
+  return input;
 }
 
 pb::Trace RandomCalls(unsigned seed) {
   Vocabularies unknown;
   for (const auto& [node, vocabulary] : LiveVocabularies()) unknown[node];
   Mutator mutator(unknown, seed);
-  pb::Trace script = EmptyScript();
-  mutator.OpenAnother(&script);
+  pb::Trace input = EmptyFuzzInput();
+  mutator.OpenAnother(&input);
   for (int i = 1; i <= 40; ++i)
-    i % 10 == 0 ? mutator.InsertOtherCall(&script) : mutator.InsertIoctl(&script);
-  Prune(&script);
-  return script;
+    i % 10 == 0 ? mutator.InsertOtherCall(&input) : mutator.InsertIoctl(&input);
+  Prune(&input);
+  return input;
 }
 
 }  // namespace

@@ -28,7 +28,7 @@ absl::StatusOr<Words> FuzzerCommand(const std::string& corpus, const fuzz::Findi
                               "lib/v4l2-tape/fuzz-driver";
   if (access(program.c_str(), X_OK) != 0)
     return ErrnoError("the installation is incomplete: cannot run ", program);
-  Words words = {program, absl::StrCat("-max_len=", fuzz::kLargestScriptFile),
+  Words words = {program, absl::StrCat("-max_len=", fuzz::kLargestFuzzInputFile),
                  "-entropic_scale_per_exec_time=1", "-artifact_prefix=" + folder.PathOf(".work/")};
   std::error_code error;
   const bool is_folder = fs::is_directory(corpus, error);
@@ -87,7 +87,8 @@ absl::StatusOr<int> FuzzNodes(FuzzDriverSettings settings, const Words& flags) {
     ASSIGN_OR_RETURN(const fuzz::Seeds seeds, fuzz::PrepareSeeds(settings.corpus, nodes, folder));
     for (const std::string& remark : seeds.remarks) Say(remark);
     setup.ignored.insert(setup.ignored.end(), seeds.known.begin(), seeds.known.end());
-  } else if (!fuzz::UnpackScript(ReadFile(settings.corpus, fuzz::kLargestScriptFile).value_or(""))
+  } else if (!fuzz::UnpackFuzzInput(
+                  ReadFile(settings.corpus, fuzz::kLargestFuzzInputFile).value_or(""))
                   .ok()) {
     return absl::InvalidArgumentError(settings.corpus +
                                       " is no input of the fuzzer's; put seed traces in a folder");

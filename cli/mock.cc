@@ -25,9 +25,9 @@ Action Mock(Options& options) {
   options.Flag("-q,--quiet", &settings->quiet, "Do not say which answers were invented");
   options.Example("mock cam.tape -- ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 out.mkv");
   return [settings](const Words& command) {
-    RealSurroundings surroundings;
+    RealCommandMonitor monitor;
     const auto mock =
-        model::Model::Create(settings->paths, settings->faults, surroundings, settings->realtime);
+        mock::Model::Create(settings->paths, settings->faults, monitor, settings->realtime);
     if (!mock.ok()) return Complain(mock.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     for (const std::string& remark : (*mock)->remarks()) Say(remark);

@@ -31,8 +31,8 @@ absl::StatusOr<int> RecordCalls(const ProbeSettings& settings) {
   Words command = {ReadLink("/proc/self/exe"), "probe", "--calls-only", "--"};
   command.insert(command.end(), settings.devices.begin(), settings.devices.end());
   int status = 0;
-  RETURN_IF_ERROR(ReplaceFile(settings.path, [&](const std::string& draft) -> absl::Status {
-    ASSIGN_OR_RETURN(const Recording recording, v4l2tape::Record(command, draft));
+  RETURN_IF_ERROR(ReplaceFile(settings.path, [&](const std::string& new_file) -> absl::Status {
+    ASSIGN_OR_RETURN(const Recording recording, v4l2tape::Record(command, new_file));
     status = ExitStatus(recording.ending);
     if (status != 0) return absl::CancelledError(settings.path + " is not written");
     Say(absl::StrCat("recorded ", recording.summary.Headline(), " in ", settings.path, " (",

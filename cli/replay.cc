@@ -15,10 +15,10 @@ Action Replay(Options& options) {
   options.Flag("--realtime", &settings->realtime, "Keep the recorded pace");
   options.Example("replay cam.tape -- v4l2-ctl --stream-mmap --stream-count=30");
   return [settings](const Words& command) {
-    RealSurroundings surroundings;
+    RealCommandMonitor monitor;
     // It is never destroyed: freeing its events would take as long as reading them did.
     static const auto& player =
-        *new auto(Player::Open(settings->path, surroundings, settings->realtime));
+        *new auto(Player::Open(settings->path, monitor, settings->realtime));
     if (!player.ok()) return Complain(player.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     if ((*player)->truncated()) WarnOfTruncation(settings->path);

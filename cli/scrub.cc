@@ -11,8 +11,8 @@ absl::Status ScrubInto(const std::string& source, const std::string& target) {
   ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(source));
   if (trace->truncated()) WarnOfTruncation(source);
   Scrubbed removed;
-  RETURN_IF_ERROR(ReplaceFile(target, [&](const std::string& draft) -> absl::Status {
-    ASSIGN_OR_RETURN(removed, v4l2tape::Scrub(*trace, draft));
+  RETURN_IF_ERROR(ReplaceFile(target, [&](const std::string& new_file) -> absl::Status {
+    ASSIGN_OR_RETURN(removed, v4l2tape::Scrub(*trace, new_file));
     return absl::OkStatus();
   }));
   Say(absl::StrCat("wrote ", target, " without ", Counted(removed.frames, "frame"), ", ",

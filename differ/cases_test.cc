@@ -36,7 +36,7 @@ struct Case {
   explicit Case(const std::string& entry) {
     const size_t end = entry.rfind("] ", entry.find_first_of("$/", entry.find("] ")));
     expected = entry.substr(1, end - 1);
-    sketch = entry.substr(end + 2);
+    dsl = entry.substr(end + 2);
   }
 
   // `side` is "$1" or "$2".
@@ -49,19 +49,19 @@ struct Case {
         table->insert(absl::StrSplit(entry, absl::MaxSplits(' ', 1)));
       return table;
     }();
-    std::string text = std::regex_replace(sketch, choice, side) + " ";
+    std::string text = std::regex_replace(dsl, choice, side) + " ";
     for (std::smatch match; std::regex_search(text, match, word);) {
       text = match.prefix().str() + words->at(match.str()) + match.suffix().str();
     }
     const std::string path = testing::TempDir() + "/" + side;
     for (int round = 0; round < 2; ++round) text = absl::StrReplaceAll(text, {{" / ", " \n "}});
-    const absl::Status written = WriteTrace(Sketch(text), path);
+    const absl::Status written = WriteTrace(ParseTraceDsl(text), path);
     EXPECT_TRUE(written.ok()) << written;
     return *Capture::Read(path, /*observe=*/true);
   }
 
   std::string expected;
-  std::string sketch;
+  std::string dsl;
 };
 
 std::vector<std::string> RulesIn(const Capture& capture) {

@@ -13,17 +13,17 @@ pb::Trace StartingPoint(const uint8_t* data, size_t size, unsigned seed) {
   Random random(~seed);
   const Experience* experience = ExperienceOf(data, size);
   if (experience == nullptr) return ReadInput(data, size);
-  pb::Trace script = random.Chance(80) ? experience->essence : ReadInput(data, size);
-  if (random.Below(experience->duration) < kFairTime) return script;
+  pb::Trace input = random.Chance(80) ? experience->essence : ReadInput(data, size);
+  if (random.Below(experience->duration) < kFairTime) return input;
   const bool dry = random.Chance(50);  // A stream with no buffer queued is still a stream.
-  auto& events = *script.mutable_events();
+  auto& events = *input.mutable_events();
   events.erase(std::remove_if(events.begin(), events.end(),
                               [&](const pb::Event& call) {
-                                return IsArrival(call) || call.has_wait() ||
+                                return IsBlockingIo(call) || call.has_wait() ||
                                        Is(call, dry ? api::VIDIOC_QBUF : api::VIDIOC_STREAMON);
                               }),
                events.end());
-  return script;
+  return input;
 }
 
 }  // namespace
@@ -32,9 +32,9 @@ pb::Trace StartingPoint(const uint8_t* data, size_t size, unsigned seed) {
 namespace fuzz = v4l2tape::fuzz;
 
 extern "C" size_t LLVMFuzzerCustomMutator(uint8_t* data, size_t size, size_t room, unsigned seed) {
-  v4l2tape::pb::Trace script = fuzz::StartingPoint(data, size, seed);
-  fuzz::Mutator(fuzz::LiveVocabularies(), seed).Mutate(&script);
-  return fuzz::WriteInput(script, data, room);
+  v4l2tape::pb::Trace input = fuzz::StartingPoint(data, size, seed);
+  fuzz::Mutator(fuzz::LiveVocabularies(), seed).Mutate(&input);
+  return fuzz::WriteInput(input, data, room);
 }
 
 extern "C" size_t LLVMFuzzerCustomCrossOver(const uint8_t* data, size_t size, const uint8_t* other,
@@ -42,7 +42,7 @@ extern "C" size_t LLVMFuzzerCustomCrossOver(const uint8_t* data, size_t size, co
                                             unsigned seed) {
   // libFuzzer would spend half of its runs here.
   if (seed % 4 != 0) return 0;
-  v4l2tape::pb::Trace script = fuzz::StartingPoint(data, size, seed);
-  fuzz::Mutator(fuzz::LiveVocabularies(), seed).Splice(fuzz::ReadInput(other, other_size), &script);
-  return fuzz::WriteInput(script, out, room);
+  v4l2tape::pb::Trace input = fuzz::StartingPoint(data, size, seed);
+  fuzz::Mutator(fuzz::LiveVocabularies(), seed).Splice(fuzz::ReadInput(other, other_size), &input);
+  return fuzz::WriteInput(input, out, room);
 }

@@ -9,8 +9,8 @@
 namespace v4l2tape::fuzz {
 
 absl::Status SaveFile(const std::string& path, std::string_view bytes) {
-  return ReplaceFile(path, [&](const std::string& draft) -> absl::Status {
-    ASSIGN_OR_RETURN(const UniqueFd file, OpenFile(draft, O_WRONLY | O_CREAT | O_TRUNC, 0644));
+  return ReplaceFile(path, [&](const std::string& new_file) -> absl::Status {
+    ASSIGN_OR_RETURN(const UniqueFd file, OpenFile(new_file, O_WRONLY | O_CREAT | O_TRUNC, 0644));
     if (WriteAll(file.get(), bytes).ok() && fsync(file.get()) == 0) return absl::OkStatus();
     return ErrnoError("cannot write ", path);
   });

@@ -12,7 +12,7 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-constexpr char kScriptMark[] = "v4l2-tape fuzz-driver";
+constexpr char kFuzzInputMark[] = "v4l2-tape fuzz-driver";
 constexpr int kExcerptLength = 64;
 constexpr size_t kLargestFrame = 1 << 16;
 constexpr uint32_t kMostBuffers = 2;
@@ -102,7 +102,7 @@ std::vector<pb::Trace> Cut(std::vector<pb::Event> calls, int length) {
       piece.push_back(calls[at]);
     }
     DropIdleFiles(&piece);
-    piece.resize(std::min<size_t>(piece.size(), kLongestScript));
+    piece.resize(std::min<size_t>(piece.size(), kLongestFuzzInput));
     if (!piece.empty()) pieces.emplace_back().mutable_events()->Add(piece.begin(), piece.end());
   }
   return pieces;
@@ -141,38 +141,38 @@ absl::StatusOr<std::string> Pack(const pb::Trace& trace) {
   return ReadAt(file.fd.get(), 0, lseek(file.fd.get(), 0, SEEK_END));
 }
 
-absl::StatusOr<pb::Trace> UnpackScript(std::string_view bytes) {
+absl::StatusOr<pb::Trace> UnpackFuzzInput(std::string_view bytes) {
   ASSIGN_OR_RETURN(const MemoryFile file, MemoryFile::Holding(bytes));
   ASSIGN_OR_RETURN(const auto reader, TraceReader::Open(file.path()));
-  if (!IsScript(reader->header())) return absl::InvalidArgumentError("it is not a script");
-  pb::Trace script = EmptyScript();
+  if (!IsFuzzInput(reader->header())) return absl::InvalidArgumentError("it is not a script");
+  pb::Trace input = EmptyFuzzInput();
   RETURN_IF_ERROR(reader->ForEach([&](const pb::Event& event, uint64_t number) {
-    if (number <= kLongestScript) *script.add_events() = event;
+    if (number <= kLongestFuzzInput) *input.add_events() = event;
   }));
-  RETURN_IF_ERROR(AddFrames(*reader, &script));
-  return script;
+  RETURN_IF_ERROR(AddFrames(*reader, &input));
+  return input;
 }
 
-pb::Trace EmptyScript() {
-  pb::Trace script;
-  script.mutable_header()->add_command(kScriptMark);
-  return script;
+pb::Trace EmptyFuzzInput() {
+  pb::Trace input;
+  input.mutable_header()->add_command(kFuzzInputMark);
+  return input;
 }
 
-bool IsScript(const pb::Header& header) {
-  return header.command_size() == 1 && header.command(0) == kScriptMark;
+bool IsFuzzInput(const pb::Header& header) {
+  return header.command_size() == 1 && header.command(0) == kFuzzInputMark;
 }
 
-void Prune(pb::Trace* script) {
+void Prune(pb::Trace* input) {
   std::map<uint32_t, std::string> open;
   std::set<uint64_t> mapped;
   std::set<uint64_t> blobs;
-  for (pb::Event& event : std::exchange(*script->mutable_events(), {})) {
+  for (pb::Event& event : std::exchange(*input->mutable_events(), {})) {
     const auto& entries = event.wait().entries();
     const auto file = open.find(entries.empty() ? event.handle() : entries[0].handle());
     const bool possible = event.has_munmap() ? mapped.erase(event.munmap().address()) != 0
                                              : event.has_open() == (file == open.end());
-    if (!possible || script->events_size() == kLongestScript) continue;
+    if (!possible || input->events_size() == kLongestFuzzInput) continue;
     if (!event.has_open() && !event.has_munmap() && !event.has_wait())
       event.set_device(file->second);
     if (event.has_open()) open[event.handle()] = event.device();
@@ -180,10 +180,10 @@ void Prune(pb::Trace* script) {
     if (event.has_mmap()) mapped.insert(event.mmap().address());
     if (event.ioctl().new_handle() != 0) open[event.ioctl().new_handle()] = event.device();
     for (const pb::Frame& frame : event.frames()) blobs.insert(frame.blob());
-    *script->add_events() = std::move(event);
+    *input->add_events() = std::move(event);
   }
-  for (pb::Blob& blob : std::exchange(*script->mutable_blobs(), {})) {
-    if (blobs.erase(blob.id()) != 0) *script->add_blobs() = std::move(blob);
+  for (pb::Blob& blob : std::exchange(*input->mutable_blobs(), {})) {
+    if (blobs.erase(blob.id()) != 0) *input->add_blobs() = std::move(blob);
   }
 }
 
@@ -206,13 +206,13 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
   // Frames are slow, so only the second kind of excerpt moves any.
   std::vector<pb::Event> dry = calls;
   std::erase_if(dry, [](const pb::Event& call) {
-    return Succeeded(call) && (call.has_wait() || IsArrival(call) || Is(call, api::VIDIOC_QBUF));
+    return Succeeded(call) && (call.has_wait() || IsBlockingIo(call) || Is(call, api::VIDIOC_QBUF));
   });
   std::vector<pb::Trace> excerpts = Cut(std::move(dry), kExcerptLength);
   // Without its queries, the way to a deep state fits in one piece.
   std::erase_if(calls,
                 [](const pb::Event& call) { return IsMereQuery(call) || call.error() != 0; });
-  for (pb::Trace& piece : Cut(calls, kLongestScript - 8)) excerpts.push_back(std::move(piece));
+  for (pb::Trace& piece : Cut(calls, kLongestFuzzInput - 8)) excerpts.push_back(std::move(piece));
   for (pb::Trace& excerpt : excerpts) {
     Prune(&excerpt);
     RETURN_IF_ERROR(AddFrames(trace, &excerpt));
@@ -231,11 +231,11 @@ pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept) {
   // The end of a script closes its files anyway.
   while (!calls.empty() && calls.back().has_close()) calls.pop_back();
   driven.mutable_events()->Assign(calls.begin(), calls.end());
-  return AsScript(std::move(driven));
+  return AsFuzzInput(std::move(driven));
 }
 
-pb::Trace AsScript(pb::Trace excerpt) {
-  *excerpt.mutable_header() = EmptyScript().header();
+pb::Trace AsFuzzInput(pb::Trace excerpt) {
+  *excerpt.mutable_header() = EmptyFuzzInput().header();
   excerpt.clear_files();
   for (pb::Event& event : *excerpt.mutable_events()) {
     event.set_unfinished(true);

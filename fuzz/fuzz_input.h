@@ -16,12 +16,12 @@
 
 namespace v4l2tape::fuzz {
 
-inline constexpr int kLongestScript = 128;
-inline constexpr size_t kLargestScriptFile = 1 << 19;
+inline constexpr int kLongestFuzzInput = 128;
+inline constexpr size_t kLargestFuzzInputFile = 1 << 19;
 
 // The bytes of a trace file, and back.
 absl::StatusOr<std::string> Pack(const pb::Trace& trace);
-absl::StatusOr<pb::Trace> UnpackScript(std::string_view bytes);
+absl::StatusOr<pb::Trace> UnpackFuzzInput(std::string_view bytes);
 
 // A file in memory, for readers that want a path.
 struct MemoryFile {
@@ -31,11 +31,11 @@ struct MemoryFile {
   UniqueFd fd;
 };
 
-pb::Trace EmptyScript();
-bool IsScript(const pb::Header& header);
+pb::Trace EmptyFuzzInput();
+bool IsFuzzInput(const pb::Header& header);
 
 // Drops the calls on files that are not open, and the frames that no call uses.
-void Prune(pb::Trace* script);
+void Prune(pb::Trace* input);
 
 // Cuts a trace down to excerpts that each open their own files, where it can between one use of the
 // devices and the next. Repeats are thinned out and frames are cut short. The calls keep their
@@ -47,7 +47,7 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
 pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept = {});
 
 // Removes the answers, but for the descriptors and offsets that later calls refer to.
-pb::Trace AsScript(pb::Trace excerpt);
+pb::Trace AsFuzzInput(pb::Trace excerpt);
 
 }  // namespace v4l2tape::fuzz
 

@@ -13,7 +13,7 @@ namespace v4l2tape::fuzz {
 namespace {
 
 pb::Trace Stream() {
-  return Sketch(R"(
+  return ParseTraceDsl(R"(
 open /dev/video0
 QUERYCTRL id=GAIN -> type=INTEGER minimum=10 maximum=20 step=1
 TRY_FMT type=VIDEO_CAPTURE pix.width=640 pix.height=480 pix.pixelformat=YUYV
@@ -34,12 +34,12 @@ Vocabularies Nodes() {
 }
 
 pb::Trace Mutated(uint64_t seed) {
-  pb::Trace script = AsScript(Stream());
+  pb::Trace input = AsFuzzInput(Stream());
   const Vocabularies nodes = Nodes();
   Mutator mutator(nodes, seed);
-  mutator.Mutate(&script);
-  mutator.Splice(AsScript(Stream()), &script);
-  return script;
+  mutator.Mutate(&input);
+  mutator.Splice(AsFuzzInput(Stream()), &input);
+  return input;
 }
 
 TEST(Mutator, IsRepeatable) {
@@ -47,14 +47,14 @@ TEST(Mutator, IsRepeatable) {
   EXPECT_NE(Mutated(7).DebugString(), Mutated(8).DebugString());
 }
 
-TEST(Mutator, MakesValidScriptsThatReachEveryIoctlAndBoundary) {
+TEST(Mutator, MakesValidInputsThatReachEveryIoctlAndBoundary) {
   const Vocabularies nodes = Nodes();
   std::set<api::Ioctl> names;
   std::set<uint32_t> widths, fourccs;
   for (uint64_t seed = 0; seed < 1500; ++seed) {
-    const pb::Trace script = Mutated(seed);
-    ASSERT_LE(script.events_size(), kLongestScript);
-    for (const pb::Event& event : script.events()) {
+    const pb::Trace input = Mutated(seed);
+    ASSERT_LE(input.events_size(), kLongestFuzzInput);
+    for (const pb::Event& event : input.events()) {
       ASSERT_TRUE(ValidateEvent(event).ok() && ValidateArguments(event).ok())
           << event.DebugString();
       ASSERT_TRUE(event.has_wait() || nodes.contains(event.device()));
@@ -105,41 +105,41 @@ TEST(Mutator, TurnsFromCallsAndNodesThatBringNothingNew) {
   nodes["/dev/video0"].NoteYield(api::VIDIOC_S_STD, true);
   int visits = 0, standards = 0;
   for (uint64_t seed = 0; seed < 200; ++seed) {
-    pb::Trace script = EmptyScript();
-    ASSERT_TRUE(Mutator(nodes, seed).Visit(&script));
-    visits += script.events(0).device() == "/dev/video1";
-    script = AsScript(Sketch("open /dev/video0"));
-    ASSERT_TRUE(Mutator(nodes, seed).InsertIoctl(&script));
-    standards += Is(script.events(1), api::VIDIOC_S_STD);
+    pb::Trace input = EmptyFuzzInput();
+    ASSERT_TRUE(Mutator(nodes, seed).Visit(&input));
+    visits += input.events(0).device() == "/dev/video1";
+    input = AsFuzzInput(ParseTraceDsl("open /dev/video0"));
+    ASSERT_TRUE(Mutator(nodes, seed).InsertIoctl(&input));
+    standards += Is(input.events(1), api::VIDIOC_S_STD);
   }
   EXPECT_GT(visits, 170);
   EXPECT_GT(standards, 50);
 }
 
 TEST(Mutator, VariesACallWhereItStands) {
-  const pb::Trace original = AsScript(Sketch("open /dev/video0\nS_INPUT value=1\nclose"));
+  const pb::Trace original = AsFuzzInput(ParseTraceDsl("open /dev/video0\nS_INPUT value=1\nclose"));
   const Vocabularies nodes = Nodes();
   std::set<std::string> arguments;
   for (uint64_t seed = 0; seed < 20; ++seed) {
-    pb::Trace script = original;
-    ASSERT_TRUE(Mutator(nodes, seed).Vary(&script));
-    ASSERT_GT(script.events_size(), 3);
-    EXPECT_EQ(script.events(1).DebugString(), original.events(1).DebugString());
-    for (int i = 2; i + 1 < script.events_size(); ++i) {
-      EXPECT_TRUE(Is(script.events(i), api::VIDIOC_S_INPUT));
-      arguments.insert(script.events(i).ioctl().before().DebugString());
+    pb::Trace input = original;
+    ASSERT_TRUE(Mutator(nodes, seed).Vary(&input));
+    ASSERT_GT(input.events_size(), 3);
+    EXPECT_EQ(input.events(1).DebugString(), original.events(1).DebugString());
+    for (int i = 2; i + 1 < input.events_size(); ++i) {
+      EXPECT_TRUE(Is(input.events(i), api::VIDIOC_S_INPUT));
+      arguments.insert(input.events(i).ioctl().before().DebugString());
     }
   }
   EXPECT_GT(arguments.size(), 5U);
 }
 
 TEST(Mutator, AddsAWholeStream) {
-  pb::Trace script = AsScript(Stream());
-  script.mutable_events()->DeleteSubrange(1, script.events_size() - 1);
+  pb::Trace input = AsFuzzInput(Stream());
+  input.mutable_events()->DeleteSubrange(1, input.events_size() - 1);
   const Vocabularies nodes = Nodes();
-  ASSERT_TRUE(Mutator(nodes, 1).InsertStream(&script));
+  ASSERT_TRUE(Mutator(nodes, 1).InsertStream(&input));
   std::vector<api::Ioctl> names;
-  for (const pb::Event& event : script.events()) names.push_back(event.ioctl().name());
+  for (const pb::Event& event : input.events()) names.push_back(event.ioctl().name());
   names.erase(std::unique(names.begin(), names.end()), names.end());
   EXPECT_THAT(names,
               testing::ElementsAre(api::UNKNOWN_IOCTL, api::VIDIOC_STREAMOFF, api::VIDIOC_REQBUFS,
@@ -147,37 +147,37 @@ TEST(Mutator, AddsAWholeStream) {
 }
 
 TEST(Mutator, ShrinksLargeFramesOnlyWhereTheyWouldBeMade) {
-  pb::Trace script = AsScript(Sketch(R"(
+  pb::Trace input = AsFuzzInput(ParseTraceDsl(R"(
 open /dev/video0
 S_FMT type=VIDEO_CAPTURE pix.width=4096 pix.height=2160 pix.pixelformat=YUYV
 )"));
-  const auto width = [&] { return script.events(1).ioctl().before().format().pix().width(); };
+  const auto width = [&] { return input.events(1).ioctl().before().format().pix().width(); };
   const Vocabularies nodes = Nodes();
   Mutator mutator(nodes, 1);
-  mutator.ShrinkFrames(&script);
+  mutator.ShrinkFrames(&input);
   EXPECT_EQ(width(), 4096U);
-  pb::Event& start = *script.add_events() = script.events(1);
+  pb::Event& start = *input.add_events() = input.events(1);
   start.mutable_ioctl()->set_name(api::VIDIOC_STREAMON);
-  mutator.ShrinkFrames(&script);
+  mutator.ShrinkFrames(&input);
   EXPECT_LE(width(), 640U);
 }
 
-TEST(Script, ComesBackFromItsFileAndNoOtherTraceIsOne) {
-  const pb::Trace script = Mutated(3);
-  EXPECT_EQ(UnpackScript(*Pack(script))->DebugString(), script.DebugString());
-  EXPECT_FALSE(UnpackScript(*Pack(Stream())).ok());
+TEST(FuzzInput, ComesBackFromItsFileAndNoOtherTraceIsOne) {
+  const pb::Trace input = Mutated(3);
+  EXPECT_EQ(UnpackFuzzInput(*Pack(input))->DebugString(), input.DebugString());
+  EXPECT_FALSE(UnpackFuzzInput(*Pack(Stream())).ok());
 }
 
-TEST(Script, EssenceKeepsTheQueriesThatItIsAskedTo) {
-  const auto tries = [](const pb::Trace& script) {
-    return std::count_if(script.events().begin(), script.events().end(),
+TEST(FuzzInput, EssenceKeepsTheQueriesThatItIsAskedTo) {
+  const auto tries = [](const pb::Trace& input) {
+    return std::count_if(input.events().begin(), input.events().end(),
                          [](const pb::Event& call) { return Is(call, api::VIDIOC_TRY_FMT); });
   };
   EXPECT_EQ(tries(EssenceOf(Stream())), 0);
   EXPECT_EQ(tries(EssenceOf(Stream(), {2})), 1);
 }
 
-TEST(Script, ExcerptsKeepEachStreamWithItsSetUp) {
+TEST(FuzzInput, ExcerptsKeepEachStreamWithItsSetUp) {
   constexpr int kStreams = 40;
   pb::Trace trace = Stream();
   pb::Event close = trace.events(0);
@@ -209,15 +209,15 @@ TEST(Script, ExcerptsKeepEachStreamWithItsSetUp) {
 }
 
 TEST(Minimiser, KeepsOnlyTheNeededCallsThoughItRestartsAfterEachTrial) {
-  const auto fails = [](const pb::Trace& script) {
+  const auto fails = [](const pb::Trace& input) {
     bool streaming = false;
-    for (const pb::Event& event : script.events()) {
+    for (const pb::Event& event : input.events()) {
       if (streaming && Is(event, api::VIDIOC_DQBUF)) return true;
       streaming |= Is(event, api::VIDIOC_STREAMON);
     }
     return false;
   };
-  pb::Trace best = AsScript(Stream());
+  pb::Trace best = AsFuzzInput(Stream());
   std::string saved;
   for (int trials = 0;; ++trials) {
     ASSERT_LT(trials, 30);

@@ -13,15 +13,15 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-void Insert(pb::Trace* script, int position, const pb::Event& call) {
-  auto& events = *script->mutable_events();
+void Insert(pb::Trace* input, int position, const pb::Event& call) {
+  auto& events = *input->mutable_events();
   *events.Add() = call;
   std::rotate(events.pointer_begin() + position, events.pointer_end() - 1, events.pointer_end());
 }
 
-uint32_t UnusedHandle(const pb::Trace& script) {
+uint32_t UnusedHandle(const pb::Trace& input) {
   std::set<uint32_t> used;
-  for (const pb::Event& event : script.events())
+  for (const pb::Event& event : input.events())
     used.insert({event.handle(), event.ioctl().new_handle()});
   uint32_t handle = 1;
   while (used.contains(handle)) ++handle;
@@ -74,26 +74,26 @@ bool IsLarge(const api::Format& format) {
   return image && (image->width > kSmallWidth || image->height > kSmallHeight);
 }
 
-bool AnyCall(const pb::Trace& script, const std::string& node, api::Ioctl name) {
-  return std::any_of(script.events().begin(), script.events().end(), [&](const pb::Event& call) {
+bool AnyCall(const pb::Trace& input, const std::string& node, api::Ioctl name) {
+  return std::any_of(input.events().begin(), input.events().end(), [&](const pb::Event& call) {
     return Is(call, name) && call.device() == node;
   });
 }
 
 // Gives every field like `field` that has the value `from` the value `to`, in the calls on one
 // file.
-void Replace(pb::Trace* script, uint32_t handle, const FieldDescriptor* field, uint64_t from,
+void Replace(pb::Trace* input, uint32_t handle, const FieldDescriptor* field, uint64_t from,
              uint64_t to, Values& values) {
-  for (pb::Event& event : *script->mutable_events()) {
+  for (pb::Event& event : *input->mutable_events()) {
     if (event.handle() != handle || !event.ioctl().has_before()) continue;
     api::Argument* argument = event.mutable_ioctl()->mutable_before();
     bool changed = false;
-    for (const Slot& slot : SlotsOf(event.ioctl().name(), argument)) {
-      if (slot.field->name() != field->name() || slot.field->enum_type() != field->enum_type() ||
-          IsBytes(slot.field) || slot.Get() != from) {
+    for (const FieldRef& ref : FieldRefsOf(event.ioctl().name(), argument)) {
+      if (ref.field->name() != field->name() || ref.field->enum_type() != field->enum_type() ||
+          IsBytes(ref.field) || ref.Get() != from) {
         continue;
       }
-      slot.Set(to);
+      ref.Set(to);
       changed = true;
     }
     if (changed) values.Mend(event.ioctl().name(), argument);
@@ -107,7 +107,7 @@ const Vocabulary& Mutator::VocabularyOf(const std::string& node) const {
   return found == nodes_.end() ? nothing_ : found->second;
 }
 
-void Mutator::Mutate(pb::Trace* script) {
+void Mutator::Mutate(pb::Trace* input) {
   constexpr std::pair<int, bool (Mutator::*)(pb::Trace*)> kChanges[] = {
       {12, &Mutator::ChangeArgument},
       {10, &Mutator::Vary},
@@ -123,10 +123,10 @@ void Mutator::Mutate(pb::Trace* script) {
       {2, &Mutator::Reorder}};
   // The seeds leave out most nodes, and changes to them seldom get there.
   if (nodes_.size() > 1 && random_.Chance(30)) {
-    if (random_.Chance(60)) script->clear_events();
-    Visit(script);
-    ShrinkFrames(script);
-    return Prune(script);
+    if (random_.Chance(60)) input->clear_events();
+    Visit(input);
+    ShrinkFrames(input);
+    return Prune(input);
   }
   // A run costs far more than a change, so each run tries several.
   int wanted = 1 << random_.Index(6);
@@ -134,30 +134,30 @@ void Mutator::Mutate(pb::Trace* script) {
   for (const auto& [weight, change] : kChanges) weights.push_back(weight);
   for (int tries = 0; wanted > 0 && tries < 64; ++tries) {
     const auto change = kChanges[random_.Weighted(weights)].second;
-    if (script->events().empty() ? OpenAnother(script) : (this->*change)(script)) --wanted;
+    if (input->events().empty() ? OpenAnother(input) : (this->*change)(input)) --wanted;
   }
   // Long scripts are slow, so they shed calls as they go.
-  while (script->events_size() > 32 + random_.Index(2 * kLongestScript)) Drop(script);
+  while (input->events_size() > 32 + random_.Index(2 * kLongestFuzzInput)) Drop(input);
   // Few streams survive those changes, and many faults need a changed setting and then a stream.
-  if (random_.Chance(20)) InsertStream(script);
-  if (random_.Chance(97)) ShrinkFrames(script);
-  Prune(script);
+  if (random_.Chance(20)) InsertStream(input);
+  if (random_.Chance(97)) ShrinkFrames(input);
+  Prune(input);
 }
 
-std::optional<Mutator::Place> Mutator::ChoosePlace(const pb::Trace& script) {
-  if (script.events().empty()) return std::nullopt;
+std::optional<Mutator::Place> Mutator::ChoosePlace(const pb::Trace& input) {
+  if (input.events().empty()) return std::nullopt;
   // After a random call, so the busiest file gets the most.
-  const int after = random_.Index(script.events_size());
-  const pb::Event& neighbour = script.events(after);
+  const int after = random_.Index(input.events_size());
+  const pb::Event& neighbour = input.events(after);
   if (neighbour.device().empty()) return std::nullopt;
   return Place{CallOn(neighbour.device(), neighbour.handle()),
                after + (neighbour.has_close() ? 0 : 1)};
 }
 
-pb::Event* Mutator::ChooseIoctl(pb::Trace* script) {
+pb::Event* Mutator::ChooseIoctl(pb::Trace* input) {
   std::vector<pb::Event*> calls;
   std::vector<uint64_t> weights;
-  for (pb::Event& event : *script->mutable_events()) {
+  for (pb::Event& event : *input->mutable_events()) {
     if (!event.ioctl().has_before() || event.ioctl().before().has_raw()) continue;
     // Breaking the flow of buffers ends most runs early.
     const bool traffic =
@@ -178,22 +178,22 @@ uint64_t Mutator::PromiseOf(const std::string& node, api::Ioctl name) const {
   return (SpecOf(name).query() ? 1 : 2) * vocabulary.Promise(name);
 }
 
-bool Mutator::Vary(pb::Trace* script) {
-  const pb::Event* chosen = ChooseIoctl(script);
+bool Mutator::Vary(pb::Trace* input) {
+  const pb::Event* chosen = ChooseIoctl(input);
   if (chosen == nullptr) return false;
-  const auto& events = script->events();
+  const auto& events = input->events();
   const auto* const* place = std::find(events.data(), events.data() + events.size(), chosen);
   const int position = static_cast<int>(place - events.data()) + 1;
   for (int copies = 1 + random_.Index(4); copies > 0; --copies) {
     pb::Event call = *chosen;
     call.mutable_ioctl()->clear_new_handle();
     ValuesFor(call.device()).Mutate(call.ioctl().name(), call.mutable_ioctl()->mutable_before());
-    Insert(script, position, call);
+    Insert(input, position, call);
   }
   return true;
 }
 
-bool Mutator::Visit(pb::Trace* script) {
+bool Mutator::Visit(pb::Trace* input) {
   if (nodes_.empty()) return false;
   std::vector<uint64_t> weights;
   for (const auto& [node, vocabulary] : nodes_) {
@@ -202,57 +202,58 @@ bool Mutator::Visit(pb::Trace* script) {
   }
   const std::string& node = std::next(nodes_.begin(), random_.Weighted(weights))->first;
   pb::Trace visit;
-  *visit.add_events() = Opening(node, UnusedHandle(*script));
+  *visit.add_events() = Opening(node, UnusedHandle(*input));
   for (int calls = 12 + random_.Index(24); calls > 0; --calls) {
     if (random_.Chance(12) && InsertOtherCall(&visit)) continue;
     if (!random_.Chance(20) || !InsertControlCall(&visit)) InsertIoctl(&visit);
   }
   if (random_.Chance(30)) InsertStream(&visit);
-  while (script->events_size() > std::max(1, kLongestScript - visit.events_size())) Drop(script);
+  while (input->events_size() > std::max(1, kLongestFuzzInput - visit.events_size())) Drop(input);
   for (const pb::Event& call : visit.events()) {
-    if (!call.has_close()) *script->add_events() = call;
+    if (!call.has_close()) *input->add_events() = call;
   }
   return true;
 }
 
-bool Mutator::ChangeArgument(pb::Trace* script) {
-  pb::Event* call = ChooseIoctl(script);
+bool Mutator::ChangeArgument(pb::Trace* input) {
+  pb::Event* call = ChooseIoctl(input);
   if (call == nullptr) return false;
   ValuesFor(call->device()).Mutate(call->ioctl().name(), call->mutable_ioctl()->mutable_before());
   return true;
 }
 
-bool Mutator::ChangeEverywhere(pb::Trace* script) {
-  pb::Event* call = ChooseIoctl(script);
+bool Mutator::ChangeEverywhere(pb::Trace* input) {
+  pb::Event* call = ChooseIoctl(input);
   if (call == nullptr) return false;
-  std::vector<Slot> slots = SlotsOf(call->ioctl().name(), call->mutable_ioctl()->mutable_before());
-  std::erase_if(slots, [](const Slot& slot) {
-    return IsBytes(slot.field) || IsPointer(slot.field) || !slot.input || slot.Get() == 0;
+  std::vector<FieldRef> refs =
+      FieldRefsOf(call->ioctl().name(), call->mutable_ioctl()->mutable_before());
+  std::erase_if(refs, [](const FieldRef& ref) {
+    return IsBytes(ref.field) || IsPointer(ref.field) || !ref.input || ref.Get() == 0;
   });
-  if (slots.empty()) return false;
-  const Slot& slot = random_.Pick(slots);
+  if (refs.empty()) return false;
+  const FieldRef& ref = random_.Pick(refs);
   Values values = ValuesFor(call->device());
-  Replace(script, call->handle(), slot.field, slot.Get(), values.Another(slot.field, slot.Get()),
+  Replace(input, call->handle(), ref.field, ref.Get(), values.Another(ref.field, ref.Get()),
           values);
   return true;
 }
 
-bool Mutator::ChangeFrame(pb::Trace* script) {
-  if (script->blobs().empty()) return false;
-  std::string* bytes = random_.Pick(*script->mutable_blobs()).mutable_data();
+bool Mutator::ChangeFrame(pb::Trace* input) {
+  if (input->blobs().empty()) return false;
+  std::string* bytes = random_.Pick(*input->mutable_blobs()).mutable_data();
   if (bytes->empty()) return false;
   Values(nothing_, random_).Scramble(bytes);
   return true;
 }
 
 // The buffer types go along, so that a stream of one node becomes a stream of another.
-bool Mutator::ChangeNode(pb::Trace* script) {
-  const std::optional<Place> place = ChoosePlace(*script);
+bool Mutator::ChangeNode(pb::Trace* input) {
+  const std::optional<Place> place = ChoosePlace(*input);
   if (!place || nodes_.size() < 2) return false;
   const auto& [node, vocabulary] = random_.Pick(nodes_);
   if (IoctlsFor(node) != IoctlsFor(place->call.device())) return false;
   std::set<api::BufType> old_types;
-  for (pb::Event& event : *script->mutable_events()) {
+  for (pb::Event& event : *input->mutable_events()) {
     if (event.handle() != place->call.handle()) continue;
     event.set_device(node);
     if (const auto type = BufferTypeOf(event.ioctl().before())) old_types.insert(*type);
@@ -262,13 +263,13 @@ bool Mutator::ChangeNode(pb::Trace* script) {
   Values values(vocabulary, random_);
   for (const api::BufType type : old_types) {
     if (!types.empty() && std::count(types.begin(), types.end(), type) == 0)
-      Replace(script, place->call.handle(), field, type, random_.Pick(types), values);
+      Replace(input, place->call.handle(), field, type, random_.Pick(types), values);
   }
   return true;
 }
 
-bool Mutator::InsertIoctl(pb::Trace* script) {
-  std::optional<Place> place = ChoosePlace(*script);
+bool Mutator::InsertIoctl(pb::Trace* input) {
+  std::optional<Place> place = ChoosePlace(*input);
   if (!place) return false;
   const Vocabulary& vocabulary = VocabularyOf(place->call.device());
   const std::vector<api::Ioctl>& names = IoctlsFor(place->call.device());
@@ -281,23 +282,23 @@ bool Mutator::InsertIoctl(pb::Trace* script) {
   ioctl.set_name(names[random_.Weighted(weights)]);
   const api::Argument argument = Values(vocabulary, random_).Invent(ioctl.name());
   if (argument.kind_case() != api::Argument::KIND_NOT_SET) *ioctl.mutable_before() = argument;
-  if (ioctl.name() == api::MEDIA_IOC_REQUEST_ALLOC) ioctl.set_new_handle(UnusedHandle(*script));
-  Insert(script, place->position, place->call);
+  if (ioctl.name() == api::MEDIA_IOC_REQUEST_ALLOC) ioctl.set_new_handle(UnusedHandle(*input));
+  Insert(input, place->position, place->call);
   return true;
 }
 
-bool Mutator::InsertControlCall(pb::Trace* script) {
-  std::optional<Place> place = ChoosePlace(*script);
+bool Mutator::InsertControlCall(pb::Trace* input) {
+  std::optional<Place> place = ChoosePlace(*input);
   if (!place) return false;
   const std::optional<pb::Ioctl> ioctl = ValuesFor(place->call.device()).InventControlCall();
   if (!ioctl) return false;
   *place->call.mutable_ioctl() = *ioctl;
-  Insert(script, place->position, place->call);
+  Insert(input, place->position, place->call);
   return true;
 }
 
-bool Mutator::InsertStream(pb::Trace* script) {
-  std::optional<Place> place = ChoosePlace(*script);
+bool Mutator::InsertStream(pb::Trace* input) {
+  std::optional<Place> place = ChoosePlace(*input);
   if (!place) return false;
   const std::string node = place->call.device();
   std::vector<uint64_t> types =
@@ -305,25 +306,25 @@ bool Mutator::InsertStream(pb::Trace* script) {
   if (types.empty()) return false;
   // A memory-to-memory node needs both of its queues.
   if (types.size() > 2) types = {random_.Pick(types)};
-  if (random_.Chance(60)) place->position = script->events_size();
+  if (random_.Chance(60)) place->position = input->events_size();
   const auto add = [&](api::Ioctl name, uint32_t index = 0) {
     for (const uint64_t type : types) {
       pb::Ioctl& ioctl = *place->call.mutable_ioctl();
       ioctl.set_name(name);
       *ioctl.mutable_before() = StreamArgument(name, static_cast<api::BufType>(type), index);
       ValuesFor(node).Mend(name, ioctl.mutable_before());
-      Insert(script, place->position++, place->call);
+      Insert(input, place->position++, place->call);
     }
   };
   const uint32_t frames = 1 + random_.Index(kStreamBuffers);
   add(api::VIDIOC_STREAMOFF);
   // A large format that the node has by default must be in the script, for ShrinkFrames.
-  if (api::Format format; !AnyCall(*script, node, api::VIDIOC_S_FMT) &&
+  if (api::Format format; !AnyCall(*input, node, api::VIDIOC_S_FMT) &&
                           VocabularyOf(node).Recall(&format, random_) && IsLarge(format)) {
     pb::Ioctl& ioctl = *place->call.mutable_ioctl();
     ioctl.set_name(api::VIDIOC_S_FMT);
     *ioctl.mutable_before()->mutable_format() = format;
-    Insert(script, place->position++, place->call);
+    Insert(input, place->position++, place->call);
   }
   add(api::VIDIOC_REQBUFS);
   for (uint32_t i = 0; i < kStreamBuffers; ++i) add(api::VIDIOC_QBUF, i);
@@ -332,21 +333,22 @@ bool Mutator::InsertStream(pb::Trace* script) {
   return true;
 }
 
-void Mutator::ShrinkFrames(pb::Trace* script) {
-  for (pb::Event& call : *script->mutable_events()) {
+void Mutator::ShrinkFrames(pb::Trace* input) {
+  for (pb::Event& call : *input->mutable_events()) {
     if (!Is(call, api::VIDIOC_S_FMT) || !IsLarge(call.ioctl().before().format()) ||
-        !AnyCall(*script, call.device(), api::VIDIOC_STREAMON)) {
+        !AnyCall(*input, call.device(), api::VIDIOC_STREAMON)) {
       continue;
     }
-    for (const Slot& slot : SlotsOf(api::VIDIOC_S_FMT, call.mutable_ioctl()->mutable_before())) {
-      if (slot.field->name() == "width") slot.Set(1 + random_.Below(kSmallWidth));
-      if (slot.field->name() == "height") slot.Set(1 + random_.Below(kSmallHeight));
+    for (const FieldRef& ref :
+         FieldRefsOf(api::VIDIOC_S_FMT, call.mutable_ioctl()->mutable_before())) {
+      if (ref.field->name() == "width") ref.Set(1 + random_.Below(kSmallWidth));
+      if (ref.field->name() == "height") ref.Set(1 + random_.Below(kSmallHeight));
     }
   }
 }
 
-bool Mutator::InsertOtherCall(pb::Trace* script) {
-  std::optional<Place> place = ChoosePlace(*script);
+bool Mutator::InsertOtherCall(pb::Trace* input) {
+  std::optional<Place> place = ChoosePlace(*input);
   if (!place) return false;
   pb::Event& call = place->call;
   const uint64_t size = uint64_t{1} << random_.Index(21);
@@ -376,20 +378,20 @@ bool Mutator::InsertOtherCall(pb::Trace* script) {
     default:
       call.mutable_close();
   }
-  Insert(script, place->position, call);
+  Insert(input, place->position, call);
   return true;
 }
 
 // Some later calls on that node move to the new file.
-bool Mutator::OpenAnother(pb::Trace* script) {
+bool Mutator::OpenAnother(pb::Trace* input) {
   if (nodes_.empty()) return false;
-  const std::optional<Place> place = ChoosePlace(*script);
+  const std::optional<Place> place = ChoosePlace(*input);
   const bool again = place && random_.Chance(50);
   const pb::Event call =
-      Opening(again ? place->call.device() : random_.Pick(nodes_).first, UnusedHandle(*script));
+      Opening(again ? place->call.device() : random_.Pick(nodes_).first, UnusedHandle(*input));
   const int position = place ? place->position : 0;
-  for (int i = position; i < script->events_size(); ++i) {
-    pb::Event& later = *script->mutable_events(i);
+  for (int i = position; i < input->events_size(); ++i) {
+    pb::Event& later = *input->mutable_events(i);
     if (later.has_ioctl() && later.device() == call.device() && random_.Chance(15))
       later.set_handle(call.handle());
   }
@@ -398,40 +400,40 @@ bool Mutator::OpenAnother(pb::Trace* script) {
   for (int calls = again ? 1 : 1 + random_.Index(8); calls > 0; --calls) {
     if (!random_.Chance(25) || !InsertControlCall(&visit)) InsertIoctl(&visit);
   }
-  for (int i = 0; i < visit.events_size(); ++i) Insert(script, position + i, visit.events(i));
+  for (int i = 0; i < visit.events_size(); ++i) Insert(input, position + i, visit.events(i));
   return true;
 }
 
-bool Mutator::Drop(pb::Trace* script) {
-  const int size = script->events_size();
+bool Mutator::Drop(pb::Trace* input) {
+  const int size = input->events_size();
   if (size < 2) return false;
   const int first = 1 + random_.Index(size - 1);
   const int most = random_.Chance(70) ? 1 : size - first;
-  script->mutable_events()->DeleteSubrange(first, 1 + random_.Index(most));
+  input->mutable_events()->DeleteSubrange(first, 1 + random_.Index(most));
   return true;
 }
 
-bool Mutator::Repeat(pb::Trace* script) {
-  const int size = script->events_size();
+bool Mutator::Repeat(pb::Trace* input) {
+  const int size = input->events_size();
   const int first = random_.Index(size);
   const int count = std::min(1 + random_.Index(6), size - first);
   const int position = random_.Chance(50) ? first + count : random_.Index(size + 1);
-  const std::vector run(script->events().begin() + first, script->events().begin() + first + count);
-  for (int i = 0; i < count; ++i) Insert(script, position + i, run[i]);
+  const std::vector run(input->events().begin() + first, input->events().begin() + first + count);
+  for (int i = 0; i < count; ++i) Insert(input, position + i, run[i]);
   return count > 0;
 }
 
-bool Mutator::Reorder(pb::Trace* script) {
-  if (script->events_size() < 3) return false;
-  const int from = 1 + random_.Index(script->events_size() - 1);
-  const pb::Event call = script->events(from);
-  script->mutable_events()->DeleteSubrange(from, 1);
-  Insert(script, 1 + random_.Index(script->events_size()), call);
+bool Mutator::Reorder(pb::Trace* input) {
+  if (input->events_size() < 3) return false;
+  const int from = 1 + random_.Index(input->events_size() - 1);
+  const pb::Event call = input->events(from);
+  input->mutable_events()->DeleteSubrange(from, 1);
+  Insert(input, 1 + random_.Index(input->events_size()), call);
   return true;
 }
 
-void Mutator::Splice(const pb::Trace& other, pb::Trace* script) {
-  const std::optional<Place> place = ChoosePlace(*script);
+void Mutator::Splice(const pb::Trace& other, pb::Trace* input) {
+  const std::optional<Place> place = ChoosePlace(*input);
   if (!place || other.events().empty()) return;
   const int first = random_.Index(other.events_size());
   const int end = std::min(first + 1 + random_.Index(16), other.events_size());
@@ -440,17 +442,17 @@ void Mutator::Splice(const pb::Trace& other, pb::Trace* script) {
   int position = place->position;
   if (source.device() != target.device() && nodes_.contains(source.device()) &&
       random_.Chance(60)) {
-    target = Opening(source.device(), UnusedHandle(*script));
-    Insert(script, position++, target);
+    target = Opening(source.device(), UnusedHandle(*input));
+    Insert(input, position++, target);
   }
   for (int i = first; i < end; ++i) {
     pb::Event call = other.events(i);
     if (call.handle() != source.handle() || call.has_open() || call.has_close()) continue;
     call.set_handle(target.handle());
     call.clear_frames();
-    Insert(script, position++, call);
+    Insert(input, position++, call);
   }
-  Prune(script);
+  Prune(input);
 }
 
 void Mutator::MutateAnswer(pb::Trace* trace) {

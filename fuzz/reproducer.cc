@@ -158,7 +158,7 @@ class CWriter {
     const std::string block = Allocate(size);
     if (event.has_write()) Copy(block, 0, FrameOf(event, 0).substr(0, size));
     Line("if (%s(%s, %s, %u) == -1 && errno == EAGAIN) {", function, file, block, size);
-    Line("  await(%s, %#x);", file, ArrivalEvents(event));
+    Line("  await(%s, %#x);", file, ReadyEvents(event));
     Line("  say(\"%s\", %s(%s, %s, %u));", function, function, file, block, size);
     Line("}");
   }
@@ -185,7 +185,7 @@ class CWriter {
         Line("fill(%s, %s, %s, %u);", file, OffsetOf(file, buffer, frame.plane()), CString(bytes),
              bytes.size());
     }
-    if (IsArrival(event)) Line("await(%s, %#x);", file, ArrivalEvents(event));
+    if (IsBlockingIo(event)) Line("await(%s, %#x);", file, ReadyEvents(event));
     Line("say(\"%s\", ioctl(%s, %#x, %s));", NameOf(ioctl), file, request.number, block);
     if (field != nullptr && ioctl.has_after() && !ioctl.bad_address())
       Answer(event, LayoutOf(field->message_type(), kOwnAbi), block, file);

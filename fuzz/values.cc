@@ -83,36 +83,36 @@ void Values::Scramble(std::string* bytes) {
   }
 }
 
-std::optional<Slot> Values::MutateField(api::Ioctl name, api::Argument* argument, Side side) {
-  std::vector<Slot> slots = SlotsOf(name, argument);
+std::optional<FieldRef> Values::MutateField(api::Ioctl name, api::Argument* argument, Side side) {
+  std::vector<FieldRef> refs = FieldRefsOf(name, argument);
   const bool anything = random_.Chance(4);
-  std::erase_if(slots, [&](const Slot& slot) {
-    if (IsPointer(slot.field)) return !anything || side == kAnswer;
+  std::erase_if(refs, [&](const FieldRef& ref) {
+    if (IsPointer(ref.field)) return !anything || side == kAnswer;
     if (anything) return false;
-    return side == kInputs ? !slot.input : SpecOf(slot.field).role() == api::RESERVED;
+    return side == kInputs ? !ref.input : SpecOf(ref.field).role() == api::RESERVED;
   });
-  if (slots.empty()) return std::nullopt;
+  if (refs.empty()) return std::nullopt;
   // A field that is in use is likelier to matter.
-  Slot slot = random_.Pick(slots);
-  if (!IsBytes(slot.field) && slot.Get() == 0) slot = random_.Pick(slots);
-  if (!IsBytes(slot.field)) {
-    slot.Set(Another(slot.field, slot.Get()));
-  } else if (const api::FieldSpec& spec = SpecOf(slot.field); spec.storage() == api::TEXT) {
+  FieldRef ref = random_.Pick(refs);
+  if (!IsBytes(ref.field) && ref.Get() == 0) ref = random_.Pick(refs);
+  if (!IsBytes(ref.field)) {
+    ref.Set(Another(ref.field, ref.Get()));
+  } else if (const api::FieldSpec& spec = SpecOf(ref.field); spec.storage() == api::TEXT) {
     const std::string texts[] = {"", "%s%n%s%n", std::string(spec.array() - 1, 'A'),
                                  std::string(spec.array(), 'A')};
-    slot.SetBytes(random_.Pick(texts));
+    ref.SetBytes(random_.Pick(texts));
   } else {
-    std::string bytes = GetBytes(*slot.owner, slot.field);
+    std::string bytes = GetBytes(*ref.owner, ref.field);
     Scramble(&bytes);
-    slot.SetBytes(bytes);
+    ref.SetBytes(bytes);
   }
-  return slot;
+  return ref;
 }
 
 void Values::Mutate(api::Ioctl name, api::Argument* argument) {
   if (random_.Chance(15)) {
-    const std::vector<Slot> slots = SlotsOf(name, argument);
-    if (!slots.empty() && vocabulary_.Recall(random_.Pick(slots).owner, random_))
+    const std::vector<FieldRef> refs = FieldRefsOf(name, argument);
+    if (!refs.empty() && vocabulary_.Recall(random_.Pick(refs).owner, random_))
       return Mend(name, argument);
   }
   do {
@@ -131,22 +131,22 @@ void Values::Mend(api::Ioctl name, api::Argument* argument) {
   ClearInactive(argument);
   // Elements that the first round adds may have pointers of their own.
   for (int round = 0; round < 2; ++round) {
-    for (const Slot& slot : SlotsOf(name, argument)) {
-      if (!IsPointer(slot.field) || SpecOf(slot.field).role() == api::IGNORED) continue;
-      if (slot.Get() == 0) slot.Set(kSomeAddress);
-      const Descriptor* type = slot.owner->GetDescriptor();
-      if (slot.field->name() == "userptr" && GetInteger(*slot.owner, "length") == 0)
-        PutInteger(slot.owner, type->FindFieldByName("length"), 1 << 20);
+    for (const FieldRef& ref : FieldRefsOf(name, argument)) {
+      if (!IsPointer(ref.field) || SpecOf(ref.field).role() == api::IGNORED) continue;
+      if (ref.Get() == 0) ref.Set(kSomeAddress);
+      const Descriptor* type = ref.owner->GetDescriptor();
+      if (ref.field->name() == "userptr" && GetInteger(*ref.owner, "length") == 0)
+        PutInteger(ref.owner, type->FindFieldByName("length"), 1 << 20);
       for (int i = 0; round == 0 && i < type->field_count(); ++i) {
         const FieldDescriptor* field = type->field(i);
         const api::Behind& behind = SpecOf(field).behind();
-        if (behind.pointer() != slot.field->name() || field->message_type() == nullptr ||
+        if (behind.pointer() != ref.field->name() || field->message_type() == nullptr ||
             behind.unit() != 0 || behind.count().empty()) {
           continue;
         }
-        const uint64_t count = std::min(GetInteger(*slot.owner, behind.count()), kMostElements);
-        while (ElementCount(*slot.owner, field) < static_cast<int>(count))
-          vocabulary_.Recall(slot.owner->GetReflection()->AddMessage(slot.owner, field), random_);
+        const uint64_t count = std::min(GetInteger(*ref.owner, behind.count()), kMostElements);
+        while (ElementCount(*ref.owner, field) < static_cast<int>(count))
+          vocabulary_.Recall(ref.owner->GetReflection()->AddMessage(ref.owner, field), random_);
       }
     }
   }
@@ -164,9 +164,9 @@ api::Argument Values::Invent(api::Ioctl name) {
     // The first round chooses among the unions, and the second fills in what it chose.
     std::set<std::string> filled;
     for (int round = 0; round < 2; ++round) {
-      for (const Slot& slot : SlotsOf(name, &argument)) {
-        if (slot.input && !IsBytes(slot.field) && filled.insert(slot.path).second)
-          slot.Set(Plausible(slot.field));
+      for (const FieldRef& ref : FieldRefsOf(name, &argument)) {
+        if (ref.input && !IsBytes(ref.field) && filled.insert(ref.path).second)
+          ref.Set(Plausible(ref.field));
       }
       Mend(name, &argument);
     }

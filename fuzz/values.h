@@ -17,7 +17,7 @@ class Values {
   Values(const Vocabulary& vocabulary, Random& random) : vocabulary_(vocabulary), random_(random) {}
 
   // Gives one field a new value, and returns its slot. Nothing if the argument has no field.
-  std::optional<Slot> MutateField(api::Ioctl name, api::Argument* argument, Side side);
+  std::optional<FieldRef> MutateField(api::Ioctl name, api::Argument* argument, Side side);
 
   // Changes the inputs in any way, and keeps counts and pointers mostly in step.
   void Mutate(api::Ioctl name, api::Argument* argument);

@@ -87,9 +87,10 @@ Request RequestOf(const wire::Call& call, const std::string& device) {
 }
 
 std::optional<api::Argument> DescribeIoctl(const wire::Call& call, MemoryReader& memory,
-                                           const NodeFacts& facts, pb::Event* event) {
+                                           const DecodeContext& decode_context, pb::Event* event) {
   const Request request = RequestOf(call, event->device());
-  std::optional<api::Argument> argument = DecodeArgument(request, call.address, memory, facts);
+  std::optional<api::Argument> argument =
+      DecodeArgument(request, call.address, memory, decode_context);
   pb::Ioctl& ioctl = *event->mutable_ioctl();
   ioctl.set_name(request.name);
   ioctl.set_bad_address(!argument);

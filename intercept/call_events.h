@@ -23,7 +23,7 @@ Request RequestOf(const wire::Call& call, const std::string& device);
 
 // Names the ioctl and sets `before`. Returns the argument, even one that the kernel does not read.
 std::optional<api::Argument> DescribeIoctl(const wire::Call& call, MemoryReader& memory,
-                                           const NodeFacts& facts, pb::Event* event);
+                                           const DecodeContext& decode_context, pb::Event* event);
 
 std::vector<wire::WaitEntry> WaitEntriesIn(std::string_view bytes);
 

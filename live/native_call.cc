@@ -72,8 +72,8 @@ int NativeCall::Make(int fd) {
   return result_ < 0 ? errno : 0;
 }
 
-std::optional<api::Argument> NativeCall::Read(const NodeFacts& facts) {
-  return DecodeArgument(request_, address_, *this, facts);
+std::optional<api::Argument> NativeCall::Read(const DecodeContext& decode_context) {
+  return DecodeArgument(request_, address_, *this, decode_context);
 }
 
 std::string NativeCall::Read(uint64_t address, size_t size) {

@@ -1,7 +1,7 @@
 // One ioctl on a real node: its argument laid out in this process's memory, and read back.
 //
 //   NativeCall call(RequestFor(api::VIDIOC_G_FMT, kOwnAbi), argument, NativeCall::kProvideAll);
-//   if (call.Make(fd) == 0) answer = call.Read(facts);
+//   if (call.Make(fd) == 0) answer = call.Read(decode_context);
 //
 // The addresses in the argument are never used: each pointer gets memory of its own. The exception
 // is the `userptr` of a buffer, which the caller must have made its own.
@@ -45,7 +45,7 @@ class NativeCall : private MemoryReader {
   bool changed() const { return blocks_ != blocks_before_; }
 
   // The argument as it is now.
-  std::optional<api::Argument> Read(const NodeFacts& facts);
+  std::optional<api::Argument> Read(const DecodeContext& decode_context);
 
  private:
   uint64_t Allocate(uint64_t size);

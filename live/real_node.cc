@@ -18,9 +18,9 @@ int RealNode::Call(api::Ioctl name, api::Argument* argument) {
   do {
     event.set_error(call.Make(fd_.get()));
   } while (event.error() == EINTR);
-  *argument = call.Read(facts_).value_or(*argument);
+  *argument = call.Read(decode_context_).value_or(*argument);
   *event.mutable_ioctl()->mutable_after() = *argument;
-  facts_.Learn(event);
+  decode_context_.Learn(event);
   return event.error();
 }
 

@@ -30,7 +30,7 @@ class RealNode {
 
  private:
   UniqueFd fd_;
-  NodeFacts facts_;
+  DecodeContext decode_context_;
 };
 
 }  // namespace v4l2tape

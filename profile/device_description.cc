@@ -14,7 +14,7 @@ namespace v4l2tape {
 namespace {
 
 constexpr size_t kMostEntries = 1 << 16;
-constexpr size_t kMostShots = 1 << 14;
+constexpr size_t kMostFrames = 1 << 14;
 constexpr uint32_t kClockFlags = 0x7e000;
 constexpr uint32_t kFrameKinds =
     api::V4L2_BUF_FLAG_KEYFRAME | api::V4L2_BUF_FLAG_PFRAME | api::V4L2_BUF_FLAG_BFRAME;
@@ -27,12 +27,12 @@ bool IsPassing(int error) {
 
 // What a first pass over a trace says about a node.
 struct Sighting {
-  NodeBlueprint node;
+  NodeDescription node;
   bool input_settled = false;
   bool has_number = false;
 };
 
-std::string IdentityOf(const NodeBlueprint& node) {
+std::string IdentityOf(const NodeDescription& node) {
   if (node.media)
     return absl::StrCat(StringText(node.media->model()), " at ",
                         StringText(node.media->bus_info()));
@@ -44,7 +44,7 @@ std::string IdentityOf(const NodeBlueprint& node) {
 // Follows one node through one trace.
 class Learner {
  public:
-  Learner(NodeBlueprint& node, uint32_t input, const TraceReader& trace)
+  Learner(NodeDescription& node, uint32_t input, const TraceReader& trace)
       : node_(node), input_(input), trace_(trace) {}
 
   void Add(const Moment& m) {
@@ -56,7 +56,7 @@ class Learner {
     node_.implemented[m.ioctl] |= m.event.error() != ENOTTY;
     if (m.ioctl == api::VIDIOC_S_INPUT && m.ok && node_.inputs.size() < 256)
       input_ = m.before.integer().value();
-    InputBlueprint& input = node_.inputs[input_];
+    InputDescription& input = node_.inputs[input_];
     if (const auto position = PositionIn(m.ioctl, m.before);
         position && (m.ok || m.event.error() == EINVAL)) {
       Listing& list = (m.ioctl == api::VIDIOC_ENUMINPUT ? node_.inputs[node_.input_found] : input)
@@ -87,7 +87,7 @@ class Learner {
   }
 
  private:
-  void AddFormat(const Moment& m, InputBlueprint& input) {
+  void AddFormat(const Moment& m, InputDescription& input) {
     if (IsOutput(m.type)) return;
     if (m.ok && m.ioctl == api::VIDIOC_G_FMT)
       input.formats_found.try_emplace(m.type, m.after.format());
@@ -109,7 +109,7 @@ class Learner {
     }
   }
 
-  void AddParameters(const Moment& m, InputBlueprint& input) {
+  void AddParameters(const Moment& m, InputDescription& input) {
     if (IsOutput(m.after.streamparm().type())) return;
     if (!input.parameters) input.parameters = m.after.streamparm();
     const api::Fract& asked = m.before.streamparm().capture().timeperframe();
@@ -138,7 +138,7 @@ class Learner {
 
   void AddBuffers(const Moment& m) {
     if (IsOutput(m.type)) return;
-    QueueBlueprint& queue = node_.queue;
+    QueueDescription& queue = node_.queue;
     if (m.ioctl == api::VIDIOC_REQBUFS) {
       const uint32_t asked = m.before.requestbuffers().count();
       const uint32_t given = m.after.requestbuffers().count();
@@ -162,31 +162,31 @@ class Learner {
     if (m.ioctl != api::VIDIOC_DQBUF || (buffer.flags() & api::V4L2_BUF_FLAG_ERROR) != 0 ||
         (IsVideo(m.type) && !format))
       return;
-    Footage::Shot shot{
+    RecordedStream::Frame recorded{
         {m.event.frames().begin(), m.event.frames().end()}, {}, buffer.flags() & kFrameKinds};
     for (const api::Plane& plane : buffer.planes())
-      shot.data_offsets.push_back(plane.data_offset());
-    AddShot(IsVideo(m.type) ? format.value_or(Image()) : Image(), std::move(shot));
+      recorded.data_offsets.push_back(plane.data_offset());
+    AddFrame(IsVideo(m.type) ? format.value_or(Image()) : Image(), std::move(recorded));
   }
 
   void AddRead(const Moment& m) {
     if (!current_ || current_->planes.size() != 1 ||
         m.event.result() != current_->planes[0].sizeimage)
       return;
-    AddShot(*current_, {{m.event.frames().begin(), m.event.frames().end()}});
+    AddFrame(*current_, {{m.event.frames().begin(), m.event.frames().end()}});
   }
 
-  void AddShot(const Image& image, Footage::Shot shot) {
-    if (shot.planes.empty() || node_.footage.size() > 1024 ||
-        std::any_of(shot.planes.begin(), shot.planes.end(),
+  void AddFrame(const Image& image, RecordedStream::Frame recorded) {
+    if (recorded.planes.empty() || node_.streams.size() > 1024 ||
+        std::any_of(recorded.planes.begin(), recorded.planes.end(),
                     [](const pb::Frame& plane) { return plane.blob() == 0; })) {
       return;
     }
-    Footage& footage =
-        node_.footage.try_emplace(image.Name(), Footage{&trace_, image}).first->second;
-    if (footage.trace == &trace_ && footage.image.planes == image.planes &&
-        footage.shots.size() < kMostShots) {
-      footage.shots.push_back(std::move(shot));
+    RecordedStream& stream =
+        node_.streams.try_emplace(image.Name(), RecordedStream{&trace_, image}).first->second;
+    if (stream.trace == &trace_ && stream.image.planes == image.planes &&
+        stream.frames.size() < kMostFrames) {
+      stream.frames.push_back(std::move(recorded));
     }
   }
 
@@ -208,7 +208,7 @@ class Learner {
            m.before.has_media_links_enum();
   }
 
-  NodeBlueprint& node_;
+  NodeDescription& node_;
   uint32_t input_;
   const TraceReader& trace_;
   std::optional<Image> current_;
@@ -255,15 +255,16 @@ Image NegotiationKey(const Image& asked) {
           asked.xfer_func, api::V4L2_PIX_FMT_FLAG_SET_CSC};
 }
 
-uint32_t NodeBlueprint::caps() const { return NodeState{.capability = capability}.caps(); }
+uint32_t NodeDescription::caps() const { return NodeState{.capability = capability}.caps(); }
 
-absl::StatusOr<Blueprint> Blueprint::Of(const std::vector<std::string>& trace_paths) {
-  Blueprint blueprint;
-  for (const std::string& path : trace_paths) RETURN_IF_ERROR(blueprint.Add(path));
-  return blueprint;
+absl::StatusOr<DeviceDescription> DeviceDescription::Of(
+    const std::vector<std::string>& trace_paths) {
+  DeviceDescription description;
+  for (const std::string& path : trace_paths) RETURN_IF_ERROR(description.Add(path));
+  return description;
 }
 
-absl::Status Blueprint::Add(const std::string& path) {
+absl::Status DeviceDescription::Add(const std::string& path) {
   ASSIGN_OR_RETURN(traces_.emplace_back(), TraceReader::Open(path));
   TraceReader& trace = *traces_.back();
   RETURN_IF_ERROR(trace.VerifyBlobs());
@@ -278,7 +279,7 @@ absl::Status Blueprint::Add(const std::string& path) {
   std::map<std::string, Learner> learners;
   std::set<std::string> kept;
   for (auto& [device, sighting] : sightings) {
-    NodeBlueprint& seen = sighting.node;
+    NodeDescription& seen = sighting.node;
     if (NodeState{.capability = seen.capability}.is_m2m()) {
       remarks.push_back(Printable(device) +
                         " is a codec or converter, whose frames depend on what it is fed; use "

@@ -25,7 +25,7 @@ struct Recorded {
 };
 
 // What depends on the selected input.
-struct InputBlueprint {
+struct InputDescription {
   std::map<ListKey, Listing> lists;
   std::map<std::string, Recorded<api::Argument>> answers;  // By RequestText.
   std::map<api::BufType, api::Format> formats_found;
@@ -39,8 +39,8 @@ struct InputBlueprint {
 // The part of a request that a driver's answer depends on.
 Image NegotiationKey(const Image& asked);
 
-struct Footage {
-  struct Shot {
+struct RecordedStream {
+  struct Frame {
     std::vector<pb::Frame> planes;
     std::vector<uint32_t> data_offsets;
     uint32_t flags = 0;
@@ -48,10 +48,10 @@ struct Footage {
 
   const TraceReader* trace = nullptr;
   Image image;  // Empty for metadata.
-  std::vector<Shot> shots;
+  std::vector<Frame> frames;
 };
 
-struct QueueBlueprint {
+struct QueueDescription {
   std::optional<uint32_t> capabilities;
   uint32_t fewest_buffers = 1;
   uint32_t most_buffers = 32;
@@ -59,7 +59,7 @@ struct QueueBlueprint {
   std::map<uint32_t, uint32_t> lengths;  // Of a buffer, by sizeimage, where the two differ.
 };
 
-struct NodeBlueprint {
+struct NodeDescription {
   uint32_t caps() const;
 
   std::string path;
@@ -68,25 +68,25 @@ struct NodeBlueprint {
   std::optional<api::MediaDeviceInfo> media;
   std::map<api::Ioctl, bool> implemented;
   uint32_t input_found = 0;
-  std::map<uint32_t, InputBlueprint> inputs;
+  std::map<uint32_t, InputDescription> inputs;
   Controls controls;
   std::map<uint32_t, api::ExtControl> values;
   std::map<uint32_t, api::ExtControl> defaults;
   std::set<api::EventType> events;
-  QueueBlueprint queue;
-  std::map<std::string, Footage> footage;
+  QueueDescription queue;
+  std::map<std::string, RecordedStream> streams;
   std::optional<api::MediaV2Topology> topology;
   std::map<uint32_t, api::MediaEntityDesc> entities;
   std::map<uint32_t, api::MediaLinksEnum> links;
 };
 
-class Blueprint {
+class DeviceDescription {
  public:
   // Traces of one device add to each other. Another device at a path that is taken moves to the
   // next free number.
-  static absl::StatusOr<Blueprint> Of(const std::vector<std::string>& trace_paths);
+  static absl::StatusOr<DeviceDescription> Of(const std::vector<std::string>& trace_paths);
 
-  std::map<std::string, NodeBlueprint> nodes;
+  std::map<std::string, NodeDescription> nodes;
   std::vector<pb::File> files;
   std::vector<std::string> remarks;
 

@@ -10,41 +10,41 @@
 namespace v4l2tape {
 namespace {
 
-bool IsStable(const Leaf& leaf) {
+bool IsStable(const FieldValue& item) {
   static const auto* const fleeting = new std::set<std::string>{
       "status",         "signal",        "afc",      "rxsubchans", "version",
       "driver_version", "media_version", "bus_info", "serial",     "base"};
-  const api::FieldSpec& spec = SpecOf(leaf.field);
-  return !leaf.is_count && !IsPointer(leaf.field) && spec.role() != api::RESERVED &&
+  const api::FieldSpec& spec = SpecOf(item.field);
+  return !item.is_count && !IsPointer(item.field) && spec.role() != api::RESERVED &&
          spec.role() != api::VARIES && spec.storage() != api::PADDING &&
-         spec.storage() != api::UNION_TAIL && !fleeting->contains(leaf.field->name());
+         spec.storage() != api::UNION_TAIL && !fleeting->contains(item.field->name());
 }
 
-std::string StableText(const Leaf& leaf) {
-  if (SpecOf(leaf.field).storage() == api::TEXT) return "\"" + StringText(leaf.bytes) + "\"";
-  if (leaf.bytes.size() <= 16) return LeafText(leaf);
-  return absl::StrCat(leaf.bytes.size(), " bytes with digest ",
-                      absl::Hex(std::hash<std::string>()(leaf.bytes) & 0xffffffff));
+std::string StableText(const FieldValue& item) {
+  if (SpecOf(item.field).storage() == api::TEXT) return "\"" + StringText(item.bytes) + "\"";
+  if (item.bytes.size() <= 16) return FieldValueText(item);
+  return absl::StrCat(item.bytes.size(), " bytes with digest ",
+                      absl::Hex(std::hash<std::string>()(item.bytes) & 0xffffffff));
 }
 
 }  // namespace
 
 Fields StableFields(api::Ioctl ioctl, const api::Argument& argument) {
   Fields fields;
-  for (const Leaf& leaf : LeavesOf(ioctl, argument)) {
-    if (IsStable(leaf) && !leaf.IsZero()) fields[leaf.path] = StableText(leaf);
+  for (const FieldValue& item : FieldValuesOf(ioctl, argument)) {
+    if (IsStable(item) && !item.IsZero()) fields[item.path] = StableText(item);
   }
   return fields;
 }
 
 std::string RequestText(api::Ioctl ioctl, const api::Argument& argument) {
   std::string text = api::Ioctl_Name(ioctl);
-  for (const Leaf& leaf : LeavesOf(ioctl, argument)) {
-    const api::Role role = SpecOf(leaf.field).role();
-    if (!leaf.input || leaf.IsZero() || !IsStable(leaf) || role == api::HINT ||
+  for (const FieldValue& item : FieldValuesOf(ioctl, argument)) {
+    const api::Role role = SpecOf(item.field).role();
+    if (!item.input || item.IsZero() || !IsStable(item) || role == api::HINT ||
         role == api::CONTROL_HIGH)
       continue;
-    absl::StrAppend(&text, " ", leaf.path, "=", StableText(leaf));
+    absl::StrAppend(&text, " ", item.path, "=", StableText(item));
   }
   return text;
 }

@@ -36,9 +36,9 @@ struct Call {
 };
 
 // What a device may know about the program besides its calls. Tests supply their own.
-class Surroundings {
+class CommandMonitor {
  public:
-  virtual ~Surroundings() = default;
+  virtual ~CommandMonitor() = default;
   virtual Nanos Time() = 0;
   virtual Activity ProgramActivity() = 0;
 };
@@ -61,7 +61,7 @@ class Device {
 
   virtual bool ChecksMemory() const { return false; }
 
-  virtual const NodeFacts& Facts(const std::string& node) = 0;
+  virtual const DecodeContext& DecodeContextOf(const std::string& node) = 0;
 
   // Nothing if the call has to wait. The entries of a wait are answered in the order given.
   virtual absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) = 0;

@@ -225,8 +225,9 @@ void Assembler::Complete(OpenCall& call, const wire::Message* outcome, std::stri
 }
 
 void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::Event* event) {
-  NodeFacts& facts = facts_[event->device()];
-  const std::optional<api::Argument> before = DescribeIoctl(call.call, call.before, facts, event);
+  DecodeContext& decode_context = decode_context_[event->device()];
+  const std::optional<api::Argument> before =
+      DescribeIoctl(call.call, call.before, decode_context, event);
   pb::Ioctl& ioctl = *event->mutable_ioctl();
   if (outcome == nullptr) ioctl.set_bad_address(false);  // It may have died before the copy.
   if (outcome == nullptr || !before) return;
@@ -235,7 +236,7 @@ void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::
   const bool changed = call.before.regions != call.after.regions;
   const bool copied = outcome->error == 0 || SpecOf(request.name).always_copy();
   if (changed || (request.kernel_writes() && copied && outcome->error != ENOTTY)) {
-    if (auto after = DecodeArgument(request, call.call.address, call.after, facts)) {
+    if (auto after = DecodeArgument(request, call.call.address, call.after, decode_context)) {
       *ioctl.mutable_after() = *std::move(after);
     }
   }
@@ -245,7 +246,7 @@ void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::
     ioctl.set_new_handle(outcome->address);
     HandleAt(ioctl.new_handle()).device = event->device();
   }
-  facts.Learn(*event);
+  decode_context.Learn(*event);
 }
 
 void Assembler::Finish() {

@@ -79,7 +79,7 @@ class Assembler {
   std::map<uint32_t, OpenCall> calls_;  // By serial.
   std::map<uint32_t, Handle> handles_;
   uint64_t handles_made_ = 0;
-  std::map<std::string, NodeFacts> facts_;
+  std::map<std::string, DecodeContext> decode_context_;
   std::set<std::string> programs_;
 };
 

@@ -42,14 +42,14 @@ absl::StatusOr<std::unique_ptr<Destination>> Destination::Create(const std::stri
     self->flight_ = flight.get();
     self->sink_ = std::move(flight);
   } else {
-    ASSIGN_OR_RETURN(self->sink_, TraceSink::Create(self->draft_.path(), header));
-    self->syncer_ = SyncEverySecond(self->draft_.path());
+    ASSIGN_OR_RETURN(self->sink_, TraceSink::Create(self->new_file_.path(), header));
+    self->syncer_ = SyncEverySecond(self->new_file_.path());
   }
   return self;
 }
 
 Destination::~Destination() {
-  if (!finished_) draft_.Discard();
+  if (!finished_) new_file_.Discard();
 }
 
 std::string Destination::Save() {
@@ -58,8 +58,8 @@ std::string Destination::Save() {
   std::error_code error;
   for (int n = 1; copy.empty() || fs::exists(copy, error); ++n) copy = absl::StrCat(path_, ".", n);
   absl::StatusOr<Written> written;
-  const absl::Status saved = ReplaceFile(copy, [&](const std::string& draft) {
-    written = flight_->Save(draft, nullptr);
+  const absl::Status saved = ReplaceFile(copy, [&](const std::string& new_file) {
+    written = flight_->Save(new_file, nullptr);
     return written.status();
   });
   if (!saved.ok()) return absl::StrCat("cannot save the recording: ", saved.message());
@@ -75,25 +75,25 @@ std::string Destination::Save() {
 absl::StatusOr<Written> Destination::Finish(const pb::Event& last, std::string* remark) {
   finished_ = true;
   // A save may have put a file at the path since the start.
-  const Draft draft = flight_ != nullptr ? Draft(path_) : draft_;
+  const AtomicFile new_file = flight_ != nullptr ? AtomicFile(path_) : new_file_;
   absl::StatusOr<Written> written =
-      flight_ != nullptr ? flight_->Save(draft.path(), &last) : sink_->Finish(&last);
-  syncer_ = flight_ != nullptr ? SyncEverySecond(draft.path()) : std::jthread();
-  if (!draft.replaces()) return written;
+      flight_ != nullptr ? flight_->Save(new_file.path(), &last) : sink_->Finish(&last);
+  syncer_ = flight_ != nullptr ? SyncEverySecond(new_file.path()) : std::jthread();
+  if (!new_file.replaces()) return written;
   if (written.ok() && RanOutOfRoom(written->summary))
     written = absl::ResourceExhaustedError("the disk ran full");
   if (!written.ok()) {
     return absl::Status(
         written.status().code(),
         absl::StrCat(written.status().message(), ", so ", path_,
-                     " is left as it was; what could be recorded is in ", draft.path()));
+                     " is left as it was; what could be recorded is in ", new_file.path()));
   }
   if (written->summary.nodes.empty()) {
-    draft.Discard();
+    new_file.Discard();
     *remark = path_ + " is left as it was";
     return written;
   }
-  RETURN_IF_ERROR(draft.Commit());
+  RETURN_IF_ERROR(new_file.Commit());
   return written;
 }
 

@@ -28,10 +28,10 @@ class Destination {
   absl::StatusOr<Written> Finish(const pb::Event& last, std::string* remark);
 
  private:
-  explicit Destination(const std::string& path) : path_(path), draft_(path) {}
+  explicit Destination(const std::string& path) : path_(path), new_file_(path) {}
 
   const std::string path_;
-  const Draft draft_;
+  const AtomicFile new_file_;
   std::unique_ptr<Sink> sink_;
   FlightSink* flight_ = nullptr;
   bool finished_ = false;

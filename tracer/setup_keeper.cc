@@ -13,7 +13,7 @@ namespace {
 constexpr size_t kMostKeptBytes = 8 << 20;
 
 bool IsTraffic(const pb::Event& event) {
-  return event.has_wait() || event.has_read() || event.has_write() || IsEmptyHanded(event) ||
+  return event.has_wait() || event.has_read() || event.has_write() || FoundNothingReady(event) ||
          Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_DQBUF) ||
          Is(event, api::VIDIOC_PREPARE_BUF);
 }
@@ -50,7 +50,7 @@ void SetupKeeper::Dropped::Add(const Dropped& later) {
 }
 
 void SetupKeeper::Add(const pb::Event& event) {
-  streamed_ |= event.has_wait() || IsArrival(event);
+  streamed_ |= event.has_wait() || IsBlockingIo(event);
   if (streamed_ && IsTraffic(event)) return after_.Add(event);
   auto copy = std::make_shared<pb::Event>(event);
   for (pb::Frame& frame : *copy->mutable_frames()) {

@@ -82,14 +82,13 @@ std::string Planner::ChangedField() {
   const size_t call = random_.Below(events.size());
   if (!Succeeded(events[call]) || !events[call].ioctl().has_after()) return "";
   api::Argument answer = events[call].ioctl().after();
-  const std::optional<Slot> slot =
+  const std::optional<FieldRef> ref =
       Values(vocabulary_, random_).MutateField(name, &answer, Values::kAnswer);
-  if (!slot || (IsBytes(slot->field) && SpecOf(slot->field).storage() != api::TEXT)) return "";
-  const std::string value = IsBytes(slot->field) ? GetBytes(*slot->owner, slot->field)
-                            : IsSigned(slot->field)
-                                ? absl::StrCat(static_cast<int64_t>(slot->Get()))
-                                : absl::StrCat(slot->Get());
-  return absl::StrCat(api::Ioctl_Name(name), ":", slot->path, "=", value,
+  if (!ref || (IsBytes(ref->field) && SpecOf(ref->field).storage() != api::TEXT)) return "";
+  const std::string value = IsBytes(ref->field)    ? GetBytes(*ref->owner, ref->field)
+                            : IsSigned(ref->field) ? absl::StrCat(static_cast<int64_t>(ref->Get()))
+                                                   : absl::StrCat(ref->Get());
+  return absl::StrCat(api::Ioctl_Name(name), ":", ref->path, "=", value,
                       random_.Chance(50) ? absl::StrCat("@", call + 1) : "");
 }
 

@@ -18,7 +18,7 @@ namespace {
 // Passes calls on to a device, checks its answers, and stops a program that overruns its limits.
 class Referee : public Device {
  public:
-  Referee(Device& device, model::Faults edits, const Trial& trial, TrialResult& result)
+  Referee(Device& device, mock::Faults edits, const Trial& trial, TrialResult& result)
       : device_(device),
         edits_(std::move(edits)),
         trial_(trial),
@@ -29,7 +29,9 @@ class Referee : public Device {
   std::vector<pb::Event> InheritedOpens() const override { return device_.InheritedOpens(); }
   absl::Status Begin() override { return device_.Begin(); }
   bool ChecksMemory() const override { return device_.ChecksMemory(); }
-  const NodeFacts& Facts(const std::string& node) override { return device_.Facts(node); }
+  const DecodeContext& DecodeContextOf(const std::string& node) override {
+    return device_.DecodeContextOf(node);
+  }
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override {
     return device_.FrameBytes(frame);
   }
@@ -97,7 +99,7 @@ class Referee : public Device {
   }
 
   Device& device_;
-  model::Faults edits_;
+  mock::Faults edits_;
   const Trial& trial_;
   TrialResult& result_;
   Checker checker_;
@@ -118,15 +120,15 @@ std::string CrashOf(int status) {
 }  // namespace
 
 absl::StatusOr<TrialResult> RunTrial(const Trial& trial) {
-  RealSurroundings surroundings;
+  RealCommandMonitor monitor;
   std::unique_ptr<Device> device;
-  model::Faults edits;
+  mock::Faults edits;
   if (trial.strict) {
-    ASSIGN_OR_RETURN(device, Player::Open(trial.trace, surroundings, /*realtime=*/false));
-    ASSIGN_OR_RETURN(edits, model::Faults::Parse(trial.faults));
+    ASSIGN_OR_RETURN(device, Player::Open(trial.trace, monitor, /*realtime=*/false));
+    ASSIGN_OR_RETURN(edits, mock::Faults::Parse(trial.faults));
   } else {
-    ASSIGN_OR_RETURN(device, model::Model::Create({trial.trace}, trial.faults, surroundings,
-                                                  /*realtime=*/false));
+    ASSIGN_OR_RETURN(device, mock::Model::Create({trial.trace}, trial.faults, monitor,
+                                                 /*realtime=*/false));
   }
   ASSIGN_OR_RETURN(const UniqueFd output,
                    OpenFile(trial.output, O_WRONLY | O_CREAT | O_TRUNC | O_APPEND, 0644));

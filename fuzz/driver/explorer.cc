@@ -18,19 +18,19 @@ class Explorer {
 
   // Tries the inputs from the one at `position` on. Returns whether any call succeeded.
   bool Ask(api::Ioctl name, api::Argument argument, size_t position = 0) {
-    std::vector<Slot> slots = SlotsOf(name, &argument);
-    std::erase_if(slots, [](const Slot& slot) { return !slot.input || IsBytes(slot.field); });
+    std::vector<FieldRef> refs = FieldRefsOf(name, &argument);
+    std::erase_if(refs, [](const FieldRef& ref) { return !ref.input || IsBytes(ref.field); });
     // An index goes last, as it ends at the first refusal.
-    std::stable_partition(slots.begin(), slots.end(),
-                          [](const Slot& slot) { return slot.path != "index"; });
-    if (position >= slots.size()) return Call(name, &argument);
-    const Slot& slot = slots[position];
+    std::stable_partition(refs.begin(), refs.end(),
+                          [](const FieldRef& ref) { return ref.path != "index"; });
+    if (position >= refs.size()) return Call(name, &argument);
+    const FieldRef& ref = refs[position];
     bool any = false;
-    for (const uint64_t value : Candidates(slot)) {
-      slot.Set(value);
+    for (const uint64_t value : Candidates(ref)) {
+      ref.Set(value);
       const bool answered = Ask(name, argument, position + 1);
       any |= answered;
-      if (vocabulary_.Lacks(name) || (!answered && (slot.path == "index" || slot.path == "pad")))
+      if (vocabulary_.Lacks(name) || (!answered && (ref.path == "index" || ref.path == "pad")))
         break;
     }
     return any;
@@ -40,10 +40,10 @@ class Explorer {
   void Walk(api::Ioctl name, uint32_t next_flags) {
     api::Argument argument;
     for (uint64_t i = 0, id = 0; i < kLongestList; ++i) {
-      const Slot slot = SlotsOf(name, &argument).front();
-      slot.Set(id | next_flags);
+      const FieldRef ref = FieldRefsOf(name, &argument).front();
+      ref.Set(id | next_flags);
       if (!Call(name, &argument)) return;
-      id = SlotsOf(name, &argument).front().Get();
+      id = FieldRefsOf(name, &argument).front().Get();
       if (name != api::MEDIA_IOC_ENUM_ENTITIES) continue;
       api::Argument links;
       links.mutable_media_links_enum()->set_entity(id);
@@ -52,21 +52,21 @@ class Explorer {
   }
 
  private:
-  std::vector<uint64_t> Candidates(const Slot& slot) const {
+  std::vector<uint64_t> Candidates(const FieldRef& ref) const {
     std::vector<uint64_t> values;
-    const EnumDescriptor* names = slot.field->enum_type();
-    const std::vector<uint64_t>& known = vocabulary_.ValuesOf(slot.field);
-    if (slot.path == "index" || slot.path == "pad") {
-      const uint64_t count = slot.path == "pad" ? 8 : kLongestList;
+    const EnumDescriptor* names = ref.field->enum_type();
+    const std::vector<uint64_t>& known = vocabulary_.ValuesOf(ref.field);
+    if (ref.path == "index" || ref.path == "pad") {
+      const uint64_t count = ref.path == "pad" ? 8 : kLongestList;
       for (uint64_t i = 0; i < count; ++i) values.push_back(i);
     } else if (names == api::BufType_descriptor() && !known.empty() &&
-               slot.owner->GetDescriptor() != api::Format::descriptor()) {
+               ref.owner->GetDescriptor() != api::Format::descriptor()) {
       values = known;
     } else if (names != nullptr && names->value_count() <= 16) {
       for (int i = 0; i < names->value_count(); ++i) values.push_back(names->value(i)->number());
     } else {
       values.push_back(known.empty() ||
-                               (names == nullptr && slot.path != "width" && slot.path != "height")
+                               (names == nullptr && ref.path != "width" && ref.path != "height")
                            ? 0
                            : known.front());
     }

@@ -29,8 +29,8 @@ std::string TextOf(const std::string& path) {
   return access(path.c_str(), F_OK) == 0 ? ReadFile(path, kLargestText).value_or("") : "";
 }
 
-std::pair<int, int> SizeAndFrames(const pb::Trace& script) {
-  return {script.events_size(), script.blobs_size()};
+std::pair<int, int> SizeAndFrames(const pb::Trace& input) {
+  return {input.events_size(), input.blobs_size()};
 }
 
 absl::Status SaveTrace(const std::string& path, const pb::Trace& trace) {
@@ -40,7 +40,7 @@ absl::Status SaveTrace(const std::string& path, const pb::Trace& trace) {
 
 std::string ReportText(const Symptom& symptom, const pb::Trace& shown) {
   // An input that stopped the machine has no answers, even for the calls that returned.
-  const bool unanswered = IsScript(shown.header());
+  const bool unanswered = IsFuzzInput(shown.header());
   std::string calls = unanswered ? "The answers to these calls were lost:\n" : "";
   std::set<std::string> options;
   uint64_t number = 0;
@@ -73,15 +73,15 @@ absl::StatusOr<FindingsFolder> FindingsFolder::Open(const std::string& path,
   return folder;
 }
 
-absl::Status FindingsFolder::NoteRunning(std::string_view input) {
+absl::Status FindingsFolder::NoteRunning(std::string_view packed) {
   if (!running_) {
     ASSIGN_OR_RETURN(running_,
                      OpenFile(PathOf(absl::StrCat(".work/", boot_, ".", getpid(), ".tape")),
                               O_WRONLY | O_CREAT, 0644));
     sync();
   }
-  const auto size = static_cast<ssize_t>(input.size());
-  if (pwrite(running_.get(), input.data(), size, 0) == size &&
+  const auto size = static_cast<ssize_t>(packed.size());
+  if (pwrite(running_.get(), packed.data(), size, 0) == size &&
       ftruncate(running_.get(), size) == 0 && fdatasync(running_.get()) == 0) {
     return absl::OkStatus();
   }
@@ -100,8 +100,8 @@ bool FindingsFolder::AnyHung() const {
                      [](const auto& name) { return name.ends_with(".hang"); });
 }
 
-bool FindingsFolder::WasFatal(std::string_view input) const {
-  return fatal_.contains(absl::StrCat(Checksum(input)));
+bool FindingsFolder::WasFatal(std::string_view packed) const {
+  return fatal_.contains(absl::StrCat(Checksum(packed)));
 }
 
 absl::Status FindingsFolder::Recover() {
@@ -123,11 +123,11 @@ absl::Status FindingsFolder::Recover() {
     } else if (pid_t pid = 0; absl::SimpleAtoi(parts[1], &pid) && IsAlive(pid)) {
       continue;
     }
-    const std::string input = TextOf(stem + ".tape");
-    if (const auto script = UnpackScript(input); script.ok() && !symptoms.empty()) {
-      RETURN_IF_ERROR(Keep(symptoms.front(), *script, *script).status());
-      fatal_.insert(absl::StrCat(Checksum(input)));
-      RETURN_IF_ERROR(AppendToFile(PathOf(".work/fatal"), absl::StrCat(Checksum(input), "\n")));
+    const std::string packed = TextOf(stem + ".tape");
+    if (const auto input = UnpackFuzzInput(packed); input.ok() && !symptoms.empty()) {
+      RETURN_IF_ERROR(Keep(symptoms.front(), *input, *input).status());
+      fatal_.insert(absl::StrCat(Checksum(packed)));
+      RETURN_IF_ERROR(AppendToFile(PathOf(".work/fatal"), absl::StrCat(Checksum(packed), "\n")));
     }
     unlink((stem + ".tape").c_str());
     unlink((stem + ".hang").c_str());
@@ -136,7 +136,7 @@ absl::Status FindingsFolder::Recover() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> FindingsFolder::Keep(const Symptom& symptom, const pb::Trace& script,
+absl::StatusOr<bool> FindingsFolder::Keep(const Symptom& symptom, const pb::Trace& input,
                                           const pb::Trace& shown) const {
   const std::string name = Slug(symptom.title);
   const std::string folder = PathOf(name) + "/";
@@ -144,18 +144,18 @@ absl::StatusOr<bool> FindingsFolder::Keep(const Symptom& symptom, const pb::Trac
   if (is_new) {
     std::error_code error;
     std::filesystem::create_directory(folder, error);
-    RETURN_IF_ERROR(SaveTrace(folder + "original.tape", script));
+    RETURN_IF_ERROR(SaveTrace(folder + "original.tape", input));
     RETURN_IF_ERROR(SaveFile(folder + "minimising", kUntried));
   } else {
     if (IsMinimised(name)) return false;
     if (TextOf(folder + "minimising") == kUnconfirmed)
       RETURN_IF_ERROR(SaveFile(folder + "minimising", kConfirmed));
-    const auto best = UnpackScript(TextOf(folder + "input.tape"));
-    if (best.ok() && SizeAndFrames(script) >= SizeAndFrames(*best)) return false;
+    const auto best = UnpackFuzzInput(TextOf(folder + "input.tape"));
+    if (best.ok() && SizeAndFrames(input) >= SizeAndFrames(*best)) return false;
   }
   pb::Trace trace = shown;
   trace.mutable_files()->Add(files_.begin(), files_.end());
-  RETURN_IF_ERROR(SaveTrace(folder + "input.tape", script));
+  RETURN_IF_ERROR(SaveTrace(folder + "input.tape", input));
   RETURN_IF_ERROR(SaveTrace(folder + "trace.tape", trace));
   RETURN_IF_ERROR(SaveFile(folder + "repro.c", ReproducerOf(shown, symptom.title)));
   RETURN_IF_ERROR(SaveFile(folder + "report.txt", ReportText(symptom, shown)));
@@ -166,7 +166,7 @@ absl::StatusOr<std::optional<pb::Trace>> FindingsFolder::NextTrial(const std::st
   const std::string folder = PathOf(name) + "/";
   const std::string progress = TextOf(folder + "minimising");
   if (progress.empty()) return std::nullopt;
-  ASSIGN_OR_RETURN(const pb::Trace best, UnpackScript(TextOf(folder + "input.tape")));
+  ASSIGN_OR_RETURN(const pb::Trace best, UnpackFuzzInput(TextOf(folder + "input.tape")));
   Minimiser minimiser(progress);
   std::optional<pb::Trace> trial = progress == kUntried       ? best
                                    : progress == kUnconfirmed ? std::optional<pb::Trace>()

@@ -3,8 +3,8 @@
 //   NAME/            one finding; docs/fuzzing.md lists its files
 //   seeds/           the seed traces, cut into scripts
 //   console.log      if present, the console of the boot that crashed
-//   .work/BOOT.PID.tape   the input that one worker is running
-//   .work/BOOT.PID.hang   the symptom, if that input hung
+//   .work/BOOT.PID.tape   the packed that one worker is running
+//   .work/BOOT.PID.hang   the symptom, if that packed hung
 //   .work/fatal      the checksums of the inputs that ended a worker
 //   .work/coverage   each kernel address that was reached
 
@@ -29,10 +29,10 @@ class FindingsFolder {
 
   std::string PathOf(const std::string& name) const { return path_ + "/" + name; }
 
-  absl::Status NoteRunning(std::string_view input);
+  absl::Status NoteRunning(std::string_view packed);
   absl::Status NoteHang(const Symptom& symptom) const;
   bool AnyHung() const;
-  bool WasFatal(std::string_view input) const;
+  bool WasFatal(std::string_view packed) const;
 
   // Makes findings of the inputs that hung a worker or ended a boot.
   absl::Status Recover();
@@ -40,7 +40,7 @@ class FindingsFolder {
   // A known finding is replaced only by a script that is no longer, while it is being minimised.
   // `shown` is the script with the answers that it got, if there were any. Returns true if it is
   // new.
-  absl::StatusOr<bool> Keep(const Symptom& symptom, const pb::Trace& script,
+  absl::StatusOr<bool> Keep(const Symptom& symptom, const pb::Trace& input,
                             const pb::Trace& shown) const;
 
   // The next script to try in minimising a finding, or nothing when that is done.

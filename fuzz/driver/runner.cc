@@ -22,7 +22,7 @@ uint64_t FrameSize(const api::Format& format) {
 
 }  // namespace
 
-Runner::Runner(Machine machine, Conductor::Settings settings, std::span<uint8_t> features,
+Runner::Runner(Machine machine, CallExecutor::Settings settings, std::span<uint8_t> features,
                Nanos hang_limit, const std::function<void(const Symptom&)>& on_hang)
     : machine_(std::move(machine)),
       settings_(std::move(settings)),
@@ -30,17 +30,17 @@ Runner::Runner(Machine machine, Conductor::Settings settings, std::span<uint8_t>
       ever_seen_(features.size()),
       watchdog_(hang_limit, [this, on_hang] { on_hang(Hang()); }) {}
 
-Outcome Runner::Run(const pb::Trace& script) {
-  script_ = &script;
+Outcome Runner::Run(const pb::Trace& input) {
+  script_ = &input;
   outcome_ = {};
   *outcome_.driven.mutable_header() = machine_.header;
   streaming_.clear();
   largest_frame_ = 1 << 20;
-  Conductor conductor(settings_, *this);
-  for (const pb::Event& call : script.events()) {
-    if (IsAffordable(call)) conductor.Play(call);
+  CallExecutor executor(settings_, *this);
+  for (const pb::Event& call : input.events()) {
+    if (IsAffordable(call)) executor.Play(call);
   }
-  conductor.Finish();
+  executor.Finish();
   doing_ = "putting the settings back";
   watchdog_.Enter();
   undo_.Restore();
@@ -110,18 +110,18 @@ void Runner::NoteAnswer(const pb::Event& event) {
                             Mix(event.ioctl().name(), streaming_.contains(event.device())));
   NoteFeature(Mix(call, event.error()));
   if (!Succeeded(event)) return;
-  for (const Leaf& leaf : LeavesOf(event.ioctl().name(), event.ioctl().after())) {
-    const api::Role role = SpecOf(leaf.field).role();
-    if (leaf.numbers.empty() || IsPointer(leaf.field) || role == api::VARIES ||
+  for (const FieldValue& item : FieldValuesOf(event.ioctl().name(), event.ioctl().after())) {
+    const api::Role role = SpecOf(item.field).role();
+    if (item.numbers.empty() || IsPointer(item.field) || role == api::VARIES ||
         role == api::RESERVED)
       continue;
     // A value that the driver only echoes could be anything, so only a name tells values apart.
-    const uint64_t value = leaf.numbers.front();
-    const EnumDescriptor* names = NamesOf(leaf.field);
+    const uint64_t value = item.numbers.front();
+    const EnumDescriptor* names = NamesOf(item.field);
     const bool named =
         names != nullptr && names->FindValueByNumber(static_cast<int>(value)) != nullptr;
     NoteFeature(
-        Mix(Mix(call, leaf.field->number() + 64 * leaf.path.size()), named ? value : value != 0));
+        Mix(Mix(call, item.field->number() + 64 * item.path.size()), named ? value : value != 0));
   }
 }
 

@@ -25,7 +25,7 @@ struct Outcome {
   std::set<int> novel_calls;          // Those in `driven` with a feature that no earlier call had.
 };
 
-class Runner : private Audience {
+class Runner : private CallObserver {
  public:
   struct Machine {
     pb::Header header;
@@ -36,10 +36,10 @@ class Runner : private Audience {
 
   // Sets a byte of `features` for each thing that a script does: an edge in the kernel, or without
   // KCOV a kind of answer. `on_hang` runs on another thread, and must end the process.
-  Runner(Machine machine, Conductor::Settings settings, std::span<uint8_t> features,
+  Runner(Machine machine, CallExecutor::Settings settings, std::span<uint8_t> features,
          Nanos hang_limit, const std::function<void(const Symptom&)>& on_hang);
 
-  Outcome Run(const pb::Trace& script);
+  Outcome Run(const pb::Trace& input);
 
   Machine& machine() { return machine_; }
 
@@ -57,7 +57,7 @@ class Runner : private Audience {
   Symptom Hang();
 
   Machine machine_;
-  const Conductor::Settings settings_;
+  const CallExecutor::Settings settings_;
   std::span<uint8_t> features_;
   std::vector<bool> ever_seen_;
   std::unordered_set<uintptr_t> code_seen_;

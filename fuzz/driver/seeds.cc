@@ -12,12 +12,12 @@ namespace v4l2tape::fuzz {
 namespace {
 
 // Returns the driver errors in the trace, one to a line.
-absl::StatusOr<std::string> CutIntoScripts(const std::string& path, const NodeMap& nodes,
-                                           const std::string& stem) {
+absl::StatusOr<std::string> CutIntoFuzzInputs(const std::string& path, const NodeMap& nodes,
+                                              const std::string& stem) {
   ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(path));
   ASSIGN_OR_RETURN(const ProgramSide side, ProgramSide::Of(*trace));
   const auto pairs = nodes.Pair(trace->files(), side.nodes());
-  if (IsScript(trace->header()) && std::all_of(pairs.begin(), pairs.end(), [](const auto& pair) {
+  if (IsFuzzInput(trace->header()) && std::all_of(pairs.begin(), pairs.end(), [](const auto& pair) {
         return pair.first == pair.second;
       })) {
     return "";
@@ -26,7 +26,7 @@ absl::StatusOr<std::string> CutIntoScripts(const std::string& path, const NodeMa
   if (excerpts.empty())
     return absl::NotFoundError(path + " has no call on a node like those named");
   for (size_t i = 0; i < excerpts.size(); ++i) {
-    ASSIGN_OR_RETURN(const std::string bytes, Pack(AsScript(excerpts[i])));
+    ASSIGN_OR_RETURN(const std::string bytes, Pack(AsFuzzInput(excerpts[i])));
     RETURN_IF_ERROR(SaveFile(absl::StrCat(stem, "-", i, ".tape"), bytes));
   }
   ASSIGN_OR_RETURN(const Capture capture, Capture::Read(path, /*observe=*/false));
@@ -69,7 +69,7 @@ absl::StatusOr<Seeds> PrepareSeeds(const std::string& corpus, const NodeMap& nod
     const std::string note = folder.PathOf(".work/seed-" + name);
     absl::StatusOr<std::string> errors = ReadFile(note, 1 << 20);
     if (!errors.ok()) {
-      errors = CutIntoScripts(path, nodes, folder.PathOf("seeds/" + name));
+      errors = CutIntoFuzzInputs(path, nodes, folder.PathOf("seeds/" + name));
       if (!errors.ok()) {
         seeds.remarks.push_back(absl::StrCat("not a seed: ", errors.status().message()));
         continue;

@@ -69,12 +69,12 @@ class Target {
     const Turn turn(lock_.get());
     if (!setup_.findings.empty())
       folder_ = Required(FindingsFolder::Open(setup_.findings, nodes.files()));
-    Conductor::Settings settings{.allowed = Required(ParseHazards(setup_.allowed)),
-                                 .patience = 80 * kMillisecond,
-                                 .total_patience = 120 * kMillisecond,
-                                 .keep_captured_frames = false};
+    CallExecutor::Settings settings{.allowed = Required(ParseHazards(setup_.allowed)),
+                                    .patience = 80 * kMillisecond,
+                                    .total_patience = 120 * kMillisecond,
+                                    .keep_captured_frames = false};
     for (const std::string& path : nodes.devices()) settings.nodes.insert(path);
-    runner_.emplace(Survey(nodes), settings, features,
+    runner_.emplace(DescribeMachine(nodes), settings, features,
                     static_cast<Nanos>(setup_.hang_seconds * kSecond),
                     [this](const Symptom& symptom) { Hung(symptom); });
     turn.FollowsAnother();
@@ -82,35 +82,36 @@ class Target {
     for (const std::string& path : settings.nodes) Require(Explore(path, &vocabularies[path]));
   }
 
-  void Run(std::string_view input) {
+  void Run(std::string_view packed) {
     features[0] = 1;  // libFuzzer gives up if no input has a feature.
-    const pb::Trace& script = ScriptIn(input);
-    if (script.events().empty() || (folder_ && folder_->WasFatal(input))) return;
+    const pb::Trace& input = FuzzInputIn(packed);
+    if (input.events().empty() || (folder_ && folder_->WasFatal(packed))) return;
     const Turn turn(lock_.get());
     if (auto& log = runner_->machine().log; turn.FollowsAnother() && log) log->Skip();
-    if (!Try(script, input)) return;
+    if (!Try(input, packed)) return;
     const std::vector<uint8_t> own(std::begin(features), std::end(features));
     Minimise();
     std::copy(own.begin(), own.end(), features);
   }
 
   // Reading a trace takes longer than running a short one.
-  const pb::Trace& ScriptIn(std::string_view input) {
-    const auto found = parsed_.find(std::string(input));
-    return found != parsed_.end() ? found->second
-                                  : Remember(input, UnpackScript(input).value_or(EmptyScript()));
+  const pb::Trace& FuzzInputIn(std::string_view packed) {
+    const auto found = parsed_.find(std::string(packed));
+    return found != parsed_.end()
+               ? found->second
+               : Remember(packed, UnpackFuzzInput(packed).value_or(EmptyFuzzInput()));
   }
 
-  const pb::Trace& Remember(std::string_view input, const pb::Trace& script) {
+  const pb::Trace& Remember(std::string_view packed, const pb::Trace& input) {
     if (parsed_.size() > 256) parsed_.clear();
-    return parsed_[std::string(input)] = script;
+    return parsed_[std::string(packed)] = input;
   }
 
   Vocabularies vocabularies;
   std::unordered_map<size_t, Experience> experiences;  // By the hash of the input.
 
  private:
-  static Runner::Machine Survey(const NodeMap& nodes) {
+  static Runner::Machine DescribeMachine(const NodeMap& nodes) {
     Runner::Machine machine{HeaderFor({"v4l2-tape", "drive"})};
     std::copy_if(nodes.files().begin(), nodes.files().end(), std::back_inserter(machine.nodes),
                  [](const pb::File& file) { return file.kind() == pb::File::NODE; });
@@ -148,12 +149,12 @@ class Target {
   }
 
   // Returns true if it found something new.
-  bool Try(const pb::Trace& script, std::string_view input) {
-    if (folder_) Require(folder_->NoteRunning(input));
+  bool Try(const pb::Trace& input, std::string_view packed) {
+    if (folder_) Require(folder_->NoteRunning(packed));
     const Nanos began = Now();
-    const Outcome outcome = runner_->Run(script);
+    const Outcome outcome = runner_->Run(input);
     if (forgettable_) experiences.erase(*forgettable_);
-    const size_t hash = std::hash<std::string_view>()(input);
+    const size_t hash = std::hash<std::string_view>()(packed);
     const bool novel = !outcome.novel_calls.empty();
     forgettable_ = novel || experiences.contains(hash) ? std::nullopt : std::optional(hash);
     experiences[hash] = {EssenceOf(outcome.driven, outcome.novel_calls), Now() - began};
@@ -165,7 +166,7 @@ class Target {
     for (const Symptom& symptom : outcome.symptoms) {
       if (IsIgnored(symptom)) continue;
       if (!folder_) Abort(symptom);
-      if (!Required(folder_->Keep(symptom, script, outcome.driven))) continue;
+      if (!Required(folder_->Keep(symptom, input, outcome.driven))) continue;
       Tell("found " + symptom.title);
       any_new = true;
     }
@@ -211,7 +212,7 @@ Target& TheTarget() {
 const Vocabularies& LiveVocabularies() { return TheTarget().vocabularies; }
 
 pb::Trace ReadInput(const uint8_t* data, size_t size) {
-  return TheTarget().ScriptIn({reinterpret_cast<const char*>(data), size});
+  return TheTarget().FuzzInputIn({reinterpret_cast<const char*>(data), size});
 }
 
 const Experience* ExperienceOf(const uint8_t* data, size_t size) {
@@ -221,10 +222,10 @@ const Experience* ExperienceOf(const uint8_t* data, size_t size) {
   return found == known.end() ? nullptr : &found->second;
 }
 
-size_t WriteInput(const pb::Trace& script, uint8_t* data, size_t room) {
-  const std::string bytes = Required(Pack(script));
+size_t WriteInput(const pb::Trace& input, uint8_t* data, size_t room) {
+  const std::string bytes = Required(Pack(input));
   if (bytes.size() > room) return 0;
-  TheTarget().Remember(bytes, script);
+  TheTarget().Remember(bytes, input);
   return bytes.copy(reinterpret_cast<char*>(data), room);
 }
 

@@ -28,7 +28,7 @@ struct Experience {
 const Experience* ExperienceOf(const uint8_t* data, size_t size);
 
 // Returns the size, or 0 if the script does not fit.
-size_t WriteInput(const pb::Trace& script, uint8_t* data, size_t room);
+size_t WriteInput(const pb::Trace& input, uint8_t* data, size_t room);
 
 }  // namespace v4l2tape::fuzz
 

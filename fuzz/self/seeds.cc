@@ -12,9 +12,8 @@ namespace {
 void Shrink(api::Ioctl name, api::Argument* argument) {
   const std::map<std::string, int> divisors = {
       {"width", 10}, {"height", 10}, {"bytesperline", 10}, {"sizeimage", 100}};
-  for (const Slot& slot : SlotsOf(name, argument)) {
-    if (divisors.contains(slot.field->name()))
-      slot.Set(slot.Get() / divisors.at(slot.field->name()));
+  for (const FieldRef& ref : FieldRefsOf(name, argument)) {
+    if (divisors.contains(ref.field->name())) ref.Set(ref.Get() / divisors.at(ref.field->name()));
   }
 }
 

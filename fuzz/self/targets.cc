@@ -135,7 +135,7 @@ std::optional<MemoryFile> AsTraceFile(std::string_view input, pb::Trace* trace) 
   return bytes.ok() ? std::optional(*MemoryFile::Holding(*bytes)) : std::nullopt;
 }
 
-class SteppedClock : public Surroundings {
+class SteppedClock : public CommandMonitor {
  public:
   Nanos Time() override { return now_ += 100 * kMillisecond; }
   Activity ProgramActivity() override { return Activity::kIdle; }
@@ -146,7 +146,7 @@ class SteppedClock : public Surroundings {
 
 // Drawing a large frame takes the model seconds under the sanitizers.
 bool DrawsLargeFrame(Device& device, Call call) {
-  if (!device.ChecksMemory() || !IsArrival(call.event)) return false;
+  if (!device.ChecksMemory() || !IsBlockingIo(call.event)) return false;
   call.event.mutable_ioctl()->set_name(api::VIDIOC_G_FMT);
   for (const auto type :
        {api::V4L2_BUF_TYPE_VIDEO_CAPTURE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE}) {
@@ -162,7 +162,7 @@ bool DrawsLargeFrame(Device& device, Call call) {
 }
 
 // Makes the trace's own calls. Their `fd` chooses which to skip, and which come out of turn.
-void Converse(Device& device, const pb::Trace& trace, Surroundings& clock) {
+void Converse(Device& device, const pb::Trace& trace, CommandMonitor& clock) {
   if (!device.Begin().ok()) return;
   for (int i = 0; i < trace.events_size(); ++i) {
     const int lot = trace.events(i).fd();
@@ -215,7 +215,7 @@ void Mock(std::string_view input) {
   const std::vector<std::vector<std::string>> faults = {
       {}, {}, {"stride=7", "short@2"}, {"sizes=stepwise", "drop@%2"}};
   const auto mock =
-      model::Model::Create({file->path()}, faults[input.size() % faults.size()], clock, false);
+      mock::Model::Create({file->path()}, faults[input.size() % faults.size()], clock, false);
   if (mock.ok()) Converse(**mock, trace, clock);
 }
 

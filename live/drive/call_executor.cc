@@ -14,20 +14,20 @@
 namespace v4l2tape {
 
 template <typename Function>
-void Conductor::Enter(pb::Event& live, int fd, const Function& call) {
+void CallExecutor::Enter(pb::Event& live, int fd, const Function& call) {
   live.set_time_ns(Now() - start_);
-  audience_.Begin(live, fd);
+  observer_.Begin(live, fd);
   const int error = call();
-  audience_.Returned();
+  observer_.Returned();
   live.set_duration_ns(Now() - start_ - live.time_ns());
   live.set_error(error);
   if (error != 0) live.set_result(-1);
 }
 
 template <typename Function>
-bool Conductor::EnterPatiently(const pb::Event& recorded, pb::Event& live, int fd,
-                               const Function& call) {
-  const auto events = static_cast<short>(ArrivalEvents(live));
+bool CallExecutor::EnterPatiently(const pb::Event& recorded, pb::Event& live, int fd,
+                                  const Function& call) {
+  const auto events = static_cast<short>(ReadyEvents(live));
   const int not_ready = events != 0 ? WouldBlockError(live) : -1;
   Enter(live, fd, [&] {
     const Nanos began = Now();
@@ -55,7 +55,7 @@ bool Conductor::EnterPatiently(const pb::Event& recorded, pb::Event& live, int f
 }
 
 // An event that has not come yet seldom comes by itself.
-Nanos Conductor::Patience(const pb::Event& recorded) const {
+Nanos CallExecutor::Patience(const pb::Event& recorded) const {
   if (recorded.error() != 0) return 0;
   const bool hopeful = !recorded.unfinished() || !Is(recorded, api::VIDIOC_DQEVENT);
   return std::clamp<Nanos>(settings_.total_patience - waited_, 0,
@@ -63,23 +63,23 @@ Nanos Conductor::Patience(const pb::Event& recorded) const {
 }
 
 // A stream that has stopped would cost a whole wait for each frame that is left.
-void Conductor::RanOut(const pb::Event& recorded) {
+void CallExecutor::RanOut(const pb::Event& recorded) {
   constexpr uint64_t kFullWaits = 2;
   if (Succeeded(recorded) && ++tally_.stalls >= kFullWaits)
     settings_.patience =
         std::min(settings_.patience, std::max(settings_.patience / 2, 50 * kMillisecond));
 }
 
-void Conductor::Report(pb::Event live, const std::vector<std::string>& frames) {
+void CallExecutor::Report(pb::Event live, const std::vector<std::string>& frames) {
   for (const std::string& bytes : frames) {
     pb::Frame& frame = *live.add_frames();
     frame.set_plane(live.frames_size() - 1);
     frame.set_size(bytes.size());
   }
-  audience_.Answered(std::move(live), frames);
+  observer_.Answered(std::move(live), frames);
 }
 
-void Conductor::Play(const pb::Event& recorded) {
+void CallExecutor::Play(const pb::Event& recorded) {
   pb::Event live = recorded;
   live.clear_result();
   live.clear_error();
@@ -110,7 +110,7 @@ void Conductor::Play(const pb::Event& recorded) {
   Report(std::move(live));
 }
 
-void Conductor::Finish() {
+void CallExecutor::Finish() {
   pb::Event call;
   while (!mappings_.empty()) {
     call.set_pid(mappings_.begin()->first.first);
@@ -125,7 +125,7 @@ void Conductor::Finish() {
   buffers_ = {};
 }
 
-void Conductor::Open(pb::Event live) {
+void CallExecutor::Open(pb::Event live) {
   if (files_.contains(live.handle()) || !settings_.nodes.contains(live.device())) return;
   live.mutable_open()->set_path(live.device());
   UniqueFd fd;
@@ -143,7 +143,7 @@ void Conductor::Open(pb::Event live) {
   Report(std::move(live));
 }
 
-void Conductor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
+void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   pb::Ioctl& ioctl = *live.mutable_ioctl();
   const std::string hazard = HazardOf(ioctl);
   if (!hazard.empty() && !settings_.allowed.contains(hazard)) {
@@ -164,19 +164,19 @@ void Conductor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
                   recorded.error() == EFAULT ? NativeCall::kKeepNullAndBad : NativeCall::kKeepNull);
   if (ioctl.bad_address()) call.set_value(0);
   if (!described && request.size() == 0) call.set_value(ioctl.value());
-  NodeFacts& facts = facts_[live.device()];
+  DecodeContext& decode_context = decode_context_[live.device()];
   ioctl.set_name(request.name);
   ioctl.set_request(request.number);
   ioctl.clear_before();
   ioctl.clear_after();
   ioctl.clear_dmabuf_size();
-  if (auto before = request.kernel_reads() ? call.Read(facts) : std::nullopt)
+  if (auto before = request.kernel_reads() ? call.Read(decode_context) : std::nullopt)
     *ioctl.mutable_before() = *std::move(before);
 
   std::vector<std::string> frames;
   const bool output = IsOutput(ioctl.before().buffer().type());
   for (int i = 0; output && Is(live, api::VIDIOC_QBUF) && i < recorded.frames_size(); ++i) {
-    frames.push_back(audience_.RecordedFrame(recorded.frames(i)));
+    frames.push_back(observer_.RecordedFrame(recorded.frames(i)));
     buffers_.Fill(fd, live, recorded.frames(i).plane(), frames.back());
   }
   if (!EnterPatiently(recorded, live, fd, [&] { return call.Make(fd); })) return;
@@ -184,7 +184,7 @@ void Conductor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   const bool ok = Succeeded(live);
   const bool copied = ok || (SpecOf(request.name).always_copy() && live.error() != ENOTTY);
   if ((request.kernel_writes() && copied) || call.changed()) {
-    if (auto after = call.Read(facts)) *ioctl.mutable_after() = *std::move(after);
+    if (auto after = call.Read(decode_context)) *ioctl.mutable_after() = *std::move(after);
   }
   if (!ok) {
     ioctl.clear_new_handle();
@@ -205,11 +205,11 @@ void Conductor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   if (Is(live, api::VIDIOC_DQBUF) && !output && settings_.keep_captured_frames)
     frames = buffers_.Contents(fd, ioctl.after().buffer());
   buffers_.Follow(recorded, live);
-  facts.Learn(live);
+  decode_context.Learn(live);
   Report(std::move(live), frames);
 }
 
-void Conductor::Map(const pb::Event& recorded, pb::Event live, int fd) {
+void CallExecutor::Map(const pb::Event& recorded, pb::Event live, int fd) {
   buffers_.Translate(&live);
   pb::Map& map = *live.mutable_mmap();
   Mapping mapping;
@@ -226,7 +226,7 @@ void Conductor::Map(const pb::Event& recorded, pb::Event live, int fd) {
   Report(std::move(live));
 }
 
-void Conductor::Unmap(pb::Event live) {
+void CallExecutor::Unmap(pb::Event live) {
   const auto found = mappings_.find({live.pid(), live.munmap().address()});
   if (found == mappings_.end()) return;
   live.mutable_munmap()->Clear();
@@ -239,12 +239,12 @@ void Conductor::Unmap(pb::Event live) {
   Report(std::move(live));
 }
 
-void Conductor::Transfer(const pb::Event& recorded, pb::Event live, int fd) {
+void CallExecutor::Transfer(const pb::Event& recorded, pb::Event live, int fd) {
   const bool reading = live.has_read();
   const uint64_t size = reading ? live.read().size() : live.write().size();
   const Mapping memory = AnonymousMemory(size);
   if (!reading && memory && !recorded.frames().empty())
-    audience_.RecordedFrame(recorded.frames(0)).copy(memory.get(), size);
+    observer_.RecordedFrame(recorded.frames(0)).copy(memory.get(), size);
   const bool kept = EnterPatiently(recorded, live, fd, [&] {
     live.set_result(reading ? read(fd, memory.get(), size) : write(fd, memory.get(), size));
     return live.result() < 0 ? errno : 0;
@@ -256,7 +256,7 @@ void Conductor::Transfer(const pb::Event& recorded, pb::Event live, int fd) {
   Report(std::move(live), frames);
 }
 
-void Conductor::Wait(const pb::Event& recorded, pb::Event live) {
+void CallExecutor::Wait(const pb::Event& recorded, pb::Event live) {
   pb::Wait& wait = *live.mutable_wait();
   std::vector<pollfd> fds;
   bool expected = recorded.unfinished();

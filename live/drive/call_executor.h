@@ -1,8 +1,8 @@
 // Makes the calls of a program on real nodes, and reports what the driver answered.
 //
-//   Conductor conductor(settings, audience);
-//   for (const pb::Event& call : calls) conductor.Play(call);  // As ProgramSide gives them.
-//   conductor.Finish();
+//   CallExecutor executor(settings, observer);
+//   for (const pb::Event& call : calls) executor.Play(call);  // As ProgramSide gives them.
+//   executor.Finish();
 //
 // Every node is opened non-blocking, and waits are bounded. A driver can still hang inside a call:
 // see watchdog.h.
@@ -21,9 +21,9 @@
 
 namespace v4l2tape {
 
-class Audience {
+class CallObserver {
  public:
-  virtual ~Audience() = default;
+  virtual ~CallObserver() = default;
 
   // The bytes of a frame that the program gave the driver.
   virtual std::string RecordedFrame(const pb::Frame& frame) = 0;
@@ -38,7 +38,7 @@ class Audience {
   virtual void Answered(pb::Event event, const std::vector<std::string>& frames) = 0;
 };
 
-class Conductor {
+class CallExecutor {
  public:
   struct Settings {
     std::set<std::string> nodes;    // No other path is opened.
@@ -55,8 +55,8 @@ class Conductor {
     uint64_t stalls = 0;           // A wait ran out where the recording got an answer.
   };
 
-  Conductor(Settings settings, Audience& audience)
-      : settings_(std::move(settings)), audience_(audience) {}
+  CallExecutor(Settings settings, CallObserver& observer)
+      : settings_(std::move(settings)), observer_(observer) {}
 
   void Play(const pb::Event& recorded);
 
@@ -90,12 +90,12 @@ class Conductor {
   void Report(pb::Event live, const std::vector<std::string>& frames = {});
 
   Settings settings_;
-  Audience& audience_;
+  CallObserver& observer_;
   const Nanos start_ = Now();
   Nanos waited_ = 0;
   std::map<uint32_t, OpenNode> files_;
   std::map<std::pair<uint32_t, uint64_t>, Mapping> mappings_;  // By process and recorded address.
-  std::map<std::string, NodeFacts> facts_;
+  std::map<std::string, DecodeContext> decode_context_;
   LiveBuffers buffers_;
   Tally tally_;
 };

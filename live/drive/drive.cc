@@ -19,14 +19,14 @@
 namespace v4l2tape {
 namespace {
 
-class Scribe : public Audience {
+class TraceObserver : public CallObserver {
  public:
-  Scribe(const DriveRequest& request, const TraceReader& trace, TraceWriter& writer,
-         const Draft& draft, const std::function<void(const DriveResult&)>& on_hang)
+  TraceObserver(const DriveRequest& request, const TraceReader& trace, TraceWriter& writer,
+                const AtomicFile& new_file, const std::function<void(const DriveResult&)>& on_hang)
       : request_(request),
         trace_(trace),
         writer_(writer),
-        draft_(draft),
+        new_file_(new_file),
         watchdog_(2 * request.patience, [this, on_hang] { on_hang(Hung()); }) {}
 
   std::string RecordedFrame(const pb::Frame& frame) override {
@@ -65,8 +65,8 @@ class Scribe : public Audience {
   absl::StatusOr<DriveResult> Finish(const absl::Status& reading = absl::OkStatus()) {
     status_.Update(reading);
     absl::StatusOr<DriveResult> result = Conclude();
-    if (result.ok()) RETURN_IF_ERROR(draft_.Commit());
-    if (!result.ok() && draft_.replaces()) draft_.Discard();
+    if (result.ok()) RETURN_IF_ERROR(new_file_.Commit());
+    if (!result.ok() && new_file_.replaces()) new_file_.Discard();
     return result;
   }
 
@@ -98,7 +98,7 @@ class Scribe : public Audience {
   const DriveRequest& request_;
   const TraceReader& trace_;
   TraceWriter& writer_;
-  const Draft& draft_;
+  const AtomicFile& new_file_;
   absl::Status status_;
   Summary summary_;
   std::map<std::string, int> refusals_;
@@ -108,7 +108,7 @@ class Scribe : public Audience {
   Watchdog watchdog_;
 };
 
-void Explain(const Conductor::Tally& tally, const std::map<std::string, uint64_t>& left_out,
+void Explain(const CallExecutor::Tally& tally, const std::map<std::string, uint64_t>& left_out,
              DriveResult* result) {
   const auto skipped = [&](uint64_t count, const std::string& why) {
     if (count != 0) result->remarks.push_back("skipped " + Counted(count, "call") + why);
@@ -147,33 +147,34 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
         strangers.empty() ? "a node like those named" : Printable(strangers.front()), "; it uses ",
         side.nodes().empty() ? "none" : Printable(absl::StrJoin(side.nodes(), ", "))));
   }
-  Conductor::Settings settings{.allowed = request.allowed, .patience = request.patience};
+  CallExecutor::Settings settings{.allowed = request.allowed, .patience = request.patience};
   for (const auto& [recorded, real] : pairs) {
     if (access(real.c_str(), R_OK | W_OK) != 0) return ErrnoError("cannot use ", real);
     settings.nodes.insert(real);
   }
   const auto& command = trace->header().command();
-  const Draft draft(request.output);
-  ASSIGN_OR_RETURN(const auto writer,
-                   TraceWriter::Create(draft.path(), HeaderFor({command.begin(), command.end()})));
+  const AtomicFile new_file(request.output);
+  ASSIGN_OR_RETURN(
+      const auto writer,
+      TraceWriter::Create(new_file.path(), HeaderFor({command.begin(), command.end()})));
   for (const pb::File& file : nodes.files()) writer->Add(file);
 
-  Scribe scribe(request, *trace, *writer, draft, on_hang);
-  Conductor conductor(settings, scribe);
+  TraceObserver observer(request, *trace, *writer, new_file, on_hang);
+  CallExecutor executor(settings, observer);
   Nanos previous = INT64_MAX;
   Nanos due = Now();
   const auto left_out = side.ForEach(pairs, [&](const pb::Event& call) {
-    if (!scribe.status().ok()) return;
+    if (!observer.status().ok()) return;
     if (request.realtime && !call.has_close() && !call.has_munmap()) {
       due += std::clamp<Nanos>(call.time_ns() - previous, 0, request.patience);
       previous = std::max(call.time_ns(), previous == INT64_MAX ? 0 : previous);
       const timespec time = ToTimespec(due);
       clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, nullptr);
     }
-    conductor.Play(call);
+    executor.Play(call);
   });
-  conductor.Finish();
-  ASSIGN_OR_RETURN(DriveResult result, scribe.Finish(left_out.status()));
+  executor.Finish();
+  ASSIGN_OR_RETURN(DriveResult result, observer.Finish(left_out.status()));
   for (const auto& [recorded, real] : pairs) {
     if (recorded != real) result.remarks.push_back(real + " stood for " + Printable(recorded));
   }
@@ -181,7 +182,7 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
   if (side.has_gaps())
     result.remarks.push_back("warning: " + request.trace +
                              " has gaps, so calls may fail for want of earlier ones");
-  Explain(conductor.tally(), *left_out, &result);
+  Explain(executor.tally(), *left_out, &result);
   return result;
 }
 

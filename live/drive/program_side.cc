@@ -74,7 +74,8 @@ absl::StatusOr<std::map<std::string, uint64_t>> ProgramSide::ForEach(
       *unmapping.mutable_munmap() = event.mmap();
     }
     if (event.has_munmap()) unmappings.erase({event.pid(), event.munmap().address()});
-    const bool fruitless = IsArrival(event) && (IsEmptyHanded(event) || event.error() == EINTR);
+    const bool fruitless =
+        IsBlockingIo(event) && (FoundNothingReady(event) || event.error() == EINTR);
     if (!fruitless && !event.has_close() && !event.has_dup() && !event.has_signal() &&
         !event.has_exit() && !event.has_gap()) {
       rename(event);

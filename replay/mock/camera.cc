@@ -4,15 +4,15 @@
 
 #include "schema/abi/ioctls.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
-std::optional<api::BufType> Camera::TypeOf(const NodeBlueprint& blueprint) {
+std::optional<api::BufType> Camera::TypeOf(const NodeDescription& description) {
   const std::pair<uint32_t, api::BufType> kinds[] = {
       {api::V4L2_CAP_VIDEO_CAPTURE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE},
       {api::V4L2_CAP_VIDEO_CAPTURE_MPLANE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE},
       {api::V4L2_CAP_META_CAPTURE, api::V4L2_BUF_TYPE_META_CAPTURE}};
   for (const auto& [capability, type] : kinds) {
-    if ((blueprint.caps() & capability) != 0) return type;
+    if ((description.caps() & capability) != 0) return type;
   }
   return std::nullopt;
 }
@@ -27,7 +27,7 @@ Camera::Camera(NodeContext& context, api::BufType type, std::function<int()> val
 }
 
 void Camera::Reset() {
-  const InputBlueprint& recorded = context_.recorded();
+  const InputDescription& recorded = context_.recorded();
   if (!IsVideo(type_)) {
     const auto found = recorded.formats_found.find(type_);
     image_ = {
@@ -58,7 +58,7 @@ void Camera::Resize(uint32_t width, uint32_t height, bool interlaced) {
   if (interlaced && image_.field == api::V4L2_FIELD_NONE) image_.field = api::V4L2_FIELD_INTERLACED;
 }
 
-absl::StatusOr<Reply> Camera::Answer(const Ask& ask) {
+absl::StatusOr<Reply> Camera::Answer(const IoctlCall& ask) {
   if (ask.argument.has_format()) return Negotiate(ask);
   if (ask.argument.has_streamparm()) return Parameters(ask);
   if (ask.name == api::VIDIOC_S_INPUT) return SelectInput(ask.argument.integer().value());
@@ -67,17 +67,17 @@ absl::StatusOr<Reply> Camera::Answer(const Ask& ask) {
     return 0;
   }
   if (const Reply reply = Enumerate(ask)) return reply;
-  if (BufferTypeOf(ask.argument) && (context_.blueprint.caps() & api::V4L2_CAP_STREAMING) == 0)
+  if (BufferTypeOf(ask.argument) && (context_.description.caps() & api::V4L2_CAP_STREAMING) == 0)
     return ENOTTY;
   return queue_.Answer(ask);
 }
 
-Reply Camera::Enumerate(const Ask& ask) {
+Reply Camera::Enumerate(const IoctlCall& ask) {
   api::Argument& argument = ask.argument;
   const Listing* inputs = context_.List({api::VIDIOC_ENUMINPUT});
   if (ask.name == api::VIDIOC_ENUMINPUT &&
       (inputs == nullptr || !inputs->entries.contains(argument.input().index()))) {
-    if (argument.input().index() > context_.blueprint.input_found) return EINVAL;
+    if (argument.input().index() > context_.description.input_found) return EINVAL;
     const uint32_t index = argument.input().index();
     argument.mutable_input()->Clear();
     argument.mutable_input()->set_index(index);
@@ -89,7 +89,7 @@ Reply Camera::Enumerate(const Ask& ask) {
   if (!IsVideo(type_)) return std::nullopt;
   if (ask.name == api::VIDIOC_ENUM_FMT) {
     const api::Fmtdesc asked = argument.fmtdesc();
-    const bool mc = (context_.blueprint.caps() & api::V4L2_CAP_IO_MC) != 0;
+    const bool mc = (context_.description.caps() & api::V4L2_CAP_IO_MC) != 0;
     if (asked.type() != type_ || (mc && asked.mbus_code() != 0)) return std::nullopt;
     const std::vector<api::Fmtdesc> formats = negotiation_.Formats();
     if (asked.index() >= formats.size()) return EINVAL;
@@ -120,7 +120,7 @@ Reply Camera::Enumerate(const Ask& ask) {
   return 0;
 }
 
-int Camera::Negotiate(const Ask& ask) {
+int Camera::Negotiate(const IoctlCall& ask) {
   api::Format& format = *ask.argument.mutable_format();
   const bool setting = ask.name == api::VIDIOC_S_FMT;
   std::optional<Image> asked = Image::Of(format);
@@ -149,7 +149,7 @@ int Camera::Negotiate(const Ask& ask) {
   return 0;
 }
 
-int Camera::Parameters(const Ask& ask) {
+int Camera::Parameters(const IoctlCall& ask) {
   api::Streamparm& argument = *ask.argument.mutable_streamparm();
   const api::BufType type = argument.type();
   if (!IsVideo(type_)) return ENOTTY;
@@ -161,7 +161,7 @@ int Camera::Parameters(const Ask& ask) {
     context_.Invent("its streaming parameters");
     answer.mutable_capture()->set_capability(api::V4L2_CAP_TIMEPERFRAME);
     answer.mutable_capture()->set_readbuffers(
-        (context_.blueprint.caps() & api::V4L2_CAP_READWRITE) != 0 ? 2 : 0);
+        (context_.description.caps() & api::V4L2_CAP_READWRITE) != 0 ? 2 : 0);
   }
   if (ask.name == api::VIDIOC_S_PARM &&
       (answer.capture().capability() & api::V4L2_CAP_TIMEPERFRAME) != 0) {
@@ -175,16 +175,16 @@ int Camera::Parameters(const Ask& ask) {
 
 int Camera::SelectInput(uint32_t input) {
   const Listing* inputs = context_.List({api::VIDIOC_ENUMINPUT});
-  if (input > context_.blueprint.input_found &&
+  if (input > context_.description.input_found &&
       (inputs == nullptr || !inputs->entries.contains(input)))
     return EINVAL;
   if (input == context_.input) return 0;
   if (queue_.busy()) return EBUSY;
-  if (!context_.blueprint.inputs.contains(input))
+  if (!context_.description.inputs.contains(input))
     context_.Invent("that an input is like the one found", std::to_string(input));
   context_.input = input;
   Reset();
   return 0;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

@@ -9,16 +9,16 @@
 #include "replay/mock/negotiation.h"
 #include "replay/mock/queue.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Camera {
  public:
   // The buffer type that a node captures, if it is one that the model has.
-  static std::optional<api::BufType> TypeOf(const NodeBlueprint& blueprint);
+  static std::optional<api::BufType> TypeOf(const NodeDescription& description);
 
   Camera(NodeContext& context, api::BufType type, std::function<int()> validate);
 
-  absl::StatusOr<Reply> Answer(const Ask& ask);
+  absl::StatusOr<Reply> Answer(const IoctlCall& ask);
 
   Queue& queue() { return queue_; }
   Sensor& sensor() { return sensor_; }
@@ -31,9 +31,9 @@ class Camera {
  private:
   void Reset();
   void SetInterval(const api::Fract& asked);
-  Reply Enumerate(const Ask& ask);
-  int Negotiate(const Ask& ask);
-  int Parameters(const Ask& ask);
+  Reply Enumerate(const IoctlCall& ask);
+  int Negotiate(const IoctlCall& ask);
+  int Parameters(const IoctlCall& ask);
   int SelectInput(uint32_t input);
 
   NodeContext& context_;
@@ -45,6 +45,6 @@ class Camera {
   Queue queue_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_CAMERA_H_

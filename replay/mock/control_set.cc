@@ -5,7 +5,7 @@
 #include "absl/strings/str_cat.h"
 #include "schema/print/names.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 constexpr uint32_t kMostControlsInCall = 1024;
@@ -34,31 +34,31 @@ int AskForRoom(size_t size, api::ExtControl& control) {
 
 ControlSet::ControlSet(const NodeContext& context, Events& events)
     : context_(context), events_(events) {
-  const NodeBlueprint& blueprint = context.blueprint;
-  for (auto [id, control] : blueprint.controls.all()) {
+  const NodeDescription& description = context.description;
+  for (auto [id, control] : description.controls.all()) {
     if (context.faults.read_only_controls.contains(id))
       control.query.set_flags(control.query.flags() | api::V4L2_CTRL_FLAG_READ_ONLY);
     control.query.set_flags(control.query.flags() & ~api::V4L2_CTRL_FLAG_GRABBED);
-    controls_.try_emplace(id, std::move(control), Lookup(blueprint.values, id),
-                          Lookup(blueprint.defaults, id));
+    controls_.try_emplace(id, std::move(control), Lookup(description.values, id),
+                          Lookup(description.defaults, id));
   }
 }
 
-Reply ControlSet::Answer(const Ask& ask) {
+Reply ControlSet::Answer(const IoctlCall& ask) {
   api::Argument& argument = ask.argument;
   const bool subscription = argument.has_event_subscription() || ask.name == api::VIDIOC_DQEVENT;
   if (!subscription && !AsExtendedQuery(argument) && !argument.has_querymenu() &&
       !argument.has_control() && !argument.has_ext_controls()) {
     return std::nullopt;
   }
-  const auto& implemented = context_.blueprint.implemented;
+  const auto& implemented = context_.description.implemented;
   const bool queried = implemented.contains(api::VIDIOC_QUERYCTRL) ||
                        implemented.contains(api::VIDIOC_QUERY_EXT_CTRL);
   if (!queried && !subscription) context_.Invent("that it has no controls");
   const bool has_handler =
       !controls_.empty() || (queried && !context_.Lacks(api::VIDIOC_QUERYCTRL) &&
                              !context_.Lacks(api::VIDIOC_QUERY_EXT_CTRL));
-  if (!has_handler && (!subscription || context_.blueprint.events.empty())) return ENOTTY;
+  if (!has_handler && (!subscription || context_.description.events.empty())) return ENOTTY;
   switch (ask.name) {
     case api::VIDIOC_QUERY_EXT_CTRL:
       return Query(argument.query_ext_ctrl().id(), argument.mutable_query_ext_ctrl());
@@ -159,7 +159,7 @@ int ControlSet::QueryMenu(api::Querymenu& argument) {
   return 0;
 }
 
-int ControlSet::ExchangePlain(const Ask& ask) {
+int ControlSet::ExchangePlain(const IoctlCall& ask) {
   api::Control& argument = *ask.argument.mutable_control();
   ModelledControl* control = Find(argument.id());
   const bool reading = ask.name == api::VIDIOC_G_CTRL;
@@ -185,7 +185,7 @@ void ControlSet::Change(ModelledControl& control, const ControlValue& value, uin
     events_.Send(control.Event(api::V4L2_EVENT_CTRL_CH_VALUE), cause);
 }
 
-int ControlSet::Exchange(const Ask& ask) {
+int ControlSet::Exchange(const IoctlCall& ask) {
   api::ExtControls& list = *ask.argument.mutable_ext_controls();
   if (list.count() > kMostControlsInCall) return EINVAL;
   if (list.controls_size() != static_cast<int>(list.count())) return EFAULT;
@@ -211,7 +211,7 @@ int ControlSet::Exchange(const Ask& ask) {
   return error;
 }
 
-int ControlSet::Prepare(const Ask& ask, api::ExtControls& list) {
+int ControlSet::Prepare(const IoctlCall& ask, api::ExtControls& list) {
   const bool defaults = list.which() == api::V4L2_CTRL_WHICH_DEF_VAL;
   for (int i = 0; i < list.controls_size(); ++i) {
     api::ExtControl& asked = *list.mutable_controls(i);
@@ -245,7 +245,7 @@ int ControlSet::Read(api::ExtControls& list) {
       return AskForRoom(control.query.elem_size(), asked);
     }
     if (control.has_payload() && asked.ptr() == 0) return EFAULT;
-    if (!defaults && !context_.blueprint.values.contains(asked.id()) &&
+    if (!defaults && !context_.description.values.contains(asked.id()) &&
         control.value == control.default_value) {
       context_.Invent("that controls have their defaults", control.Name());
     }
@@ -254,7 +254,7 @@ int ControlSet::Read(api::ExtControls& list) {
   return 0;
 }
 
-int ControlSet::Write(const Ask& ask, api::ExtControls& list) {
+int ControlSet::Write(const IoctlCall& ask, api::ExtControls& list) {
   std::vector<ControlValue> values(list.controls_size());
   for (int i = 0; i < list.controls_size(); ++i) {
     api::ExtControl& asked = *list.mutable_controls(i);
@@ -274,4 +274,4 @@ int ControlSet::Write(const Ask& ask, api::ExtControls& list) {
   return 0;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

@@ -9,13 +9,13 @@
 #include "replay/mock/events.h"
 #include "replay/mock/part.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class ControlSet {
  public:
   ControlSet(const NodeContext& context, Events& events);
 
-  Reply Answer(const Ask& ask);
+  Reply Answer(const IoctlCall& ask);
 
  private:
   // Also by an old private id.
@@ -24,11 +24,11 @@ class ControlSet {
   int Query(uint32_t id, api::QueryExtCtrl* answer);
   int QueryPlain(api::Queryctrl& argument);
   int QueryMenu(api::Querymenu& argument);
-  int ExchangePlain(const Ask& ask);
-  int Exchange(const Ask& ask);
-  int Prepare(const Ask& ask, api::ExtControls& list);
+  int ExchangePlain(const IoctlCall& ask);
+  int Exchange(const IoctlCall& ask);
+  int Prepare(const IoctlCall& ask, api::ExtControls& list);
   int Read(api::ExtControls& list);
-  int Write(const Ask& ask, api::ExtControls& list);
+  int Write(const IoctlCall& ask, api::ExtControls& list);
   void Change(ModelledControl& control, const ControlValue& value, uint32_t cause);
 
   const NodeContext& context_;
@@ -36,6 +36,6 @@ class ControlSet {
   std::map<uint32_t, ModelledControl> controls_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_CONTROL_SET_H_

@@ -5,8 +5,9 @@
 
 #include "schema/abi/encode.h"
 #include "schema/abi/layout.h"
+#include "schema/print/names.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 constexpr size_t kLargestPayload = 16 << 20;
@@ -164,4 +165,4 @@ api::Event ModelledControl::Event(uint32_t changes) const {
   return event;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

@@ -7,7 +7,7 @@
 
 #include "profile/controls.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 struct ControlValue {
   friend bool operator==(const ControlValue&, const ControlValue&) = default;
@@ -34,6 +34,6 @@ struct ModelledControl : Control {
   ControlValue default_value;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_CONTROL_VALUES_H_

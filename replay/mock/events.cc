@@ -2,14 +2,14 @@
 
 #include <algorithm>
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 int Events::Subscribe(uint32_t handle, const api::EventSubscription& asked,
                       const api::Event* current) {
   const bool control = asked.type() == api::V4L2_EVENT_CTRL;
   if (control ? current == nullptr
               : asked.type() == api::V4L2_EVENT_ALL ||
-                    !context_.blueprint.events.contains(asked.type()))
+                    !context_.description.events.contains(asked.type()))
     return EINVAL;
   File& file = files_[handle];
   const bool is_new =
@@ -32,7 +32,7 @@ void Events::Unsubscribe(uint32_t handle, const api::EventSubscription& asked) {
                 [&](const api::Event& event) { return ends(event.type(), event.id()); });
 }
 
-int Events::Dequeue(const Ask& ask) {
+int Events::Dequeue(const IoctlCall& ask) {
   std::deque<api::Event>& pending = files_[ask.handle].pending;
   if (pending.empty()) return ask.call.nonblocking ? ENOENT : kBlocks;
   api::Event& event = *ask.argument.mutable_event() = pending.front();
@@ -52,7 +52,7 @@ void Events::Post(File& file, api::Event event) const {
       event.mutable_ctrl()->set_changes(event.ctrl().changes() | older->ctrl().changes());
     file.pending.erase(older);
   }
-  const Nanos now = context_.surroundings.Time();
+  const Nanos now = context_.monitor.Time();
   event.mutable_timestamp()->set_tv_sec(now / kSecond);
   event.mutable_timestamp()->set_tv_nsec(now % kSecond);
   event.set_sequence(file.sequence++);
@@ -73,4 +73,4 @@ bool Events::IsPending(uint32_t handle) const {
   return file != files_.end() && !file->second.pending.empty();
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

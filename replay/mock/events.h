@@ -8,7 +8,7 @@
 
 #include "replay/mock/part.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Events {
  public:
@@ -17,7 +17,7 @@ class Events {
   // `current` is the state of the control that is subscribed to, or null if there is none.
   int Subscribe(uint32_t handle, const api::EventSubscription& asked, const api::Event* current);
   void Unsubscribe(uint32_t handle, const api::EventSubscription& asked);
-  int Dequeue(const Ask& ask);
+  int Dequeue(const IoctlCall& ask);
 
   // `cause` is the open file whose call brought it about, or 0.
   void Send(const api::Event& event, uint32_t cause);
@@ -38,6 +38,6 @@ class Events {
   std::map<uint32_t, File> files_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_EVENTS_H_

@@ -10,7 +10,7 @@
 #include "schema/api/control_ids.pb.h"
 #include "schema/print/names.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 template <typename... Parts>
@@ -134,9 +134,9 @@ void Faults::Edit(pb::Event* answer) {
   for (auto [it, end] = edits_.equal_range(ioctl); it != end; ++it) {
     Scheduled& edit = it->second;
     if (!edit.when.Has(calls_[ioctl])) continue;
-    for (const Slot& slot : SlotsOf(ioctl, answer->mutable_ioctl()->mutable_after())) {
-      if (slot.path != edit.path) continue;
-      IsBytes(slot.field) ? slot.SetBytes(edit.text) : slot.Set(edit.number);
+    for (const FieldRef& ref : FieldRefsOf(ioctl, answer->mutable_ioctl()->mutable_after())) {
+      if (ref.path != edit.path) continue;
+      IsBytes(ref.field) ? ref.SetBytes(edit.text) : ref.Set(edit.number);
       edit.used = true;
     }
     ClearInactive(answer->mutable_ioctl()->mutable_after());
@@ -200,4 +200,4 @@ std::vector<std::string> Faults::Unused() const {
   return specs;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

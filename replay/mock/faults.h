@@ -14,7 +14,7 @@
 #include "base/clock.h"
 #include "schema/trace.pb.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 // Which calls or frames, counted from 1.
 struct Occasions {
@@ -77,6 +77,6 @@ class Faults {
   std::map<api::Ioctl, uint64_t> calls_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_FAULTS_H_

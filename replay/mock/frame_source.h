@@ -11,9 +11,9 @@
 #include "pixels/picture.h"
 #include "replay/mock/part.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
-struct Shot {
+struct FrameData {
   std::vector<std::string> planes;
   uint32_t flags = 0;
 };
@@ -26,25 +26,25 @@ class FrameSource {
   const Image& image() const { return image_; }
 
   // It lives until the next call. Fails for a coded format that no trace has frames of.
-  absl::StatusOr<const Shot*> At(uint64_t number);
+  absl::StatusOr<const FrameData*> At(uint64_t number);
 
   // Null unless the frame is in memory.
   std::shared_ptr<const std::string> Kept(uint64_t number, uint32_t plane) const;
 
  private:
-  absl::StatusOr<Shot> Make(size_t number);
-  absl::StatusOr<Shot> Recorded(size_t number) const;
+  absl::StatusOr<FrameData> Make(size_t number);
+  absl::StatusOr<FrameData> Recorded(size_t number) const;
 
   const NodeContext& context_;
   Image image_;
-  const Footage* footage_ = nullptr;
+  const RecordedStream* stream_ = nullptr;
   bool as_recorded_ = false;
   size_t length_ = 1;  // Of the loop.
-  std::map<size_t, std::shared_ptr<const Shot>> kept_;
+  std::map<size_t, std::shared_ptr<const FrameData>> kept_;
   size_t kept_bytes_ = 0;
-  Shot latest_;
+  FrameData latest_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_FRAME_SOURCE_H_

@@ -1,6 +1,6 @@
 #include "replay/mock/graph.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 // Returns false if the program's array is too short.
@@ -17,20 +17,21 @@ Graph::Graph(const NodeContext& context, std::function<bool()> streaming)
     : context_(context), streaming_(std::move(streaming)) {
   pb::Event event;
   api::Argument& answer = *event.mutable_ioctl()->mutable_after();
-  for (const auto& [id, entity] : context.blueprint.entities) {
+  for (const auto& [id, entity] : context.description.entities) {
     *answer.mutable_media_entity_desc() = entity;
     topology_.Follow(event);
   }
-  for (const auto& [id, links] : context.blueprint.links) {
+  for (const auto& [id, links] : context.description.links) {
     *answer.mutable_media_links_enum() = links;
     answer.mutable_media_links_enum()->set_entity(id);
     topology_.Follow(event);
   }
-  *answer.mutable_media_v2_topology() = context.blueprint.topology.value_or(api::MediaV2Topology());
+  *answer.mutable_media_v2_topology() =
+      context.description.topology.value_or(api::MediaV2Topology());
   topology_.Follow(event);
 }
 
-Reply Graph::Answer(const Ask& ask) {
+Reply Graph::Answer(const IoctlCall& ask) {
   switch (ask.name) {
     case api::MEDIA_IOC_G_TOPOLOGY:
       return GetTopology(*ask.argument.mutable_media_v2_topology());
@@ -48,11 +49,11 @@ Reply Graph::Answer(const Ask& ask) {
 }
 
 int Graph::GetTopology(api::MediaV2Topology& argument) const {
-  if (!context_.blueprint.topology) {
+  if (!context_.description.topology) {
     context_.Invent("that it lacks an ioctl", "MEDIA_IOC_G_TOPOLOGY");
     return ENOTTY;
   }
-  api::MediaV2Topology all = *context_.blueprint.topology;
+  api::MediaV2Topology all = *context_.description.topology;
   std::map<uint32_t, Pad> pads;
   std::map<uint32_t, uint32_t> pad_counts;
   for (const api::MediaV2Pad& pad : all.pads())
@@ -81,7 +82,7 @@ int Graph::GetTopology(api::MediaV2Topology& argument) const {
 }
 
 int Graph::EnumerateEntity(api::MediaEntityDesc& argument) const {
-  const auto& entities = context_.blueprint.entities;
+  const auto& entities = context_.description.entities;
   if (entities.empty()) {
     context_.Invent("that it lacks an ioctl", "MEDIA_IOC_ENUM_ENTITIES");
     return ENOTTY;
@@ -94,8 +95,8 @@ int Graph::EnumerateEntity(api::MediaEntityDesc& argument) const {
 }
 
 int Graph::EnumerateLinks(api::MediaLinksEnum& argument) const {
-  const auto found = context_.blueprint.links.find(argument.entity());
-  if (found == context_.blueprint.links.end()) return EINVAL;
+  const auto found = context_.description.links.find(argument.entity());
+  if (found == context_.description.links.end()) return EINVAL;
   *argument.mutable_pads() = found->second.pads();
   *argument.mutable_links() = found->second.links();
   argument.clear_reserved();
@@ -118,4 +119,4 @@ int Graph::SetUpLink(api::MediaLinkDesc& argument) {
   return 0;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

@@ -7,13 +7,13 @@
 
 #include "replay/mock/part.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Graph {
  public:
   Graph(const NodeContext& context, std::function<bool()> streaming);
 
-  Reply Answer(const Ask& ask);
+  Reply Answer(const IoctlCall& ask);
   const Topology& topology() const { return topology_; }
 
  private:
@@ -27,6 +27,6 @@ class Graph {
   Topology topology_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_GRAPH_H_

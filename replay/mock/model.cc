@@ -9,7 +9,7 @@
 #include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 // A file of lower priority than another may not make these calls.
@@ -22,7 +22,7 @@ bool NeedsPriority(api::Ioctl name) {
 }
 
 // For a video node of which a trace shows only formats, as a pasted listing may.
-void InventCapability(NodeBlueprint& node) {
+void InventCapability(NodeDescription& node) {
   uint32_t caps = api::V4L2_CAP_VIDEO_CAPTURE;
   for (const auto& [index, input] : node.inputs) {
     const auto has = [&, &input = input](api::BufType type) {
@@ -45,19 +45,19 @@ void InventCapability(NodeBlueprint& node) {
 
 }  // namespace
 
-Model::Node::Node(Model& model, const NodeBlueprint& blueprint)
-    : context{blueprint,           model.faults_,   model.inventions_,
-              model.surroundings_, model.realtime_, blueprint.input_found},
+Model::Node::Node(Model& model, const NodeDescription& description)
+    : context{description,    model.faults_,   model.inventions_,
+              model.monitor_, model.realtime_, description.input_found},
       camera([&]() -> std::unique_ptr<Camera> {
-        const std::optional<api::BufType> type = Camera::TypeOf(blueprint);
+        const std::optional<api::BufType> type = Camera::TypeOf(description);
         if (!type) return nullptr;
         return std::make_unique<Camera>(context, *type,
                                         [this, &model] { return model.ValidateLinks(*this); });
       }()) {
   const auto streaming = [this, &model] { return model.IsStreamingThrough(*this); };
-  if (BaseName(blueprint.path).starts_with("media"))
+  if (BaseName(description.path).starts_with("media"))
     graph = std::make_unique<Graph>(context, streaming);
-  if (graph || blueprint.capability) return;
+  if (graph || description.capability) return;
   const auto is_sink = [this, &model](uint32_t pad) {
     const auto [topology, id] = model.EntityOf(*this);
     if (topology == nullptr) return false;
@@ -69,35 +69,35 @@ Model::Node::Node(Model& model, const NodeBlueprint& blueprint)
 
 absl::StatusOr<std::unique_ptr<Model>> Model::Create(const std::vector<std::string>& trace_paths,
                                                      const std::vector<std::string>& fault_specs,
-                                                     Surroundings& surroundings, bool realtime) {
+                                                     CommandMonitor& monitor, bool realtime) {
   ASSIGN_OR_RETURN(Faults faults, Faults::Parse(fault_specs));
-  ASSIGN_OR_RETURN(Blueprint blueprint, Blueprint::Of(trace_paths));
-  if (std::all_of(blueprint.nodes.begin(), blueprint.nodes.end(),
+  ASSIGN_OR_RETURN(DeviceDescription description, DeviceDescription::Of(trace_paths));
+  if (std::all_of(description.nodes.begin(), description.nodes.end(),
                   [](const auto& node) { return BaseName(node.first).starts_with("media"); }) &&
-      (blueprint.nodes.empty() || !blueprint.remarks.empty())) {
-    return absl::FailedPreconditionError(blueprint.remarks.empty()
+      (description.nodes.empty() || !description.remarks.empty())) {
+    return absl::FailedPreconditionError(description.remarks.empty()
                                              ? "the traces show no node to mock"
-                                             : absl::StrJoin(blueprint.remarks, "\n"));
+                                             : absl::StrJoin(description.remarks, "\n"));
   }
   std::set<uint32_t> faulty = faults.read_only_controls;
   for (const auto& [id, error] : faults.control_errors) faulty.insert(id);
   for (const uint32_t id : faulty) {
-    if (std::none_of(blueprint.nodes.begin(), blueprint.nodes.end(),
+    if (std::none_of(description.nodes.begin(), description.nodes.end(),
                      [&](const auto& node) { return node.second.controls.Find(id) != nullptr; })) {
       return absl::InvalidArgumentError(absl::StrCat("--fault names control 0x", absl::Hex(id),
                                                      ", which the traces do not show"));
     }
   }
   return std::unique_ptr<Model>(
-      new Model(std::move(blueprint), std::move(faults), surroundings, realtime));
+      new Model(std::move(description), std::move(faults), monitor, realtime));
 }
 
-Model::Model(Blueprint blueprint, Faults faults, Surroundings& surroundings, bool realtime)
-    : blueprint_(std::move(blueprint)),
+Model::Model(DeviceDescription description, Faults faults, CommandMonitor& monitor, bool realtime)
+    : description_(std::move(description)),
       faults_(std::move(faults)),
-      surroundings_(surroundings),
+      monitor_(monitor),
       realtime_(realtime) {
-  for (auto& [path, node] : blueprint_.nodes) {
+  for (auto& [path, node] : description_.nodes) {
     if (!node.capability && BaseName(path).starts_with("video")) InventCapability(node);
     nodes_.try_emplace(path, *this, node);
   }
@@ -108,7 +108,7 @@ std::pair<const Topology*, uint32_t> Model::EntityOf(const Node& node) const {
   for (const auto& [path, media] : nodes_) {
     if (!media.graph) continue;
     for (const auto& [id, entity] : media.graph->topology().entities) {
-      if (entity.node == node.context.blueprint.number) return {&media.graph->topology(), id};
+      if (entity.node == node.context.description.number) return {&media.graph->topology(), id};
     }
   }
   return {nullptr, 0};
@@ -116,7 +116,7 @@ std::pair<const Topology*, uint32_t> Model::EntityOf(const Node& node) const {
 
 const Model::Node* Model::NodeOf(const Entity& entity) const {
   for (const auto& [path, node] : nodes_) {
-    if (entity.node == node.context.blueprint.number) return &node;
+    if (entity.node == node.context.description.number) return &node;
   }
   return nullptr;
 }
@@ -143,7 +143,7 @@ bool Model::IsStreamingThrough(const Node& node) const {
 
 // A node that is not IO_MC sets up its own pipeline.
 int Model::ValidateLinks(const Node& node) const {
-  if ((node.context.blueprint.caps() & api::V4L2_CAP_IO_MC) == 0 || !IsVideo(node.camera->type()))
+  if ((node.context.description.caps() & api::V4L2_CAP_IO_MC) == 0 || !IsVideo(node.camera->type()))
     return 0;
   const Topology* topology = EntityOf(node).first;
   const auto format_at = [&](Pad pad) -> const api::MbusFramefmt* {
@@ -170,7 +170,7 @@ int Model::ValidateLinks(const Node& node) const {
 // All the nodes of a device go together.
 bool Model::IsUnplugged(const Node& node) const {
   if (faults_.disconnected) return true;
-  const auto bus = [](const NodeBlueprint& each) {
+  const auto bus = [](const NodeDescription& each) {
     return StringText(each.media ? each.media->bus_info()
                                  : each.capability.value_or(api::Capability()).bus_info());
   };
@@ -178,7 +178,7 @@ bool Model::IsUnplugged(const Node& node) const {
     const Node& other = each.second;
     return other.camera && other.camera->sensor().unplugged() &&
            (&other == &node || node.pads ||
-            bus(other.context.blueprint) == bus(node.context.blueprint));
+            bus(other.context.description) == bus(node.context.description));
   });
 }
 
@@ -205,7 +205,7 @@ absl::StatusOr<std::optional<pb::Event>> Model::Answer(const Call& call) {
   if (error != 0) answer.set_result(-1);
   answer.set_error(error);
   faults_.Edit(&answer);
-  facts_[event.device()].Learn(answer);
+  decode_context_[event.device()].Learn(answer);
   return answer;
 }
 
@@ -228,22 +228,22 @@ absl::StatusOr<int> Model::Ioctl(Node& node, const Call& call, pb::Event* answer
   return error;
 }
 
-absl::StatusOr<int> Model::Dispatch(Node& node, const Ask& ask) {
-  const NodeBlueprint& blueprint = node.context.blueprint;
+absl::StatusOr<int> Model::Dispatch(Node& node, const IoctlCall& ask) {
+  const NodeDescription& description = node.context.description;
   const bool listed_by_fault =
       ask.name == api::VIDIOC_ENUM_FRAMEINTERVALS && faults_.interval_range;
   const bool for_media = api::Ioctl_Name(ask.name).starts_with("MEDIA_");
   if ((node.context.Lacks(ask.name) && !listed_by_fault) ||
       (ask.name != api::UNKNOWN_IOCTL && for_media != (node.graph != nullptr)))
     return ENOTTY;
-  if (blueprint.capability) {
+  if (description.capability) {
     api::Priority highest = api::V4L2_PRIORITY_UNSET;
     for (const auto& [handle, priority] : node.priorities) highest = std::max(highest, priority);
     if (NeedsPriority(ask.name) && node.priorities[ask.handle] < highest) return EBUSY;
     if (ask.name == api::VIDIOC_QUERYCAP) {
-      if (!blueprint.implemented.contains(ask.name))
+      if (!description.implemented.contains(ask.name))
         node.context.Invent("its name and capabilities");
-      *ask.argument.mutable_capability() = *blueprint.capability;
+      *ask.argument.mutable_capability() = *description.capability;
       return 0;
     }
     if (ask.name == api::VIDIOC_G_PRIORITY) ask.argument.mutable_priority()->set_priority(highest);
@@ -280,7 +280,7 @@ std::optional<pb::Event> Model::Wait(const Call& call) {
     any_ready |= entry.ready() != 0 && shown;
   }
   const Nanos timeout = call.event.wait().timeout_ns();
-  if (any_ready || (timeout >= 0 && surroundings_.Time() >= call.began + timeout)) return answer;
+  if (any_ready || (timeout >= 0 && monitor_.Time() >= call.began + timeout)) return answer;
   if (timeout >= 0) wake_ = std::min(wake_.value_or(INT64_MAX), call.began + timeout);
   return std::nullopt;
 }
@@ -315,4 +315,4 @@ absl::StatusOr<std::vector<std::string>> Model::Finish(const pb::Exit& /*ending*
   return remarks;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

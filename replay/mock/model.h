@@ -1,6 +1,6 @@
 // The modelled device: nodes built from traces, which any program can use.
 //
-//   ASSIGN_OR_RETURN(auto mock, Model::Create({"camera.tape"}, {"drop@%10"}, surroundings, false));
+//   ASSIGN_OR_RETURN(auto mock, Model::Create({"camera.tape"}, {"drop@%10"}, monitor, false));
 //
 // docs/mock.md says what it models and what it invents.
 
@@ -17,19 +17,21 @@
 #include "replay/mock/pads.h"
 #include "replay/mock/settings.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Model : public Device {
  public:
   static absl::StatusOr<std::unique_ptr<Model>> Create(const std::vector<std::string>& trace_paths,
                                                        const std::vector<std::string>& faults,
-                                                       Surroundings& surroundings, bool realtime);
+                                                       CommandMonitor& monitor, bool realtime);
 
   // What became of the traces' nodes.
-  const std::vector<std::string>& remarks() const { return blueprint_.remarks; }
+  const std::vector<std::string>& remarks() const { return description_.remarks; }
 
-  const std::vector<pb::File>& Files() const override { return blueprint_.files; }
-  const NodeFacts& Facts(const std::string& node) override { return facts_[node]; }
+  const std::vector<pb::File>& Files() const override { return description_.files; }
+  const DecodeContext& DecodeContextOf(const std::string& node) override {
+    return decode_context_[node];
+  }
   bool ChecksMemory() const override { return true; }
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
   void Close(uint32_t handle) override;
@@ -42,7 +44,7 @@ class Model : public Device {
 
  private:
   struct Node {
-    Node(Model& model, const NodeBlueprint& blueprint);
+    Node(Model& model, const NodeDescription& description);
 
     NodeContext context;
     Events events{context};
@@ -54,7 +56,7 @@ class Model : public Device {
     std::map<uint32_t, api::Priority> priorities;  // Of each open file.
   };
 
-  Model(Blueprint blueprint, Faults faults, Surroundings& surroundings, bool realtime);
+  Model(DeviceDescription description, Faults faults, CommandMonitor& monitor, bool realtime);
 
   // The graph that has the node, and its entity there.
   std::pair<const Topology*, uint32_t> EntityOf(const Node& node) const;
@@ -65,20 +67,20 @@ class Model : public Device {
   bool IsUnplugged(const Node& node) const;
 
   absl::StatusOr<int> Ioctl(Node& node, const Call& call, pb::Event* answer);
-  absl::StatusOr<int> Dispatch(Node& node, const Ask& ask);
+  absl::StatusOr<int> Dispatch(Node& node, const IoctlCall& ask);
   std::optional<pb::Event> Wait(const Call& call);
 
-  Blueprint blueprint_;
+  DeviceDescription description_;
   Faults faults_;
   Inventions inventions_;
-  Surroundings& surroundings_;
+  CommandMonitor& monitor_;
   bool realtime_;
   std::map<std::string, Node> nodes_;
-  std::map<std::string, NodeFacts> facts_;
+  std::map<std::string, DecodeContext> decode_context_;
   const Queue* answering_ = nullptr;
   std::optional<Nanos> wake_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_MODEL_H_

@@ -9,7 +9,7 @@
 #include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 constexpr uint32_t kLargestSide = 16384;
@@ -211,7 +211,7 @@ void Negotiation::ChooseSize(Image* image) const {
   std::vector<api::Frmsizeenum> sizes = Sizes(image->pixelformat);
   for (const Image& seen : context_.recorded().layouts) {
     const bool unlisted = sizes.empty() ||
-                          !context_.blueprint.implemented.contains(api::VIDIOC_ENUM_FRAMESIZES) ||
+                          !context_.description.implemented.contains(api::VIDIOC_ENUM_FRAMESIZES) ||
                           context_.Lacks(api::VIDIOC_ENUM_FRAMESIZES);
     if (unlisted && !context_.faults.stepwise_sizes &&
         HasBothFields(seen.field) == HasBothFields(image->field)) {
@@ -402,4 +402,4 @@ api::Fract Negotiation::Interval(const Image& image, const api::Fract& asked) co
                            : Fraction(1, 30));
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

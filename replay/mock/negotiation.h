@@ -10,7 +10,7 @@
 
 #include "replay/mock/part.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Negotiation {
  public:
@@ -45,6 +45,6 @@ class Negotiation {
   api::BufType type_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_NEGOTIATION_H_

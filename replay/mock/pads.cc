@@ -5,7 +5,7 @@
 #include "profile/requests.h"
 #include "schema/print/names.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 Pads::Pads(const NodeContext& context, std::function<bool(uint32_t)> is_sink,
            std::function<bool()> streaming)
@@ -57,7 +57,7 @@ api::MbusFramefmt Pads::Adjust(const api::SubdevFormat& asked, api::MbusFramefmt
   return current;
 }
 
-Reply Pads::Answer(const Ask& ask) {
+Reply Pads::Answer(const IoctlCall& ask) {
   if (!ask.argument.has_subdev_format()) return std::nullopt;
   if (active_.empty()) return ENOTTY;
   api::SubdevFormat& argument = *ask.argument.mutable_subdev_format();
@@ -88,4 +88,4 @@ Reply Pads::Answer(const Ask& ask) {
   return 0;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

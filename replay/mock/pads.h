@@ -8,7 +8,7 @@
 
 #include "replay/mock/part.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Pads {
  public:
@@ -16,7 +16,7 @@ class Pads {
   Pads(const NodeContext& context, std::function<bool(uint32_t pad)> is_sink,
        std::function<bool()> streaming);
 
-  Reply Answer(const Ask& ask);
+  Reply Answer(const IoctlCall& ask);
   void Close(uint32_t handle) { tried_.erase(handle); }
 
   // Null if no trace showed the pad.
@@ -36,6 +36,6 @@ class Pads {
   std::map<uint32_t, Formats> tried_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_PADS_H_

@@ -4,7 +4,7 @@
 #include "absl/strings/str_join.h"
 #include "schema/print/names.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 void Inventions::Note(const std::string& device, const std::string& topic,
                       const std::string& detail) {
@@ -26,11 +26,11 @@ std::vector<std::string> Inventions::Lines() const {
   return lines;
 }
 
-const InputBlueprint& NodeContext::recorded() const {
-  static const auto* const nothing = new InputBlueprint;
-  for (const uint32_t candidate : {input, blueprint.input_found}) {
-    const auto found = blueprint.inputs.find(candidate);
-    if (found != blueprint.inputs.end()) return found->second;
+const InputDescription& NodeContext::recorded() const {
+  static const auto* const nothing = new InputDescription;
+  for (const uint32_t candidate : {input, description.input_found}) {
+    const auto found = description.inputs.find(candidate);
+    if (found != description.inputs.end()) return found->second;
   }
   return *nothing;
 }
@@ -42,7 +42,7 @@ const Listing* NodeContext::List(const ListKey& key) const {
       key.ioctl == api::VIDIOC_ENUMSTD || key.ioctl == api::VIDIOC_ENUM_DV_TIMINGS;
   if (const auto found = recorded().lists.find(key); found != recorded().lists.end())
     return &found->second;
-  for (const auto& [index, other] : blueprint.inputs) {
+  for (const auto& [index, other] : description.inputs) {
     if (const auto found = other.lists.find(key); found != other.lists.end() && !own_only)
       return &found->second;
   }
@@ -50,8 +50,8 @@ const Listing* NodeContext::List(const ListKey& key) const {
 }
 
 bool NodeContext::Lacks(api::Ioctl ioctl) const {
-  const auto found = blueprint.implemented.find(ioctl);
-  return found != blueprint.implemented.end() && !found->second;
+  const auto found = description.implemented.find(ioctl);
+  return found != description.implemented.end() && !found->second;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

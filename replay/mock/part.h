@@ -13,10 +13,10 @@
 #include "replay/device.h"
 #include "replay/mock/faults.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 // An ioctl on its way through a node. `argument` starts as the input, and ends as the answer.
-struct Ask {
+struct IoctlCall {
   const Call& call;
   api::Ioctl name;
   uint32_t handle;
@@ -40,24 +40,24 @@ class Inventions {
 
 struct NodeContext {
   // The selected input's record, or that of the input as found if no trace selected it.
-  const InputBlueprint& recorded() const;
+  const InputDescription& recorded() const;
   const Listing* List(const ListKey& key) const;
 
   void Invent(const std::string& topic, const std::string& detail = "") const {
-    inventions.Note(blueprint.path, topic, detail);
+    inventions.Note(description.path, topic, detail);
   }
 
   // Whether a trace shows that the driver lacks the ioctl.
   bool Lacks(api::Ioctl ioctl) const;
 
-  const NodeBlueprint& blueprint;
+  const NodeDescription& description;
   Faults& faults;
   Inventions& inventions;
-  Surroundings& surroundings;
+  CommandMonitor& monitor;
   bool realtime = false;
   uint32_t input = 0;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_PART_H_

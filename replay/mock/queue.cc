@@ -9,7 +9,7 @@
 #include "base/status.h"
 #include "schema/abi/ioctls.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 constexpr uint32_t kPage = 4096;
@@ -27,7 +27,7 @@ uint32_t Queue::Capabilities() const {
   constexpr uint32_t kUsual = api::V4L2_BUF_CAP_SUPPORTS_MMAP | api::V4L2_BUF_CAP_SUPPORTS_USERPTR |
                               api::V4L2_BUF_CAP_SUPPORTS_DMABUF |
                               api::V4L2_BUF_CAP_SUPPORTS_ORPHANED_BUFS;
-  return context_.blueprint.queue.capabilities.value_or(kUsual) &
+  return context_.description.queue.capabilities.value_or(kUsual) &
          (kUsual | api::V4L2_BUF_CAP_SUPPORTS_MAX_NUM_BUFFERS |
           api::V4L2_BUF_CAP_SUPPORTS_REMOVE_BUFS);
 }
@@ -41,7 +41,7 @@ int Queue::CheckMemory(api::Memory memory, api::BufType type) const {
   return reading_ ? EBUSY : 0;
 }
 
-absl::StatusOr<Reply> Queue::Answer(const Ask& ask) {
+absl::StatusOr<Reply> Queue::Answer(const IoctlCall& ask) {
   api::Argument& argument = ask.argument;
   const std::optional<api::BufType> type = BufferTypeOf(argument);
   if (!type) return std::nullopt;
@@ -77,7 +77,7 @@ absl::StatusOr<Reply> Queue::Answer(const Ask& ask) {
 }
 
 void Queue::Allocate(uint32_t first, uint32_t count, const std::vector<Image::Plane>& sizes) {
-  const std::map<uint32_t, uint32_t>& lengths = context_.blueprint.queue.lengths;
+  const std::map<uint32_t, uint32_t>& lengths = context_.description.queue.lengths;
   Buffer buffer;
   for (const Image::Plane& size : sizes) {
     const uint32_t length = lengths.contains(size.sizeimage)
@@ -94,7 +94,7 @@ int Queue::Request(uint32_t handle, api::Requestbuffers& argument) {
   if (IsAnothers(handle) || streaming_) return EBUSY;
   Stop();
   buffers_.clear();
-  const QueueBlueprint& limits = context_.blueprint.queue;
+  const QueueDescription& limits = context_.description.queue;
   const bool fits =
       std::all_of(image_.planes.begin(), image_.planes.end(),
                   [](const Image::Plane& plane) { return plane.sizeimage <= kLargestPlane; });
@@ -115,7 +115,7 @@ int Queue::Request(uint32_t handle, api::Requestbuffers& argument) {
 
 int Queue::Create(uint32_t handle, api::CreateBuffers& argument) {
   const int error = CheckMemory(argument.memory(), argument.format().type());
-  const uint32_t most = context_.blueprint.queue.most_buffers;
+  const uint32_t most = context_.description.queue.most_buffers;
   argument.set_index(buffers_.size());
   argument.set_capabilities(Capabilities());
   argument.set_flags(0);
@@ -160,7 +160,7 @@ int Queue::Remove(uint32_t handle, const api::RemoveBuffers& argument) {
   if (argument.count() == 0) return 0;
   if (IsAnothers(handle)) return EBUSY;
   const uint64_t end = uint64_t{argument.index()} + argument.count();
-  if (end > context_.blueprint.queue.most_buffers) return EINVAL;
+  if (end > context_.description.queue.most_buffers) return EINVAL;
   for (uint32_t index = argument.index(); index < end; ++index) {
     if (!buffers_.contains(index)) return EINVAL;
     if (buffers_[index].queued) return EBUSY;
@@ -169,7 +169,7 @@ int Queue::Remove(uint32_t handle, const api::RemoveBuffers& argument) {
   return 0;
 }
 
-int Queue::Export(const Ask& ask) {
+int Queue::Export(const IoctlCall& ask) {
   api::Exportbuffer& argument = *ask.argument.mutable_exportbuffer();
   const auto buffer = buffers_.find(argument.index());
   if (buffer == buffers_.end() || memory_ != api::V4L2_MEMORY_MMAP ||
@@ -216,7 +216,7 @@ int Queue::Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer) c
   return 0;
 }
 
-int Queue::Offer(const Ask& ask) {
+int Queue::Offer(const IoctlCall& ask) {
   api::Buffer& argument = *ask.argument.mutable_buffer();
   const bool queueing = ask.name == api::VIDIOC_QBUF;
   const bool request = (argument.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0;
@@ -228,7 +228,7 @@ int Queue::Offer(const Ask& ask) {
   if (request) return EBADR;
   if (buffer.queued || (buffer.prepared && !queueing)) return EINVAL;
   if (const int error = buffer.prepared ? 0 : Prepare(ask.call, argument, buffer)) return error;
-  buffer.exposure = {.field = buffer.exposure.field};
+  buffer.captured = {.field = buffer.captured.field};
   if (queueing) {
     buffer.queued = ever_queued_ = true;
     queued_.push_back(found->first);
@@ -244,13 +244,13 @@ void Queue::Describe(uint32_t index, api::Buffer* answer) const {
   answer->set_index(index);
   answer->set_type(type_);
   answer->set_memory(memory_);
-  answer->set_field(buffer.exposure.field);
-  answer->set_sequence(buffer.exposure.sequence);
-  answer->mutable_timestamp()->set_tv_sec(buffer.exposure.time / kSecond);
-  answer->mutable_timestamp()->set_tv_usec(buffer.exposure.time % kSecond / kMicrosecond);
+  answer->set_field(buffer.captured.field);
+  answer->set_sequence(buffer.captured.sequence);
+  answer->mutable_timestamp()->set_tv_sec(buffer.captured.time / kSecond);
+  answer->mutable_timestamp()->set_tv_usec(buffer.captured.time % kSecond / kMicrosecond);
   answer->set_flags(
-      context_.blueprint.queue.clock_flags.value_or(api::V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC) |
-      buffer.exposure.flags | (buffer.mapped ? api::V4L2_BUF_FLAG_MAPPED : 0) |
+      context_.description.queue.clock_flags.value_or(api::V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC) |
+      buffer.captured.flags | (buffer.mapped ? api::V4L2_BUF_FLAG_MAPPED : 0) |
       (buffer.queued     ? api::V4L2_BUF_FLAG_QUEUED
        : buffer.prepared ? api::V4L2_BUF_FLAG_PREPARED
                          : 0));
@@ -274,17 +274,17 @@ void Queue::Describe(uint32_t index, api::Buffer* answer) const {
   }
 }
 
-absl::StatusOr<int> Queue::Dequeue(const Ask& ask) {
+absl::StatusOr<int> Queue::Dequeue(const IoctlCall& ask) {
   if (!streaming_) return EINVAL;
   if (queued_.empty() || !sensor_.IsReady())
     return sensor_.unplugged() ? ENODEV : ask.call.nonblocking ? EAGAIN : kBlocks;
   const uint32_t index = queued_.front();
   Buffer& buffer = buffers_.at(index);
   if (const int error = CheckPlanes(ask.argument.buffer(), buffer)) return error;
-  ASSIGN_OR_RETURN(buffer.exposure, sensor_.Take());
+  ASSIGN_OR_RETURN(buffer.captured, sensor_.Take());
   queued_.pop_front();
   buffer.queued = buffer.prepared = false;
-  outgoing_ = std::exchange(buffer.exposure.planes, {});
+  outgoing_ = std::exchange(buffer.captured.planes, {});
   outgoing_.resize(buffer.planes.size());
   for (size_t i = 0; i < outgoing_.size(); ++i) {
     outgoing_[i] = outgoing_[i].substr(0, buffer.planes[i].length);
@@ -310,7 +310,7 @@ void Queue::Stop() {
   queued_.clear();
   for (auto& [index, buffer] : buffers_) {
     buffer.queued = buffer.prepared = false;
-    buffer.exposure.flags = 0;
+    buffer.captured.flags = 0;
   }
 }
 
@@ -337,7 +337,7 @@ int Queue::Map(const pb::Map& map) {
 }
 
 int Queue::StartReading(uint32_t handle) {
-  if ((context_.blueprint.caps() & api::V4L2_CAP_READWRITE) == 0) return EINVAL;
+  if ((context_.description.caps() & api::V4L2_CAP_READWRITE) == 0) return EINVAL;
   if (IsAnothers(handle)) return EBUSY;
   if (reading_) return 0;
   if (!buffers_.empty() || streaming_ || image_.planes.size() != 1) return EBUSY;
@@ -354,8 +354,8 @@ absl::StatusOr<int> Queue::Read(const Call& call, pb::Event* answer) {
   if (read_position_ == unread_.size()) {
     if (!sensor_.IsReady())
       return sensor_.unplugged() ? ENODEV : call.nonblocking ? EAGAIN : kBlocks;
-    ASSIGN_OR_RETURN(const Exposure exposure, sensor_.Take());
-    unread_ = exposure.planes.empty() ? "" : exposure.planes[0];
+    ASSIGN_OR_RETURN(const CapturedFrame captured, sensor_.Take());
+    unread_ = captured.planes.empty() ? "" : captured.planes[0];
     read_position_ = 0;
   }
   outgoing_ = {std::string_view(unread_).substr(read_position_, call.event.read().size())};
@@ -374,4 +374,4 @@ uint32_t Queue::Poll(uint32_t handle, uint32_t events) {
   return !queued_.empty() && sensor_.IsReady() ? kReadable : 0;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

@@ -9,7 +9,7 @@
 
 #include "replay/mock/sensor.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Queue {
  public:
@@ -22,7 +22,7 @@ class Queue {
         sensor_(sensor),
         validate_(std::move(validate)) {}
 
-  absl::StatusOr<Reply> Answer(const Ask& ask);
+  absl::StatusOr<Reply> Answer(const IoctlCall& ask);
   absl::StatusOr<int> Read(const Call& call, pb::Event* answer);
   int Map(const pb::Map& map);
   uint32_t Poll(uint32_t handle, uint32_t events);
@@ -54,7 +54,7 @@ class Queue {
     bool queued = false;
     bool prepared = false;
     bool mapped = false;
-    Exposure exposure{.field = api::V4L2_FIELD_ANY};
+    CapturedFrame captured{.field = api::V4L2_FIELD_ANY};
   };
 
   uint32_t Capabilities() const;
@@ -64,12 +64,12 @@ class Queue {
   int Request(uint32_t handle, api::Requestbuffers& argument);
   int Create(uint32_t handle, api::CreateBuffers& argument);
   int Remove(uint32_t handle, const api::RemoveBuffers& argument);
-  int Export(const Ask& ask);
-  int Offer(const Ask& ask);
+  int Export(const IoctlCall& ask);
+  int Offer(const IoctlCall& ask);
   int Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer) const;
   int CheckPlanes(const api::Buffer& asked, const Buffer& buffer) const;
   void Describe(uint32_t index, api::Buffer* answer) const;
-  absl::StatusOr<int> Dequeue(const Ask& ask);
+  absl::StatusOr<int> Dequeue(const IoctlCall& ask);
   int Start();
   void Stop();
   int StartReading(uint32_t handle);
@@ -91,6 +91,6 @@ class Queue {
   std::vector<std::string_view> outgoing_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_QUEUE_H_

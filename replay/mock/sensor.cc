@@ -4,13 +4,13 @@
 
 #include "base/status.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 void Sensor::Start(const Image& image) {
   if (!source_ || source_->image() != image) source_.emplace(context_, image);
   in_stream_ = 0;
   stalled_until_ = 0;
-  if (context_.realtime) clock_ = context_.surroundings.Time() + period_;
+  if (context_.realtime) clock_ = context_.monitor.Time() + period_;
 }
 
 void Sensor::set_interval(const api::Fract& interval) {
@@ -27,7 +27,7 @@ void Sensor::Advance() {
 
 bool Sensor::IsReady() {
   Faults& faults = context_.faults;
-  const Nanos now = context_.surroundings.Time();
+  const Nanos now = context_.monitor.Time();
   while (examined_ <= in_run_) {
     examined_ = in_run_ + 1;
     unplugged_ |= faults.Strikes(Faults::kUnplug, examined_);
@@ -42,26 +42,26 @@ bool Sensor::IsReady() {
   return now >= due && !unplugged_;
 }
 
-absl::StatusOr<Exposure> Sensor::Take() {
+absl::StatusOr<CapturedFrame> Sensor::Take() {
   if (!source_) return absl::FailedPreconditionError("no stream has started");
-  ASSIGN_OR_RETURN(const Shot* shot, source_->At(in_stream_));
+  ASSIGN_OR_RETURN(const FrameData* recorded, source_->At(in_stream_));
   // A program that falls behind gets no burst of frames to catch up with.
-  if (context_.realtime) clock_ = std::max(clock_, context_.surroundings.Time() - period_);
-  Exposure exposure{{shot->planes.begin(), shot->planes.end()},
-                    shot->flags,
-                    static_cast<uint32_t>(in_stream_),
-                    clock_,
-                    source_->image().field};
-  if (exposure.field == api::V4L2_FIELD_ALTERNATE) {
-    exposure.field = in_stream_ % 2 == 0 ? api::V4L2_FIELD_TOP : api::V4L2_FIELD_BOTTOM;
-    exposure.sequence = in_stream_ / 2;
+  if (context_.realtime) clock_ = std::max(clock_, context_.monitor.Time() - period_);
+  CapturedFrame captured{{recorded->planes.begin(), recorded->planes.end()},
+                         recorded->flags,
+                         static_cast<uint32_t>(in_stream_),
+                         clock_,
+                         source_->image().field};
+  if (captured.field == api::V4L2_FIELD_ALTERNATE) {
+    captured.field = in_stream_ % 2 == 0 ? api::V4L2_FIELD_TOP : api::V4L2_FIELD_BOTTOM;
+    captured.sequence = in_stream_ / 2;
   }
   Advance();
-  if (context_.faults.Strikes(Faults::kError, in_run_)) exposure.flags |= api::V4L2_BUF_FLAG_ERROR;
+  if (context_.faults.Strikes(Faults::kError, in_run_)) captured.flags |= api::V4L2_BUF_FLAG_ERROR;
   if (context_.faults.Strikes(Faults::kShort, in_run_)) {
-    for (std::string_view& plane : exposure.planes) plane = plane.substr(0, plane.size() / 2);
+    for (std::string_view& plane : captured.planes) plane = plane.substr(0, plane.size() / 2);
   }
-  return exposure;
+  return captured;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

@@ -9,9 +9,9 @@
 
 #include "replay/mock/frame_source.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
-struct Exposure {
+struct CapturedFrame {
   std::vector<std::string_view> planes;  // They live until the next frame.
   uint32_t flags = 0;
   uint32_t sequence = 0;
@@ -28,7 +28,7 @@ class Sensor {
 
   // Whether a frame is ready now. Looking is what makes a stall or an unplugging begin.
   bool IsReady();
-  absl::StatusOr<Exposure> Take();
+  absl::StatusOr<CapturedFrame> Take();
 
   // A plane of the frame that comes after `skipped` more, if it is ready made. Else null.
   std::shared_ptr<const std::string> Forecast(uint64_t skipped, uint32_t plane) const {
@@ -54,6 +54,6 @@ class Sensor {
   std::optional<Nanos> wake_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_SENSOR_H_

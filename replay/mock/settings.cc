@@ -6,7 +6,7 @@
 #include "profile/requests.h"
 #include "schema/abi/ioctls.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 namespace {
 
 constexpr size_t kEdidBlock = 128;
@@ -32,14 +32,14 @@ const Recorded<api::Argument>* Settings::Find(const std::string& request, bool a
   if (const auto found = context_.recorded().answers.find(request);
       found != context_.recorded().answers.end())
     return &found->second;
-  for (const auto& [index, input] : context_.blueprint.inputs) {
+  for (const auto& [index, input] : context_.description.inputs) {
     if (const auto found = input.answers.find(request); found != input.answers.end() && any_input)
       return &found->second;
   }
   return nullptr;
 }
 
-int Settings::Answer(const Ask& ask) {
+int Settings::Answer(const IoctlCall& ask) {
   if (ask.argument.has_edid()) return Edid(ask);
   if (ask.argument.has_crop()) return Crop(ask);
   return SpecOf(ask.name).query() ? Query(ask.name, ask.argument) : Set(ask);
@@ -59,7 +59,7 @@ int Settings::Enumerate(api::Ioctl name, const ListPosition& position,
   if (first.has_enum_dv_timings()) first.mutable_enum_dv_timings()->set_index(0);
   const Recorded<api::Argument>* refusal = Find(RequestText(name, first), /*any_input=*/false);
   if (refusal != nullptr && refusal->error != 0) return refusal->error;
-  const bool known = context_.blueprint.implemented.contains(name);
+  const bool known = context_.description.implemented.contains(name);
   if (!known) context_.Invent("that it lacks an ioctl", api::Ioctl_Name(name));
   return known ? EINVAL : ENOTTY;
 }
@@ -78,7 +78,7 @@ int Settings::Query(api::Ioctl name, api::Argument& argument) const {
   const Recorded<api::Argument>* recorded = Find(request, IsForAnyInput(name));
   if (recorded == nullptr) recorded = Find(RequestText(name, argument), IsForAnyInput(name));
   if (changed == changed_.end() && recorded == nullptr) {
-    const bool known = context_.blueprint.implemented.contains(name);
+    const bool known = context_.description.implemented.contains(name);
     context_.Invent(known ? "EINVAL" : "that it lacks an ioctl",
                     known ? request : api::Ioctl_Name(name));
     return known ? EINVAL : ENOTTY;
@@ -93,7 +93,7 @@ void Settings::Store(api::Ioctl getter, const api::Argument& value) {
   changed_[{IsForAnyInput(getter) ? 0 : context_.input, RequestText(getter, value)}] = value;
 }
 
-int Settings::Set(const Ask& ask) {
+int Settings::Set(const IoctlCall& ask) {
   api::Argument& argument = ask.argument;
   const std::optional<api::Ioctl> getter = GetterFor(ask.name);
   if (!getter) {
@@ -209,7 +209,7 @@ int Settings::SetSelection(api::Selection& selection) {
 }
 
 // The kernel turns the old cropping calls into selections.
-int Settings::Crop(const Ask& ask) {
+int Settings::Crop(const IoctlCall& ask) {
   api::Argument argument;
   api::Selection& selection = *argument.mutable_selection();
   selection.set_type(ask.argument.crop().type());
@@ -223,17 +223,17 @@ int Settings::Crop(const Ask& ask) {
   return SetSelection(*argument.mutable_selection());
 }
 
-int Settings::Edid(const Ask& ask) {
+int Settings::Edid(const IoctlCall& ask) {
   api::Edid& edid = *ask.argument.mutable_edid();
   const bool reading = SpecOf(ask.name).query();
   if (context_.Lacks(api::VIDIOC_G_EDID) || context_.Lacks(api::VIDIOC_SUBDEV_G_EDID))
     return ENOTTY;
   if (!edids_.contains(edid.pad())) {
-    int error = context_.blueprint.implemented.contains(api::VIDIOC_G_EDID) ||
-                        context_.blueprint.implemented.contains(api::VIDIOC_SUBDEV_G_EDID)
+    int error = context_.description.implemented.contains(api::VIDIOC_G_EDID) ||
+                        context_.description.implemented.contains(api::VIDIOC_SUBDEV_G_EDID)
                     ? EINVAL
                     : ENOTTY;
-    for (const auto& [index, input] : context_.blueprint.inputs) {
+    for (const auto& [index, input] : context_.description.inputs) {
       for (const auto& [request, recorded] : input.answers) {
         const api::Edid& seen = recorded.value.edid();
         if (!recorded.value.has_edid() || recorded.error != 0 || seen.pad() != edid.pad() ||
@@ -269,4 +269,4 @@ int Settings::Edid(const Ask& ask) {
   return 0;
 }
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock

@@ -9,14 +9,14 @@
 
 #include "replay/mock/camera.h"
 
-namespace v4l2tape::model {
+namespace v4l2tape::mock {
 
 class Settings {
  public:
   // `camera` may be null.
   Settings(const NodeContext& context, Camera* camera) : context_(context), camera_(camera) {}
 
-  int Answer(const Ask& ask);
+  int Answer(const IoctlCall& ask);
 
   // What a query gives now. `argument` has its inputs, and gets the answer.
   int Query(api::Ioctl name, api::Argument& argument) const;
@@ -25,12 +25,12 @@ class Settings {
  private:
   const Recorded<api::Argument>* Find(const std::string& request, bool any_input) const;
   int Enumerate(api::Ioctl name, const ListPosition& position, api::Argument& argument) const;
-  int Set(const Ask& ask);
+  int Set(const IoctlCall& ask);
   int SetStandard(const api::Argument& asked);
   int SetTimings(api::Argument& argument);
   int SetSelection(api::Selection& selection);
-  int Crop(const Ask& ask);
-  int Edid(const Ask& ask);
+  int Crop(const IoctlCall& ask);
+  int Edid(const IoctlCall& ask);
 
   const NodeContext& context_;
   Camera* camera_;
@@ -38,6 +38,6 @@ class Settings {
   std::map<uint32_t, std::string> edids_;
 };
 
-}  // namespace v4l2tape::model
+}  // namespace v4l2tape::mock
 
 #endif  // V4L2_TAPE_REPLAY_MOCK_SETTINGS_H_

@@ -25,14 +25,14 @@ std::string Heading(const Step& expected) {
                       "\n  expected: ", OnNode(expected.event));
 }
 
-std::string WhyNothing(const Survey& survey) {
-  if (survey.first_gap != 0) {
-    return absl::StrCat("the trace has a gap at event ", survey.first_gap,
+std::string WhyNothing(const ReplayPlan& plan) {
+  if (plan.first_gap != 0) {
+    return absl::StrCat("the trace has a gap at event ", plan.first_gap,
                         "; `v4l2-tape mock` can use the rest");
   }
-  if (survey.truncated) return "the trace is truncated";
-  if (!survey.ending) return "the trace ends";
-  return "the recorded command " + EndingText(*survey.ending);
+  if (plan.truncated) return "the trace is truncated";
+  if (!plan.ending) return "the trace ends";
+  return "the recorded command " + EndingText(*plan.ending);
 }
 
 }  // namespace
@@ -42,27 +42,28 @@ std::string EndingText(const pb::Exit& ending) {
                               : absl::StrCat("exited with ", ending.code());
 }
 
-absl::Status WrongCall(const Step* expected, const pb::Event& actual, const NodeFacts& facts,
-                       const Survey& survey) {
+absl::Status WrongCall(const Step* expected, const pb::Event& actual,
+                       const DecodeContext& decode_context, const ReplayPlan& plan) {
   std::string text = expected != nullptr ? Heading(*expected)
                                          : absl::StrCat(
                                                "the command diverged from the trace at its end\n"
                                                "  expected: no more calls (",
-                                               WhyNothing(survey), ")");
+                                               WhyNothing(plan), ")");
   absl::StrAppend(&text, "\n  actual:   ", OnNode(actual));
   if (actual.has_wait()) text += "\n  the trace has nothing that would end this wait";
   const auto wants_frame = [](const pb::Event& event) {
-    return event.has_wait() || IsArrival(event);
+    return event.has_wait() || IsBlockingIo(event);
   };
   if (expected != nullptr &&
-      (wants_frame(actual) ? IsBarrier(expected->event)
-                           : IsBarrier(actual) && wants_frame(expected->event))) {
+      (wants_frame(actual) ? ResetsQueue(expected->event)
+                           : ResetsQueue(actual) && wants_frame(expected->event))) {
     absl::StrAppend(
         &text, "\n  the command takes ", wants_frame(actual) ? "more" : "fewer",
         " frames than were recorded; one that stops by a clock or a key may need --realtime");
   }
   if (expected == nullptr || !IsSameFunction(expected->event, actual)) return {kDiverged, text};
-  const std::vector<Difference> differences = CompareInputs(expected->event, actual, facts);
+  const std::vector<Difference> differences =
+      CompareInputs(expected->event, actual, decode_context);
   for (const Difference& difference : differences) {
     absl::StrAppend(&text, "\n    ", difference.path, ": expected ", difference.expected,
                     ", actual ", difference.actual);

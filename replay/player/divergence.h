@@ -13,8 +13,8 @@
 namespace v4l2tape {
 
 // `expected` is null if the trace has nothing left for this call to be.
-absl::Status WrongCall(const Step* expected, const pb::Event& actual, const NodeFacts& facts,
-                       const Survey& survey);
+absl::Status WrongCall(const Step* expected, const pb::Event& actual,
+                       const DecodeContext& decode_context, const ReplayPlan& plan);
 
 absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_view expected,
                         std::string_view actual);

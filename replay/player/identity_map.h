@@ -14,18 +14,18 @@
 
 namespace v4l2tape {
 
-class Casting {
+class IdentityMap {
  public:
-  explicit Casting(const Survey& survey) : survey_(survey) {}
+  explicit IdentityMap(const ReplayPlan& plan) : plan_(plan) {}
 
   // The recorded handle, or nothing if the live one has none.
   std::optional<uint32_t> Recorded(uint32_t live_handle) const;
 
   // The lane that the calling thread used last.
-  std::optional<LaneId> LaneOf(const Call& call) const;
+  std::optional<ThreadId> RecordedThreadOf(const Call& call) const;
 
   // Whether the step is on the call's handle, or, for an open, in a process that the caller may be.
-  bool MayPlay(const Call& call, const Step& step) const;
+  bool MayMatch(const Call& call, const Step& step) const;
 
   // Among steps that all match a call, the highest wins.
   using Preference = std::tuple<bool, bool, bool, bool, bool, int64_t>;
@@ -35,7 +35,7 @@ class Casting {
 
   // Two threads that open one node and begin alike may have got each other's handle. If that
   // explains the call, exchanges the two and returns true.
-  bool Recast(const Call& call, const NodeFacts& facts, Script& script);
+  bool SwapHandles(const Call& call, const DecodeContext& decode_context, PendingCalls& pending);
 
  private:
   struct LiveProcess {
@@ -45,14 +45,14 @@ class Casting {
 
   std::optional<size_t> ProcessOf(const Call& call) const;
   void Exchange(uint32_t ours, uint32_t theirs, const std::vector<const Step*>& their_steps,
-                Script& script);
+                PendingCalls& pending);
 
-  const Survey& survey_;
+  const ReplayPlan& plan_;
   std::map<uint32_t, uint32_t> handles_;  // Live to recorded.
-  std::map<uint32_t, LaneId> lanes_;
+  std::map<uint32_t, ThreadId> threads_;
   std::map<uint32_t, LiveProcess> processes_;
-  std::set<size_t> cast_processes_;
-  std::map<uint32_t, std::vector<Step>> beginnings_;  // What young recorded handles have done.
+  std::set<size_t> mapped_processes_;
+  std::map<uint32_t, std::vector<Step>> early_steps_;  // What young recorded handles have done.
 };
 
 }  // namespace v4l2tape

@@ -12,7 +12,7 @@ constexpr Nanos kStallSlack = 3 * kSecond;
 constexpr Nanos kBusyExtension = 30 * kSecond;
 
 bool IsBufferTraffic(const pb::Event& event) {
-  return Is(event, api::VIDIOC_QBUF) || IsArrival(event);
+  return Is(event, api::VIDIOC_QBUF) || IsBlockingIo(event);
 }
 
 bool Concerns(const pb::Event& event, const pb::Event& cause) {
@@ -32,16 +32,16 @@ bool MayHaveCaused(const Step& cause, const Step& step) {
   if (!cause.required || !ChangesDevice(cause.event) || !Concerns(step.event, cause.event)) {
     return false;
   }
-  if (!IsBarrier(step.event)) return cause.number < step.number || !IsArrival(cause.event);
+  if (!ResetsQueue(step.event)) return cause.number < step.number || !IsBlockingIo(cause.event);
   return cause.number < step.number &&
-         !(IsArrival(cause.event) && EndOf(cause.event) > step.event.time_ns());
+         !(IsBlockingIo(cause.event) && EndOf(cause.event) > step.event.time_ns());
 }
 
 }  // namespace
 
 bool Pacing::IsOnTime(Nanos recorded) {
   if (!realtime_) return true;
-  const Nanos now = surroundings_.Time();
+  const Nanos now = monitor_.Time();
   if (!first_) first_ = {now, recorded};
   const Nanos due = first_->Reach(recorded, 1);
   if (now < due) WakeAt(due);
@@ -49,9 +49,9 @@ bool Pacing::IsOnTime(Nanos recorded) {
 }
 
 bool Pacing::HasPassed(Nanos deadline, Nanos extension_if_busy) {
-  const Nanos now = surroundings_.Time();
+  const Nanos now = monitor_.Time();
   if (now < deadline) return false;
-  const Activity activity = surroundings_.ProgramActivity();
+  const Activity activity = monitor_.ProgramActivity();
   if (activity == Activity::kStopped) last_stopped_ = now;
   if (last_stopped_ != 0 && now < last_stopped_ + kStallSlack) return false;
   return activity == Activity::kIdle || now >= deadline + extension_if_busy;
@@ -60,7 +60,7 @@ bool Pacing::HasPassed(Nanos deadline, Nanos extension_if_busy) {
 // The recorded order may be one that the program's own locks now rule out, so the wait is bounded.
 bool Pacing::IsWorthWaitingFor(const Call& call, const Step& cause) {
   if (given_up_.contains(cause.number)) return false;
-  const auto own = anchors_.find(cause.lane);
+  const auto own = anchors_.find(cause.thread);
   const Nanos moment = cause.event.time_ns();
   const Nanos expected = own != anchors_.end()
                              ? own->second.Reach(moment, 2)
@@ -73,10 +73,10 @@ bool Pacing::IsWorthWaitingFor(const Call& call, const Step& cause) {
 bool Pacing::IsDue(const Call& call, const Step& step) {
   const pb::Event& event = step.event;
   if (!IsOnTime(EndOf(event))) return false;
-  if (!IsArrival(event) && !IsBarrier(event) && !event.has_wait()) return true;
-  for (const auto& [id, lane] : script_.lanes()) {
-    if (id == step.lane) continue;
-    for (const auto& [number, cause] : lane) {
+  if (!IsBlockingIo(event) && !ResetsQueue(event) && !event.has_wait()) return true;
+  for (const auto& [id, thread] : pending_.threads()) {
+    if (id == step.thread) continue;
+    for (const auto& [number, cause] : thread) {
       if (number > step.number && cause.event.time_ns() >= EndOf(event)) break;
       if (!MayHaveCaused(cause, step)) continue;
       if (IsWorthWaitingFor(call, cause)) return false;
@@ -90,7 +90,7 @@ bool Pacing::IsSignalDue(const Step& signal, const Call* oldest, bool awaited) {
   const Nanos moment = signal.event.time_ns();
   // The program first finishes what it can: frames may still be on their way through its threads.
   if (awaited) return IsOnTime(moment) && HasPassed(latest_.live + 2 * kCauseSlack, kStallSlack);
-  const Step* next = script_.Next();
+  const Step* next = pending_.Next();
   if (next == nullptr || next->number > signal.number) {
     return HasPassed(latest_.Reach(moment, 1) + 2 * kCauseSlack, kStallSlack);
   }
@@ -101,15 +101,15 @@ bool Pacing::IsSignalDue(const Step& signal, const Call* oldest, bool awaited) {
 }
 
 void Pacing::Played(const Step& step) {
-  const Anchor now{surroundings_.Time(), EndOf(step.event)};
-  anchors_[step.lane] = now;
+  const Anchor now{monitor_.Time(), EndOf(step.event)};
+  anchors_[step.thread] = now;
   latest_ = {now.live, std::max(latest_.recorded, now.recorded)};
   given_up_.erase(step.number);
 }
 
 bool Pacing::IsStalled(const Call& call, bool patient) {
-  const Step* next = script_.Next();
-  const Nanos moment = next != nullptr ? EndOf(next->event) : survey_.end_time;
+  const Step* next = pending_.Next();
+  const Nanos moment = next != nullptr ? EndOf(next->event) : plan_.end_time;
   Nanos deadline = latest_.Reach(moment, 2);
   if (patient) deadline = std::max(deadline, start_ + moment);
   if (first_) deadline = std::max(deadline, first_->Reach(moment, 1));

@@ -17,12 +17,13 @@ namespace v4l2tape {
 
 class Pacing {
  public:
-  Pacing(const Script& script, const Survey& survey, Surroundings& surroundings, bool realtime)
-      : script_(script),
-        survey_(survey),
-        surroundings_(surroundings),
+  Pacing(const PendingCalls& pending, const ReplayPlan& plan, CommandMonitor& monitor,
+         bool realtime)
+      : pending_(pending),
+        plan_(plan),
+        monitor_(monitor),
         realtime_(realtime),
-        start_(surroundings.Time()),
+        start_(monitor.Time()),
         latest_{start_, 0} {}
 
   bool IsDue(const Call& call, const Step& step);
@@ -53,14 +54,14 @@ class Pacing {
   bool IsWorthWaitingFor(const Call& call, const Step& cause);
   bool HasPassed(Nanos deadline, Nanos extension_if_busy);
 
-  const Script& script_;
-  const Survey& survey_;
-  Surroundings& surroundings_;
+  const PendingCalls& pending_;
+  const ReplayPlan& plan_;
+  CommandMonitor& monitor_;
   bool realtime_;
   Nanos start_;
   Anchor latest_;
   std::optional<Anchor> first_;
-  std::map<LaneId, Anchor> anchors_;
+  std::map<ThreadId, Anchor> anchors_;
   std::set<uint64_t> given_up_;
   std::optional<Nanos> wake_;
   Nanos last_stopped_ = 0;

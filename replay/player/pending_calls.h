@@ -20,35 +20,35 @@
 
 namespace v4l2tape {
 
-struct LaneId {
+struct ThreadId {
   size_t process = 0;
   uint32_t thread = 0;
 
-  friend auto operator<=>(const LaneId&, const LaneId&) = default;
+  friend auto operator<=>(const ThreadId&, const ThreadId&) = default;
 };
 
 struct Step {
   uint64_t number = 0;
   pb::Event event;
-  LaneId lane;
+  ThreadId thread;
   bool required = true;
-  bool elastic = false;       // A VIDIOC_QBUF that may come in any order.
+  bool any_order = false;     // A VIDIOC_QBUF that may come in any order.
   size_t queue_position = 0;  // Of the buffer that a VIDIOC_DQBUF returned.
 };
 
-class Script {
+class PendingCalls {
  public:
-  using Lane = std::map<uint64_t, Step>;
+  using ThreadSteps = std::map<uint64_t, Step>;
 
   // `survey` must outlive the script.
-  Script(std::unique_ptr<TraceReader> trace, const Survey& survey)
-      : trace_(std::move(trace)), survey_(survey) {
+  PendingCalls(std::unique_ptr<TraceReader> trace, const ReplayPlan& plan)
+      : trace_(std::move(trace)), plan_(plan) {
     // With one lane, none can lie far ahead of another.
-    if (survey.processes.size() == 1 && !survey.processes[0].threaded) window_ = 64;
+    if (plan.processes.size() == 1 && !plan.processes[0].threaded) window_ = 64;
   }
 
   const TraceReader& trace() const { return *trace_; }
-  const std::map<LaneId, Lane>& lanes() const { return lanes_; }
+  const std::map<ThreadId, ThreadSteps>& threads() const { return threads_; }
   std::deque<Step>& signals() { return signals_; }
 
   // Reads on until the window is full.
@@ -96,8 +96,8 @@ class Script {
   };
 
   std::unique_ptr<TraceReader> trace_;
-  const Survey& survey_;
-  std::map<LaneId, Lane> lanes_;
+  const ReplayPlan& plan_;
+  std::map<ThreadId, ThreadSteps> threads_;
   std::deque<Step> signals_;
   std::optional<Step> moving_signal_;  // The last of them as recorded, while its place is open.
   size_t required_ = 0;
@@ -107,7 +107,7 @@ class Script {
   uint64_t events_read_ = 0;
   ProcessNumbers process_numbers_;
   CaptureQueues recorded_queues_;
-  std::map<LaneId, std::map<std::pair<uint32_t, uint32_t>, IdleRun>> idle_runs_;
+  std::map<ThreadId, std::map<std::pair<uint32_t, uint32_t>, IdleRun>> idle_runs_;
 };
 
 }  // namespace v4l2tape

@@ -26,7 +26,7 @@ std::vector<std::string> Draw(const Image& image, size_t frame_size) {
 
 }  // namespace
 
-void StandIns::Follow(const pb::Event& answer) {
+void PlaceholderFrames::Follow(const pb::Event& answer) {
   if (!Is(answer, api::VIDIOC_S_FMT) && !Is(answer, api::VIDIOC_G_FMT)) return;
   const api::Format& format = answer.ioctl().after().format();
   const std::optional<Image> image = Image::Of(format);
@@ -34,7 +34,7 @@ void StandIns::Follow(const pb::Event& answer) {
   if (Stream& stream = streams_[answer.device()]; stream.image != *image) stream = {*image};
 }
 
-std::string_view StandIns::Make(const pb::Event& answer, const pb::Frame& frame) {
+std::string_view PlaceholderFrames::Make(const pb::Event& answer, const pb::Frame& frame) {
   any_made_ = true;
   Stream& stream = streams_[answer.device()];
   const api::Buffer& buffer = answer.ioctl().after().buffer();

@@ -13,7 +13,7 @@
 
 namespace v4l2tape {
 
-class StandIns {
+class PlaceholderFrames {
  public:
   // Give it each answer.
   void Follow(const pb::Event& answer);

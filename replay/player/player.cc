@@ -25,64 +25,63 @@ pb::Event Failure(const Call& call, int error) {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Player>> Player::Open(const std::string& path,
-                                                     Surroundings& surroundings, bool realtime) {
+                                                     CommandMonitor& monitor, bool realtime) {
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path, TraceReader::Frames::kIndexedLate));
-  ASSIGN_OR_RETURN(Survey survey, Survey::Of(*trace));
-  return std::unique_ptr<Player>(
-      new Player(std::move(trace), std::move(survey), surroundings, realtime));
+  ASSIGN_OR_RETURN(ReplayPlan plan, ReplayPlan::Of(*trace));
+  return std::unique_ptr<Player>(new Player(std::move(trace), std::move(plan), monitor, realtime));
 }
 
-Player::Player(std::unique_ptr<TraceReader> trace, Survey survey, Surroundings& surroundings,
+Player::Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonitor& monitor,
                bool realtime)
-    : survey_(std::move(survey)),
-      surroundings_(surroundings),
-      script_(std::move(trace), survey_),
-      casting_(survey_),
-      pacing_(script_, survey_, surroundings, realtime),
-      readiness_(script_, casting_, pacing_, queues_) {}
+    : plan_(std::move(plan)),
+      monitor_(monitor),
+      pending_(std::move(trace), plan_),
+      identities_(plan_),
+      pacing_(pending_, plan_, monitor, realtime),
+      readiness_(pending_, identities_, pacing_, queues_) {}
 
 Player::Outcome Player::Answer(const Call& call) {
-  RETURN_IF_ERROR(script_.Fill());
-  if (script_.IsSignalBefore(call.event)) {
+  RETURN_IF_ERROR(pending_.Fill());
+  if (pending_.IsSignalBefore(call.event)) {
     signal_awaited_ = true;
     return std::nullopt;
   }
   if (call.event.has_wait()) return AnswerWait(call);
-  if (call.event.has_open() ? survey_.IsScout(call.process)
-                            : scout_handles_.contains(call.event.handle())) {
-    return AnswerScout(call);
+  if (call.event.has_open() ? plan_.IsScanner(call.process)
+                            : scanner_handles_.contains(call.event.handle())) {
+    return AnswerScanner(call);
   }
-  const Step* step = Match(call, script_.Heads());
-  if (step != nullptr && script_.IsSignalWith(*step)) {
+  const Step* step = Match(call, pending_.Heads());
+  if (step != nullptr && pending_.IsSignalWith(*step)) {
     signal_awaited_ = true;
     return std::nullopt;
   }
-  if (step == nullptr || IsCutShort(step->event)) {
+  if (step == nullptr || WasInterrupted(step->event)) {
     if (auto answer = AnswerFromQueue(call)) return answer;
-    return step == nullptr ? AnswerUnscripted(call) : Hold(call, /*patient=*/true);
+    return step == nullptr ? AnswerUnmatched(call) : Hold(call, /*patient=*/true);
   }
   if (readiness_.LacksBuffer(*step)) {
     return Hold(call, /*patient=*/true,
                 call.nonblocking ? std::optional(Failure(call, EAGAIN)) : std::nullopt);
   }
   // That nothing is ready yet is true at any time.
-  if (!IsEmptyHanded(step->event) && !pacing_.IsDue(call, *step)) return std::nullopt;
+  if (!FoundNothingReady(step->event) && !pacing_.IsDue(call, *step)) return std::nullopt;
   return Play(call, *step);
 }
 
-Player::Outcome Player::AnswerScout(const Call& call) {
+Player::Outcome Player::AnswerScanner(const Call& call) {
   if (!IsDiscovery(call.event)) return Diverge(call);
   if (!discoveries_) {
-    ASSIGN_OR_RETURN(discoveries_, survey_.Discoveries());
+    ASSIGN_OR_RETURN(discoveries_, plan_.Discoveries());
   }
   const std::vector<pb::Event>& known = *discoveries_;
   const auto found = std::find_if(known.begin(), known.end(), [&](const pb::Event& event) {
     return call.event.has_open() ? event.device() == call.event.device()
-                                 : IsSameCall(event, call.event, facts_[event.device()]);
+                                 : IsSameCall(event, call.event, decode_context_[event.device()]);
   });
   if (found == known.end()) return Failure(call, call.event.has_open() ? EACCES : EINVAL);
   if (!call.event.has_open()) return *found;
-  scout_handles_.insert(call.event.handle());
+  scanner_handles_.insert(call.event.handle());
   return call.event;
 }
 
@@ -97,70 +96,72 @@ Player::Outcome Player::AnswerWait(const Call& call) {
   const bool alone = IsAlone(call) && !verdict.cut_short && !verdict.coming && !wait.other_fds();
   if (verdict.answer) return Hold(call, !alone, verdict.answer);
   // A watchdog that never fired in the recording must not turn a divergence into a quiet exit.
-  const Step* next = script_.Next();
-  const bool own_turn = next != nullptr && casting_.LaneOf(call) == next->lane;
+  const Step* next = pending_.Next();
+  const bool own_turn = next != nullptr && identities_.RecordedThreadOf(call) == next->thread;
   const bool expires =
       wait.timeout_ns() >= 0 &&
       (wait.timeout_ns() < kWatchdog || timed_out_threads_.contains(call.event.tid()) ||
        (!verdict.coming && !own_turn && next != nullptr));
   if (!expires) return alone ? Diverge(call) : Hold(call, /*patient=*/true);
   const Nanos expiry = call.began + wait.timeout_ns();
-  if (surroundings_.Time() >= expiry) return Hold(call, !alone, call.event);
+  if (monitor_.Time() >= expiry) return Hold(call, !alone, call.event);
   pacing_.WakeAt(expiry);
   return Hold(call, !alone);
 }
 
-CaptureQueue* Player::ElasticQueue(const Call& call) {
-  const std::optional<uint32_t> handle = casting_.Recorded(call.event.handle());
-  if (!handle || !survey_.elastic_handles.contains(*handle)) return nullptr;
+CaptureQueue* Player::AnyOrderQueue(const Call& call) {
+  const std::optional<uint32_t> handle = identities_.Recorded(call.event.handle());
+  if (!handle || !plan_.elastic_handles.contains(*handle)) return nullptr;
   return queues_.Of(*handle, call.event);
 }
 
 // Buffers may come back to an elastic queue in any order, and a pool that runs dry may try to grow.
 std::optional<pb::Event> Player::AnswerFromQueue(const Call& call) {
-  CaptureQueue* queue = ElasticQueue(call);
+  CaptureQueue* queue = AnyOrderQueue(call);
   if (queue == nullptr) return std::nullopt;
   if (Is(call.event, api::VIDIOC_CREATE_BUFS) && queue->streaming()) return Failure(call, ENOMEM);
   const uint32_t index = call.event.ioctl().before().buffer().index();
   if (!Is(call.event, api::VIDIOC_QBUF) || !queue->CanQueue(index)) return std::nullopt;
   std::optional<pb::Event> answer = queue->last_queueing();
-  for (const Step* step : script_.Heads()) {
-    if (!answer && step->elastic && casting_.MayPlay(call, *step)) answer = step->event;
+  for (const Step* step : pending_.Heads()) {
+    if (!answer && step->any_order && identities_.MayMatch(call, *step)) answer = step->event;
   }
   if (!answer) return std::nullopt;
   queue->Readdress(index, &*answer);
-  if (!IsSameCall(*answer, call.event, facts_[call.event.device()])) return std::nullopt;
+  if (!IsSameCall(*answer, call.event, decode_context_[call.event.device()])) return std::nullopt;
   queue->Follow(*answer);
   readiness_.Played({.event = *answer});
   return answer;
 }
 
-Player::Outcome Player::AnswerUnscripted(const Call& call) {
-  if (casting_.Recast(call, facts_[call.event.device()], script_)) return Answer(call);
-  if (const Step* query = Match(call, script_.CommutingQueries())) return Play(call, *query);
+Player::Outcome Player::AnswerUnmatched(const Call& call) {
+  if (identities_.SwapHandles(call, decode_context_[call.event.device()], pending_))
+    return Answer(call);
+  if (const Step* query = Match(call, pending_.CommutingQueries())) return Play(call, *query);
   const bool alone = IsAlone(call);
-  if (call.nonblocking && IsArrival(call.event)) {
+  if (call.nonblocking && IsBlockingIo(call.event)) {
     return Hold(call, !alone, Failure(call, WouldBlockError(call.event)));
   }
-  const std::vector<const Step*> steps = script_.Required();
+  const std::vector<const Step*> steps = pending_.Required();
   const auto later = std::find_if(steps.begin(), steps.end(),
                                   [&](const Step* step) { return Matches(call, *step); });
-  if (later == steps.end() && script_.Widen()) return Answer(call);
+  if (later == steps.end() && pending_.Widen()) return Answer(call);
   // The recorded process may have been killed here, and the live one may be about to be.
-  const bool ended = std::none_of(steps.begin(), steps.end(),
-                                  [&](const Step* step) { return casting_.MayPlay(call, *step); });
-  const bool hopeful = later != steps.end() || IsArrival(call.event) ||
-                       (ended && !call.event.has_open()) || !script_.signals().empty();
+  const bool ended = std::none_of(steps.begin(), steps.end(), [&](const Step* step) {
+    return identities_.MayMatch(call, *step);
+  });
+  const bool hopeful = later != steps.end() || IsBlockingIo(call.event) ||
+                       (ended && !call.event.has_open()) || !pending_.signals().empty();
   return hopeful && !alone ? Hold(call, /*patient=*/true) : Diverge(call);
 }
 
 bool Player::Matches(const Call& call, const Step& step) {
   const pb::Event& event = step.event;
-  if (!IsSameFunction(event, call.event) || !casting_.MayPlay(call, step)) return false;
-  if (IsEmptyHanded(event) && !call.nonblocking) return false;
-  if (const CaptureQueue* queue = step.required ? nullptr : ElasticQueue(call)) {
+  if (!IsSameFunction(event, call.event) || !identities_.MayMatch(call, step)) return false;
+  if (FoundNothingReady(event) && !call.nonblocking) return false;
+  if (const CaptureQueue* queue = step.required ? nullptr : AnyOrderQueue(call)) {
     const uint32_t index = call.event.ioctl().before().buffer().index();
-    if (step.elastic &&
+    if (step.any_order &&
         (index != event.ioctl().before().buffer().index() || !queue->CanQueue(index))) {
       return false;
     }
@@ -170,12 +171,12 @@ bool Player::Matches(const Call& call, const Step& step) {
   }
   // A process may die before the arguments of its last call are copied.
   if (event.unfinished() && !event.ioctl().has_before()) return true;
-  return IsSameCall(event, call.event, facts_[event.device()]);
+  return IsSameCall(event, call.event, decode_context_[event.device()]);
 }
 
 const Step* Player::Match(const Call& call, const std::vector<const Step*>& candidates) {
   const auto rank = [&](const Step& step) {
-    return std::pair(!IsCutShort(step.event), casting_.PreferenceFor(call, step));
+    return std::pair(!WasInterrupted(step.event), identities_.PreferenceFor(call, step));
   };
   const Step* best = nullptr;
   for (const Step* step : candidates) {
@@ -186,34 +187,34 @@ const Step* Player::Match(const Call& call, const std::vector<const Step*>& cand
 }
 
 pb::Event Player::Play(const Call& call, const Step& step) {
-  last_played_ = script_.Take(step);
+  last_played_ = pending_.Take(step);
   pb::Event answer = last_played_.event;
-  if (CaptureQueue* queue = Succeeded(answer) ? ElasticQueue(call) : nullptr) {
+  if (CaptureQueue* queue = Succeeded(answer) ? AnyOrderQueue(call) : nullptr) {
     if (Is(answer, api::VIDIOC_DQBUF) && !queue->empty()) {
       const uint32_t index = answer.ioctl().after().buffer().index();
       queue->Readdress(queue->Choose(index, last_played_.queue_position), &answer);
     }
     queue->Follow(answer);
   }
-  casting_.Played(call, last_played_);
+  identities_.Played(call, last_played_);
   pacing_.Played(last_played_);
   readiness_.Played(last_played_);
-  stand_ins_.Follow(answer);
-  facts_[answer.device()].Learn(answer);
+  placeholders_.Follow(answer);
+  decode_context_[answer.device()].Learn(answer);
   return answer;
 }
 
 bool Player::IsAlone(const Call& call) {
-  const std::optional<LaneId> lane = casting_.LaneOf(call);
-  if (!lane) return false;
-  const RecordedProcess& process = survey_.processes[lane->process];
-  const bool wants_more = call.event.has_wait() || IsArrival(call.event);
+  const std::optional<ThreadId> thread = identities_.RecordedThreadOf(call);
+  if (!thread) return false;
+  const RecordedProcess& process = plan_.processes[thread->process];
+  const bool wants_more = call.event.has_wait() || IsBlockingIo(call.event);
   if (process.threaded || (process.is_child && wants_more)) return false;
-  const Step* next = script_.Next();
-  const auto& signals = script_.signals();
+  const Step* next = pending_.Next();
+  const auto& signals = pending_.signals();
   if (next == nullptr)
-    return signals.empty() && (survey_.truncated || survey_.first_gap != 0 || process.closed_all);
-  return next->lane == *lane &&
+    return signals.empty() && (plan_.truncated || plan_.first_gap != 0 || process.closed_all);
+  return next->thread == *thread &&
          (signals.empty() || signals.front().event.time_ns() > EndOf(next->event) + kSecond);
 }
 
@@ -225,13 +226,14 @@ Player::Outcome Player::Hold(const Call& call, bool patient, std::optional<pb::E
 
 absl::Status Player::Diverge(const Call& call) {
   const auto closeness = [&](const Step& step) {
-    const bool same_file = casting_.MayPlay(call, step);
+    const bool same_file = identities_.MayMatch(call, step);
     return std::tuple(same_file && IsSameFunction(step.event, call.event), same_file,
-                      casting_.LaneOf(call) == step.lane, casting_.PreferenceFor(call, step));
+                      identities_.RecordedThreadOf(call) == step.thread,
+                      identities_.PreferenceFor(call, step));
   };
   const Step* expected = nullptr;
-  for (const Step* step : script_.Heads()) {
-    const bool candidate = step->required || (step->elastic && Is(call.event, api::VIDIOC_QBUF));
+  for (const Step* step : pending_.Heads()) {
+    const bool candidate = step->required || (step->any_order && Is(call.event, api::VIDIOC_QBUF));
     if (candidate && (expected == nullptr || closeness(*step) > closeness(*expected))) {
       expected = step;
     }
@@ -240,39 +242,39 @@ absl::Status Player::Diverge(const Call& call) {
   pb::Event actual = call.event;
   for (int i = 0; i < actual.wait().entries_size(); ++i) {
     pb::Wait::Entry& entry = *actual.mutable_wait()->mutable_entries(i);
-    entry.set_handle(casting_.Recorded(entry.handle()).value_or(0));
+    entry.set_handle(identities_.Recorded(entry.handle()).value_or(0));
   }
-  return Explained(WrongCall(expected, actual, facts_[actual.device()], survey_));
+  return Explained(WrongCall(expected, actual, decode_context_[actual.device()], plan_));
 }
 
 absl::Status Player::Explained(const absl::Status& divergence) const {
-  if (!stand_ins_.any_made()) return divergence;
+  if (!placeholders_.any_made()) return divergence;
   return {kDiverged, absl::StrCat(divergence.message(),
                                   "\n  the command got stand-ins for frames that the trace lacks, "
                                   "and may depend on their contents")};
 }
 
 absl::StatusOr<std::string_view> Player::FrameBytes(const pb::Frame& frame) {
-  if (frame.omission() != pb::NOT_OMITTED) return stand_ins_.Make(last_played_.event, frame);
+  if (frame.omission() != pb::NOT_OMITTED) return placeholders_.Make(last_played_.event, frame);
   if (frame.blob() == 0) return "";
-  ASSIGN_OR_RETURN(const auto chunk, script_.trace().LocateBlob(frame.blob()));
-  RETURN_IF_ERROR(script_.trace().source().Read(chunk, workspace_, &frame_));
+  ASSIGN_OR_RETURN(const auto chunk, pending_.trace().LocateBlob(frame.blob()));
+  RETURN_IF_ERROR(pending_.trace().source().Read(chunk, workspace_, &frame_));
   return frame_;
 }
 
 absl::StatusOr<bool> Player::PlaceFrame(const pb::Frame& frame,
                                         const std::function<absl::StatusOr<char*>()>& room) {
   if (frame.blob() == 0) return false;
-  ASSIGN_OR_RETURN(const auto chunk, script_.trace().LocateBlob(frame.blob()));
+  ASSIGN_OR_RETURN(const auto chunk, pending_.trace().LocateBlob(frame.blob()));
   if (chunk.head.raw_size() != frame.size() || frame.size() == 0) return false;
   ASSIGN_OR_RETURN(char* const bytes, room());
-  RETURN_IF_ERROR(script_.trace().source().Read(chunk, workspace_, bytes));
+  RETURN_IF_ERROR(pending_.trace().source().Read(chunk, workspace_, bytes));
   return true;
 }
 
 absl::Status Player::Receive(const pb::Frame& frame, std::string_view bytes) {
   // What the program makes of a stand-in cannot be what it made of the frame.
-  if (stand_ins_.any_made()) return absl::OkStatus();
+  if (placeholders_.any_made()) return absl::OkStatus();
   if (frame.blob() == 0) {
     if (frame.digest().empty() || frame.digest() == DigestOf(bytes)) return absl::OkStatus();
     return WrongDigest(last_played_, frame, DigestOf(bytes));
@@ -282,7 +284,7 @@ absl::Status Player::Receive(const pb::Frame& frame, std::string_view bytes) {
 }
 
 std::optional<pb::Signal> Player::DueSignal(const Call* oldest) {
-  std::deque<Step>& signals = script_.signals();
+  std::deque<Step>& signals = pending_.signals();
   if (signals.empty() || !pacing_.IsSignalDue(signals.front(), oldest, signal_awaited_))
     return std::nullopt;
   signal_awaited_ = false;
@@ -293,23 +295,23 @@ std::optional<pb::Signal> Player::DueSignal(const Call* oldest) {
 }
 
 std::optional<Nanos> Player::WakeTime(bool calls_wait) {
-  if (calls_wait || !script_.signals().empty()) pacing_.WakeAt(surroundings_.Time() + kTick);
+  if (calls_wait || !pending_.signals().empty()) pacing_.WakeAt(monitor_.Time() + kTick);
   return pacing_.TakeWakeTime();
 }
 
 absl::StatusOr<std::vector<std::string>> Player::Finish(const pb::Exit& ending) {
-  RETURN_IF_ERROR(script_.Fill());
+  RETURN_IF_ERROR(pending_.Fill());
   std::vector<std::string> remarks;
-  if (stand_ins_.any_made())
+  if (placeholders_.any_made())
     remarks.emplace_back("the trace lacks frames, so the command got stand-ins");
-  if (const Step* next = script_.Next()) {
+  if (const Step* next = pending_.Next()) {
     // A crash is the more useful news, and keeps its own exit status.
     if (ending.signal() == 0) return Explained(CallNeverMade(*next, ending));
     remarks.push_back(
         absl::StrCat("the command ", EndingText(ending), " before event ", next->number));
-  } else if (survey_.ending && EndingText(*survey_.ending) != EndingText(ending)) {
+  } else if (plan_.ending && EndingText(*plan_.ending) != EndingText(ending)) {
     remarks.push_back(absl::StrCat("the command ", EndingText(ending), "; in the recording it ",
-                                   EndingText(*survey_.ending)));
+                                   EndingText(*plan_.ending)));
   }
   return remarks;
 }

@@ -1,6 +1,6 @@
 // The strict device: it gives the recorded answers to the recorded calls, and refuses all others.
 //
-//   ASSIGN_OR_RETURN(auto player, Player::Open(path, surroundings, /*realtime=*/false));
+//   ASSIGN_OR_RETURN(auto player, Player::Open(path, monitor, /*realtime=*/false));
 //
 // docs/replay.md says what may differ from the recording and what may not.
 
@@ -26,16 +26,18 @@ class Player : public Device {
  public:
   // Fails on any damage to a short trace. In a long one, damage shows when it is reached.
   static absl::StatusOr<std::unique_ptr<Player>> Open(const std::string& path,
-                                                      Surroundings& surroundings, bool realtime);
+                                                      CommandMonitor& monitor, bool realtime);
 
-  bool truncated() const { return survey_.truncated; }
-  uint64_t first_gap() const { return survey_.first_gap; }
+  bool truncated() const { return plan_.truncated; }
+  uint64_t first_gap() const { return plan_.first_gap; }
 
-  const std::vector<pb::File>& Files() const override { return script_.trace().files(); }
-  std::vector<pb::Event> InheritedOpens() const override { return survey_.inherited_opens; }
-  int FatalSignal() const override { return survey_.ending ? survey_.ending->signal() : 0; }
-  absl::Status Begin() override { return script_.Fill(); }
-  const NodeFacts& Facts(const std::string& node) override { return facts_[node]; }
+  const std::vector<pb::File>& Files() const override { return pending_.trace().files(); }
+  std::vector<pb::Event> InheritedOpens() const override { return plan_.inherited_opens; }
+  int FatalSignal() const override { return plan_.ending ? plan_.ending->signal() : 0; }
+  absl::Status Begin() override { return pending_.Fill(); }
+  const DecodeContext& DecodeContextOf(const std::string& node) override {
+    return decode_context_[node];
+  }
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
   absl::StatusOr<bool> PlaceFrame(const pb::Frame& frame,
@@ -48,18 +50,18 @@ class Player : public Device {
  private:
   using Outcome = absl::StatusOr<std::optional<pb::Event>>;
 
-  Player(std::unique_ptr<TraceReader> trace, Survey survey, Surroundings& surroundings,
+  Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonitor& monitor,
          bool realtime);
 
-  Outcome AnswerScout(const Call& call);
+  Outcome AnswerScanner(const Call& call);
   Outcome AnswerWait(const Call& call);
-  Outcome AnswerUnscripted(const Call& call);
+  Outcome AnswerUnmatched(const Call& call);
   std::optional<pb::Event> AnswerFromQueue(const Call& call);
 
   bool Matches(const Call& call, const Step& step);
   const Step* Match(const Call& call, const std::vector<const Step*>& candidates);
   pb::Event Play(const Call& call, const Step& step);
-  CaptureQueue* ElasticQueue(const Call& call);
+  CaptureQueue* AnyOrderQueue(const Call& call);
 
   // Whether no other thread, signal or descriptor can change what the call will get.
   bool IsAlone(const Call& call);
@@ -67,21 +69,21 @@ class Player : public Device {
   absl::Status Diverge(const Call& call);
   absl::Status Explained(const absl::Status& divergence) const;
 
-  const Survey survey_;
-  Surroundings& surroundings_;
+  const ReplayPlan plan_;
+  CommandMonitor& monitor_;
   std::optional<std::vector<pb::Event>> discoveries_;
-  Script script_;
-  Casting casting_;
+  PendingCalls pending_;
+  IdentityMap identities_;
   Pacing pacing_;
   CaptureQueues queues_;  // Of elastic handles, as the live program has filled them.
   Readiness readiness_;
-  std::map<std::string, NodeFacts> facts_;
+  std::map<std::string, DecodeContext> decode_context_;
   Step last_played_;
   std::string frame_;
   ChunkSource::Workspace workspace_;
-  StandIns stand_ins_;
+  PlaceholderFrames placeholders_;
   bool signal_awaited_ = false;  // A call is held until the next signal has been sent.
-  std::set<uint32_t> scout_handles_;
+  std::set<uint32_t> scanner_handles_;
   std::set<uint32_t> timed_out_threads_;
 };
 

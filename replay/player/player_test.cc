@@ -48,7 +48,7 @@ std::string Poll(Nanos timeout, int ready = 0) {
       timeout, ready);
 }
 
-class PlayerTest : public testing::Test, public Surroundings {
+class PlayerTest : public testing::Test, public CommandMonitor {
  protected:
   Nanos Time() override { return now_; }
   Activity ProgramActivity() override { return activity_; }

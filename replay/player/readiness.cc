@@ -16,7 +16,7 @@ std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event&
   pb::Event answer = call.event;
   for (pb::Wait::Entry& entry : *answer.mutable_wait()->mutable_entries()) {
     const auto same = std::find_if(theirs.begin(), theirs.end(), [&](const pb::Wait::Entry& other) {
-      return casting_.Recorded(entry.handle()) == other.handle() &&
+      return identities_.Recorded(entry.handle()) == other.handle() &&
              entry.events() == other.events();
     });
     if (same == theirs.end()) return {};
@@ -34,7 +34,7 @@ bool Readiness::LacksBuffer(const Step& step) {
 // Whether the wait announces a frame for which the program has queued no buffer yet.
 bool Readiness::AwaitsBuffer(const Step& wait) {
   const auto& entries = wait.event.wait().entries();
-  for (const Step* step : script_.Heads()) {
+  for (const Step* step : pending_.Heads()) {
     const auto announces = [&](const pb::Wait::Entry& entry) {
       return entry.handle() == step->event.handle() && (entry.ready() & POLLIN) != 0;
     };
@@ -45,11 +45,11 @@ bool Readiness::AwaitsBuffer(const Step& wait) {
 
 void Readiness::FromRecordedWaits(const Call& call, Verdict* verdict) {
   const Step* best = nullptr;
-  for (const Step* step : script_.Heads()) {
-    const bool better = best == nullptr ||
-                        casting_.PreferenceFor(call, *step) > casting_.PreferenceFor(call, *best);
+  for (const Step* step : pending_.Heads()) {
+    const bool better = best == nullptr || identities_.PreferenceFor(call, *step) >
+                                               identities_.PreferenceFor(call, *best);
     if (!step->event.has_wait() || !better || !Translate(call, step->event)) continue;
-    if (IsCutShort(step->event)) {
+    if (WasInterrupted(step->event)) {
       verdict->cut_short = true;
     } else if (step->event.result() != 0 || call.event.wait().timeout_ns() >= 0) {
       best = step;
@@ -66,12 +66,12 @@ void Readiness::FromNextCalls(const Call& call, Verdict* verdict) {
   pb::Event answer = call.event;
   bool any_ready = false;
   for (pb::Wait::Entry& entry : *answer.mutable_wait()->mutable_entries()) {
-    const std::optional<uint32_t> handle = casting_.Recorded(entry.handle());
+    const std::optional<uint32_t> handle = identities_.Recorded(entry.handle());
     if (!handle) continue;
     uint32_t ready = last_ready_[*handle] & (entry.events() | POLLERR | POLLHUP);
     if (ready != 0 && (entry.events() & EPOLLET) != 0) continue;
-    for (const Step* step : script_.Heads()) {
-      const uint32_t events = ArrivalEvents(step->event) & entry.events();
+    for (const Step* step : pending_.Heads()) {
+      const uint32_t events = ReadyEvents(step->event) & entry.events();
       if (!step->required || step->event.handle() != *handle || events == 0) continue;
       const bool due = !LacksBuffer(*step) && pacing_.IsDue(call, *step);
       verdict->coming |= !due;

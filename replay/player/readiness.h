@@ -14,8 +14,9 @@ namespace v4l2tape {
 
 class Readiness {
  public:
-  Readiness(const Script& script, const Casting& casting, Pacing& pacing, CaptureQueues& queues)
-      : script_(script), casting_(casting), pacing_(pacing), queues_(queues) {}
+  Readiness(const PendingCalls& pending, const IdentityMap& identities, Pacing& pacing,
+            CaptureQueues& queues)
+      : pending_(pending), identities_(identities), pacing_(pacing), queues_(queues) {}
 
   struct Verdict {
     std::optional<pb::Event> answer;
@@ -36,8 +37,8 @@ class Readiness {
   void FromRecordedWaits(const Call& call, Verdict* verdict);
   void FromNextCalls(const Call& call, Verdict* verdict);
 
-  const Script& script_;
-  const Casting& casting_;
+  const PendingCalls& pending_;
+  const IdentityMap& identities_;
   Pacing& pacing_;
   CaptureQueues& queues_;
   std::map<uint32_t, uint32_t> last_ready_;  // By recorded handle, until its next call.

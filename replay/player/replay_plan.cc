@@ -15,54 +15,56 @@ bool HasUsingParent(const std::set<std::string>& users, const pb::Process& child
   return parent != BaseName(child.executable()) && users.contains(parent);
 }
 
-absl::StatusOr<pb::Outline> OutlineOf(TraceReader& trace) {
-  if (trace.outline()) return *trace.outline();
-  Outliner outliner;
-  RETURN_IF_ERROR(trace.ForEach([&](const pb::Event& event, uint64_t) { outliner.Add(event); }));
+absl::StatusOr<pb::Outline> IndexOf(TraceReader& trace) {
+  if (trace.trace_index()) return *trace.trace_index();
+  TraceIndexer indexer;
+  RETURN_IF_ERROR(trace.ForEach([&](const pb::Event& event, uint64_t) { indexer.Add(event); }));
   RETURN_IF_ERROR(trace.VerifyBlobs());
   trace.Rewind();
-  return outliner.Finish();
+  return indexer.Finish();
 }
 
 }  // namespace
 
-absl::StatusOr<Survey> Survey::Of(TraceReader& trace) {
-  ASSIGN_OR_RETURN(const pb::Outline outline, OutlineOf(trace));
-  Survey survey{
-      .elastic_handles = {outline.elastic_handles().begin(), outline.elastic_handles().end()},
-      .inherited_opens = {outline.inherited_opens().begin(), outline.inherited_opens().end()},
-      .encoded_discoveries = {outline.discoveries().begin(), outline.discoveries().end()},
-      .end_time = outline.end_ns(),
+absl::StatusOr<ReplayPlan> ReplayPlan::Of(TraceReader& trace) {
+  ASSIGN_OR_RETURN(const pb::Outline trace_index, IndexOf(trace));
+  ReplayPlan plan{
+      .elastic_handles = {trace_index.elastic_handles().begin(),
+                          trace_index.elastic_handles().end()},
+      .inherited_opens = {trace_index.inherited_opens().begin(),
+                          trace_index.inherited_opens().end()},
+      .encoded_discoveries = {trace_index.discoveries().begin(), trace_index.discoveries().end()},
+      .end_time = trace_index.end_ns(),
       .truncated = trace.truncated(),
-      .first_gap = outline.first_gap()};
-  if (outline.has_ending()) survey.ending = outline.ending();
+      .first_gap = trace_index.first_gap()};
+  if (trace_index.has_ending()) plan.ending = trace_index.ending();
   std::set<std::string> users;
-  for (const pb::Outline::Participant& process : outline.processes()) {
+  for (const pb::Outline::Participant& process : trace_index.processes()) {
     if (process.makes_ioctls()) users.insert(BaseName(process.description().executable()));
   }
   const auto& command = trace.header().command();
-  for (const pb::Outline::Participant& process : outline.processes()) {
+  for (const pb::Outline::Participant& process : trace_index.processes()) {
     const pb::Process& description = process.description();
     const auto& words = description.arguments();
-    survey.processes.push_back(
+    plan.processes.push_back(
         {.description = description,
          .threaded = process.threaded(),
          .closed_all = process.closed_all(),
          .is_child = !std::equal(words.begin(), words.end(), command.begin(), command.end()),
-         .scout = !process.does_more_than_discover() && HasUsingParent(users, description)});
+         .scanner = !process.does_more_than_discover() && HasUsingParent(users, description)});
   }
-  survey.users = std::move(users);
-  return survey;
+  plan.users = std::move(users);
+  return plan;
 }
 
-bool Survey::IsScout(const pb::Process& live) const {
+bool ReplayPlan::IsScanner(const pb::Process& live) const {
   return HasUsingParent(users, live) &&
          std::none_of(processes.begin(), processes.end(), [&](const RecordedProcess& process) {
-           return !process.scout && HaveSameProgram(process.description, live);
+           return !process.scanner && HaveSameProgram(process.description, live);
          });
 }
 
-absl::StatusOr<std::vector<pb::Event>> Survey::Discoveries() const {
+absl::StatusOr<std::vector<pb::Event>> ReplayPlan::Discoveries() const {
   std::vector<pb::Event> events;
   uint64_t footprint = 0;
   for (const std::string& encoded : encoded_discoveries) {

@@ -20,15 +20,15 @@ struct RecordedProcess {
   bool is_child = false;    // Of another process of the command, which may signal it.
   // A child that only looks the nodes over for a parent that uses them itself, as a plug-in scanner
   // does. Whether it runs depends on caches that a trace does not hold.
-  bool scout = false;
+  bool scanner = false;
 };
 
-struct Survey {
+struct ReplayPlan {
   // Unless the trace has an outline, it reads all of it, and so finds any damage.
-  static absl::StatusOr<Survey> Of(TraceReader& trace);
+  static absl::StatusOr<ReplayPlan> Of(TraceReader& trace);
 
   // Whether a live process may be a scout. Scouts are answered from these, in any order.
-  bool IsScout(const pb::Process& live) const;
+  bool IsScanner(const pb::Process& live) const;
   absl::StatusOr<std::vector<pb::Event>> Discoveries() const;
 
   std::vector<RecordedProcess> processes;

@@ -71,7 +71,7 @@ void RaiseDescriptorLimit() {
 
 }  // namespace
 
-Activity RealSurroundings::ProgramActivity() {
+Activity RealCommandMonitor::ProgramActivity() {
   if (Now() > checked_ + 5 * kMillisecond) {
     activity_ = ActivityOfDescendants();
     checked_ = Now();

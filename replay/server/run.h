@@ -12,7 +12,7 @@
 namespace v4l2tape {
 
 // The real clock, and the processes that this one has started.
-class RealSurroundings : public Surroundings {
+class RealCommandMonitor : public CommandMonitor {
  public:
   Nanos Time() override { return Now(); }
   Activity ProgramActivity() override;

@@ -27,35 +27,36 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder
   return std::unique_ptr<Server>(new Server(device, std::move(tree), std::move(listener)));
 }
 
-absl::StatusOr<Server::StandIn> Server::MakeStandIn(int flags) {
+absl::StatusOr<Server::NodeSocket> Server::MakeNodeSocket(int flags) {
   int ends[2];
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0) {
     return ErrnoError("cannot make a descriptor for a node");
   }
-  StandIn stand_in{UniqueFd(ends[0]), UniqueFd(ends[1])};
+  NodeSocket node_socket{UniqueFd(ends[0]), UniqueFd(ends[1])};
   shutdown(ends[0], SHUT_WR);  // A read that the preload does not see ends instead of hanging.
   fcntl(ends[1], F_SETFL, flags & O_NONBLOCK);
   struct stat status {};
   fstat(ends[1], &status);
-  stand_in.handle = status.st_ino;
-  return stand_in;
+  node_socket.handle = status.st_ino;
+  return node_socket;
 }
 
-absl::Status Server::Register(StandIn& stand_in, const std::string& device, bool is_node) {
-  files_[stand_in.handle] = {std::move(stand_in.ours), device};
-  return tree_.AddHandle(stand_in.handle, is_node ? device : "");
+absl::Status Server::Register(NodeSocket& node_socket, const std::string& device, bool is_node) {
+  files_[node_socket.handle] = {std::move(node_socket.ours), device};
+  return tree_.AddHandle(node_socket.handle, is_node ? device : "");
 }
 
 absl::StatusOr<std::map<int, UniqueFd>> Server::OpenInherited() {
   std::map<int, UniqueFd> descriptors;
   for (const pb::Event& event : device_.InheritedOpens()) {
-    ASSIGN_OR_RETURN(StandIn stand_in, MakeStandIn(event.open().nonblocking() ? O_NONBLOCK : 0));
+    ASSIGN_OR_RETURN(NodeSocket node_socket,
+                     MakeNodeSocket(event.open().nonblocking() ? O_NONBLOCK : 0));
     Call call{.event = event, .began = Now()};
-    call.event.set_handle(stand_in.handle);
+    call.event.set_handle(node_socket.handle);
     ASSIGN_OR_RETURN(const std::optional<pb::Event> answer, device_.Answer(call));
     if (!answer) continue;
-    RETURN_IF_ERROR(Register(stand_in, event.device(), /*is_node=*/true));
-    descriptors[event.fd()] = std::move(stand_in.theirs);
+    RETURN_IF_ERROR(Register(node_socket, event.device(), /*is_node=*/true));
+    descriptors[event.fd()] = std::move(node_socket.theirs);
   }
   return descriptors;
 }
@@ -68,7 +69,7 @@ std::string Server::DeviceOf(uint32_t handle) const {
 absl::Status Server::Listen(int other_fd) {
   std::vector<pollfd> fds = {{other_fd, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
   for (const auto& [handle, file] : files_) fds.push_back({file.socket.get(), 0, 0});
-  for (const Conversation& each : conversations_) fds.push_back({each.caller.fd(), POLLIN, 0});
+  for (const OpenCall& each : open_calls_) fds.push_back({each.caller.fd(), POLLIN, 0});
   const std::optional<Nanos> wake = device_.WakeTime(OldestCall() != nullptr);
   const timespec timeout =
       ToTimespec(std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond));
@@ -83,25 +84,25 @@ absl::Status Server::Listen(int other_fd) {
     tree_.RemoveHandle(file.first);
     return true;
   });
-  for (Conversation& conversation : conversations_) {
+  for (OpenCall& open_call : open_calls_) {
     if ((polled++)->revents == 0) continue;
-    const bool is_new = !conversation.caller.greeted();
-    conversation.caller.Listen();
-    if (is_new && conversation.caller.greeted()) RETURN_IF_ERROR(Begin(conversation));
+    const bool is_new = !open_call.caller.greeted();
+    open_call.caller.Listen();
+    if (is_new && open_call.caller.greeted()) RETURN_IF_ERROR(Begin(open_call));
   }
-  conversations_.remove_if([](const Conversation& each) { return each.caller.gone(); });
+  open_calls_.remove_if([](const OpenCall& each) { return each.caller.gone(); });
   if (fds[1].revents == 0) return absl::OkStatus();
   UniqueFd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
   if (!socket) return errno == EAGAIN ? absl::OkStatus() : ErrnoError("cannot take a call");
-  Conversation& conversation = conversations_.emplace_back(Conversation{Caller(std::move(socket))});
-  conversation.caller.Listen();  // The greeting is usually there already.
-  return conversation.caller.greeted() ? Begin(conversation) : absl::OkStatus();
+  OpenCall& open_call = open_calls_.emplace_back(OpenCall{Caller(std::move(socket))});
+  open_call.caller.Listen();  // The greeting is usually there already.
+  return open_call.caller.greeted() ? Begin(open_call) : absl::OkStatus();
 }
 
-absl::Status Server::Begin(Conversation& conversation) {
-  Caller& caller = conversation.caller;
+absl::Status Server::Begin(OpenCall& open_call) {
+  Caller& caller = open_call.caller;
   const wire::Call& given = caller.greeting().call;
-  Call& call = conversation.call;
+  Call& call = open_call.call;
   call = {.event = EventFor(given, caller.payload()),
           .nonblocking = (given.flags & O_NONBLOCK) != 0,
           .began = Now()};
@@ -114,18 +115,19 @@ absl::Status Server::Begin(Conversation& conversation) {
     entry.set_device(DeviceOf(entry.handle()));
   }
   if (event.has_ioctl()) {
-    conversation.argument = DescribeIoctl(given, caller, device_.Facts(event.device()), &event);
+    open_call.argument =
+        DescribeIoctl(given, caller, device_.DecodeContextOf(event.device()), &event);
   }
   const bool offers = Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_PREPARE_BUF);
   if (offers && device_.ChecksMemory())
     call.memory_sizes = MemorySizes(event.ioctl().before().buffer(), caller);
   if (event.has_open()) {
-    ASSIGN_OR_RETURN(conversation.stand_in, MakeStandIn(static_cast<int>(given.flags)));
-    event.set_handle(conversation.stand_in.handle);
+    ASSIGN_OR_RETURN(open_call.node_socket, MakeNodeSocket(static_cast<int>(given.flags)));
+    event.set_handle(open_call.node_socket.handle);
     call.process = DescribeProcess(caller.pid());
   } else if (Is(event, api::MEDIA_IOC_REQUEST_ALLOC)) {
-    ASSIGN_OR_RETURN(conversation.stand_in, MakeStandIn(0));
-    event.mutable_ioctl()->set_new_handle(conversation.stand_in.handle);
+    ASSIGN_OR_RETURN(open_call.node_socket, MakeNodeSocket(0));
+    event.mutable_ioctl()->set_new_handle(open_call.node_socket.handle);
   }
   if (event.has_mmap() && (given.flags & wire::kRecordersMapping) != 0) {
     const absl::StatusOr<int> fd = buffers_.Map(event);
@@ -137,54 +139,54 @@ absl::Status Server::Begin(Conversation& conversation) {
 }
 
 const Call* Server::OldestCall() const {
-  for (const Conversation& conversation : conversations_) {
-    if (conversation.caller.greeted()) return &conversation.call;
+  for (const OpenCall& open_call : open_calls_) {
+    if (open_call.caller.greeted()) return &open_call.call;
   }
   return nullptr;
 }
 
 absl::Status Server::AnswerCalls() {
   for (bool again = true; std::exchange(again, false);) {
-    for (Conversation& conversation : conversations_) {
-      Caller& caller = conversation.caller;
+    for (OpenCall& open_call : open_calls_) {
+      Caller& caller = open_call.caller;
       if (!caller.greeted() || caller.gone()) continue;
-      const Call& call = conversation.call;
+      const Call& call = open_call.call;
       ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device_.Answer(call));
       if (answer) {
-        RETURN_IF_ERROR(Complete(conversation, *std::move(answer)));
+        RETURN_IF_ERROR(Complete(open_call, *std::move(answer)));
         again = true;
       } else if (caller.cancelled() &&
-                 (call.event.has_wait() || (IsArrival(call.event) && !call.nonblocking))) {
+                 (call.event.has_wait() || (IsBlockingIo(call.event) && !call.nonblocking))) {
         caller.Finish(-1, EINTR);
       }
     }
   }
-  conversations_.remove_if([](const Conversation& each) { return each.caller.gone(); });
+  open_calls_.remove_if([](const OpenCall& each) { return each.caller.gone(); });
   return absl::OkStatus();
 }
 
-absl::Status Server::Complete(Conversation& conversation, pb::Event answer) {
-  Caller& caller = conversation.caller;
-  const pb::Event& call = conversation.call.event;
+absl::Status Server::Complete(OpenCall& open_call, pb::Event answer) {
+  Caller& caller = open_call.caller;
+  const pb::Event& call = open_call.call.event;
   const bool succeeded = answer.error() == 0;
   int attached = -1;
   std::vector<wire::WaitEntry> entries;
   if (call.has_ioctl()) {
-    RETURN_IF_ERROR(CompleteIoctl(conversation, answer));
+    RETURN_IF_ERROR(CompleteIoctl(open_call, answer));
   } else if (call.has_wait()) {
     entries = WaitEntriesIn(caller.payload());
     for (size_t i = 0; i < entries.size(); ++i) {
       entries[i].ready = answer.wait().entries(static_cast<int>(i)).ready();
     }
   } else if (succeeded && call.has_open()) {
-    StandIn& stand_in = conversation.stand_in;
-    RETURN_IF_ERROR(Register(stand_in, call.device(), /*is_node=*/true));
+    NodeSocket& node_socket = open_call.node_socket;
+    RETURN_IF_ERROR(Register(node_socket, call.device(), /*is_node=*/true));
     const bool close_on_exec = (caller.greeting().call.flags & O_CLOEXEC) != 0;
-    answer.set_result(caller.Install(stand_in.theirs.get(), stand_in.handle, close_on_exec));
+    answer.set_result(caller.Install(node_socket.theirs.get(), node_socket.handle, close_on_exec));
   } else if (succeeded && call.has_mmap()) {
     ASSIGN_OR_RETURN(attached, buffers_.Map(call));
   } else if (succeeded) {
-    RETURN_IF_ERROR(CompleteTransfer(conversation, answer));
+    RETURN_IF_ERROR(CompleteTransfer(open_call, answer));
   }
   caller.Finish(
       answer.result(), answer.error(), attached,
@@ -192,30 +194,30 @@ absl::Status Server::Complete(Conversation& conversation, pb::Event answer) {
   return absl::OkStatus();
 }
 
-absl::Status Server::CompleteIoctl(Conversation& conversation, pb::Event& answer) {
-  Caller& caller = conversation.caller;
-  const pb::Event& call = conversation.call.event;
-  if (!conversation.argument) return absl::OkStatus();
+absl::Status Server::CompleteIoctl(OpenCall& open_call, pb::Event& answer) {
+  Caller& caller = open_call.caller;
+  const pb::Event& call = open_call.call.event;
+  if (!open_call.argument) return absl::OkStatus();
   if (answer.error() == 0) RETURN_IF_ERROR(buffers_.Apply(call, caller, &answer));
   if (answer.error() == 0 && Is(call, api::MEDIA_IOC_REQUEST_ALLOC)) {
-    StandIn& stand_in = conversation.stand_in;
-    RETURN_IF_ERROR(Register(stand_in, call.device(), /*is_node=*/false));
+    NodeSocket& node_socket = open_call.node_socket;
+    RETURN_IF_ERROR(Register(node_socket, call.device(), /*is_node=*/false));
     answer.mutable_ioctl()->mutable_after()->mutable_new_fd()->set_fd(
-        caller.Install(stand_in.theirs.get(), stand_in.handle, /*close_on_exec=*/true));
+        caller.Install(node_socket.theirs.get(), node_socket.handle, /*close_on_exec=*/true));
   }
   const wire::Call& given = caller.greeting().call;
   const Request request = RequestOf(given, call.device());
   // The kernel copies nothing back to a program that only writes. A private ioctl may.
   if (!request.kernel_writes() && request.name != api::UNKNOWN_IOCTL) return absl::OkStatus();
   for (const Region& region :
-       EncodeAnswer(answer.ioctl(), *conversation.argument, given.address, request.abi)) {
+       EncodeAnswer(answer.ioctl(), *open_call.argument, given.address, request.abi)) {
     caller.Write(region.address, region.bytes);
   }
   return absl::OkStatus();
 }
 
-absl::Status Server::CompleteTransfer(Conversation& conversation, pb::Event& answer) {
-  Caller& caller = conversation.caller;
+absl::Status Server::CompleteTransfer(OpenCall& open_call, pb::Event& answer) {
+  Caller& caller = open_call.caller;
   const wire::Call& given = caller.greeting().call;
   const uint64_t size = std::min<uint64_t>(answer.result(), given.size);
   answer.set_result(static_cast<int64_t>(size));

@@ -35,7 +35,7 @@ class Server {
 
  private:
   // The two ends of what stands in for an open node. The inode of the program's end is the handle.
-  struct StandIn {
+  struct NodeSocket {
     UniqueFd ours;
     UniqueFd theirs;
     uint32_t handle = 0;
@@ -44,30 +44,30 @@ class Server {
     UniqueFd socket;
     std::string device;
   };
-  struct Conversation {
+  struct OpenCall {
     Caller caller;
     Call call;
     std::optional<api::Argument> argument;
-    StandIn stand_in;
+    NodeSocket node_socket;
   };
 
   Server(Device& device, FileTree tree, UniqueFd listener)
       : device_(device), tree_(std::move(tree)), listener_(std::move(listener)), buffers_(device) {}
 
-  static absl::StatusOr<StandIn> MakeStandIn(int flags);
-  absl::Status Register(StandIn& stand_in, const std::string& device, bool is_node);
+  static absl::StatusOr<NodeSocket> MakeNodeSocket(int flags);
+  absl::Status Register(NodeSocket& node_socket, const std::string& device, bool is_node);
   std::string DeviceOf(uint32_t handle) const;
-  absl::Status Begin(Conversation& conversation);
-  absl::Status Complete(Conversation& conversation, pb::Event answer);
-  absl::Status CompleteIoctl(Conversation& conversation, pb::Event& answer);
-  absl::Status CompleteTransfer(Conversation& conversation, pb::Event& answer);
+  absl::Status Begin(OpenCall& open_call);
+  absl::Status Complete(OpenCall& open_call, pb::Event answer);
+  absl::Status CompleteIoctl(OpenCall& open_call, pb::Event& answer);
+  absl::Status CompleteTransfer(OpenCall& open_call, pb::Event& answer);
 
   Device& device_;
   FileTree tree_;
   UniqueFd listener_;
   Buffers buffers_;
   std::map<uint32_t, OpenNode> files_;
-  std::list<Conversation> conversations_;
+  std::list<OpenCall> open_calls_;
 };
 
 }  // namespace v4l2tape

@@ -8,7 +8,7 @@
 
 namespace v4l2tape {
 
-uint32_t ArrivalEvents(const pb::Event& event) {
+uint32_t ReadyEvents(const pb::Event& event) {
   constexpr uint32_t kIn = POLLIN | POLLRDNORM;
   constexpr uint32_t kOut = POLLOUT | POLLWRNORM;
   if (event.has_read()) return kIn;
@@ -22,12 +22,12 @@ int WouldBlockError(const pb::Event& event) {
   return Is(event, api::VIDIOC_DQEVENT) ? ENOENT : EAGAIN;
 }
 
-bool IsEmptyHanded(const pb::Event& event) {
-  if (!event.has_wait()) return IsArrival(event) && event.error() == WouldBlockError(event);
+bool FoundNothingReady(const pb::Event& event) {
+  if (!event.has_wait()) return IsBlockingIo(event) && event.error() == WouldBlockError(event);
   return Succeeded(event) && event.result() == 0 && event.wait().timeout_ns() == 0;
 }
 
-bool IsCutShort(const pb::Event& event) {
+bool WasInterrupted(const pb::Event& event) {
   if (event.unfinished() || event.error() == EINTR) return true;
   const auto& entries = event.wait().entries();
   return event.has_wait() && event.result() != 0 &&
@@ -35,13 +35,13 @@ bool IsCutShort(const pb::Event& event) {
                      [](const pb::Wait::Entry& entry) { return entry.ready() == 0; });
 }
 
-bool IsBarrier(const pb::Event& event) {
+bool ResetsQueue(const pb::Event& event) {
   return Is(event, api::VIDIOC_STREAMOFF) || Is(event, api::VIDIOC_REQBUFS);
 }
 
 bool ChangesDevice(const pb::Event& event) {
   return event.error() == 0 &&
-         (IsArrival(event) || (event.has_ioctl() && !SpecOf(event.ioctl().name()).query()));
+         (IsBlockingIo(event) || (event.has_ioctl() && !SpecOf(event.ioctl().name()).query()));
 }
 
 bool IsDiscovery(const pb::Event& event) {

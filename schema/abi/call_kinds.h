@@ -9,22 +9,22 @@ namespace v4l2tape {
 
 // It blocks until the driver has something: a dequeue, a read or a write. Else 0, or the poll
 // events that announce it.
-uint32_t ArrivalEvents(const pb::Event& event);
+uint32_t ReadyEvents(const pb::Event& event);
 
-inline bool IsArrival(const pb::Event& event) { return ArrivalEvents(event) != 0; }
+inline bool IsBlockingIo(const pb::Event& event) { return ReadyEvents(event) != 0; }
 
 // The errno of an arrival that would block.
 int WouldBlockError(const pb::Event& event);
 
 // It found nothing ready, and returned at once.
-bool IsEmptyHanded(const pb::Event& event);
+bool FoundNothingReady(const pb::Event& event);
 
 // It blocked until something other than the device ended it: a signal, a death, or, for a wait,
 // another descriptor.
-bool IsCutShort(const pb::Event& event);
+bool WasInterrupted(const pb::Event& event);
 
 // It ends what other threads are doing with a queue.
-bool IsBarrier(const pb::Event& event);
+bool ResetsQueue(const pb::Event& event);
 
 bool ChangesDevice(const pb::Event& event);
 

@@ -14,14 +14,14 @@
 namespace v4l2tape {
 namespace {
 
-const Leaf* Find(const std::vector<Leaf>& leaves, const std::string& path) {
-  const auto found = std::find_if(leaves.begin(), leaves.end(),
-                                  [&](const Leaf& leaf) { return leaf.path == path; });
-  return found == leaves.end() ? nullptr : &*found;
+const FieldValue* Find(const std::vector<FieldValue>& items, const std::string& path) {
+  const auto found = std::find_if(items.begin(), items.end(),
+                                  [&](const FieldValue& item) { return item.path == path; });
+  return found == items.end() ? nullptr : &*found;
 }
 
-uint64_t NumberIn(const Leaf* leaf) {
-  return leaf == nullptr || leaf->numbers.empty() ? 0 : leaf->numbers.front();
+uint64_t NumberIn(const FieldValue* item) {
+  return item == nullptr || item->numbers.empty() ? 0 : item->numbers.front();
 }
 
 // Shows the first stretch of bytes that differs.
@@ -33,34 +33,35 @@ Difference BytesDifference(const std::string& path, const std::string& a, const 
 
 class IoctlComparison {
  public:
-  IoctlComparison(const pb::Ioctl& recorded, const NodeFacts& facts)
-      : recorded_(recorded), facts_(facts) {}
+  IoctlComparison(const pb::Ioctl& recorded, const DecodeContext& decode_context)
+      : recorded_(recorded), decode_context_(decode_context) {}
 
   std::vector<Difference> With(const pb::Ioctl& live) {
     // A leaf that one side lacks is zero there.
-    std::vector<std::pair<Leaf, Leaf>> pairs;
+    std::vector<std::pair<FieldValue, FieldValue>> pairs;
     std::map<std::string, size_t> positions;
-    const auto add = [&](const api::Argument& argument, Leaf std::pair<Leaf, Leaf>::*side) {
-      for (Leaf& leaf : LeavesOf(recorded_.name(), argument)) {
-        if (!leaf.input) continue;
-        const auto [position, added] = positions.try_emplace(leaf.path, pairs.size());
+    const auto add = [&](const api::Argument& argument,
+                         FieldValue std::pair<FieldValue, FieldValue>::*side) {
+      for (FieldValue& item : FieldValuesOf(recorded_.name(), argument)) {
+        if (!item.input) continue;
+        const auto [position, added] = positions.try_emplace(item.path, pairs.size());
         if (added) {
-          const Leaf zero{.path = leaf.path,
-                          .field = leaf.field,
-                          .is_count = leaf.is_count,
-                          .control_id = leaf.control_id};
+          const FieldValue zero{.path = item.path,
+                                .field = item.field,
+                                .is_count = item.is_count,
+                                .control_id = item.control_id};
           pairs.emplace_back(zero, zero);
         }
-        pairs[position->second].*side = std::move(leaf);
+        pairs[position->second].*side = std::move(item);
       }
     };
-    add(recorded_.before(), &std::pair<Leaf, Leaf>::first);
-    add(live.before(), &std::pair<Leaf, Leaf>::second);
+    add(recorded_.before(), &std::pair<FieldValue, FieldValue>::first);
+    add(live.before(), &std::pair<FieldValue, FieldValue>::second);
 
     std::vector<Difference> differences;
     for (const auto& [expected, actual] : pairs) {
       if (Agree(expected, actual)) continue;
-      Difference difference{expected.path, LeafText(expected), LeafText(actual)};
+      Difference difference{expected.path, FieldValueText(expected), FieldValueText(actual)};
       if (difference.expected == difference.actual) {
         difference = BytesDifference(expected.path, expected.bytes, actual.bytes);
       }
@@ -70,13 +71,13 @@ class IoctlComparison {
   }
 
  private:
-  bool Agree(const Leaf& expected, const Leaf& actual) const {
+  bool Agree(const FieldValue& expected, const FieldValue& actual) const {
     if (expected.IsZero() && actual.IsZero()) return true;
     if (expected.numbers == actual.numbers && expected.bytes == actual.bytes) return true;
     if (expected.is_count) return false;
     const api::FieldSpec& spec = SpecOf(expected.field);
     if (IsPointer(expected.field)) return expected.IsZero() == actual.IsZero();
-    const api::CtrlType control = facts_.ControlType(expected.control_id);
+    const api::CtrlType control = decode_context_.ControlType(expected.control_id);
     if (spec.storage() == api::TEXT ||
         (spec.role() == api::CONTROL_BYTES && control == api::V4L2_CTRL_TYPE_STRING)) {
       return UpToTerminator(expected.bytes) == UpToTerminator(actual.bytes);
@@ -90,8 +91,8 @@ class IoctlComparison {
                         [&](const auto& flag) { return (changed & ConstantNamed(flag)) != 0; });
   }
 
-  bool HintsAgree(const Leaf& expected, uint64_t wish) const {
-    const std::vector<Leaf> answer = LeavesOf(recorded_.name(), recorded_.after());
+  bool HintsAgree(const FieldValue& expected, uint64_t wish) const {
+    const std::vector<FieldValue> answer = FieldValuesOf(recorded_.name(), recorded_.after());
     const uint64_t given = NumberIn(Find(answer, expected.path));
     if (given != 0 && given == NumberIn(&expected)) return false;
     const api::Range& plausible = SpecOf(expected.field).plausible();
@@ -99,7 +100,7 @@ class IoctlComparison {
   }
 
   const pb::Ioctl& recorded_;
-  const NodeFacts& facts_;
+  const DecodeContext& decode_context_;
 };
 
 // With no description, a word counts as an input unless the driver overwrote it or it looks like a
@@ -132,7 +133,7 @@ bool IsSameFunction(const pb::Event& recorded, const pb::Event& live) {
 }
 
 std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event& live,
-                                      const NodeFacts& facts) {
+                                      const DecodeContext& decode_context) {
   std::vector<Difference> differences;
   const auto check = [&](const char* path, const auto& expected, const auto& actual) {
     if (expected == actual) return;
@@ -152,7 +153,7 @@ std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event
   if (recorded.ioctl().name() == api::UNKNOWN_IOCTL) {
     return CompareRaw(recorded, live.ioctl().before().raw());
   }
-  return IoctlComparison(recorded.ioctl(), facts).With(live.ioctl());
+  return IoctlComparison(recorded.ioctl(), decode_context).With(live.ioctl());
 }
 
 }  // namespace v4l2tape

@@ -25,10 +25,11 @@ bool IsSameFunction(const pb::Event& recorded, const pb::Event& live);
 
 // Empty if the inputs match. The two must satisfy IsSameFunction. Waits are not compared.
 std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event& live,
-                                      const NodeFacts& facts);
+                                      const DecodeContext& decode_context);
 
-inline bool IsSameCall(const pb::Event& recorded, const pb::Event& live, const NodeFacts& facts) {
-  return IsSameFunction(recorded, live) && CompareInputs(recorded, live, facts).empty();
+inline bool IsSameCall(const pb::Event& recorded, const pb::Event& live,
+                       const DecodeContext& decode_context) {
+  return IsSameFunction(recorded, live) && CompareInputs(recorded, live, decode_context).empty();
 }
 
 }  // namespace v4l2tape

@@ -82,16 +82,16 @@ class RandomMemory : public MemoryReader {
   uint64_t next_address_ = 0;
 };
 
-NodeFacts OneEntity() {
+DecodeContext OneEntity() {
   pb::Event event;
   api::MediaEntityDesc& entity =
       *event.mutable_ioctl()->mutable_after()->mutable_media_entity_desc();
   entity.set_id(1);
   entity.set_pads(2);
   entity.set_links(3);
-  NodeFacts facts;
-  facts.Learn(event);
-  return facts;
+  DecodeContext decode_context;
+  decode_context.Learn(event);
+  return decode_context;
 }
 
 api::Argument Decode(const Request& request, MemoryReader& memory) {
@@ -154,7 +154,7 @@ TEST(Conversion, EveryIoctlPrintsAndSurvivesText) {
       const pb::Event& event = *trace.add_events() = RandomCall(name, kLp64, seed);
       EXPECT_THAT(EventText(event, 1, false), testing::HasSubstr(api::Ioctl_Name(name)));
       EXPECT_THAT(EventJson(event, 1), testing::HasSubstr(api::Ioctl_Name(name)));
-      EXPECT_TRUE(IsSameCall(event, event, NodeFacts()));
+      EXPECT_TRUE(IsSameCall(event, event, DecodeContext()));
       const absl::StatusOr<pb::Trace> parsed = FromTextproto(ToTextproto(trace), "text");
       ASSERT_TRUE(parsed.ok()) << parsed.status();
       EXPECT_EQ(parsed->SerializeAsString(), trace.SerializeAsString());

@@ -23,7 +23,8 @@ uint64_t LoadInteger(std::string_view bytes, bool is_signed) {
 
 class Decoder {
  public:
-  Decoder(MemoryReader& memory, const NodeFacts& facts) : memory_(memory), facts_(facts) {}
+  Decoder(MemoryReader& memory, const DecodeContext& decode_context)
+      : memory_(memory), decode_context_(decode_context) {}
 
   void Struct(const Layout& layout, std::string_view bytes, Message* message, const Scope* outer) {
     const Scope scope{*message, outer};
@@ -73,7 +74,7 @@ class Decoder {
     uint64_t count = 0;
     if (spec.entity_count().empty()) {
       count = GetInteger(message, spec.count());
-    } else if (const auto* entity = facts_.Entity(GetInteger(message, "entity"))) {
+    } else if (const auto* entity = decode_context_.Entity(GetInteger(message, "entity"))) {
       count = GetInteger(*entity, spec.entity_count());
     }
     const uint64_t rows = spec.rows().empty() ? 0 : GetInteger(message, spec.rows());
@@ -94,13 +95,14 @@ class Decoder {
   }
 
   MemoryReader& memory_;
-  const NodeFacts& facts_;
+  const DecodeContext& decode_context_;
 };
 
 }  // namespace
 
 std::optional<api::Argument> DecodeArgument(const Request& request, uint64_t address,
-                                            MemoryReader& memory, const NodeFacts& facts) {
+                                            MemoryReader& memory,
+                                            const DecodeContext& decode_context) {
   api::Argument argument;
   if (request.size() == 0 || !(request.kernel_reads() || request.kernel_writes())) return argument;
   std::string bytes = memory.Read(address, request.size());
@@ -109,7 +111,7 @@ std::optional<api::Argument> DecodeArgument(const Request& request, uint64_t add
   if (field == nullptr) {
     argument.set_raw(std::move(bytes));
   } else {
-    Decoder(memory, facts)
+    Decoder(memory, decode_context)
         .Struct(LayoutOf(field->message_type(), request.abi), bytes,
                 api::Argument::GetReflection()->MutableMessage(&argument, field), nullptr);
   }

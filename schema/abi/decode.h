@@ -14,7 +14,8 @@ namespace v4l2tape {
 // Reads the argument of a request from `address`. Returns nothing if the struct itself cannot be
 // read. A pointer that cannot be followed leaves the field behind it empty.
 std::optional<api::Argument> DecodeArgument(const Request& request, uint64_t address,
-                                            MemoryReader& memory, const NodeFacts& facts);
+                                            MemoryReader& memory,
+                                            const DecodeContext& decode_context);
 
 }  // namespace v4l2tape
 

@@ -4,7 +4,7 @@
 
 namespace v4l2tape {
 
-void NodeFacts::Learn(const pb::Event& event) {
+void DecodeContext::Learn(const pb::Event& event) {
   if (event.error() != 0) return;
   const api::Argument& answer = event.ioctl().after();
   if (answer.has_queryctrl()) {
@@ -19,12 +19,12 @@ void NodeFacts::Learn(const pb::Event& event) {
   }
 }
 
-api::CtrlType NodeFacts::ControlType(uint32_t id) const {
+api::CtrlType DecodeContext::ControlType(uint32_t id) const {
   const auto found = control_types_.find(id);
   return found == control_types_.end() ? api::CTRL_TYPE_ZERO : found->second;
 }
 
-const api::MediaEntityDesc* NodeFacts::Entity(uint32_t id) const {
+const api::MediaEntityDesc* DecodeContext::Entity(uint32_t id) const {
   const auto found = entities_.find(id);
   return found == entities_.end() ? nullptr : &found->second;
 }

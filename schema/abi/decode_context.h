@@ -10,7 +10,7 @@
 
 namespace v4l2tape {
 
-class NodeFacts {
+class DecodeContext {
  public:
   // Takes note of a finished call on the node.
   void Learn(const pb::Event& event);

@@ -8,9 +8,9 @@
 namespace v4l2tape {
 namespace {
 
-class SlotFinder {
+class FieldRefFinder {
  public:
-  explicit SlotFinder(const api::IoctlSpec& spec) : spec_(spec) {}
+  explicit FieldRefFinder(const api::IoctlSpec& spec) : spec_(spec) {}
 
   // `pattern` is the path without its indices.
   void Struct(Message* message, const Scope* outer, const std::string& path,
@@ -33,7 +33,7 @@ class SlotFinder {
         const std::string here =
             path + field->name() + (field->is_repeated() ? absl::StrCat("[", index, "]") : "");
         if (!is_struct) {
-          slots.push_back(
+          refs.push_back(
               {message, field, index, here, IsInput(spec, scope, pattern + field->name())});
           continue;
         }
@@ -45,7 +45,7 @@ class SlotFinder {
     }
   }
 
-  std::vector<Slot> slots;
+  std::vector<FieldRef> refs;
 
  private:
   bool IsInput(const api::FieldSpec& spec, const Scope& scope, const std::string& pattern) const {
@@ -76,11 +76,11 @@ void ClearInactiveIn(Message* message, const Scope* outer) {
 
 }  // namespace
 
-uint64_t Slot::Get() const {
+uint64_t FieldRef::Get() const {
   return index < ElementCount(*owner, field) ? GetInteger(*owner, field, index) : 0;
 }
 
-void Slot::Set(uint64_t value) const {
+void FieldRef::Set(uint64_t value) const {
   const api::Storage storage = SpecOf(field).storage();
   if (storage == api::INT8) value = IsSigned(field) ? uint64_t(int8_t(value)) : value & 0xff;
   if (storage == api::INT16) value = IsSigned(field) ? uint64_t(int16_t(value)) : value & 0xffff;
@@ -92,17 +92,17 @@ void Slot::Set(uint64_t value) const {
   for (const uint64_t each : values) PutInteger(owner, field, each);
 }
 
-void Slot::SetBytes(const std::string& bytes) const {
+void FieldRef::SetBytes(const std::string& bytes) const {
   const uint32_t room = SpecOf(field).array();
   owner->GetReflection()->SetString(owner, field, room == 0 ? bytes : bytes.substr(0, room));
 }
 
-std::vector<Slot> SlotsOf(api::Ioctl name, api::Argument* argument) {
+std::vector<FieldRef> FieldRefsOf(api::Ioctl name, api::Argument* argument) {
   const FieldDescriptor* field = ArgumentField(name);
   if (field == nullptr) return {};
-  SlotFinder finder(SpecOf(name));
+  FieldRefFinder finder(SpecOf(name));
   finder.Struct(api::Argument::GetReflection()->MutableMessage(argument, field), nullptr, "", "");
-  return std::move(finder.slots);
+  return std::move(finder.refs);
 }
 
 const FieldDescriptor* FieldAt(api::Ioctl name, const std::string& path) {

@@ -1,7 +1,7 @@
 // The fields of an ioctl's argument, as places that can be written.
 //
-//   for (const Slot& slot : SlotsOf(api::VIDIOC_S_FMT, &argument)) {
-//     if (slot.path == "pix.width") slot.Set(640);
+//   for (const FieldRef& ref : FieldRefsOf(api::VIDIOC_S_FMT, &argument)) {
+//     if (ref.path == "pix.width") ref.Set(640);
 //   }
 //
 // Setting a union's selector, or a count, changes which slots there are: ask again after it.
@@ -16,7 +16,7 @@
 
 namespace v4l2tape {
 
-struct Slot {
+struct FieldRef {
   uint64_t Get() const;
 
   // Cuts the value to the width of the C field.
@@ -32,7 +32,7 @@ struct Slot {
 
 // Leaves out inactive union members and padding. An array has a slot for one element more than it
 // holds. It creates the structs that the slots lie in.
-std::vector<Slot> SlotsOf(api::Ioctl name, api::Argument* argument);
+std::vector<FieldRef> FieldRefsOf(api::Ioctl name, api::Argument* argument);
 
 // The field at a slot's path, or null.
 const FieldDescriptor* FieldAt(api::Ioctl name, const std::string& path);

@@ -25,20 +25,20 @@ class Walker {
     }
   }
 
-  std::vector<Leaf> leaves;
+  std::vector<FieldValue> items;
 
  private:
   void Field(const FieldDescriptor* field, const Scope& scope, const Position& at) {
     const api::FieldSpec& spec = SpecOf(field);
     const Message& message = scope.message;
     const bool readable = at.readable && MayBeRead(spec, scope);
-    Leaf leaf{.path = at.path + field->name(), .field = field};
-    if (IsBytes(field)) leaf.bytes = GetBytes(message, field);
-    const uint64_t count = IsBytes(field) ? leaf.bytes.size() : ElementCount(message, field);
+    FieldValue item{.path = at.path + field->name(), .field = field};
+    if (IsBytes(field)) item.bytes = GetBytes(message, field);
+    const uint64_t count = IsBytes(field) ? item.bytes.size() : ElementCount(message, field);
     if (spec.has_behind()) {
       if (count == 0) return;
-      leaves.push_back(
-          {.path = leaf.path + ".count",
+      items.push_back(
+          {.path = item.path + ".count",
            .field = field,
            .numbers = {count},
            .input = at.readable && IsListedInput(spec_, at.pattern + spec.behind().pointer()),
@@ -49,19 +49,19 @@ class Walker {
       const uint64_t inputs = limit.empty() ? count : GetInteger(message, limit);
       for (uint64_t i = 0; i < count; ++i) {
         Struct({GetStruct(message, field, static_cast<int>(i)), &scope},
-               {field->is_repeated() ? absl::StrCat(leaf.path, "[", i, "].") : leaf.path + ".",
+               {field->is_repeated() ? absl::StrCat(item.path, "[", i, "].") : item.path + ".",
                 at.pattern + field->name() + ".", readable && i < inputs});
       }
       return;
     }
     for (uint64_t i = 0; !IsBytes(field) && i < count; ++i) {
-      leaf.numbers.push_back(GetInteger(message, field, static_cast<int>(i)));
+      item.numbers.push_back(GetInteger(message, field, static_cast<int>(i)));
     }
-    leaf.input = readable && IsListedInput(spec_, at.pattern + field->name());
+    item.input = readable && IsListedInput(spec_, at.pattern + field->name());
     if (spec.role() == api::CONTROL_HIGH || spec.role() == api::CONTROL_BYTES) {
-      leaf.control_id = GetInteger(message, "id");
+      item.control_id = GetInteger(message, "id");
     }
-    leaves.push_back(std::move(leaf));
+    items.push_back(std::move(item));
   }
 
   const api::IoctlSpec& spec_;
@@ -69,12 +69,12 @@ class Walker {
 
 }  // namespace
 
-bool Leaf::IsZero() const {
+bool FieldValue::IsZero() const {
   return bytes.empty() &&
          std::all_of(numbers.begin(), numbers.end(), [](uint64_t n) { return n == 0; });
 }
 
-std::vector<Leaf> LeavesOf(api::Ioctl name, const api::Argument& argument) {
+std::vector<FieldValue> FieldValuesOf(api::Ioctl name, const api::Argument& argument) {
   const FieldDescriptor* field = ArgumentField(argument);
   if (field == nullptr) return {};
   if (argument.has_raw()) {
@@ -83,7 +83,7 @@ std::vector<Leaf> LeavesOf(api::Ioctl name, const api::Argument& argument) {
   Walker walker(SpecOf(name));
   walker.Struct({GetStruct(argument, field)},
                 {.readable = (SpecOf(name).direction() & api::WRITE) != 0});
-  return std::move(walker.leaves);
+  return std::move(walker.items);
 }
 
 }  // namespace v4l2tape

@@ -12,7 +12,7 @@
 
 namespace v4l2tape {
 
-struct Leaf {
+struct FieldValue {
   std::string path;  // "pix_mp.plane_fmt[0].sizeimage"
   const FieldDescriptor* field = nullptr;
   std::vector<uint64_t> numbers;  // One, unless the field is an array or bytes.
@@ -25,7 +25,7 @@ struct Leaf {
 };
 
 // Leaves out inactive union members, and the zeros at the end of arrays.
-std::vector<Leaf> LeavesOf(api::Ioctl name, const api::Argument& argument);
+std::vector<FieldValue> FieldValuesOf(api::Ioctl name, const api::Argument& argument);
 
 }  // namespace v4l2tape
 

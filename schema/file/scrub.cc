@@ -70,12 +70,12 @@ void ClearLeftovers(pb::Ioctl* ioctl) {
   std::set<const FieldDescriptor*> unread;
   api::Argument copy = ioctl->before();
   if (ioctl->has_before() && !copy.has_raw()) {
-    const std::vector<Slot> slots = SlotsOf(ioctl->name(), &copy);
-    for (const Slot& slot : slots) {
-      if (SpecOf(slot.field).role() != api::RESERVED) unread.insert(slot.field);
+    const std::vector<FieldRef> refs = FieldRefsOf(ioctl->name(), &copy);
+    for (const FieldRef& ref : refs) {
+      if (SpecOf(ref.field).role() != api::RESERVED) unread.insert(ref.field);
     }
-    for (const Slot& slot : slots) {
-      if (slot.input) unread.erase(slot.field);
+    for (const FieldRef& ref : refs) {
+      if (ref.input) unread.erase(ref.field);
     }
     ChangeBytes(ioctl->mutable_before(), [&](const FieldDescriptor* field, std::string* bytes) {
       // The length of what a pointer points to is the room that the program offered.
@@ -93,7 +93,7 @@ void ClearLeftovers(pb::Ioctl* ioctl) {
 class Scrubber {
  public:
   // These two find the serial numbers, and come first.
-  void Survey(std::vector<pb::File>* files) {
+  void FindSerials(std::vector<pb::File>* files) {
     for (pb::File& file : *files) {
       if (file.kind() != pb::File::REGULAR) continue;
       if (NamesASerial(BaseName(file.path()))) {
@@ -112,7 +112,7 @@ class Scrubber {
     }
   }
 
-  void Survey(const pb::Event& event, const std::vector<pb::File>& files) {
+  void FindSerials(const pb::Event& event, const std::vector<pb::File>& files) {
     const std::string& serial = event.ioctl().after().media_device_info().serial();
     Note(serial.substr(0, serial.find('\0')), files);
   }
@@ -209,9 +209,9 @@ class Scrubber {
 absl::StatusOr<Scrubbed> Scrub(TraceReader& trace, const std::string& path) {
   Scrubber scrubber;
   std::vector<pb::File> files = trace.files();
-  scrubber.Survey(&files);
+  scrubber.FindSerials(&files);
   RETURN_IF_ERROR(
-      trace.ForEach([&](const pb::Event& event, uint64_t) { scrubber.Survey(event, files); }));
+      trace.ForEach([&](const pb::Event& event, uint64_t) { scrubber.FindSerials(event, files); }));
   pb::Header header = trace.header();
   scrubber.Clean(&header);
   ASSIGN_OR_RETURN(const auto writer, TraceWriter::Create(path, header));

@@ -158,7 +158,8 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
 }
 
 absl::Status WriteTrace(const pb::Trace& trace, const std::string& path) {
-  return ReplaceFile(path, [&](const std::string& draft) { return WriteRecords(trace, draft); });
+  return ReplaceFile(path,
+                     [&](const std::string& new_file) { return WriteRecords(trace, new_file); });
 }
 
 }  // namespace v4l2tape

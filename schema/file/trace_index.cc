@@ -19,23 +19,24 @@ size_t ProcessNumbers::Of(const pb::Event& event) {
   return number;
 }
 
-void Outliner::Add(const pb::Event& event) {
+void TraceIndexer::Add(const pb::Event& event) {
   constexpr size_t kMostDiscoveries = 4096;
   AddRepeat(EndOf(event));
-  if (outline_.first_gap() == 0 && event.has_gap()) outline_.set_first_gap(outline_.events());
-  if (outline_.first_gap() != 0) return;
+  if (trace_index_.first_gap() == 0 && event.has_gap())
+    trace_index_.set_first_gap(trace_index_.events());
+  if (trace_index_.first_gap() != 0) return;
   const size_t number = numbers_.Of(event);
-  if (number == static_cast<size_t>(outline_.processes_size())) outline_.add_processes();
-  pb::Outline::Participant& process = *outline_.mutable_processes(static_cast<int>(number));
+  if (number == static_cast<size_t>(trace_index_.processes_size())) trace_index_.add_processes();
+  pb::Outline::Participant& process = *trace_index_.mutable_processes(static_cast<int>(number));
   if (event.has_process()) *process.mutable_description() = event.process();
-  if (event.has_exit()) *outline_.mutable_ending() = event.exit();
-  if (event.open().inherited()) *outline_.add_inherited_opens() = event;
+  if (event.has_exit()) *trace_index_.mutable_ending() = event.exit();
+  if (event.open().inherited()) *trace_index_.add_inherited_opens() = event;
   process.set_closed_all(event.has_close() || (process.closed_all() && event.has_munmap()));
   if (event.has_process() || event.has_close() || event.has_dup()) return;
   if (thread_of_process_.try_emplace(number, event.tid()).first->second != event.tid())
     process.set_threaded(true);
   if (!IsDiscovery(event)) process.set_does_more_than_discover(true);
-  if (event.has_wait() && Succeeded(event) && IsCutShort(event)) {
+  if (event.has_wait() && Succeeded(event) && WasInterrupted(event)) {
     for (const auto& entry : event.wait().entries()) elastic_handles_.insert(entry.handle());
   }
   if (!event.has_ioctl()) return;
@@ -44,19 +45,20 @@ void Outliner::Add(const pb::Event& event) {
     elastic_handles_.insert(event.handle());
   if (IsDiscovery(event) && !event.unfinished() && discovered_.size() < kMostDiscoveries &&
       discovered_.insert(event.device() + event.ioctl().SerializeAsString()).second) {
-    outline_.add_discoveries(event.SerializeAsString());
+    trace_index_.add_discoveries(event.SerializeAsString());
   }
 }
 
-void Outliner::AddRepeat(int64_t end_ns) {
-  outline_.set_events(outline_.events() + 1);
-  if (outline_.first_gap() == 0) outline_.set_end_ns(std::max(outline_.end_ns(), end_ns));
+void TraceIndexer::AddRepeat(int64_t end_ns) {
+  trace_index_.set_events(trace_index_.events() + 1);
+  if (trace_index_.first_gap() == 0)
+    trace_index_.set_end_ns(std::max(trace_index_.end_ns(), end_ns));
 }
 
-pb::Outline Outliner::Finish() const {
-  pb::Outline outline = outline_;
-  outline.mutable_elastic_handles()->Add(elastic_handles_.begin(), elastic_handles_.end());
-  return outline;
+pb::Outline TraceIndexer::Finish() const {
+  pb::Outline trace_index = trace_index_;
+  trace_index.mutable_elastic_handles()->Add(elastic_handles_.begin(), elastic_handles_.end());
+  return trace_index;
 }
 
 }  // namespace v4l2tape

@@ -23,7 +23,7 @@ class ProcessNumbers {
   size_t count_ = 0;
 };
 
-class Outliner {
+class TraceIndexer {
  public:
   void Add(const pb::Event& event);
 
@@ -31,12 +31,12 @@ class Outliner {
   void AddRepeat(int64_t end_ns);
 
   // The processes and open files that it remembers.
-  size_t size() const { return first_threads_.size() + outline_.processes_size(); }
+  size_t size() const { return first_threads_.size() + trace_index_.processes_size(); }
 
   pb::Outline Finish() const;
 
  private:
-  pb::Outline outline_;
+  pb::Outline trace_index_;
   ProcessNumbers numbers_;
   std::map<size_t, uint32_t> thread_of_process_;
   std::map<uint32_t, uint32_t> first_threads_;  // By handle.

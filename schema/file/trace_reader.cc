@@ -33,12 +33,12 @@ absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string
                                                                Frames frames) {
   ASSIGN_OR_RETURN(ChunkSource source, ChunkSource::Open(path));
   std::unique_ptr<TraceReader> reader(new TraceReader(std::move(source), frames));
-  if (frames == Frames::kIndexedLate) RETURN_IF_ERROR(reader->ReadOutline());
-  if (!reader->outline_) reader->damage_ = reader->IndexChunks(/*until_events=*/false);
+  if (frames == Frames::kIndexedLate) RETURN_IF_ERROR(reader->ReadIndex());
+  if (!reader->trace_index_) reader->damage_ = reader->IndexChunks(/*until_events=*/false);
   return reader;
 }
 
-absl::Status TraceReader::ReadOutline() {
+absl::Status TraceReader::ReadIndex() {
   const std::optional<Location> end = source_.LocateEnd();
   const uint64_t offset = end ? end->head.outline_offset() : 0;
   if (offset == 0 || offset > size()) return absl::OkStatus();
@@ -48,16 +48,16 @@ absl::Status TraceReader::ReadOutline() {
   RETURN_IF_ERROR(source_.Read(*chunk, workspace_, &chunk_));
   if (FootprintOf(chunk_, pb::Outline::descriptor()) > kMaxFootprint)
     return source_.Damaged(offset, TooLarge("the outline"));
-  pb::Outline& outline = outline_.emplace();
-  if (!outline.ParseFromString(chunk_) || outline.end_ns() < 0 ||
-      outline.end_ns() > 2 * kLongestTime)
+  pb::Outline& trace_index = trace_index_.emplace();
+  if (!trace_index.ParseFromString(chunk_) || trace_index.end_ns() < 0 ||
+      trace_index.end_ns() > 2 * kLongestTime)
     return source_.Damaged(offset, "the outline does not parse");
-  for (const pb::Event& event : outline.inherited_opens()) {
+  for (const pb::Event& event : trace_index.inherited_opens()) {
     if (const absl::Status valid = ValidateEvent(event); !valid.ok() || !event.frames().empty())
       return source_.Damaged(offset,
                              absl::StrCat("the outline has a bad event: ", valid.message()));
   }
-  for (const uint64_t files_offset : outline.file_chunks()) {
+  for (const uint64_t files_offset : trace_index.file_chunks()) {
     ASSIGN_OR_RETURN(const Location files, Relocate(files_offset));
     RETURN_IF_ERROR(ReadFiles(files));
   }
@@ -104,7 +104,7 @@ absl::Status TraceReader::IndexChunks(bool until_events) {
           blobs_.try_emplace(chunk->head.blob(), Blob{offset, chunk->head.raw_size()});
         break;
       case pb::ChunkHead::FILES:
-        if (!outline_) RETURN_IF_ERROR(ReadFiles(*chunk));
+        if (!trace_index_) RETURN_IF_ERROR(ReadFiles(*chunk));
         break;
       case pb::ChunkHead::OUTLINE:
       case pb::ChunkHead::END:
@@ -125,7 +125,7 @@ absl::StatusOr<bool> TraceReader::ReadEventChunk() {
   constexpr uint32_t kEventTag = pb::Trace::kEventsFieldNumber << 3 | 2;
   batch_.clear();
   next_in_batch_ = 0;
-  if (outline_ && damage_.ok()) damage_ = IndexChunks(/*until_events=*/true);
+  if (trace_index_ && damage_.ok()) damage_ = IndexChunks(/*until_events=*/true);
   if (next_chunk_ == event_chunks_.size()) {
     ClearProgress();
     RETURN_IF_ERROR(damage_);

@@ -40,11 +40,11 @@ class TraceReader {
   const pb::Header& header() const { return source_.header(); }
   const std::vector<pb::File>& files() const { return files_; }
   uint64_t size() const { return source_.size(); }
-  bool truncated() const { return !ended_ && !outline_ && damage_.ok(); }
+  bool truncated() const { return !ended_ && !trace_index_ && damage_.ok(); }
   const ChunkSource& source() const { return source_; }
 
   // Only with kIndexedLate.
-  const std::optional<pb::Outline>& outline() const { return outline_; }
+  const std::optional<pb::Outline>& trace_index() const { return trace_index_; }
 
   // Damage to the chain of chunks. Damage inside a chunk shows when the chunk is read.
   const absl::Status& damage() const { return damage_; }
@@ -76,7 +76,7 @@ class TraceReader {
   };
 
   TraceReader(ChunkSource source, Frames frames);
-  absl::Status ReadOutline();
+  absl::Status ReadIndex();
   absl::Status IndexChunks(bool until_events);
   absl::StatusOr<Location> Relocate(uint64_t offset) const;
   absl::Status ReadFiles(const Location& chunk);
@@ -88,7 +88,7 @@ class TraceReader {
   ChunkSource::Workspace workspace_;
   std::vector<pb::File> files_;
   uint64_t files_footprint_ = 0;
-  std::optional<pb::Outline> outline_;
+  std::optional<pb::Outline> trace_index_;
 
   uint64_t indexed_size_;
   uint64_t indexed_chunks_ = 0;

@@ -11,7 +11,7 @@ namespace {
 
 constexpr size_t kEventsPerChunkBytes = 256 << 10;
 constexpr size_t kRecentBlobs = 1 << 14;
-constexpr size_t kLargestOutliner = 1 << 15;
+constexpr size_t kLargestIndexer = 1 << 15;
 constexpr int kCompressionLevel = 1;
 
 // A varint, or the length of a length-delimited field, after its tag.
@@ -58,14 +58,14 @@ absl::Status TraceWriter::Add(const pb::Event& event) {
     return absl::InvalidArgumentError(
         absl::StrCat("an event of ", encoded.size(), " bytes is too large for a trace"));
   }
-  if (outliner_ && outliner_->size() > kLargestOutliner) outliner_.reset();
-  if (outliner_) outliner_->Add(event);
+  if (indexer_ && indexer_->size() > kLargestIndexer) indexer_.reset();
+  if (indexer_) indexer_->Add(event);
   return AddEncoded(encoded, "");
 }
 
 absl::Status TraceWriter::AddRepeat(std::string_view timeless, int64_t time_ns,
                                     int64_t duration_ns) {
-  if (outliner_) outliner_->AddRepeat(time_ns + duration_ns);
+  if (indexer_) indexer_->AddRepeat(time_ns + duration_ns);
   std::string times;
   AppendField(pb::Event::kTimeNsFieldNumber, /*delimited=*/false, time_ns, &times);
   AppendField(pb::Event::kDurationNsFieldNumber, /*delimited=*/false, duration_ns, &times);
@@ -119,21 +119,21 @@ absl::Status TraceWriter::Flush() {
 void TraceWriter::DropUnwritten() {
   events_.clear();
   unwritten_ = 0;
-  outliner_.reset();
+  indexer_.reset();
 }
 
 absl::Status TraceWriter::Finish() {
   spares_room_ = false;
   RETURN_IF_ERROR(Flush());
   pb::ChunkHead end = HeadOf(pb::ChunkHead::END);
-  if (outliner_) {
-    pb::Outline outline = outliner_->Finish();
-    outline.mutable_file_chunks()->Add(file_chunks_.begin(), file_chunks_.end());
-    const std::string encoded = outline.SerializeAsString();
+  if (indexer_) {
+    pb::Outline trace_index = indexer_->Finish();
+    trace_index.mutable_file_chunks()->Add(file_chunks_.begin(), file_chunks_.end());
+    const std::string encoded = trace_index.SerializeAsString();
     const uint64_t offset = size();
     spares_room_ = true;
     // A short trace is quicker to read than to outline.
-    if ((outline.events() > kShortTraceEvents || size() > kShortTraceSize) &&
+    if ((trace_index.events() > kShortTraceEvents || size() > kShortTraceSize) &&
         FootprintOf(encoded, pb::Outline::descriptor()) <= kMaxFootprint &&
         WriteChunk(HeadOf(pb::ChunkHead::OUTLINE), encoded).ok()) {
       end.set_outline_offset(offset);

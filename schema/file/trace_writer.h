@@ -76,7 +76,7 @@ class TraceWriter {
   uint32_t unwritten_ = 0;
   pb::Trace files_;
   std::vector<uint64_t> file_chunks_;
-  std::optional<Outliner> outliner_{std::in_place};
+  std::optional<TraceIndexer> indexer_{std::in_place};
   uint64_t last_blob_ = 0;
   BlobsByHash recent_blobs_;
   BlobsByHash older_blobs_;

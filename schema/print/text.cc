@@ -17,30 +17,30 @@ constexpr size_t kMostBytesShown = 64;
 
 std::string Quoted(const std::string& bytes) { return "\"" + Printable(bytes) + "\""; }
 
-std::string BytesText(const Leaf& leaf) {
-  const api::FieldSpec& spec = SpecOf(leaf.field);
-  const std::string head = leaf.bytes.substr(0, leaf.bytes.find('\0'));
+std::string BytesText(const FieldValue& item) {
+  const api::FieldSpec& spec = SpecOf(item.field);
+  const std::string head = item.bytes.substr(0, item.bytes.find('\0'));
   const bool readable = std::all_of(head.begin(), head.end(), absl::ascii_isprint);
-  if (spec.storage() == api::TEXT) return Quoted(leaf.bytes);
+  if (spec.storage() == api::TEXT) return Quoted(item.bytes);
   if (spec.role() == api::CONTROL_BYTES && readable && head.size() > 1 &&
-      leaf.bytes.find_first_not_of('\0', head.size()) == std::string::npos &&
-      head.size() < leaf.bytes.size()) {
+      item.bytes.find_first_not_of('\0', head.size()) == std::string::npos &&
+      head.size() < item.bytes.size()) {
     return Quoted(head);
   }
-  std::string text = "<" + absl::BytesToHexString(leaf.bytes.substr(0, kMostBytesShown));
-  if (leaf.bytes.size() > kMostBytesShown) {
-    absl::StrAppend(&text, "... ", leaf.bytes.size(), " bytes");
+  std::string text = "<" + absl::BytesToHexString(item.bytes.substr(0, kMostBytesShown));
+  if (item.bytes.size() > kMostBytesShown) {
+    absl::StrAppend(&text, "... ", item.bytes.size(), " bytes");
   }
   return text + ">";
 }
 
 // Folds the paths back into braces: {type=1 pix={width=640 height=480}}.
-std::string LeavesText(const std::vector<Leaf>& leaves) {
+std::string FieldValuesText(const std::vector<FieldValue>& items) {
   std::string text = "{";
   std::vector<std::string> open;
-  for (const Leaf& leaf : leaves) {
-    if (leaf.is_count) continue;
-    std::vector<std::string> parts = absl::StrSplit(leaf.path, '.');
+  for (const FieldValue& item : items) {
+    if (item.is_count) continue;
+    std::vector<std::string> parts = absl::StrSplit(item.path, '.');
     const std::string name = parts.back();
     parts.pop_back();
     const auto [closed, opened] =
@@ -48,35 +48,35 @@ std::string LeavesText(const std::vector<Leaf>& leaves) {
     text.append(open.end() - closed, '}');
     if (text.size() > 1) text += ' ';
     std::for_each(opened, parts.end(), [&](const std::string& part) { text += part + "={"; });
-    absl::StrAppend(&text, name, "=", LeafText(leaf));
+    absl::StrAppend(&text, name, "=", FieldValueText(item));
     open = std::move(parts);
   }
   return text.append(open.size() + 1, '}');
 }
 
-bool IsFiller(const Leaf& leaf) {
-  const api::FieldSpec& spec = SpecOf(leaf.field);
+bool IsFiller(const FieldValue& item) {
+  const api::FieldSpec& spec = SpecOf(item.field);
   return spec.role() == api::HINT || spec.role() == api::VARIES ||
          spec.role() == api::CONTROL_HIGH || spec.array() != 0;
 }
 
 std::string InputsText(const pb::Ioctl& ioctl) {
   if (ioctl.bad_address()) return " (bad address)";
-  std::vector<Leaf> leaves = LeavesOf(ioctl.name(), ioctl.before());
-  std::erase_if(leaves, [](const Leaf& l) { return !l.input || (l.IsZero() && IsFiller(l)); });
-  return leaves.empty() ? "" : " " + LeavesText(leaves);
+  std::vector<FieldValue> items = FieldValuesOf(ioctl.name(), ioctl.before());
+  std::erase_if(items, [](const FieldValue& l) { return !l.input || (l.IsZero() && IsFiller(l)); });
+  return items.empty() ? "" : " " + FieldValuesText(items);
 }
 
 // Leaves out zeros, except where the field was an input, or the argument's only one.
 std::string AnswerText(const pb::Ioctl& ioctl) {
-  std::vector<Leaf> leaves = LeavesOf(ioctl.name(), ioctl.after());
-  if (leaves.size() > 1) {
-    std::erase_if(leaves, [](const Leaf& leaf) {
-      const bool always = leaf.field->name() == "index" || leaf.field->name() == "value";
-      return leaf.IsZero() && !always && (!leaf.input || IsFiller(leaf));
+  std::vector<FieldValue> items = FieldValuesOf(ioctl.name(), ioctl.after());
+  if (items.size() > 1) {
+    std::erase_if(items, [](const FieldValue& item) {
+      const bool always = item.field->name() == "index" || item.field->name() == "value";
+      return item.IsZero() && !always && (!item.input || IsFiller(item));
     });
   }
-  return LeavesText(leaves);
+  return FieldValuesText(items);
 }
 
 std::string WaitText(const pb::Wait& wait) {
@@ -149,14 +149,14 @@ std::string OutcomeText(const pb::Event& event) {
 
 }  // namespace
 
-std::string LeafText(const Leaf& leaf) {
-  if (leaf.is_count) return absl::StrCat(leaf.numbers.empty() ? 0 : leaf.numbers.front());
-  if (IsBytes(leaf.field)) return BytesText(leaf);
-  if (!leaf.field->is_repeated()) {
-    return IntegerText(leaf.field, leaf.numbers.empty() ? 0 : leaf.numbers.front());
+std::string FieldValueText(const FieldValue& item) {
+  if (item.is_count) return absl::StrCat(item.numbers.empty() ? 0 : item.numbers.front());
+  if (IsBytes(item.field)) return BytesText(item);
+  if (!item.field->is_repeated()) {
+    return IntegerText(item.field, item.numbers.empty() ? 0 : item.numbers.front());
   }
-  const auto append = [&](std::string* out, uint64_t n) { *out += IntegerText(leaf.field, n); };
-  return "[" + absl::StrJoin(leaf.numbers, " ", append) + "]";
+  const auto append = [&](std::string* out, uint64_t n) { *out += IntegerText(item.field, n); };
+  return "[" + absl::StrJoin(item.numbers, " ", append) + "]";
 }
 
 std::string OmissionText(pb::Omission omission) {

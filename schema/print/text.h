@@ -12,7 +12,7 @@
 namespace v4l2tape {
 
 // Long payloads are cut short.
-std::string LeafText(const Leaf& leaf);
+std::string FieldValueText(const FieldValue& item);
 
 // "VIDIOC_S_FMT", "open", "poll" and so on.
 std::string CallName(const pb::Event& event);

@@ -57,7 +57,7 @@ void Assign(Message* message, const std::string& path, const std::string& text) 
   }
 }
 
-class Sketcher {
+class DslParser {
  public:
   void Line(const std::string& line) {
     std::istringstream words(line);
@@ -155,16 +155,16 @@ class Sketcher {
 
 }  // namespace
 
-pb::Trace Sketch(const std::string& text) {
-  Sketcher sketcher;
+pb::Trace ParseTraceDsl(const std::string& text) {
+  DslParser parser;
   for (const absl::string_view line : absl::StrSplit(text, '\n')) {
     try {
-      sketcher.Line(std::string(line));
+      parser.Line(std::string(line));
     } catch (const std::logic_error& error) {
       throw std::invalid_argument(std::string(error.what()) + " in: " + std::string(line));
     }
   }
-  return std::move(sketcher.trace);
+  return std::move(parser.trace);
 }
 
 }  // namespace v4l2tape

@@ -20,7 +20,7 @@
 namespace v4l2tape {
 
 // Throws std::invalid_argument, naming the line, on a mistake.
-pb::Trace Sketch(const std::string& text);
+pb::Trace ParseTraceDsl(const std::string& text);
 
 }  // namespace v4l2tape
 
