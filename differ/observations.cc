@@ -5,6 +5,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
 #include "pixels/pixel_layout.h"
+#include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
 #include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
@@ -29,11 +30,9 @@ std::string PhaseText(const Moment& m) {
 
 // Its answer depends on the moment, or is compared in another form.
 bool IsLeftOut(const Moment& m) {
-  return m.ioctl == api::UNKNOWN_IOCTL || m.ioctl == api::VIDIOC_DQEVENT ||
-         m.ioctl == api::VIDIOC_G_ENC_INDEX || m.before.has_dbg_register() ||
+  return m.ioctl == api::UNKNOWN_IOCTL || SpecOf(m.ioctl).answer_varies() ||
          m.before.has_media_entity_desc() || m.before.has_media_links_enum() ||
-         m.before.has_media_link_desc() || m.before.has_media_v2_topology() ||
-         m.before.has_uvc_xu_control_query();
+         m.before.has_media_link_desc() || m.before.has_media_v2_topology();
 }
 
 bool HasVolatile(const Moment& m) {
@@ -106,11 +105,11 @@ void Observations::Add(const Moment& m) {
       AddOther(m, node);
     }
   }
-  if (StartsEpoch(m.event)) FollowChange(m, node);
+  if (MayChangeSettings(m.event)) FollowChange(m, node);
 }
 
 void Observations::FollowChange(const Moment& m, NodeObservations& node) {
-  if (m.ioctl == api::VIDIOC_DQEVENT || m.ioctl == api::VIDIOC_LOG_STATUS) return;
+  if (SpecOf(m.ioctl).settings() == api::CHANGE_REPORTED) return;
   if (++node.changes <= kLongestHistory)
     node.history = node.history * 31 + std::hash<std::string>()(RequestText(m.ioctl, m.before));
   node.control_values.erase(m.before.control().id());

@@ -24,15 +24,15 @@ class Thinner {
     const api::Argument& asked = event.ioctl().before();
     if (event.has_open() || event.has_close() || event.has_munmap()) return true;
     if (event.has_process() || event.error() == ENOTTY) return false;
-    if (Is(event, api::VIDIOC_STREAMON) || Is(event, api::VIDIOC_REQBUFS))
+    if (Does(event, api::START) || Does(event, api::ALLOCATE))
       std::erase_if(counts_, [&](const auto& each) { return each.first.IsTrafficOn(event); });
     const uint32_t index =
-        (Is(event, api::VIDIOC_DQBUF) ? event.ioctl().after() : asked).buffer().index();
+        (Does(event, api::DEQUEUE) ? event.ioctl().after() : asked).buffer().index();
     if (index >= kMostBuffers && Succeeded(event)) return false;
     const bool traffic = asked.has_buffer() || !event.has_ioctl() || asked.has_exportbuffer() ||
                          asked.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL ||
                          ArgumentField(event.ioctl().name()) == nullptr;
-    const bool query = SpecOf(event.ioctl().name()).query();
+    const bool query = IsQuery(event);
     const Sort sort{event.has_wait() ? event.wait().entries(0).handle() : event.handle(),
                     traffic,
                     event.kind_case(),
@@ -59,9 +59,7 @@ class Thinner {
   std::map<Sort, int> counts_;
 };
 
-bool IsMereQuery(const pb::Event& event) {
-  return SpecOf(event.ioctl().name()).query() && !Is(event, api::VIDIOC_QUERYBUF);
-}
+bool IsMereQuery(const pb::Event& event) { return IsQuery(event) && !Does(event, api::DESCRIBE); }
 
 void DropIdleFiles(std::vector<pb::Event>* calls) {
   std::set<uint32_t> used;
@@ -206,7 +204,7 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
   // Frames are slow, so only the second kind of excerpt moves any.
   std::vector<pb::Event> dry = calls;
   std::erase_if(dry, [](const pb::Event& call) {
-    return Succeeded(call) && (call.has_wait() || IsBlockingIo(call) || Is(call, api::VIDIOC_QBUF));
+    return Succeeded(call) && (call.has_wait() || IsBlockingIo(call) || Does(call, api::QUEUE));
   });
   std::vector<pb::Trace> excerpts = Cut(std::move(dry), kExcerptLength);
   // Without its queries, the way to a deep state fits in one piece.
@@ -245,10 +243,10 @@ pb::Trace AsFuzzInput(pb::Trace excerpt) {
     event.clear_duration_ns();
     event.clear_result();
     event.clear_error();
-    if (!event.has_write() && !Is(event, api::VIDIOC_QBUF)) event.clear_frames();
+    if (!event.has_write() && !Does(event, api::QUEUE)) event.clear_frames();
     const api::Argument& answer = event.ioctl().after();
     if (event.has_ioctl() && !answer.has_new_fd() && !answer.has_exportbuffer() &&
-        !Is(event, api::VIDIOC_QUERYBUF)) {
+        !Does(event, api::DESCRIBE)) {
       event.mutable_ioctl()->clear_after();
     }
   }

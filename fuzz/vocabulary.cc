@@ -79,25 +79,14 @@ bool Vocabulary::Recall(Message* message, Random& random) const {
 }
 
 const std::vector<api::Ioctl>& IoctlsFor(const std::string& node) {
-  enum Kind { kVideo, kSubdevice, kMedia };
   static const auto* const lists = [] {
-    auto* made = new std::array<std::vector<api::Ioctl>, 3>;
+    auto* made = new std::array<std::vector<api::Ioctl>, api::NodeKind_ARRAYSIZE>;
     for (const api::Ioctl name : AllIoctls()) {
-      const std::string& text = api::Ioctl_Name(name);
-      const bool shared = text.find("CTRL") != std::string::npos || text.ends_with("EVENT") ||
-                          name == api::VIDIOC_QUERYMENU || name == api::VIDIOC_LOG_STATUS;
-      const bool subdevice = text.starts_with("VIDIOC_SUBDEV_");
-      const bool media = text.starts_with("MEDIA_");
-      if (media) (*made)[kMedia].push_back(name);
-      if (!media && (shared || subdevice)) (*made)[kSubdevice].push_back(name);
-      if (!media && (shared || !subdevice)) (*made)[kVideo].push_back(name);
+      for (const int kind : SpecOf(name).nodes()) (*made)[kind].push_back(name);
     }
     return made;
   }();
-  const std::string name = BaseName(node);
-  return (*lists)[name.starts_with("media")        ? kMedia
-                  : name.starts_with("v4l-subdev") ? kSubdevice
-                                                   : kVideo];
+  return (*lists)[NodeKindOf(node)];
 }
 
 }  // namespace v4l2tape::fuzz

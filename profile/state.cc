@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
 #include "schema/abi/ioctls.h"
 
@@ -56,17 +57,6 @@ const Listing* NodeState::CompleteList(const ListKey& key, Epoch now) const {
   return list != nullptr && list->complete() ? list : nullptr;
 }
 
-bool StartsEpoch(const pb::Event& event) {
-  const api::Ioctl name = event.ioctl().name();
-  const api::Argument& before = event.ioctl().before();
-  if (name == api::VIDIOC_DQEVENT) return event.error() == 0;
-  if (!event.has_ioctl() || SpecOf(name).query() || event.error() == ENOTTY) return false;
-  // Setting several controls can fail half way.
-  if (event.error() != 0 && name != api::VIDIOC_S_EXT_CTRLS) return false;
-  return !BufferTypeOf(before) && !before.has_event_subscription() &&
-         name != api::MEDIA_IOC_REQUEST_ALLOC && name != api::MEDIA_REQUEST_IOC_REINIT;
-}
-
 TraceState::TraceState(const std::vector<pb::File>& files) {
   for (const pb::File& file : files) {
     if (file.kind() != pb::File::NODE || !file.target().empty()) continue;
@@ -108,7 +98,7 @@ void TraceState::Follow(const Moment& moment) {
     return;
   }
   if (!event.has_ioctl()) return;
-  if (StartsEpoch(event)) {
+  if (MayChangeSettings(event)) {
     ++epoch_;
     node.layout_epoch += MayChangeLayout(moment) ? 1 : 0;
   }

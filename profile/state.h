@@ -107,9 +107,6 @@ struct Moment {
   api::BufType type;
 };
 
-// Whether the call may change what later queries and formats give. Buffer traffic does not.
-bool StartsEpoch(const pb::Event& event);
-
 class TraceState {
  public:
   explicit TraceState(const std::vector<pb::File>& files);

@@ -241,7 +241,7 @@ void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::
     }
   }
   if (outcome->error != 0) return;
-  if (request.name == api::VIDIOC_EXPBUF) ioctl.set_dmabuf_size(outcome->address);
+  if (SpecOf(request.name).buffers() == api::EXPORT) ioctl.set_dmabuf_size(outcome->address);
   if (request.name == api::MEDIA_IOC_REQUEST_ALLOC) {
     ioctl.set_new_handle(outcome->address);
     HandleAt(ioctl.new_handle()).device = event->device();

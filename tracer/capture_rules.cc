@@ -71,17 +71,16 @@ wire::PlanePlaces PlacesIn(const Site& site, const std::string& offset_name) {
 }
 
 std::optional<wire::EffectRule::Effect> EffectOf(api::Ioctl name) {
-  switch (name) {
-    case api::VIDIOC_QUERYBUF:
+  if (SpecOf(name).argument() == "new_fd") return wire::EffectRule::kNewRequest;
+  switch (SpecOf(name).buffers()) {
+    case api::DESCRIBE:
       return wire::EffectRule::kQuery;
-    case api::VIDIOC_QBUF:
+    case api::QUEUE:
       return wire::EffectRule::kQueue;
-    case api::VIDIOC_DQBUF:
+    case api::DEQUEUE:
       return wire::EffectRule::kDequeue;
-    case api::VIDIOC_EXPBUF:
+    case api::EXPORT:
       return wire::EffectRule::kExport;
-    case api::MEDIA_IOC_REQUEST_ALLOC:
-      return wire::EffectRule::kNewRequest;
     default:
       return std::nullopt;
   }

@@ -14,8 +14,7 @@ constexpr size_t kMostKeptBytes = 8 << 20;
 
 bool IsTraffic(const pb::Event& event) {
   return event.has_wait() || event.has_read() || event.has_write() || FoundNothingReady(event) ||
-         Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_DQBUF) ||
-         Is(event, api::VIDIOC_PREPARE_BUF);
+         MovesBuffer(event);
 }
 
 // Of the calls of one sort, the first shows the device as it was found, and the last as it is.
@@ -25,7 +24,7 @@ std::string SortOf(const pb::Event& event) {
                                   " ", event.error(), " ");
   if (IsDiscovery(event) || asked.has_queryctrl() || asked.has_query_ext_ctrl() ||
       asked.has_querymenu() || asked.has_media_entity_desc() || asked.has_media_links_enum() ||
-      asked.has_media_link_desc() || Is(event, api::VIDIOC_ENUMINPUT)) {
+      asked.has_media_link_desc() || asked.has_input()) {
     return sort + event.ioctl().after().SerializeAsString();
   }
   absl::StrAppend(&sort, BufferTypeOf(asked).value_or(asked.format().type()), " ",
@@ -40,7 +39,7 @@ std::string SortOf(const pb::Event& event) {
 
 void SetupKeeper::Dropped::Add(const pb::Event& event) {
   Add({event.has_gap() ? event.gap().calls() : 1, event.time_ns(),
-       !IsTraffic(event) && !(event.has_ioctl() && SpecOf(event.ioctl().name()).query())});
+       !IsTraffic(event) && !IsQuery(event)});
 }
 
 void SetupKeeper::Dropped::Add(const Dropped& later) {

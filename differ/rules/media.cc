@@ -1,6 +1,7 @@
 // The media graph, the validation of its links, and requests.
 
 #include "differ/family.h"
+#include "schema/abi/call_kinds.h"
 
 namespace v4l2tape {
 namespace media_rules {
@@ -180,7 +181,7 @@ class Media : public Family {
     const bool active = m.after.subdev_format().which() == api::V4L2_SUBDEV_FORMAT_ACTIVE;
     const bool tentative =
         (m.after.has_subdev_format() && !active) || m.ioctl == api::VIDIOC_TRY_FMT;
-    if (StartsEpoch(m.event) && !tentative) shapes_.erase(&m.node);
+    if (MayChangeSettings(m.event) && !tentative) shapes_.erase(&m.node);
     if (active) {
       const api::MbusFramefmt& format = m.after.subdev_format().format();
       shapes_[&m.node][m.after.subdev_format().pad()] = {format.width(), format.height(),

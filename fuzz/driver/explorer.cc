@@ -1,7 +1,6 @@
 #include "fuzz/driver/explorer.h"
 
 #include "base/status.h"
-#include "live/drive/hazards.h"
 #include "live/real_node.h"
 #include "profile/controls.h"
 #include "schema/abi/field_refs.h"
@@ -9,7 +8,7 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-constexpr uint64_t kLongestList = 256;
+constexpr uint64_t kMostEntriesTried = 256;
 
 class Explorer {
  public:
@@ -39,7 +38,7 @@ class Explorer {
   // For the lists that go by id.
   void Walk(api::Ioctl name, uint32_t next_flags) {
     api::Argument argument;
-    for (uint64_t i = 0, id = 0; i < kLongestList; ++i) {
+    for (uint64_t i = 0, id = 0; i < kMostEntriesTried; ++i) {
       const FieldRef ref = FieldRefsOf(name, &argument).front();
       ref.Set(id | next_flags);
       if (!Call(name, &argument)) return;
@@ -57,7 +56,7 @@ class Explorer {
     const EnumDescriptor* names = ref.field->enum_type();
     const std::vector<uint64_t>& known = vocabulary_.ValuesOf(ref.field);
     if (ref.path == "index" || ref.path == "pad") {
-      const uint64_t count = ref.path == "pad" ? 8 : kLongestList;
+      const uint64_t count = ref.path == "pad" ? 8 : kMostEntriesTried;
       for (uint64_t i = 0; i < count; ++i) values.push_back(i);
     } else if (names == api::BufType_descriptor() && !known.empty() &&
                ref.owner->GetDescriptor() != api::Format::descriptor()) {
@@ -98,11 +97,9 @@ absl::Status Explore(const std::string& path, Vocabulary* vocabulary) {
     explorer.Ask(api::VIDIOC_G_FMT, {});
   std::map<const FieldDescriptor*, bool> lacks_queries;
   for (const api::Ioctl name : names) {
-    pb::Ioctl ioctl;
-    ioctl.set_name(name);
-    const std::string& text = api::Ioctl_Name(name);
-    if (!SpecOf(name).query() || !HazardOf(ioctl).empty() || text.starts_with("VIDIOC_TRY_") ||
-        name == api::VIDIOC_LOG_STATUS) {
+    const api::IoctlSpec& spec = SpecOf(name);
+    if (!spec.query() || spec.hazard() != api::HARMLESS || spec.topic() == api::TRIAL ||
+        spec.topic() == api::LOG) {
       continue;
     }
     if (name == api::VIDIOC_QUERY_EXT_CTRL) {

@@ -4,6 +4,7 @@
 
 #include "differ/checker.h"
 #include "pixels/image.h"
+#include "schema/abi/call_kinds.h"
 #include "schema/abi/field_values.h"
 #include "schema/print/text.h"
 
@@ -130,8 +131,8 @@ void Runner::Answered(pb::Event event, const std::vector<std::string>& frames) {
   if (!machine_.kcov) NoteAnswer(event);
   if (Succeeded(event)) {
     const api::Argument& answer = event.ioctl().after();
-    if (Is(event, api::VIDIOC_STREAMON)) streaming_.insert(event.device());
-    if (Is(event, api::VIDIOC_STREAMOFF)) streaming_.erase(event.device());
+    if (Does(event, api::START)) streaming_.insert(event.device());
+    if (Does(event, api::STOP)) streaming_.erase(event.device());
     if (Is(event, api::VIDIOC_S_FMT))
       largest_frame_ = std::max(largest_frame_, FrameSize(answer.format()));
     if (Is(event, api::VIDIOC_S_DV_TIMINGS)) {

@@ -2,8 +2,8 @@
 
 #include <fcntl.h>
 
-#include "absl/strings/str_replace.h"
 #include "live/real_node.h"
+#include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
 #include "schema/abi/ioctls.h"
 
@@ -45,9 +45,8 @@ void Undo::Before(const pb::Event& call, int fd) {
   pending_.clear();
   const api::Ioctl setter = call.ioctl().name();
   api::Argument value = call.ioctl().before();
-  api::Ioctl getter = setter;
-  api::Ioctl_Parse(absl::StrReplaceAll(api::Ioctl_Name(setter), {{"_S_", "_G_"}}), &getter);
-  if ((getter == setter && !value.has_media_link_desc()) || value.has_priority() ||
+  const std::optional<api::Ioctl> getter = GetterFor(setter);
+  if ((!getter && !value.has_media_link_desc()) || value.has_priority() ||
       value.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) {
     return;
   }
@@ -61,14 +60,13 @@ void Undo::Before(const pb::Event& call, int fd) {
     std::set<uint32_t> ids;
     for (const api::ExtControl& control : value.ext_controls().controls()) ids.insert(control.id());
     for (const uint32_t id : ids) keep(ControlAsItIs(node, id));
-  } else if (node.Call(getter, &value) == 0) {
+  } else if (node.Call(*getter, &value) == 0) {
     keep(value);
   }
 }
 
 void Undo::After(const pb::Event& answered) {
-  // A list of controls may be set in part.
-  if (answered.error() == 0 || Is(answered, api::VIDIOC_S_EXT_CTRLS))
+  if (MayChangeSettings(answered))
     changed_.insert(changed_.end(), pending_.begin(), pending_.end());
   pending_.clear();
 }

@@ -57,7 +57,8 @@ bool CallExecutor::EnterPatiently(const pb::Event& recorded, pb::Event& live, in
 // An event that has not come yet seldom comes by itself.
 Nanos CallExecutor::Patience(const pb::Event& recorded) const {
   if (recorded.error() != 0) return 0;
-  const bool hopeful = !recorded.unfinished() || !Is(recorded, api::VIDIOC_DQEVENT);
+  const bool hopeful =
+      !recorded.unfinished() || SpecOf(recorded.ioctl().name()).blocks() != api::FOR_EVENT;
   return std::clamp<Nanos>(settings_.total_patience - waited_, 0,
                            hopeful ? settings_.patience : settings_.patience / 10);
 }
@@ -175,7 +176,7 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
 
   std::vector<std::string> frames;
   const bool output = IsOutput(ioctl.before().buffer().type());
-  for (int i = 0; output && Is(live, api::VIDIOC_QBUF) && i < recorded.frames_size(); ++i) {
+  for (int i = 0; output && Does(live, api::QUEUE) && i < recorded.frames_size(); ++i) {
     frames.push_back(observer_.RecordedFrame(recorded.frames(i)));
     buffers_.Fill(fd, live, recorded.frames(i).plane(), frames.back());
   }
@@ -202,7 +203,7 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   if (ioctl.after().has_exportbuffer())
     ioctl.set_dmabuf_size(
         std::max<off_t>(lseek(ioctl.after().exportbuffer().fd(), 0, SEEK_END), 0));
-  if (Is(live, api::VIDIOC_DQBUF) && !output && settings_.keep_captured_frames)
+  if (Does(live, api::DEQUEUE) && !output && settings_.keep_captured_frames)
     frames = buffers_.Contents(fd, ioctl.after().buffer());
   buffers_.Follow(recorded, live);
   decode_context.Learn(live);

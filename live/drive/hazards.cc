@@ -1,35 +1,36 @@
 #include "live/drive/hazards.h"
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "absl/strings/strip.h"
+#include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
 
+namespace {
+
+std::string WordFor(api::Hazard hazard) {
+  if (hazard == api::HARMLESS) return "";
+  return absl::AsciiStrToLower(absl::StripPrefix(api::Hazard_Name(hazard), "HAZARD_"));
+}
+
+}  // namespace
+
 std::string HazardOf(const pb::Ioctl& ioctl) {
-  switch (ioctl.name()) {
-    case api::VIDIOC_S_EDID:
-    case api::VIDIOC_SUBDEV_S_EDID:
-      return "edid";
-    case api::VIDIOC_DBG_S_REGISTER:
-    case api::VIDIOC_DBG_G_REGISTER:  // Reading a register can change it.
-      return "registers";
-    case api::UVCIOC_CTRL_MAP:
-      return "uvc";
-    case api::UVCIOC_CTRL_QUERY:  // USB marks a read with this bit.
-      return (ioctl.before().uvc_xu_control_query().query() & 0x80) != 0 ? "" : "uvc";
-    case api::VIDIOC_S_FBUF:
-    case api::VIDIOC_OVERLAY:
-      return "overlay";
-    case api::UNKNOWN_IOCTL:
-      return "unknown";
-    default:
-      return "";
-  }
+  const api::IoctlSpec& spec = SpecOf(ioctl.name());
+  const bool lifted =
+      spec.has_harmless_if() &&
+      Holds(spec.harmless_if(), {GetStruct(ioctl.before(), ArgumentField(ioctl.name()))});
+  return lifted ? "" : WordFor(spec.hazard());
 }
 
 absl::StatusOr<std::set<std::string>> ParseHazards(const std::vector<std::string>& words) {
-  const std::set<std::string> all = {"edid", "overlay", "registers", "unknown", "uvc"};
+  std::set<std::string> all;
+  for (int i = 0; i < api::Hazard_descriptor()->value_count(); ++i)
+    all.insert(WordFor(static_cast<api::Hazard>(api::Hazard_descriptor()->value(i)->number())));
+  all.erase("");
   std::set<std::string> allowed;
   for (const std::string& word : words) {
     if (word == "all") {

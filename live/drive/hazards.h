@@ -12,7 +12,7 @@
 
 namespace v4l2tape {
 
-// "edid", "registers", "uvc", "overlay" or "unknown"; "" for a harmless call.
+// The word for the call's hazard in `--allow`, such as "edid" or "unknown". "" if it is harmless.
 std::string HazardOf(const pb::Ioctl& ioctl);
 
 // The words of `--allow`, where "all" is every hazard.

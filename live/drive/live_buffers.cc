@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "live/native_call.h"
+#include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
 
 namespace v4l2tape {
@@ -99,7 +100,7 @@ bool LiveBuffers::Translate(pb::Event* call) {
 bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
   const QueueKey queue{call.handle(), buffer.type()};
   buffer.set_index(LiveIndex(queue, buffer.index()));
-  if (!Is(call, api::VIDIOC_QBUF) && !Is(call, api::VIDIOC_PREPARE_BUF)) return true;
+  if (!OffersBuffer(call)) return true;
   if ((buffer.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0)
     buffer.set_request_fd(LiveFd(call.pid(), buffer.request_fd(), /*request=*/true));
   bool complete = true;
@@ -190,9 +191,9 @@ void LiveBuffers::Follow(const pb::Event& recorded, const pb::Event& live) {
       Equate({live.handle(), made.format().type()}, then.create_buffers().index() + i,
              made.index() + i);
     }
-  } else if (Is(live, api::VIDIOC_DQBUF) && then.has_buffer()) {
+  } else if (Does(live, api::DEQUEUE) && then.has_buffer()) {
     Equate({live.handle(), now.buffer().type()}, then.buffer().index(), now.buffer().index());
-  } else if (Is(live, api::VIDIOC_QUERYBUF) && then.has_buffer()) {
+  } else if (Does(live, api::DESCRIBE) && then.has_buffer()) {
     const std::vector<api::Plane> old_planes = PlanesOf(then.buffer());
     const std::vector<api::Plane> planes = PlanesOf(now.buffer());
     for (size_t i = 0; i < std::min(old_planes.size(), planes.size()); ++i) {

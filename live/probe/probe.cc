@@ -9,6 +9,7 @@
 
 #include "base/status.h"
 #include "live/probe/prober.h"
+#include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
@@ -35,14 +36,14 @@ class Walk {
     ASSIGN_OR_RETURN(RealNode real, RealNode::Open(visit.path));
     Prober node(visit.path, std::move(real), remarks);
     const std::string name = BaseName(ReadLink(folder));
-    if (name.starts_with("v4l-subdev")) {
+    if (NodeKindOf(name) == api::SUBDEV_NODE) {
       ProbeSubdevice(node);
-    } else if (name.starts_with("media") && node.Ask(api::MEDIA_IOC_DEVICE_INFO)) {
+    } else if (NodeKindOf(name) == api::MEDIA_NODE && node.Ask(api::MEDIA_IOC_DEVICE_INFO)) {
       for (const auto& [id, entity] : ProbeMediaNode(node).entities) {
         const std::string member =
             entity.node ? BaseName(ReadLink(SysfsFolder(entity.node->first, entity.node->second)))
                         : "";
-        if (member.starts_with("v4l-subdev") || (visit.named && member.starts_with("video")))
+        if (NodeKindOf(member) == api::SUBDEV_NODE || (visit.named && member.starts_with("video")))
           pending.push_back({"/dev/" + member});
       }
       return absl::OkStatus();
@@ -53,7 +54,7 @@ class Walk {
           visit.path, " is not a V4L2 node: VIDIOC_QUERYCAP gave ", ErrnoName(node.error())));
     }
     for (const std::string& sibling : ListFolder(folder + "/device")) {
-      if (sibling.starts_with("media")) pending.push_back({"/dev/" + sibling});
+      if (NodeKindOf(sibling) == api::MEDIA_NODE) pending.push_back({"/dev/" + sibling});
     }
     return absl::OkStatus();
   }

@@ -123,20 +123,18 @@ void Prober::TryEvents() {
 }
 
 void Prober::AskTheRest() {
-  const bool subdevice = asked_.contains(api::VIDIOC_SUBDEV_G_FMT);
+  const api::NodeKind kind =
+      asked_.contains(api::VIDIOC_SUBDEV_G_FMT) ? api::SUBDEV_NODE : api::VIDEO_NODE;
   for (const api::Ioctl name : AllIoctls()) {
-    const std::string& text = api::Ioctl_Name(name);
-    // Debugging calls reach raw registers, and buffer calls need a queue.
-    if (!SpecOf(name).query() || asked_.contains(name) || !text.starts_with("VIDIOC_") ||
-        text.starts_with("VIDIOC_DBG_G_REG") || text.starts_with("VIDIOC_TRY_") ||
-        name == api::VIDIOC_QUERYBUF || name == api::VIDIOC_LOG_STATUS ||
-        text.starts_with("VIDIOC_SUBDEV_") != subdevice ||
-        SpecOf(name).argument().find("ctrl") != std::string::npos ||
-        SpecOf(name).argument().find("control") != std::string::npos ||
-        name == api::VIDIOC_QUERYMENU) {
-      continue;
+    const api::IoctlSpec& spec = SpecOf(name);
+    // The other queries need a control, a proposal or a queue, or have no answer to record.
+    const bool answers_zeros =
+        (spec.topic() == api::OTHER_TOPIC || spec.topic() == api::DISCOVERY) &&
+        spec.buffers() == api::NO_ACTION;
+    if (spec.query() && spec.hazard() == api::HARMLESS && answers_zeros && IsFor(name, kind) &&
+        !asked_.contains(name)) {
+      Ask(name);
     }
-    Ask(name);
   }
 }
 

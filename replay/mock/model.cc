@@ -12,15 +12,6 @@
 namespace v4l2tape::mock {
 namespace {
 
-// A file of lower priority than another may not make these calls.
-bool NeedsPriority(api::Ioctl name) {
-  const std::string& text = api::Ioctl_Name(name);
-  return text.starts_with("VIDIOC_S_") || name == api::VIDIOC_REQBUFS ||
-         name == api::VIDIOC_CREATE_BUFS || name == api::VIDIOC_REMOVE_BUFS ||
-         name == api::VIDIOC_STREAMON || name == api::VIDIOC_STREAMOFF ||
-         name == api::VIDIOC_OVERLAY;
-}
-
 // For a video node of which a trace shows only formats, as a pasted listing may.
 void InventCapability(NodeDescription& node) {
   uint32_t caps = api::V4L2_CAP_VIDEO_CAPTURE;
@@ -55,7 +46,7 @@ Model::Node::Node(Model& model, const NodeDescription& description)
                                         [this, &model] { return model.ValidateLinks(*this); });
       }()) {
   const auto streaming = [this, &model] { return model.IsStreamingThrough(*this); };
-  if (BaseName(description.path).starts_with("media"))
+  if (NodeKindOf(description.path) == api::MEDIA_NODE)
     graph = std::make_unique<Graph>(context, streaming);
   if (graph || description.capability) return;
   const auto is_sink = [this, &model](uint32_t pad) {
@@ -73,7 +64,7 @@ absl::StatusOr<std::unique_ptr<Model>> Model::Create(const std::vector<std::stri
   ASSIGN_OR_RETURN(Faults faults, Faults::Parse(fault_specs));
   ASSIGN_OR_RETURN(DeviceDescription description, DeviceDescription::Of(trace_paths));
   if (std::all_of(description.nodes.begin(), description.nodes.end(),
-                  [](const auto& node) { return BaseName(node.first).starts_with("media"); }) &&
+                  [](const auto& node) { return NodeKindOf(node.first) == api::MEDIA_NODE; }) &&
       (description.nodes.empty() || !description.remarks.empty())) {
     return absl::FailedPreconditionError(description.remarks.empty()
                                              ? "the traces show no node to mock"
@@ -232,14 +223,14 @@ absl::StatusOr<int> Model::Dispatch(Node& node, const IoctlCall& ask) {
   const NodeDescription& description = node.context.description;
   const bool listed_by_fault =
       ask.name == api::VIDIOC_ENUM_FRAMEINTERVALS && faults_.interval_range;
-  const bool for_media = api::Ioctl_Name(ask.name).starts_with("MEDIA_");
+  const bool for_media = IsFor(ask.name, api::MEDIA_NODE);
   if ((node.context.Lacks(ask.name) && !listed_by_fault) ||
       (ask.name != api::UNKNOWN_IOCTL && for_media != (node.graph != nullptr)))
     return ENOTTY;
   if (description.capability) {
     api::Priority highest = api::V4L2_PRIORITY_UNSET;
     for (const auto& [handle, priority] : node.priorities) highest = std::max(highest, priority);
-    if (NeedsPriority(ask.name) && node.priorities[ask.handle] < highest) return EBUSY;
+    if (SpecOf(ask.name).needs_priority() && node.priorities[ask.handle] < highest) return EBUSY;
     if (ask.name == api::VIDIOC_QUERYCAP) {
       if (!description.implemented.contains(ask.name))
         node.context.Invent("its name and capabilities");

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "absl/strings/str_replace.h"
 #include "profile/requests.h"
 #include "schema/abi/ioctls.h"
 
@@ -11,20 +10,6 @@ namespace {
 
 constexpr size_t kEdidBlock = 128;
 constexpr uint32_t kMostEdidBlocks = 256;
-
-std::optional<api::Ioctl> GetterFor(api::Ioctl setter) {
-  const std::string name = absl::StrReplaceAll(api::Ioctl_Name(setter), {{"_S_", "_G_"}});
-  const std::optional<api::Ioctl> getter = IoctlNamed(name);
-  return getter != setter ? getter : std::nullopt;
-}
-
-// These have one answer whichever input is selected.
-bool IsForAnyInput(api::Ioctl name) {
-  return name == api::VIDIOC_QUERYCAP || name == api::VIDIOC_G_TUNER ||
-         name == api::VIDIOC_G_FREQUENCY || name == api::VIDIOC_G_EDID ||
-         name == api::VIDIOC_G_FBUF || name == api::VIDIOC_DBG_G_CHIP_INFO ||
-         name == api::VIDIOC_G_JPEGCOMP;
-}
 
 }  // namespace
 
@@ -74,9 +59,9 @@ int Settings::Query(api::Ioctl name, api::Argument& argument) const {
     asked.mutable_selection()->set_type(api::V4L2_BUF_TYPE_VIDEO_CAPTURE);
   if (asked.has_selection()) asked.mutable_selection()->set_flags(0);
   const std::string request = RequestText(name, asked);
-  const auto changed = changed_.find({IsForAnyInput(name) ? 0 : context_.input, request});
-  const Recorded<api::Argument>* recorded = Find(request, IsForAnyInput(name));
-  if (recorded == nullptr) recorded = Find(RequestText(name, argument), IsForAnyInput(name));
+  const auto changed = changed_.find({SpecOf(name).any_input() ? 0 : context_.input, request});
+  const Recorded<api::Argument>* recorded = Find(request, SpecOf(name).any_input());
+  if (recorded == nullptr) recorded = Find(RequestText(name, argument), SpecOf(name).any_input());
   if (changed == changed_.end() && recorded == nullptr) {
     const bool known = context_.description.implemented.contains(name);
     context_.Invent(known ? "EINVAL" : "that it lacks an ioctl",
@@ -90,7 +75,7 @@ int Settings::Query(api::Ioctl name, api::Argument& argument) const {
 }
 
 void Settings::Store(api::Ioctl getter, const api::Argument& value) {
-  changed_[{IsForAnyInput(getter) ? 0 : context_.input, RequestText(getter, value)}] = value;
+  changed_[{SpecOf(getter).any_input() ? 0 : context_.input, RequestText(getter, value)}] = value;
 }
 
 int Settings::Set(const IoctlCall& ask) {

@@ -62,11 +62,11 @@ size_t CaptureQueue::PositionOf(uint32_t index) const {
 }
 
 bool CaptureQueue::IsGrowth(const pb::Event& event) const {
-  if (!streaming_ || Is(event, api::VIDIOC_CREATE_BUFS)) return streaming_;
+  if (!streaming_ || Does(event, api::ADD)) return streaming_;
   if (!first_grown_) return false;
   const api::Argument& argument = event.ioctl().before();
-  if (Is(event, api::VIDIOC_QUERYBUF)) return argument.buffer().index() >= *first_grown_;
-  if (Is(event, api::VIDIOC_EXPBUF)) return argument.exportbuffer().index() >= *first_grown_;
+  if (Does(event, api::DESCRIBE)) return argument.buffer().index() >= *first_grown_;
+  if (Does(event, api::EXPORT)) return argument.exportbuffer().index() >= *first_grown_;
   return event.has_mmap() &&
          std::any_of(known_.lower_bound(*first_grown_), known_.end(), [&](const auto& known) {
            return HasOffset(known.second, event.mmap().offset());

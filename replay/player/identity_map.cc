@@ -85,7 +85,7 @@ void IdentityMap::Played(const Call& call, const Step& step) {
   if (early == early_steps_.end() || !step.required) return;
   early->second.push_back(step);
   // From here on, state is kept under the recorded handle.
-  const bool has_state = Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_STREAMON) ||
+  const bool has_state = Does(event, api::QUEUE) || Does(event, api::START) ||
                          IsBlockingIo(event) ||
                          (plan_.elastic_handles.contains(event.handle()) && ResetsQueue(event));
   if (has_state || early->second.size() > kMostEarlySteps) early_steps_.erase(early);

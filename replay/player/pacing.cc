@@ -12,7 +12,7 @@ constexpr Nanos kStallSlack = 3 * kSecond;
 constexpr Nanos kBusyExtension = 30 * kSecond;
 
 bool IsBufferTraffic(const pb::Event& event) {
-  return Is(event, api::VIDIOC_QBUF) || IsBlockingIo(event);
+  return Does(event, api::QUEUE) || IsBlockingIo(event);
 }
 
 bool Concerns(const pb::Event& event, const pb::Event& cause) {

@@ -46,7 +46,7 @@ void PendingCalls::Postpone(const Step& step) {
   const pb::Event& event = step.event;
   if (!moving_signal_ || signals_.empty()) return;
   if (!event.has_wait() && !IsBlockingIo(event)) {
-    if (ChangesDevice(event) && !Is(event, api::VIDIOC_QBUF)) moving_signal_.reset();
+    if (ChangesDevice(event) && !Does(event, api::QUEUE)) moving_signal_.reset();
   } else if (event.time_ns() < moving_signal_->event.time_ns() + kLongestReaction) {
     signals_.back().number = step.number;
   } else {
@@ -95,7 +95,7 @@ std::vector<const Step*> PendingCalls::CommutingQueries() const {
   for (const auto& [id, thread] : threads_) {
     for (const auto& [number, step] : thread) {
       if (!step.required) continue;
-      if (!SpecOf(step.event.ioctl().name()).query()) break;
+      if (!IsQuery(step.event)) break;
       queries.push_back(&step);
     }
   }

@@ -119,9 +119,9 @@ CaptureQueue* Player::AnyOrderQueue(const Call& call) {
 std::optional<pb::Event> Player::AnswerFromQueue(const Call& call) {
   CaptureQueue* queue = AnyOrderQueue(call);
   if (queue == nullptr) return std::nullopt;
-  if (Is(call.event, api::VIDIOC_CREATE_BUFS) && queue->streaming()) return Failure(call, ENOMEM);
+  if (Does(call.event, api::ADD) && queue->streaming()) return Failure(call, ENOMEM);
   const uint32_t index = call.event.ioctl().before().buffer().index();
-  if (!Is(call.event, api::VIDIOC_QBUF) || !queue->CanQueue(index)) return std::nullopt;
+  if (!Does(call.event, api::QUEUE) || !queue->CanQueue(index)) return std::nullopt;
   std::optional<pb::Event> answer = queue->last_queueing();
   for (const Step* step : pending_.Heads()) {
     if (!answer && step->any_order && identities_.MayMatch(call, *step)) answer = step->event;
@@ -190,7 +190,7 @@ pb::Event Player::Play(const Call& call, const Step& step) {
   last_played_ = pending_.Take(step);
   pb::Event answer = last_played_.event;
   if (CaptureQueue* queue = Succeeded(answer) ? AnyOrderQueue(call) : nullptr) {
-    if (Is(answer, api::VIDIOC_DQBUF) && !queue->empty()) {
+    if (Does(answer, api::DEQUEUE) && !queue->empty()) {
       const uint32_t index = answer.ioctl().after().buffer().index();
       queue->Readdress(queue->Choose(index, last_played_.queue_position), &answer);
     }
@@ -233,7 +233,7 @@ absl::Status Player::Diverge(const Call& call) {
   };
   const Step* expected = nullptr;
   for (const Step* step : pending_.Heads()) {
-    const bool candidate = step->required || (step->any_order && Is(call.event, api::VIDIOC_QBUF));
+    const bool candidate = step->required || (step->any_order && Does(call.event, api::QUEUE));
     if (candidate && (expected == nullptr || closeness(*step) > closeness(*expected))) {
       expected = step;
     }

@@ -26,7 +26,7 @@ std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event&
 }
 
 bool Readiness::LacksBuffer(const Step& step) {
-  if (!Is(step.event, api::VIDIOC_DQBUF) || !Succeeded(step.event)) return false;
+  if (!Does(step.event, api::DEQUEUE) || !Succeeded(step.event)) return false;
   const CaptureQueue* queue = queues_.Of(step.event.handle(), step.event);
   return queue != nullptr && queue->streaming() && queue->empty();
 }

@@ -74,7 +74,7 @@ absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* an
     std::erase_if(QueueFor(call, range.type()).buffers, [&](const auto& buffer) {
       return buffer.first >= range.index() && buffer.first - range.index() < range.count();
     });
-  } else if (Is(call, api::VIDIOC_STREAMOFF)) {
+  } else if (Does(call, api::STOP)) {
     for (auto& [index, buffer] : QueueFor(call, asked.buf_type().type()).buffers) {
       buffer.queued = buffer.prepared = false;
       for (auto& [number, plane] : buffer.planes) plane.shared->Settle();
@@ -86,9 +86,9 @@ absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* an
 absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::Event* answer) {
   const api::Buffer& asked = call.ioctl().before().buffer();
   api::Buffer& given = *answer->mutable_ioctl()->mutable_after()->mutable_buffer();
-  const bool dequeue = Is(call, api::VIDIOC_DQBUF);
-  const bool enqueue = Is(call, api::VIDIOC_QBUF);
-  const bool prepare = Is(call, api::VIDIOC_PREPARE_BUF);
+  const bool dequeue = Does(call, api::DEQUEUE);
+  const bool enqueue = Does(call, api::QUEUE);
+  const bool prepare = Does(call, api::PREPARE);
   Queue& queue = QueueFor(call, asked.type());
   Buffer& buffer = queue.buffers[dequeue ? given.index() : asked.index()];
 
@@ -109,7 +109,7 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
     PlaneMemory& plane = buffer.planes[number];
     if (reported.userptr() != 0 && plane.owner != 0) reported.set_userptr(plane.userptr);
     if (reported.fd() > 0 && plane.owner != 0) reported.set_fd(plane.fd);
-    if (given.memory() != api::V4L2_MEMORY_MMAP || !Is(call, api::VIDIOC_QUERYBUF)) return;
+    if (given.memory() != api::V4L2_MEMORY_MMAP || !Does(call, api::DESCRIBE)) return;
     queue.by_offset[offset] = plane.shared;
   });
   if ((given.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0) given.set_request_fd(buffer.request_fd);
@@ -162,8 +162,7 @@ void Buffers::CopyTimestamp(const pb::Event& call, api::Buffer* answer) {
   std::map<Time, Time>& known = timestamps_[call.handle()];
   const Time recorded(answer->timestamp().tv_sec(), answer->timestamp().tv_usec());
   const api::Buffer& asked = call.ioctl().before().buffer();
-  const bool offers = Is(call, api::VIDIOC_QBUF) || Is(call, api::VIDIOC_PREPARE_BUF);
-  if (offers && IsOutput(asked.type()) && recorded != Time()) {
+  if (OffersBuffer(call) && IsOutput(asked.type()) && recorded != Time()) {
     if (known.size() == kRemembered) known.erase(known.begin());
     known[recorded] = {asked.timestamp().tv_sec(), asked.timestamp().tv_usec()};
   }

@@ -118,8 +118,7 @@ absl::Status Server::Begin(OpenCall& open_call) {
     open_call.argument =
         DescribeIoctl(given, caller, device_.DecodeContextOf(event.device()), &event);
   }
-  const bool offers = Is(event, api::VIDIOC_QBUF) || Is(event, api::VIDIOC_PREPARE_BUF);
-  if (offers && device_.ChecksMemory())
+  if (OffersBuffer(event) && device_.ChecksMemory())
     call.memory_sizes = MemorySizes(event.ioctl().before().buffer(), caller);
   if (event.has_open()) {
     ASSIGN_OR_RETURN(open_call.node_socket, MakeNodeSocket(static_cast<int>(given.flags)));

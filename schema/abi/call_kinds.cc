@@ -13,13 +13,14 @@ uint32_t ReadyEvents(const pb::Event& event) {
   constexpr uint32_t kOut = POLLOUT | POLLWRNORM;
   if (event.has_read()) return kIn;
   if (event.has_write()) return kOut;
-  if (Is(event, api::VIDIOC_DQEVENT)) return POLLPRI;
-  if (!Is(event, api::VIDIOC_DQBUF)) return 0;
+  const api::Blocking blocks = SpecOf(event.ioctl().name()).blocks();
+  if (blocks == api::FOR_EVENT) return POLLPRI;
+  if (blocks != api::FOR_BUFFER) return 0;
   return IsOutput(event.ioctl().before().buffer().type()) ? kOut : kIn;
 }
 
 int WouldBlockError(const pb::Event& event) {
-  return Is(event, api::VIDIOC_DQEVENT) ? ENOENT : EAGAIN;
+  return SpecOf(event.ioctl().name()).blocks() == api::FOR_EVENT ? ENOENT : EAGAIN;
 }
 
 bool FoundNothingReady(const pb::Event& event) {
@@ -35,27 +36,28 @@ bool WasInterrupted(const pb::Event& event) {
                      [](const pb::Wait::Entry& entry) { return entry.ready() == 0; });
 }
 
-bool ResetsQueue(const pb::Event& event) {
-  return Is(event, api::VIDIOC_STREAMOFF) || Is(event, api::VIDIOC_REQBUFS);
+bool IsCaptureQueueing(const pb::Event& event) {
+  return Does(event, api::QUEUE) && !IsOutput(event.ioctl().before().buffer().type());
 }
 
 bool ChangesDevice(const pb::Event& event) {
-  return event.error() == 0 &&
-         (IsBlockingIo(event) || (event.has_ioctl() && !SpecOf(event.ioctl().name()).query()));
+  return event.error() == 0 && (IsBlockingIo(event) || (event.has_ioctl() && !IsQuery(event)));
+}
+
+bool MayChangeSettings(const pb::Event& event) {
+  if (!event.has_ioctl()) return false;
+  switch (SpecOf(event.ioctl().name()).settings()) {
+    case api::KEPT:
+      return false;
+    case api::CHANGED_EVEN_ON_ERROR:
+      return event.error() != ENOTTY;
+    default:  // Includes an ioctl that is not described.
+      return event.error() == 0;
+  }
 }
 
 bool IsDiscovery(const pb::Event& event) {
-  for (const api::Ioctl name :
-       {api::VIDIOC_QUERYCAP, api::VIDIOC_SUBDEV_QUERYCAP, api::VIDIOC_ENUM_FMT,
-        api::VIDIOC_ENUM_FRAMESIZES, api::VIDIOC_ENUM_FRAMEINTERVALS, api::MEDIA_IOC_DEVICE_INFO,
-        api::MEDIA_IOC_G_TOPOLOGY}) {
-    if (Is(event, name)) return true;
-  }
-  return event.has_open();
-}
-
-bool IsCaptureQueueing(const pb::Event& event) {
-  return Is(event, api::VIDIOC_QBUF) && !IsOutput(event.ioctl().before().buffer().type());
+  return event.has_open() || SpecOf(event.ioctl().name()).topic() == api::DISCOVERY;
 }
 
 }  // namespace v4l2tape

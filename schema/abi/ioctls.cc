@@ -5,6 +5,7 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
+#include "base/file.h"
 
 namespace v4l2tape {
 namespace {
@@ -91,6 +92,21 @@ bool MayBeRead(const api::FieldSpec& spec, const Scope& scope) {
                      [&](const api::Condition& condition) { return Holds(condition, scope); });
 }
 
+api::NodeKind NodeKindOf(const std::string& path) {
+  if (absl::StrContains(path, "v4l-subdev")) return api::SUBDEV_NODE;
+  return BaseName(path).starts_with("media") ? api::MEDIA_NODE : api::VIDEO_NODE;
+}
+
+bool IsFor(api::Ioctl name, api::NodeKind kind) {
+  const auto& nodes = SpecOf(name).nodes();
+  return std::find(nodes.begin(), nodes.end(), kind) != nodes.end();
+}
+
+std::optional<api::Ioctl> GetterFor(api::Ioctl setter) {
+  api::Ioctl getter{};
+  return api::Ioctl_Parse(SpecOf(setter).getter(), &getter) ? std::optional(getter) : std::nullopt;
+}
+
 Request RequestFor(api::Ioctl name, Abi abi) {
   const api::IoctlSpec& spec = SpecOf(name);
   const FieldDescriptor* argument = ArgumentField(name);
@@ -100,7 +116,7 @@ Request RequestFor(api::Ioctl name, Abi abi) {
 }
 
 Request Identify(uint32_t number, Abi abi, const std::string& device) {
-  const bool subdevice = absl::StrContains(device, "v4l-subdev");
+  const api::NodeKind kind = NodeKindOf(device);
   Request found{.number = number, .abi = abi};
   const auto [first, last] = RequestsByNumber().equal_range(number);
   for (auto it = first; it != last; ++it) {
@@ -109,8 +125,8 @@ Request Identify(uint32_t number, Abi abi, const std::string& device) {
         request.abi.int64_alignment != abi.int64_alignment) {
       continue;
     }
-    found = request;
-    if (absl::StartsWith(api::Ioctl_Name(request.name), "VIDIOC_SUBDEV_") == subdevice) break;
+    if (IsFor(request.name, kind)) return request;
+    if (found.name == api::UNKNOWN_IOCTL) found = request;
   }
   return found;
 }

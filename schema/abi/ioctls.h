@@ -41,6 +41,15 @@ bool MayBeRead(const api::FieldSpec& spec, const Scope& scope);
 // The field of `argument` that is set, or null.
 const FieldDescriptor* ArgumentField(const api::Argument& argument);
 
+// The kind of a node, from the name that the kernel gives it.
+api::NodeKind NodeKindOf(const std::string& path);
+
+// Whether nodes of that kind can have the ioctl.
+bool IsFor(api::Ioctl name, api::NodeKind kind);
+
+// The ioctl that reads what `setter` sets, if there is one.
+std::optional<api::Ioctl> GetterFor(api::Ioctl setter);
+
 Request RequestFor(api::Ioctl name, Abi abi);
 
 // The number itself tells the width of time_t, so `abi.time_size` is ignored. `device` is the path
