@@ -10,8 +10,10 @@
 #include "cli/subcommand.h"
 #include "schema/abi/ioctls.h"
 #include "schema/file/textproto.h"
+#include "schema/limits.h"
 #include "schema/print/json.h"
 #include "schema/print/names.h"
+#include "schema/print/summary.h"
 #include "schema/print/text.h"
 
 namespace v4l2tape::cli {
@@ -73,13 +75,19 @@ absl::Status PrintTextproto(TraceReader& trace, const Filter& filter) {
   pb::Trace part;
   *part.mutable_header() = trace.header();
   part.mutable_files()->Add(trace.files().begin(), trace.files().end());
-  std::cout << kTextprotoPreamble << ToTextproto(part);
+  uint64_t size = 0;
+  const auto print = [&](const std::string& comment) {
+    const std::string text = ToTextproto(part);
+    size += comment.size() + text.size();
+    std::cout << comment << text;
+  };
+  print(kTextprotoPreamble);
   std::set<uint64_t> blobs;
   absl::Status status = trace.ForEach([&](const pb::Event& event, uint64_t number) {
     if (!filter.Passes(event)) return;
     part.Clear();
     *part.add_events() = event;
-    std::cout << "# event " << number << "\n" << ToTextproto(part);
+    print(absl::StrCat("# event ", number, "\n"));
     for (const pb::Frame& frame : event.frames()) blobs.insert(frame.blob());
   });
   blobs.erase(0);
@@ -88,7 +96,11 @@ absl::Status PrintTextproto(TraceReader& trace, const Filter& filter) {
     pb::Blob& blob = *part.add_blobs();
     blob.set_id(id);
     ASSIGN_OR_RETURN(*blob.mutable_data(), trace.ReadBlob(id));
-    std::cout << ToTextproto(part);
+    print("");
+  }
+  if (size > kMaxTextSize) {
+    Say(absl::StrCat("warning: the text is ", SizeText(size), ", and `import` reads at most ",
+                     SizeText(kMaxTextSize), "; `scrub` removes the frames"));
   }
   return status;
 }

@@ -2,15 +2,15 @@
 #include "cli/subcommand.h"
 #include "importer/v4l2_ctl/listing.h"
 #include "schema/file/textproto.h"
+#include "schema/limits.h"
 
 namespace v4l2tape::cli {
 namespace {
 
 absl::Status ImportText(const std::string& source, const std::string& target) {
-  constexpr size_t kLargestText = INT32_MAX;  // All that protobuf's parser takes.
   ASSIGN_OR_RETURN(const std::string text,
-                   ReadFile(source == "-" ? "/dev/stdin" : source, kLargestText));
-  if (text.size() == kLargestText) return absl::OutOfRangeError(source + " is larger than 2 GB");
+                   ReadFile(source == "-" ? "/dev/stdin" : source, kMaxTextSize));
+  if (text.size() == kMaxTextSize) return absl::OutOfRangeError(source + " is larger than 2 GB");
   ASSIGN_OR_RETURN(const pb::Trace trace, LooksLikeTextproto(text) ? FromTextproto(text, source)
                                                                    : FromListing(text, source));
   return WriteTrace(trace, target);

@@ -9,6 +9,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "schema/limits.h"
+
 namespace v4l2tape::wire {
 
 enum class Function : uint8_t {
@@ -54,9 +56,6 @@ struct WaitEntry {
   uint32_t ready;
   int32_t position;  // Where the descriptor stands in the program's own list.
 };
-
-// Nodes in one wait. Those beyond this many are treated like any other descriptor.
-inline constexpr size_t kMaxWaitEntries = 128;
 
 // An mmap flag that the kernel ignores. The recording preload marks its own mappings with it, so
 // that a replay below it does not take them for the program's.

@@ -3,12 +3,11 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "schema/abi/ioctls.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
-
-constexpr uint32_t kMaxPlanes = 8;
 
 template <typename Pix>
 Image Common(const Pix& pix) {

@@ -10,13 +10,11 @@
 #include "base/status.h"
 #include "pixels/colour.h"
 #include "pixels/pixel_layout.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
-
-constexpr uint64_t kMostPixels = 1 << 27;
-constexpr uint64_t kLargestPlane = 1 << 30;
 
 using JpegCodec = std::unique_ptr<void, int (*)(tjhandle)>;
 
@@ -25,7 +23,7 @@ bool IsJpeg(api::PixelFormat format) {
 }
 
 absl::Status CheckSize(uint64_t width, uint64_t height) {
-  if (width != 0 && height != 0 && width * height <= kMostPixels) return absl::OkStatus();
+  if (width != 0 && height != 0 && width * height <= kMaxPixels) return absl::OkStatus();
   return absl::InvalidArgumentError(absl::StrCat("a picture cannot be ", width, "x", height));
 }
 
@@ -78,7 +76,7 @@ absl::StatusOr<std::vector<Place>> PlacesIn(const Image& image, const PixelLayou
     } else if (i > 0) {
       place.offset = places.back().end();
     }
-    if (place.end() > kLargestPlane)
+    if (place.end() > kMaxPlaneSize)
       return absl::InvalidArgumentError(image.Name() + " is too large");
     places.push_back(place);
   }

@@ -5,6 +5,7 @@
 
 #include "absl/strings/str_format.h"
 #include "schema/abi/events.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
@@ -81,7 +82,7 @@ void Controls::Follow(const pb::Event& event, uint64_t epoch) {
   const api::Argument& after = event.ioctl().after();
   if (before.has_querymenu()) {
     const auto control = controls_.find(before.querymenu().id());
-    if (control == controls_.end() || control->second.menu.size() >= kMostControls) return;
+    if (control == controls_.end() || control->second.menu.size() >= kMaxListEntries) return;
     if (Succeeded(event)) control->second.menu[before.querymenu().index()] = after.querymenu();
     if (event.error() == EINVAL) control->second.menu[before.querymenu().index()] = std::nullopt;
     return;

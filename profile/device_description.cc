@@ -147,7 +147,7 @@ class Learner {
       if (given > asked) queue.fewest_buffers = std::min(given, 64U);
     }
     if (const uint32_t most = m.after.create_buffers().max_num_buffers())
-      queue.most_buffers = std::min(most, 1024U);
+      queue.most_buffers = std::min(most, kMaxBuffers);
     const api::Buffer& buffer = m.after.buffer();
     if (m.after.has_buffer() && !queue.clock_flags)
       queue.clock_flags = buffer.flags() & kClockFlags;

@@ -7,12 +7,12 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/strip.h"
 #include "schema/abi/events.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
 
-constexpr size_t kLongestList = 4096;
 constexpr auto kEnumAll = static_cast<uint32_t>(api::V4L2_FMTDESC_FLAG_ENUM_ALL);
 
 template <typename Enumeration>
@@ -198,7 +198,7 @@ std::string EntryName(const api::Argument& answer) {
 
 void Listing::Add(uint32_t index, const pb::Event& event) {
   if (event.error() == EINVAL) end = std::min(end.value_or(index), index);
-  if (Succeeded(event) && entries.size() < kLongestList) entries[index] = event.ioctl().after();
+  if (Succeeded(event) && entries.size() < kMaxListEntries) entries[index] = event.ioctl().after();
 }
 
 bool Listing::Has(const std::string& name) const {

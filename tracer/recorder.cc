@@ -81,6 +81,11 @@ class Recorder {
     recording_.trace_size = written.size;
     recording_.kept_older = !remark.empty();
     Explain(words.front());
+    if (written.files_refused != 0) {
+      recording_.remarks.push_back(
+          absl::StrCat("the trace lacks ", Counted(written.files_refused, "file"),
+                       " of /dev, /sys and udev, which would take it past the format's limit"));
+    }
     if (recording_.kept_older) recording_.remarks.push_back(remark);
     return recording_;
   }

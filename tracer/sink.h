@@ -23,6 +23,7 @@ struct Repeat {
 struct Written {
   Summary summary;
   uint64_t size = 0;
+  uint64_t files_refused = 0;  // Entries of /dev, /sys and udev that were past the format's limit.
 };
 
 inline pb::Event GapEvent(Nanos time, pb::Omission omission, uint64_t calls) {

@@ -1,6 +1,9 @@
 #include "tracer/trace_sink.h"
 
+#include <algorithm>
+
 #include "base/status.h"
+#include "schema/limits.h"
 
 namespace v4l2tape {
 
@@ -9,6 +12,10 @@ absl::StatusOr<std::unique_ptr<TraceSink>> TraceSink::Create(const std::string& 
   ASSIGN_OR_RETURN(auto writer, TraceWriter::Create(path, header));
   writer->SpareRoom();
   return std::unique_ptr<TraceSink>(new TraceSink(std::move(writer)));
+}
+
+void TraceSink::AddFile(const pb::File& file) {
+  if (!writer_->Add(file).ok()) ++files_refused_;
 }
 
 void TraceSink::StoreFrame(pb::Frame* frame,
@@ -32,7 +39,7 @@ void TraceSink::Add(pb::Event event, const std::vector<std::string>& frames) {
   }
   MarkLoss(event.time_ns());
   const absl::Status added = writer_->Add(event);
-  if (absl::IsInvalidArgument(added)) return Add(GapEvent(event.time_ns(), pb::TOO_LARGE, 1), {});
+  if (absl::IsInvalidArgument(added)) return AddRefusal(event.time_ns());
   summary_.Add(event);
   unwritten_calls_ += event.has_gap() ? event.gap().calls() : 1;
   Account(added);
@@ -41,9 +48,16 @@ void TraceSink::Add(pb::Event event, const std::vector<std::string>& frames) {
 void TraceSink::AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration) {
   if (!status_.ok()) return;
   MarkLoss(time);
+  const absl::Status added = writer_->AddRepeat(repeat->event, repeat->encoded, time, duration);
+  if (absl::IsInvalidArgument(added)) return AddRefusal(time);
   if (repeat->untallied++ == 0) untallied_.push_back(repeat);
   ++unwritten_calls_;
-  Account(writer_->AddRepeat(repeat->encoded, time, duration));
+  Account(added);
+}
+
+// Puts a gap in place of a call that the format cannot hold. Its time may be what was refused.
+void TraceSink::AddRefusal(Nanos time) {
+  Add(GapEvent(std::clamp<Nanos>(time, 0, kLongestTime), pb::TOO_LARGE, 1), {});
 }
 
 // The gap opens the next chunk, and shares its fate.
@@ -91,7 +105,7 @@ absl::StatusOr<Written> TraceSink::Finish(const pb::Event* last) {
   if (last != nullptr) Add(*last, {});
   RETURN_IF_ERROR(status_);
   RETURN_IF_ERROR(writer_->Finish());
-  return Written{summary_, writer_->size()};
+  return Written{summary_, writer_->size(), files_refused_};
 }
 
 }  // namespace v4l2tape

@@ -16,7 +16,7 @@ class TraceSink : public Sink {
   static absl::StatusOr<std::unique_ptr<TraceSink>> Create(const std::string& path,
                                                            const pb::Header& header);
 
-  void AddFile(const pb::File& file) override { writer_->Add(file); }
+  void AddFile(const pb::File& file) override;
   void Add(pb::Event event, const std::vector<std::string>& frames) override;
   void AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration) override;
   void Flush() override;
@@ -29,6 +29,7 @@ class TraceSink : public Sink {
  private:
   explicit TraceSink(std::unique_ptr<TraceWriter> writer) : writer_(std::move(writer)) {}
 
+  void AddRefusal(Nanos time);
   void MarkLoss(Nanos time);
   void Account(const absl::Status& outcome);
   void TallyRepeats();
@@ -38,6 +39,7 @@ class TraceSink : public Sink {
   Summary summary_;
   Summary on_disk_;
   std::vector<std::shared_ptr<Repeat>> untallied_;
+  uint64_t files_refused_ = 0;
   uint64_t unwritten_calls_ = 0;
   uint64_t lost_calls_ = 0;  // That no gap has counted yet.
   Nanos lost_at_ = 0;

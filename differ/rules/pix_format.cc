@@ -4,6 +4,7 @@
 
 #include "differ/family.h"
 #include "pixels/pixel_layout.h"
+#include "schema/limits.h"
 
 namespace v4l2tape {
 namespace pix_format_rules {
@@ -197,7 +198,8 @@ class PixFormat : public Family {
     const api::Format& format = m.after.format();
     const uint32_t given = IsMultiplanar(format.type()) ? format.pix_mp().num_planes() : 1;
     if (given == 0 || given != image.planes.size() || (sized && given != planes)) {
-      return Flag(kPlaneCount, image.Name(), " has ", sized ? absl::StrCat(planes) : "1 to 8",
+      return Flag(kPlaneCount, image.Name(), " has ",
+                  sized ? absl::StrCat(planes) : absl::StrCat("1 to ", kMaxPlanes),
                   " planes; the driver returned ", given, ".");
     }
     if (image.width == 0 || image.height == 0) {

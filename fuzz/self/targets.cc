@@ -183,7 +183,7 @@ void Converse(Device& device, const pb::Trace& trace, CommandMonitor& clock) {
       event.mutable_wait()->set_timeout_ns(
           std::clamp<Nanos>(event.wait().timeout_ns(), -1, 3600 * kSecond));
     call.began = clock.Time();
-    call.memory_sizes.assign(8, 1 << 22);
+    call.memory_sizes.assign(kMaxPlanes, 1 << 22);
     if (DrawsLargeFrame(device, call)) continue;
     for (int tries = 0; tries < 3; ++tries) {
       device.DueSignal(&call);

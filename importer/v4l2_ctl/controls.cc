@@ -5,6 +5,7 @@
 #include "absl/strings/str_split.h"
 #include "importer/v4l2_ctl/sections.h"
 #include "schema/api/control_ids.pb.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::listing {
@@ -199,7 +200,6 @@ void ControlReader::ReadProperties(const Line& line, const std::string& text, En
 }
 
 void ControlReader::Write(Calls& calls) const {
-  constexpr int64_t kLongestMenu = 1024;
   api::Argument next;
   next.mutable_query_ext_ctrl()->set_id(kNextControl | kNextCompound);
   for (const auto& [id, entry] : entries_) {
@@ -210,7 +210,9 @@ void ControlReader::Write(Calls& calls) const {
     calls.Add(api::VIDIOC_QUERY_EXT_CTRL, answer, next);
     next.mutable_query_ext_ctrl()->set_id(id | kNextControl | kNextCompound);
     for (int64_t index = std::max<int64_t>(query.minimum(), 0);
-         !entry.control.menu.empty() && index <= std::min(query.maximum(), kLongestMenu); ++index) {
+         !entry.control.menu.empty() &&
+         index <= std::min<int64_t>(query.maximum(), kMaxListEntries - 1);
+         ++index) {
       api::Argument asked;
       asked.mutable_querymenu()->set_id(id);
       asked.mutable_querymenu()->set_index(index);

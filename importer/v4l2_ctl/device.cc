@@ -4,6 +4,7 @@
 
 #include "absl/strings/str_split.h"
 #include "importer/v4l2_ctl/sections.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::listing {
@@ -152,7 +153,7 @@ void DeviceReader::ReadFormat() {
   value("Size Image");
   auto sizes = values_.lower_bound("Size Image");
   for (auto [stride, end] = values_.equal_range("Bytes per Line");
-       stride != end && image.planes.size() < 8; ++stride, ++sizes) {
+       stride != end && image.planes.size() < kMaxPlanes; ++stride, ++sizes) {
     if (sizes == values_.end() || sizes->first != "Size Image")
       throw Mistake(stride->second.number, "this plane is cut off");
     image.planes.push_back(

@@ -17,7 +17,7 @@ namespace v4l2tape::preload {
 // A poll, select or epoll wait, split into nodes and other descriptors.
 struct Wait {
   wire::Call call;
-  wire::WaitEntry entries[wire::kMaxWaitEntries];
+  wire::WaitEntry entries[kMaxWaitEntries];
   size_t entry_count = 0;
   pollfd* others = nullptr;  // Has room for one more.
   size_t other_count = 0;

@@ -41,7 +41,7 @@ std::span<wire::WaitEntry> Entries(Wait& wait) { return {wait.entries, wait.entr
 
 // Returns whether the descriptor went among the nodes.
 bool Add(Wait& wait, int fd, uint32_t events, int position) {
-  const uint32_t handle = wait.entry_count < wire::kMaxWaitEntries ? HandleOf(fd) : 0;
+  const uint32_t handle = wait.entry_count < kMaxWaitEntries ? HandleOf(fd) : 0;
   if (handle != 0) wait.entries[wait.entry_count++] = {handle, events, 0, position};
   wait.call.other_fds |= handle == 0 && fd >= 0;
   return handle != 0;

@@ -50,6 +50,10 @@ class TraceObserver : public CallObserver {
 
   void Answered(pb::Event event, const std::vector<std::string>& frames) override {
     for (int i = 0; status_.ok() && i < event.frames_size(); ++i) {
+      if (frames[i].size() > kMaxPlaneSize) {
+        event.mutable_frames(i)->set_omission(pb::TOO_LARGE);
+        continue;
+      }
       const absl::StatusOr<uint64_t> blob = writer_.AddFrame(frames[i]);
       status_ = blob.status();
       event.mutable_frames(i)->set_blob(blob.value_or(0));
@@ -157,7 +161,7 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
   ASSIGN_OR_RETURN(
       const auto writer,
       TraceWriter::Create(new_file.path(), HeaderFor({command.begin(), command.end()})));
-  for (const pb::File& file : nodes.files()) writer->Add(file);
+  for (const pb::File& file : nodes.files()) RETURN_IF_ERROR(writer->Add(file));
 
   TraceObserver observer(request, *trace, *writer, new_file, on_hang);
   CallExecutor executor(settings, observer);

@@ -8,11 +8,11 @@
 #include "live/native_call.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
+#include "schema/limits.h"
 
 namespace v4l2tape {
 namespace {
 
-constexpr uint64_t kLargestBuffer = 1 << 30;
 constexpr int kNotOpen = INT32_MAX;
 
 // A single-planar buffer has one.
@@ -38,7 +38,7 @@ const auto* FindDescriptor(const Table& table, uint32_t pid, int fd) {
 }  // namespace
 
 Mapping AnonymousMemory(uint64_t size) {
-  void* memory = size == 0 || size > kLargestBuffer
+  void* memory = size == 0 || size > uint64_t{kMaxPlaneSize} + getpagesize()
                      ? MAP_FAILED
                      : mmap(nullptr, size, PROT_READ | PROT_WRITE,
                             MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);

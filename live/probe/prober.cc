@@ -4,14 +4,11 @@
 
 #include "profile/controls.h"
 #include "schema/abi/ioctls.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
-namespace {
-
-constexpr uint32_t kLongestList = 1024;
-
-}  // namespace
+namespace {}  // namespace
 
 bool Prober::IsInterrupted() {
   sigset_t pending;
@@ -27,7 +24,7 @@ std::optional<api::Argument> Prober::Ask(api::Ioctl name, api::Argument argument
 std::vector<api::Argument> Prober::List(api::Ioctl name, api::Argument argument) {
   Message* fields = api::Argument::GetReflection()->MutableMessage(&argument, ArgumentField(name));
   std::vector<api::Argument> entries;
-  while (entries.size() < kLongestList) {
+  while (entries.size() < kMaxListEntries) {
     PutInteger(fields, fields->GetDescriptor()->FindFieldByName("index"), entries.size());
     const std::optional<api::Argument> entry = Ask(name, argument);
     if (!entry) return entries;
@@ -75,7 +72,7 @@ std::vector<api::ExtControl> Prober::ReadControls() {
     }
     id = query.id();
     for (int64_t index = query.minimum();
-         control.is_menu() && index <= query.maximum() && index - query.minimum() < kLongestList;
+         control.is_menu() && index <= query.maximum() && index - query.minimum() < kMaxListEntries;
          ++index) {
       argument.mutable_querymenu()->set_id(id);
       argument.mutable_querymenu()->set_index(index);

@@ -8,7 +8,6 @@
 namespace v4l2tape::mock {
 namespace {
 
-constexpr uint32_t kMostControlsInCall = 1024;
 constexpr uint32_t kFirstDriverOffset = 0x1000;
 
 const api::ExtControl* Lookup(const std::map<uint32_t, api::ExtControl>& values, uint32_t id) {
@@ -187,7 +186,8 @@ void ControlSet::Change(ModelledControl& control, const ControlValue& value, uin
 
 int ControlSet::Exchange(const IoctlCall& ask) {
   api::ExtControls& list = *ask.argument.mutable_ext_controls();
-  if (list.count() > kMostControlsInCall) return EINVAL;
+  if (list.count() > BehindOf<api::ExtControls>(api::ExtControls::kControlsFieldNumber).limit())
+    return EINVAL;
   if (list.controls_size() != static_cast<int>(list.count())) return EFAULT;
   list.clear_reserved();
   for (api::ExtControl& control : *list.mutable_controls()) control.clear_reserved2();

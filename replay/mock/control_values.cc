@@ -10,7 +10,9 @@
 namespace v4l2tape::mock {
 namespace {
 
-constexpr size_t kLargestPayload = 16 << 20;
+uint32_t LargestPayload() {
+  return BehindOf<api::ExtControl>(api::ExtControl::kPayloadFieldNumber).limit();
+}
 
 // Whichever field holds it.
 std::string PayloadOf(api::ExtControl control) {
@@ -82,10 +84,10 @@ ModelledControl::ModelledControl(Control control, const api::ExtControl* current
   if (!has_payload()) {
     default_value.number = query.default_value();
   } else if (is_string()) {
-    default_value.payload.assign(std::clamp<int64_t>(query.minimum(), 0, kLargestPayload), ' ');
+    default_value.payload.assign(std::clamp<int64_t>(query.minimum(), 0, LargestPayload()), ' ');
   } else {
     default_value.payload.resize(
-        std::min<uint64_t>(uint64_t{query.elem_size()} * query.elems(), kLargestPayload));
+        std::min<uint64_t>(uint64_t{query.elem_size()} * query.elems(), LargestPayload()));
     ChangeElements(query, default_value.payload, [&](int64_t) { return query.default_value(); });
     if (initial != nullptr || (current != nullptr && !HasIntegerElements(query.type()))) {
       default_value = read(initial != nullptr ? *initial : *current);

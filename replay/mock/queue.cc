@@ -8,16 +8,22 @@
 
 #include "base/status.h"
 #include "schema/abi/ioctls.h"
+#include "schema/limits.h"
 
 namespace v4l2tape::mock {
 namespace {
 
 constexpr uint32_t kPage = 4096;
-constexpr uint32_t kMostPlanes = 8;
-constexpr uint32_t kLargestPlane = 1 << 30;
 constexpr uint32_t kReadable = POLLIN | POLLRDNORM;
 
-uint32_t OffsetOf(uint32_t index, uint32_t plane) { return (index * kMostPlanes + plane) * kPage; }
+uint32_t OffsetOf(uint32_t index, uint32_t plane) { return (index * kMaxPlanes + plane) * kPage; }
+// Whether frames of this format can be drawn, and stored in a trace.
+bool IsWithinLimits(const Image& image) {
+  return uint64_t{image.width} * image.height <= kMaxPixels &&
+         std::all_of(image.planes.begin(), image.planes.end(),
+                     [](const Image::Plane& plane) { return plane.sizeimage <= kMaxPlaneSize; });
+}
+
 uint64_t InPages(uint64_t size) { return (size + kPage - 1) / kPage * kPage; }
 
 }  // namespace
@@ -81,7 +87,7 @@ void Queue::Allocate(uint32_t first, uint32_t count, const std::vector<Image::Pl
   Buffer buffer;
   for (const Image::Plane& size : sizes) {
     const uint32_t length = lengths.contains(size.sizeimage)
-                                ? std::min(lengths.at(size.sizeimage), kLargestPlane)
+                                ? std::min(lengths.at(size.sizeimage), kMaxPlaneSize)
                                 : size.sizeimage;
     buffer.planes.push_back(
         {size.sizeimage, memory_ == api::V4L2_MEMORY_MMAP ? length : size.sizeimage});
@@ -95,9 +101,7 @@ int Queue::Request(uint32_t handle, api::Requestbuffers& argument) {
   Stop();
   buffers_.clear();
   const QueueDescription& limits = context_.description.queue;
-  const bool fits =
-      std::all_of(image_.planes.begin(), image_.planes.end(),
-                  [](const Image::Plane& plane) { return plane.sizeimage <= kLargestPlane; });
+  const bool fits = IsWithinLimits(image_);
   const uint32_t count =
       argument.count() == 0 || !fits
           ? 0
@@ -135,7 +139,7 @@ int Queue::Create(uint32_t handle, api::CreateBuffers& argument) {
     return EINVAL;
   for (size_t i = 0; i < sizes.size(); ++i) {
     if (sizes[i].sizeimage < image_.planes[i].sizeimage) return EINVAL;
-    if (sizes[i].sizeimage > kLargestPlane) return ENOMEM;
+    if (sizes[i].sizeimage > kMaxPlaneSize || !IsWithinLimits(image_)) return ENOMEM;
   }
   if (buffers_.empty()) ever_queued_ = false;
   // The first gap that is long enough, with fewer buffers if there is none.
@@ -186,7 +190,7 @@ int Queue::Export(const IoctlCall& ask) {
 
 int Queue::CheckPlanes(const api::Buffer& asked, const Buffer& buffer) const {
   if (!IsMultiplanar(type_)) return 0;
-  if (asked.length() < buffer.planes.size() || asked.length() > kMostPlanes) return EINVAL;
+  if (asked.length() < buffer.planes.size() || asked.length() > kMaxPlanes) return EINVAL;
   return asked.planes_size() == static_cast<int>(asked.length()) ? 0 : EFAULT;
 }
 
@@ -323,8 +327,8 @@ void Queue::Close(uint32_t handle) {
 
 int Queue::Map(const pb::Map& map) {
   const auto buffer =
-      buffers_.find(std::min<uint64_t>(map.offset(), UINT32_MAX) / kPage / kMostPlanes);
-  const size_t plane = map.offset() / kPage % kMostPlanes;
+      buffers_.find(std::min<uint64_t>(map.offset(), UINT32_MAX) / kPage / kMaxPlanes);
+  const size_t plane = map.offset() / kPage % kMaxPlanes;
   if (!map.shared() || (map.protection() & PROT_READ) == 0) return EINVAL;
   if (reading_) return EBUSY;
   if (memory_ != api::V4L2_MEMORY_MMAP || buffer == buffers_.end() || map.offset() % kPage != 0 ||
@@ -341,6 +345,7 @@ int Queue::StartReading(uint32_t handle) {
   if (IsAnothers(handle)) return EBUSY;
   if (reading_) return 0;
   if (!buffers_.empty() || streaming_ || image_.planes.size() != 1) return EBUSY;
+  if (!IsWithinLimits(image_)) return ENOMEM;
   if (const int error = Start()) return error;
   owner_ = handle;
   reading_ = true;

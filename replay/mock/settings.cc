@@ -6,12 +6,6 @@
 #include "schema/abi/ioctls.h"
 
 namespace v4l2tape::mock {
-namespace {
-
-constexpr size_t kEdidBlock = 128;
-constexpr uint32_t kMostEdidBlocks = 256;
-
-}  // namespace
 
 const Recorded<api::Argument>* Settings::Find(const std::string& request, bool any_input) const {
   if (const auto found = context_.recorded().answers.find(request);
@@ -211,6 +205,9 @@ int Settings::Crop(const IoctlCall& ask) {
 int Settings::Edid(const IoctlCall& ask) {
   api::Edid& edid = *ask.argument.mutable_edid();
   const bool reading = SpecOf(ask.name).query();
+  const api::Behind& blocks_spec = BehindOf<api::Edid>(api::Edid::kEdidFieldNumber);
+  const size_t block_size = blocks_spec.unit();
+  const uint32_t most_blocks = blocks_spec.limit();
   if (context_.Lacks(api::VIDIOC_G_EDID) || context_.Lacks(api::VIDIOC_SUBDEV_G_EDID))
     return ENOTTY;
   if (!edids_.contains(edid.pad())) {
@@ -226,20 +223,20 @@ int Settings::Edid(const IoctlCall& ask) {
           continue;
         error = 0;
         edids_[edid.pad()] =
-            std::max(edids_[edid.pad()], seen.edid().substr(0, seen.blocks() * kEdidBlock));
+            std::max(edids_[edid.pad()], seen.edid().substr(0, seen.blocks() * block_size));
       }
     }
     if (error != 0) return error;
   }
   std::string& bytes = edids_[edid.pad()];
-  const uint32_t blocks = bytes.size() / kEdidBlock;
+  const uint32_t blocks = bytes.size() / block_size;
   edid.clear_reserved();
-  if (edid.blocks() > kMostEdidBlocks) return EINVAL;
-  if (edid.edid().size() != edid.blocks() * kEdidBlock) return EFAULT;
+  if (edid.blocks() > most_blocks) return EINVAL;
+  if (edid.edid().size() != edid.blocks() * block_size) return EFAULT;
   if (!reading) {
     if (edid.start_block() != 0) return EINVAL;
-    if (edid.blocks() == kMostEdidBlocks) {
-      edid.set_blocks(kMostEdidBlocks - 1);
+    if (edid.blocks() == most_blocks) {
+      edid.set_blocks(most_blocks - 1);
       return E2BIG;
     }
     bytes = edid.edid();
@@ -249,7 +246,7 @@ int Settings::Edid(const IoctlCall& ask) {
     return blocks == 0 ? ENODATA : EINVAL;
   } else {
     edid.set_blocks(std::min(edid.blocks(), blocks - edid.start_block()));
-    edid.set_edid(bytes.substr(edid.start_block() * kEdidBlock, edid.blocks() * kEdidBlock));
+    edid.set_edid(bytes.substr(edid.start_block() * block_size, edid.blocks() * block_size));
   }
   return 0;
 }

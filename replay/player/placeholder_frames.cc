@@ -4,6 +4,7 @@
 #include "pixels/pixel_layout.h"
 #include "schema/abi/events.h"
 #include "schema/abi/ioctls.h"
+#include "schema/limits.h"
 
 namespace v4l2tape {
 namespace {
@@ -14,8 +15,7 @@ bool IsCoded(const Image& image) {
 }
 
 std::vector<std::string> Draw(const Image& image, size_t frame_size) {
-  constexpr uint64_t kMostPixels = 64 << 20;
-  if (!IsDrawable(image.pixelformat) || uint64_t{image.width} * image.height > kMostPixels)
+  if (!IsDrawable(image.pixelformat) || uint64_t{image.width} * image.height > kMaxPixels)
     return {};
   auto planes = EncodeFrame(image, TestPattern(image.width, image.height, 0, 8));
   // A JPEG must fit in the recorded size, and a black one is the smallest.

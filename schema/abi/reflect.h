@@ -20,6 +20,12 @@ using google::protobuf::Message;
 
 const api::FieldSpec& SpecOf(const FieldDescriptor* field);
 
+// How the struct `Type` describes what one of its pointers points to: the unit and the most units.
+template <typename Type>
+const api::Behind& BehindOf(int field_number) {
+  return SpecOf(Type::descriptor()->FindFieldByNumber(field_number)).behind();
+}
+
 bool IsSigned(const FieldDescriptor* field);
 bool IsBytes(const FieldDescriptor* field);
 bool IsPointer(const FieldDescriptor* field);

@@ -157,7 +157,7 @@ absl::StatusOr<std::optional<ChunkSource::Location>> ChunkSource::LocateIn(std::
       length != cursor.position() - start + data_size) {
     return Damaged(offset, "a chunk's head does not match its checksum");
   }
-  const uint32_t limit = chunk.head.kind() == pb::ChunkHead::BLOB ? kMaxFrameSize : kMaxEventsSize;
+  const uint32_t limit = MaxChunkSize(chunk.head.kind());
   if (chunk.head.raw_size() > limit) {
     return Damaged(
         offset, absl::StrCat("a chunk is larger than the format's limit of ", limit >> 20, " MiB"));

@@ -217,7 +217,7 @@ absl::StatusOr<Scrubbed> Scrub(TraceReader& trace, const std::string& path) {
   ASSIGN_OR_RETURN(const auto writer, TraceWriter::Create(path, header));
   for (pb::File& file : files) {
     scrubber.Clean(&file);
-    writer->Add(file);
+    RETURN_IF_ERROR(writer->Add(file));
   }
   trace.Rewind();
   absl::Status status;

@@ -75,7 +75,7 @@ class FirstError : public google::protobuf::io::ErrorCollector {
 
 absl::Status WriteRecords(const pb::Trace& trace, const std::string& path) {
   ASSIGN_OR_RETURN(const auto writer, TraceWriter::Create(path, trace.header()));
-  for (const pb::File& file : trace.files()) writer->Add(file);
+  for (const pb::File& file : trace.files()) RETURN_IF_ERROR(writer->Add(file));
   for (const pb::Blob& blob : trace.blobs()) {
     RETURN_IF_ERROR(writer->AddBlob(blob.id(), blob.data()));
   }

@@ -10,6 +10,8 @@
 #include <string_view>
 
 #include "absl/strings/str_cat.h"
+#include "schema/limits.h"
+#include "schema/trace.pb.h"
 
 namespace v4l2tape {
 
@@ -18,19 +20,10 @@ inline constexpr uint32_t kFormatVersion = 1;
 // The first bytes of every trace: field 1 of TraceFile.
 inline constexpr std::string_view kMagic = "\x0a\x09v4l2-tape";
 
-// Bounds on what a trace can make a reader allocate.
-inline constexpr uint32_t kMaxHeaderSize = 8U << 20;
-inline constexpr uint32_t kMaxEventsSize = 64U << 20;
-inline constexpr uint32_t kMaxFrameSize = 512U << 20;
-inline constexpr uint64_t kMaxFootprint = 48U
-                                          << 20;  // Of one event, or all files; see footprint.h.
-inline constexpr uint32_t kMaxEventsInChunk = 1U << 16;
-inline constexpr uint32_t kMaxNodes = 1024;
-inline constexpr int kMaxPlanes = 8;
-inline constexpr int kMaxWaitedFiles = 128;
-
-// About 36 years, so that sums of a few times cannot overflow.
-inline constexpr int64_t kLongestTime = int64_t{1} << 60;
+// The most bytes that a chunk may expand to.
+inline uint32_t MaxChunkSize(pb::ChunkHead::Kind kind) {
+  return kind == pb::ChunkHead::BLOB ? kMaxPlaneSize : kMaxEventsSize;
+}
 
 // An event of this size or less cannot reach kMaxFootprint.
 inline constexpr size_t kAlwaysSmall = 16 << 10;

@@ -12,14 +12,6 @@ namespace {
 
 constexpr size_t kArenaBlockSize = 64 << 10;
 
-std::string Exceeds(const std::string& what, uint64_t limit, const char* unit = "") {
-  return absl::StrCat(what, " the format's limit of ", limit, unit);
-}
-
-std::string TooLarge(const std::string& what) {
-  return Exceeds(what + " would need more memory than", kMaxFootprint >> 20, " MiB");
-}
-
 }  // namespace
 
 TraceReader::TraceReader(ChunkSource source, Frames frames)
@@ -47,7 +39,7 @@ absl::Status TraceReader::ReadIndex() {
   if (!chunk || chunk->head.kind() != pb::ChunkHead::OUTLINE) return absl::OkStatus();
   RETURN_IF_ERROR(source_.Read(*chunk, workspace_, &chunk_));
   if (FootprintOf(chunk_, pb::Outline::descriptor()) > kMaxFootprint)
-    return source_.Damaged(offset, TooLarge("the outline"));
+    return source_.Damaged(offset, "the outline " + NeedsTooMuchMemory());
   pb::Outline& trace_index = trace_index_.emplace();
   if (!trace_index.ParseFromString(chunk_) || trace_index.end_ns() < 0 ||
       trace_index.end_ns() > 2 * kLongestTime)
@@ -73,9 +65,9 @@ absl::StatusOr<TraceReader::Location> TraceReader::Relocate(uint64_t offset) con
 absl::Status TraceReader::ReadFiles(const Location& chunk) {
   std::string raw;
   RETURN_IF_ERROR(source_.Read(chunk, workspace_, &raw));
-  files_footprint_ += FootprintOf(raw, pb::Trace::descriptor());
-  if (files_footprint_ > kMaxFootprint)
-    return source_.Damaged(chunk.data_offset, TooLarge("its files"));
+  if (const absl::Status fits = totals_.AddFiles(FootprintOf(raw, pb::Trace::descriptor()));
+      !fits.ok())
+    return source_.Damaged(chunk.data_offset, std::string(fits.message()));
   pb::Trace records;
   if (!records.ParseFromString(raw))
     return source_.Damaged(chunk.data_offset, "a chunk does not parse");
@@ -142,7 +134,9 @@ absl::StatusOr<bool> TraceReader::ReadEventChunk() {
     if (in.ReadTag() != kEventTag || !in.ReadVarintSizeAsInt(&length) || !in.Skip(length))
       return source_.Damaged(offset, "a chunk does not parse");
     if (events.size() == kMaxEventsInChunk)
-      return source_.Damaged(offset, Exceeds("a chunk has more events than", kMaxEventsInChunk));
+      return source_.Damaged(
+          offset,
+          absl::StrCat("a chunk has more events than the format's limit of ", kMaxEventsInChunk));
     events.emplace_back(chunk_.data() + in.CurrentPosition() - length, length);
   }
   batch_ = std::move(events);
@@ -152,8 +146,7 @@ absl::StatusOr<bool> TraceReader::ReadEventChunk() {
 
 absl::Status TraceReader::Validate(const pb::Event& event) {
   RETURN_IF_ERROR(ValidateEvent(event));
-  if (!event.device().empty() && nodes_.insert(event.device()).second && nodes_.size() > kMaxNodes)
-    return absl::InvalidArgumentError(Exceeds("the trace uses more nodes than", kMaxNodes));
+  RETURN_IF_ERROR(totals_.AddNode(event.device()));
   if (frames_ == Frames::kUnindexed || event.frames().empty()) return absl::OkStatus();
   return ValidateFrames(event, [&](uint64_t id) -> std::optional<uint64_t> {
     const auto blob = blobs_.find(id);
@@ -179,14 +172,11 @@ absl::StatusOr<bool> TraceReader::Next(pb::Event* event) {
   }
   const std::string_view encoded = batch_[next_in_batch_++];
   ++events_read_;
-  absl::Status valid;
-  if (encoded.size() > kAlwaysSmall &&
-      FootprintOf(encoded, pb::Event::descriptor()) > kMaxFootprint) {
-    valid = absl::InvalidArgumentError(TooLarge("it"));
-  } else if (!event->ParseFromArray(encoded.data(), static_cast<int>(encoded.size()))) {
-    valid = absl::InvalidArgumentError("it does not parse");
-  } else {
-    valid = Validate(*event);
+  absl::Status valid = ValidateEncodedEvent(encoded);
+  if (valid.ok()) {
+    valid = event->ParseFromArray(encoded.data(), static_cast<int>(encoded.size()))
+                ? Validate(*event)
+                : absl::InvalidArgumentError("it does not parse");
   }
   if (valid.ok()) return true;
   return absl::DataLossError(

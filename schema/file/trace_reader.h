@@ -12,12 +12,12 @@
 #include <functional>
 #include <memory>
 #include <optional>
-#include <set>
 #include <string>
 #include <vector>
 
 #include "absl/container/btree_map.h"
 #include "schema/file/chunk_source.h"
+#include "schema/file/validate.h"
 
 namespace v4l2tape {
 
@@ -87,7 +87,7 @@ class TraceReader {
   const Frames frames_;
   ChunkSource::Workspace workspace_;
   std::vector<pb::File> files_;
-  uint64_t files_footprint_ = 0;
+  TraceTotals totals_;
   std::optional<pb::Outline> trace_index_;
 
   uint64_t indexed_size_;
@@ -104,7 +104,6 @@ class TraceReader {
   std::vector<char> arena_block_;  // Reused for every event, which spares most allocations.
   google::protobuf::Arena arena_;
   uint64_t events_read_ = 0;
-  std::set<std::string> nodes_;
 };
 
 }  // namespace v4l2tape

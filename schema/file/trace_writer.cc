@@ -23,6 +23,18 @@ void AppendField(int number, bool delimited, uint64_t value, std::string* out) {
   out->append(reinterpret_cast<const char*>(bytes), end - bytes);
 }
 
+absl::Status CheckChunkSize(pb::ChunkHead::Kind kind, uint64_t size) {
+  if (size <= MaxChunkSize(kind)) return absl::OkStatus();
+  return absl::InvalidArgumentError(
+      absl::StrCat("a record of ", size, " bytes is too large for a trace"));
+}
+
+absl::Status Refusal(const absl::Status& cause) {
+  if (cause.ok()) return cause;
+  return absl::InvalidArgumentError(
+      absl::StrCat("a trace cannot hold the event: ", cause.message()));
+}
+
 pb::ChunkHead HeadOf(pb::ChunkHead::Kind kind, uint64_t blob = 0) {
   pb::ChunkHead head;
   head.set_kind(kind);
@@ -51,20 +63,41 @@ absl::StatusOr<std::unique_ptr<TraceWriter>> TraceWriter::Create(const std::stri
   return std::unique_ptr<TraceWriter>(new TraceWriter(std::move(file)));
 }
 
+absl::Status TraceWriter::Add(const pb::File& file) {
+  RETURN_IF_ERROR(ValidateFile(file));
+  // The reader counts each chunk of files whole, with a fixed amount for the chunk itself.
+  const uint64_t per_chunk = files_.files().empty() ? FootprintOf("", pb::Trace::descriptor()) : 0;
+  RETURN_IF_ERROR(
+      totals_.AddFiles(per_chunk + FootprintOf(file.SerializeAsString(), pb::File::descriptor())));
+  *files_.add_files() = file;
+  return absl::OkStatus();
+}
+
+absl::Status TraceWriter::Validate(const pb::Event& event) {
+  RETURN_IF_ERROR(ValidateEvent(event));
+  if (!event.frames().empty()) {
+    RETURN_IF_ERROR(ValidateFrames(event, [&](uint64_t id) -> std::optional<uint64_t> {
+      const auto found = blob_sizes_.find(id);
+      return found == blob_sizes_.end() ? std::nullopt : std::optional(found->second);
+    }));
+  }
+  return totals_.AddNode(event.device());
+}
+
 absl::Status TraceWriter::Add(const pb::Event& event) {
   const std::string encoded = event.SerializeAsString();
-  if (encoded.size() > kAlwaysSmall &&
-      FootprintOf(encoded, pb::Event::descriptor()) > kMaxFootprint) {
-    return absl::InvalidArgumentError(
-        absl::StrCat("an event of ", encoded.size(), " bytes is too large for a trace"));
-  }
+  RETURN_IF_ERROR(Refusal(ValidateEncodedEvent(encoded)));
+  RETURN_IF_ERROR(Refusal(Validate(event)));
   if (indexer_ && indexer_->size() > kLargestIndexer) indexer_.reset();
   if (indexer_) indexer_->Add(event);
   return AddEncoded(encoded, "");
 }
 
-absl::Status TraceWriter::AddRepeat(std::string_view timeless, int64_t time_ns,
-                                    int64_t duration_ns) {
+absl::Status TraceWriter::AddRepeat(const pb::Event& event, std::string_view timeless,
+                                    int64_t time_ns, int64_t duration_ns) {
+  RETURN_IF_ERROR(Refusal(ValidateTimes(time_ns, duration_ns)));
+  RETURN_IF_ERROR(Refusal(ValidateEncodedEvent(timeless)));
+  RETURN_IF_ERROR(Refusal(Validate(event)));
   if (indexer_) indexer_->AddRepeat(time_ns + duration_ns);
   std::string times;
   AppendField(pb::Event::kTimeNsFieldNumber, /*delimited=*/false, time_ns, &times);
@@ -87,6 +120,7 @@ absl::StatusOr<uint64_t> TraceWriter::AddFrame(std::string_view bytes) {
     if (const auto found = known->find(key); found != known->end()) return found->second;
   }
   RETURN_IF_ERROR(AddBlob(last_blob_ + 1, bytes));
+  if (blob_sizes_.size() > 2 * kRecentBlobs) blob_sizes_.erase(blob_sizes_.begin());
   if (recent_blobs_.size() == kRecentBlobs) older_blobs_ = std::exchange(recent_blobs_, {});
   return recent_blobs_[key] = ++last_blob_;
 }
@@ -98,6 +132,7 @@ absl::Status TraceWriter::AddBlob(uint64_t id, std::string_view bytes) {
 absl::Status TraceWriter::AddCompressedBlob(uint64_t id, std::string_view compressed,
                                             uint32_t raw_size) {
   pb::ChunkHead head = HeadOf(pb::ChunkHead::BLOB, id);
+  RETURN_IF_ERROR(CheckChunkSize(head.kind(), raw_size));
   head.set_raw_size(raw_size);
   return WriteCompressed(head, compressed);
 }
@@ -146,10 +181,7 @@ absl::Status TraceWriter::Finish() {
 }
 
 absl::Status TraceWriter::WriteChunk(pb::ChunkHead head, std::string_view raw) {
-  if (raw.size() > (head.kind() == pb::ChunkHead::BLOB ? kMaxFrameSize : kMaxEventsSize)) {
-    return absl::InvalidArgumentError(
-        absl::StrCat("a record of ", raw.size(), " bytes is too large for a trace"));
-  }
+  RETURN_IF_ERROR(CheckChunkSize(head.kind(), raw.size()));
   compressed_.resize(std::max(compressed_.size(), ZSTD_compressBound(raw.size())));
   const size_t size = ZSTD_compressCCtx(compressor_, compressed_.data(), compressed_.size(),
                                         raw.data(), raw.size(), kCompressionLevel);
@@ -163,6 +195,7 @@ absl::Status TraceWriter::WriteCompressed(pb::ChunkHead head, std::string_view d
   const Spare spare = !spares_room_                        ? Spare::kNothing
                       : head.kind() == pb::ChunkHead::BLOB ? Spare::kForCalls
                                                            : Spare::kForEnding;
+  const std::pair<uint64_t, uint32_t> blob(head.blob(), head.raw_size());
   head.set_sequence(chunks_);
   head.set_data_size(data.size());
   head.set_checksum(Checksum(data));
@@ -177,6 +210,7 @@ absl::Status TraceWriter::WriteCompressed(pb::ChunkHead head, std::string_view d
               &outer);
   RETURN_IF_ERROR(file_.Append(outer + inner, data, spare));
   ++chunks_;
+  if (blob.first != 0) blob_sizes_.insert(blob);
   return absl::OkStatus();
 }
 

@@ -17,8 +17,10 @@
 #include <string>
 #include <string_view>
 
+#include "absl/container/btree_map.h"
 #include "schema/file/chunk_file.h"
 #include "schema/file/trace_index.h"
+#include "schema/file/validate.h"
 #include "schema/trace.pb.h"
 
 struct ZSTD_CCtx_s;
@@ -35,12 +37,14 @@ class TraceWriter {
   // From now on, frames leave room on the disk for calls, and calls for Finish.
   void SpareRoom() { spares_room_ = true; }
 
-  // Refuses, with kInvalidArgument, an event that is larger than a reader accepts.
+  // Every Add function refuses, with kInvalidArgument, whatever a reader would refuse. The writer
+  // can still be used after that. The blobs of an event must be added before it.
   absl::Status Add(const pb::Event& event);
-  void Add(const pb::File& file) { *files_.add_files() = file; }
+  absl::Status Add(const pb::File& file);
 
   // Adds an earlier call again at another time. `timeless` is its encoding without its times.
-  absl::Status AddRepeat(std::string_view timeless, int64_t time_ns, int64_t duration_ns);
+  absl::Status AddRepeat(const pb::Event& event, std::string_view timeless, int64_t time_ns,
+                         int64_t duration_ns);
 
   // Returns the id of the blob with these bytes, and stores it unless a recent frame had them.
   absl::StatusOr<uint64_t> AddFrame(std::string_view bytes);
@@ -63,6 +67,7 @@ class TraceWriter {
   using BlobsByHash = std::map<std::pair<uint64_t, uint64_t>, uint64_t>;
 
   explicit TraceWriter(ChunkFile file);
+  absl::Status Validate(const pb::Event& event);
   absl::Status AddEncoded(std::string_view first, std::string_view second);
   absl::Status WriteChunk(pb::ChunkHead head, std::string_view raw);
   absl::Status WriteCompressed(pb::ChunkHead head, std::string_view data);
@@ -77,6 +82,9 @@ class TraceWriter {
   pb::Trace files_;
   std::vector<uint64_t> file_chunks_;
   std::optional<TraceIndexer> indexer_{std::in_place};
+  TraceTotals totals_;
+  absl::btree_map<uint64_t, uint32_t>
+      blob_sizes_;  // AddFrame keeps only those it may return again.
   uint64_t last_blob_ = 0;
   BlobsByHash recent_blobs_;
   BlobsByHash older_blobs_;

@@ -3,9 +3,11 @@
 #include <algorithm>
 #include <climits>
 #include <csignal>
+#include <utility>
 
 #include "absl/strings/str_split.h"
 #include "schema/abi/ioctls.h"
+#include "schema/file/footprint.h"
 #include "schema/file/trace_format.h"
 #include "schema/print/names.h"
 
@@ -72,16 +74,22 @@ bool IsPlainPath(const std::string& path) {
 
 }  // namespace
 
-absl::Status ValidateEvent(const pb::Event& event) {
-  if (event.kind_case() == pb::Event::KIND_NOT_SET) return Invalid("it is of no known kind");
-  for (const int64_t time : {event.time_ns(), event.duration_ns()}) {
+absl::Status ValidateTimes(int64_t time_ns, int64_t duration_ns) {
+  for (const int64_t time : {time_ns, duration_ns}) {
     if (time < 0 || time > kLongestTime) return Invalid("the time ", time, " is out of range");
   }
+  return absl::OkStatus();
+}
+
+absl::Status ValidateEvent(const pb::Event& event) {
+  if (event.kind_case() == pb::Event::KIND_NOT_SET) return Invalid("it is of no known kind");
+  RETURN_IF_ERROR(ValidateTimes(event.time_ns(), event.duration_ns()));
   if (event.error() < 0 || event.error() > 4095) return Invalid(event.error(), " is not an errno");
   if (event.result() < 0 && event.error() == 0) return Invalid("it fails with no `error`");
-  if (event.frames_size() > kMaxPlanes) return Invalid("it has more than ", kMaxPlanes, " planes");
-  if (event.wait().entries_size() > kMaxWaitedFiles)
-    return Invalid("it waits on more than ", kMaxWaitedFiles, " nodes");
+  if (std::cmp_greater(event.frames_size(), kMaxPlanes))
+    return Invalid("it has more than ", kMaxPlanes, " planes");
+  if (std::cmp_greater(event.wait().entries_size(), kMaxWaitEntries))
+    return Invalid("it waits on more than ", kMaxWaitEntries, " nodes");
   if (event.device().size() > PATH_MAX) return Invalid("its node's name is longer than any path");
   if (event.has_signal()) {
     const int number = event.signal().number();
@@ -108,6 +116,34 @@ absl::Status ValidateFrames(const pb::Event& event, const BlobSizes& blob_sizes)
       return Invalid("a frame of ", frame.size(), " bytes refers to a blob of ", *size);
     }
   }
+  return absl::OkStatus();
+}
+
+std::string NeedsTooMuchMemory() {
+  return absl::StrCat("would need more memory than the format's limit of ", kMaxFootprint >> 20,
+                      " MiB");
+}
+
+absl::Status ValidateEncodedEvent(std::string_view encoded) {
+  if (encoded.size() <= kAlwaysSmall ||
+      FootprintOf(encoded, pb::Event::descriptor()) <= kMaxFootprint) {
+    return absl::OkStatus();
+  }
+  return Invalid("it ", NeedsTooMuchMemory());
+}
+
+absl::Status TraceTotals::AddNode(const std::string& device) {
+  if (device.empty() || nodes_.contains(device)) return absl::OkStatus();
+  if (nodes_.size() == kMaxNodes)
+    return Invalid("the trace uses more nodes than the format's limit of ", kMaxNodes);
+  nodes_.insert(device);
+  return absl::OkStatus();
+}
+
+absl::Status TraceTotals::AddFiles(uint64_t footprint) {
+  if (files_footprint_ + footprint > kMaxFootprint)
+    return Invalid("its files ", NeedsTooMuchMemory());
+  files_footprint_ += footprint;
   return absl::OkStatus();
 }
 

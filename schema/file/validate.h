@@ -6,6 +6,8 @@
 
 #include <functional>
 #include <optional>
+#include <set>
+#include <string_view>
 
 #include "base/status.h"
 #include "schema/trace.pb.h"
@@ -16,6 +18,7 @@ namespace v4l2tape {
 using BlobSizes = std::function<std::optional<uint64_t>(uint64_t id)>;
 
 absl::Status ValidateEvent(const pb::Event& event);
+absl::Status ValidateTimes(int64_t time_ns, int64_t duration_ns);
 absl::Status ValidateFrames(const pb::Event& event, const BlobSizes& blob_sizes);
 
 // Finds a value that the C struct has no place for. Replay would drop it in silence, so text is
@@ -25,6 +28,27 @@ absl::Status ValidateArguments(const pb::Event& event);
 // A trace may describe nodes, /sys and udev's database. It may not stand in for any other file
 // that a program reads.
 absl::Status ValidateFile(const pb::File& file);
+
+// The limits on a trace as a whole. The reader and the writer both count with this class, so the
+// writer cannot accept what the reader would refuse. What is refused is not counted.
+class TraceTotals {
+ public:
+  // Counts the node that an event uses.
+  absl::Status AddNode(const std::string& device);
+
+  // Counts the memory that parsed files will take. See footprint.h.
+  absl::Status AddFiles(uint64_t footprint);
+
+ private:
+  std::set<std::string> nodes_;
+  uint64_t files_footprint_ = 0;
+};
+
+// Refuses an encoded event that would take too much memory once parsed.
+absl::Status ValidateEncodedEvent(std::string_view encoded);
+
+// The end of an error message: "would need more memory than the format's limit of 48 MiB".
+std::string NeedsTooMuchMemory();
 
 }  // namespace v4l2tape
 

@@ -22,7 +22,7 @@ struct Planes {
     uint64_t bytesused, length, offset, userptr, fd;
   };
   uint32_t count = 0;
-  Plane planes[8];
+  Plane planes[kMaxPlanes];
 };
 
 // Before an ioctl whose argument can be read: the planes that it queues, if any.
