@@ -250,9 +250,8 @@ void Observations::AddBufferCall(const Moment& m, NodeObservations& node) {
   const bool sound = (buffer.flags() & api::V4L2_BUF_FLAG_ERROR) == 0;
   if (frame) AddFrame(m, node);
   const std::optional<Image>& format = m.queue->stream_format;
-  const auto known = m.queue->buffers.find(m.before.buffer().index());
-  const bool again =
-      m.ioctl == api::VIDIOC_QBUF && known != m.queue->buffers.end() && known->second.ever_dequeued;
+  const BufferLedger::Buffer* known = m.queue->buffers.Find(m.before.buffer().index());
+  const bool again = m.ioctl == api::VIDIOC_QBUF && known != nullptr && known->ever_dequeued;
   Traffic& traffic = m.file.NotesOfType<Traffic>();
   if (m.ioctl == api::VIDIOC_STREAMON) traffic.seen.clear();
   node.streamed |= m.ioctl == api::VIDIOC_STREAMON;

@@ -8,6 +8,7 @@
 #include "profile/requests.h"
 #include "schema/abi/events.h"
 #include "schema/abi/ioctls.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {

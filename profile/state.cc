@@ -9,19 +9,7 @@
 namespace v4l2tape {
 namespace {
 
-constexpr uint32_t kMostBuffers = 1 << 12;
 constexpr size_t kMostLists = 1 << 14;
-
-void AddBuffers(uint32_t first, uint32_t count, QueueState& queue) {
-  for (uint32_t i = 0; i < count && queue.buffers.size() < kMostBuffers; ++i) {
-    queue.buffers[first + i] = {};
-  }
-}
-
-void SetQueued(BufferState& buffer, bool queued, QueueState& queue) {
-  queue.queued += static_cast<int>(queued) - static_cast<int>(buffer.queued);
-  buffer.queued = queued;
-}
 
 bool MayChangeLayout(const Moment& moment) {
   const auto may = [](const auto& control) {
@@ -136,62 +124,25 @@ void TraceState::Skip(const pb::Gap& gap) {
 }
 
 void TraceState::FollowQueue(const Moment& moment, QueueState& queue) {
-  const api::Argument& after = moment.after;
-  switch (moment.ioctl) {
-    case api::VIDIOC_G_FMT:
-    case api::VIDIOC_S_FMT:
-      if (const std::optional<Image> image = Image::Of(after.format())) {
-        queue.format = {*image, moment.node.layout_epoch};
-        if (queue.streaming || !queue.known) queue.stream_format = image;
-      }
-      break;
-    case api::VIDIOC_REQBUFS:
-      queue = {.known = true, .memory = after.requestbuffers().memory(), .format = queue.format};
-      AddBuffers(0, after.requestbuffers().count(), queue);
-      break;
-    case api::VIDIOC_CREATE_BUFS:
-      if (after.create_buffers().count() != 0) queue.memory = after.create_buffers().memory();
-      AddBuffers(after.create_buffers().index(), after.create_buffers().count(), queue);
-      break;
-    case api::VIDIOC_REMOVE_BUFS:
-      std::erase_if(queue.buffers, [&](const auto& buffer) {
-        const api::RemoveBuffers& range = moment.before.remove_buffers();
-        return buffer.first >= range.index() && buffer.first - range.index() < range.count();
-      });
-      break;
-    case api::VIDIOC_QBUF: {
-      const auto buffer = queue.buffers.find(moment.before.buffer().index());
-      if (buffer == queue.buffers.end()) break;
-      buffer->second.in_request =
-          (moment.before.buffer().flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0;
-      const int64_t left_at = std::exchange(buffer->second.dequeued_unqueued_at, -1);
-      SetQueued(buffer->second, moment.event.time_ns() >= left_at, queue);
-      break;
+  const pb::Event& event = moment.event;
+  const bool was_streaming = queue.buffers.streaming();
+  if (Is(event, api::VIDIOC_G_FMT) || Is(event, api::VIDIOC_S_FMT)) {
+    if (const std::optional<Image> image = Image::Of(moment.after.format())) {
+      queue.format = {*image, moment.node.layout_epoch};
+      if (was_streaming || !queue.known) queue.stream_format = image;
     }
-    case api::VIDIOC_DQBUF: {
-      ++queue.frames;
-      const auto buffer = queue.buffers.find(after.buffer().index());
-      if (buffer == queue.buffers.end()) break;
-      if (!buffer->second.queued) buffer->second.dequeued_unqueued_at = EndOf(moment.event);
-      buffer->second.ever_dequeued = true;
-      SetQueued(buffer->second, false, queue);
-      break;
-    }
-    case api::VIDIOC_STREAMON:
-      if (std::exchange(queue.streaming, true)) break;
-      queue.frames = 0;
-      queue.stream_format.reset();
-      if (const Image* format = queue.format.In(moment.node.layout_epoch))
-        queue.stream_format = *format;
-      break;
-    case api::VIDIOC_STREAMOFF:
-      queue.streaming = false;
-      queue.stopped_at = EndOf(moment.event);
-      for (auto& [index, buffer] : queue.buffers) SetQueued(buffer, false, queue);
-      break;
-    default:
-      break;
+  } else if (Does(event, api::ALLOCATE)) {
+    queue = {.known = true, .format = queue.format};
+  } else if (Does(event, api::DEQUEUE)) {
+    ++queue.frames;
+  } else if (Does(event, api::STOP)) {
+    queue.stopped_at = EndOf(event);
+  } else if (Does(event, api::START) && !was_streaming) {
+    queue.frames = 0;
+    const Image* format = queue.format.In(moment.node.layout_epoch);
+    queue.stream_format = format != nullptr ? std::optional(*format) : std::nullopt;
   }
+  queue.buffers.Follow(event);
 }
 
 std::pair<const Topology*, uint32_t> TraceState::EntityOf(const NodeState& node) const {

@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "pixels/image.h"
+#include "profile/buffer_ledger.h"
 #include "profile/controls.h"
 #include "profile/enumeration.h"
 #include "profile/topology.h"
@@ -36,23 +37,15 @@ struct Seen {
   Epoch epoch = 0;
 };
 
-struct BufferState {
-  bool queued = false;
-  bool in_request = false;
-  bool ever_dequeued = false;
-  int64_t dequeued_unqueued_at = -1;  // Another thread's VIDIOC_QBUF may be about to return.
-};
-
 // A queue as its owner's open file has set it up.
 struct QueueState {
   enum Phase { kEmpty, kAllocated, kStreaming };
-  Phase phase() const { return streaming ? kStreaming : buffers.empty() ? kEmpty : kAllocated; }
+  Phase phase() const {
+    return buffers.streaming() ? kStreaming : buffers.empty() ? kEmpty : kAllocated;
+  }
 
   bool known = false;  // The trace has all calls on it.
-  api::Memory memory = {};
-  std::map<uint32_t, BufferState> buffers;
-  uint32_t queued = 0;
-  bool streaming = false;
+  BufferLedger buffers;
   int64_t stopped_at = -1;
   Seen<Image> format;                  // By its node's layout_epoch.
   std::optional<Image> stream_format;  // If it was known at VIDIOC_STREAMON, and still holds.

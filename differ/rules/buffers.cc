@@ -149,19 +149,19 @@ class BufferOwnership : public Family {
       }
     }
     if (!m.queue->known || m.event.error() == ENOTTY) return;
-    const auto buffer = m.queue->buffers.find(asked.index());
-    if (buffer == m.queue->buffers.end()) {
+    const BufferLedger::Buffer* buffer = m.queue->buffers.Find(asked.index());
+    if (buffer == nullptr) {
       return Flag(kBadIndex, "This file has ", m.queue->buffers.size(), " ", ConstantText(m.type),
                   " buffers; index is ", asked.index(), ".");
     }
-    if (asked.memory() != m.queue->memory) {
-      return Flag(kWrongMemory, "The queue has ", ConstantText(m.queue->memory),
+    if (asked.memory() != m.queue->buffers.memory()) {
+      return Flag(kWrongMemory, "The queue has ", ConstantText(m.queue->buffers.memory()),
                   "; the buffer has ", ConstantText(asked.memory()), ".");
     }
-    if (buffer->second.queued) {
+    if (buffer->state == BufferLedger::State::kQueued) {
       // A request that is dropped or refused hands its buffer back without a dequeue.
       const bool by_request =
-          (asked.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0 || buffer->second.in_request;
+          (asked.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0 || buffer->in_request;
       if (m.ok && by_request) return;
       Flag(kTwice, "Expected a buffer that the program holds; buffer ", asked.index(),
            " is queued.");
@@ -191,24 +191,23 @@ class BufferOwnership : public Family {
     // Another thread may have stopped the stream during this call, or be about to return from
     // starting it.
     if (!queue.known || m.event.time_ns() <= queue.stopped_at) return;
-    if (!queue.streaming && m.event.error() == EINVAL && !queue.buffers.empty() &&
+    if (!queue.buffers.streaming() && m.event.error() == EINVAL && !queue.buffers.empty() &&
         queue.stopped_at < 0) {
       Flag(kEarlyDequeue, "Expected VIDIOC_STREAMON first; the ", ConstantText(m.type),
            " queue has never streamed.");
     }
     if (!m.ok) return;
     const uint32_t index = m.after.buffer().index();
-    const auto buffer = queue.buffers.find(index);
-    if (buffer == queue.buffers.end()) {
+    if (!queue.buffers.Has(index)) {
       return Flag(kNoSuchBuffer, "The queue has ", queue.buffers.size(),
                   " buffers; the driver returned index ", index, ".");
     }
-    if (!queue.streaming && queue.stopped_at >= 0 && !buffer->second.queued) {
+    if (!queue.buffers.streaming() && queue.stopped_at >= 0 && !queue.buffers.IsQueued(index)) {
       return Flag(kWhileStopped,
                   "Expected EINVAL after VIDIOC_STREAMOFF; the driver returned buffer ", index,
                   ".");
     }
-    if (buffer->second.queued) return;
+    if (queue.buffers.IsQueued(index)) return;
     const Suspects::key_type key(m.event.handle(), m.type, index);
     if (const auto earlier = suspects_.find(key); earlier != suspects_.end()) Convict(earlier);
     if (suspects_.size() >= 1024) Convict(suspects_.begin());
@@ -238,8 +237,7 @@ class BufferOwnership : public Family {
   }
 
   void CheckAllocation(const Moment& m, const api::Buffer& buffer) {
-    if (buffer.memory() != api::V4L2_MEMORY_MMAP || !m.queue->buffers.contains(buffer.index()))
-      return;
+    if (buffer.memory() != api::V4L2_MEMORY_MMAP || !m.queue->buffers.Has(buffer.index())) return;
     Allocations& allocations = m.file.NotesOfType<Allocations>();
     const std::optional<Image>& format = allocations.formats[m.type];
     const auto check = [&](uint32_t plane, uint32_t offset, uint32_t length) {

@@ -62,7 +62,7 @@ Time TimeOf(const api::Buffer& buffer) {
 
 bool IsStreaming(const FileState& file, bool output) {
   return std::any_of(file.queues.begin(), file.queues.end(), [&](const auto& queue) {
-    return IsOutput(queue.first) == output && queue.second.streaming;
+    return IsOutput(queue.first) == output && queue.second.buffers.streaming();
   });
 }
 
@@ -85,7 +85,8 @@ class Codecs : public Family {
       codec.recent_in.push_back(codec.last_in = TimeOf(m.after.buffer()));
       codec.last_came_out &= codec.draining;
       if (codec.recent_in.size() > 256) codec.recent_in.pop_front();
-    } else if (m.ioctl == api::VIDIOC_STREAMOFF && m.queue != nullptr && m.queue->streaming) {
+    } else if (m.ioctl == api::VIDIOC_STREAMOFF && m.queue != nullptr &&
+               m.queue->buffers.streaming()) {
       // A seek drops frames. Restarting the capture queue after its last buffer drops none.
       if (output) codec.buffers_in = codec.frames_out = 0;
       codec.exact &= codec.stopped || (!output && codec.frames_out == 0);
@@ -131,9 +132,10 @@ class Codecs : public Family {
     if (codec.draining && !codec.format_unread && !codec.stopped) {
       Flag(kInterrupts, "Expected the program to dequeue the buffer flagged LAST first; it sent ",
            stop ? "STOP." : "START.");
-      const bool input_left = std::all_of(
-          m.file.queues.begin(), m.file.queues.end(),
-          [](const auto& queue) { return IsOutput(queue.first) == (queue.second.queued != 0); });
+      const bool input_left =
+          std::all_of(m.file.queues.begin(), m.file.queues.end(), [](const auto& queue) {
+            return IsOutput(queue.first) != queue.second.buffers.queued().empty();
+          });
       if (m.ok && input_left)
         Flag(kInterrupted,
              "Expected EBUSY, with input queued and no buffer to put its frames in; the call "

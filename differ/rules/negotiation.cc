@@ -92,7 +92,7 @@ class Negotiating : public Family {
     // A decoder changes its own capture format once it has read the stream.
     const bool may_change =
         m.node.is_m2m() && std::any_of(m.file.queues.begin(), m.file.queues.end(),
-                                       [](const auto& q) { return q.second.streaming; });
+                                       [](const auto& q) { return q.second.buffers.streaming(); });
     Image expected = state.current.value_or(given);
     expected.flags = (expected.flags & ~api::V4L2_PIX_FMT_FLAG_SET_CSC) |
                      (given.flags & api::V4L2_PIX_FMT_FLAG_SET_CSC);
@@ -164,7 +164,7 @@ class Negotiating : public Family {
       Flag(kNotClosest, asked.Name(), " is listed; the driver returned ", given.Name(), ".");
     }
     const std::optional<Image>& running = m.queue->stream_format;
-    if (m.ioctl == api::VIDIOC_S_FMT && m.queue->streaming && running &&
+    if (m.ioctl == api::VIDIOC_S_FMT && m.queue->buffers.streaming() && running &&
         (running->Name() != given.Name() || running->planes != given.planes)) {
       Flag(kWhileStreaming, "Expected EBUSY; the stream's format now has ", given.Against(*running),
            ".");

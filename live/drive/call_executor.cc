@@ -204,7 +204,7 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
     ioctl.set_dmabuf_size(
         std::max<off_t>(lseek(ioctl.after().exportbuffer().fd(), 0, SEEK_END), 0));
   if (Does(live, api::DEQUEUE) && !output && settings_.keep_captured_frames)
-    frames = buffers_.Contents(fd, ioctl.after().buffer());
+    frames = buffers_.Contents(fd, live.handle(), ioctl.after().buffer());
   buffers_.Follow(recorded, live);
   decode_context.Learn(live);
   Report(std::move(live), frames);

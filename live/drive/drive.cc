@@ -11,6 +11,7 @@
 #include "live/drive/program_side.h"
 #include "live/drive/watchdog.h"
 #include "schema/file/trace_writer.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 #include "schema/print/summary.h"
 #include "schema/print/text.h"

@@ -45,21 +45,32 @@ Mapping AnonymousMemory(uint64_t size) {
   return memory == MAP_FAILED ? nullptr : Mapping(static_cast<char*>(memory), {size});
 }
 
-uint32_t LiveBuffers::LiveIndex(QueueKey queue, uint32_t recorded) const {
-  const auto found = indices_.find(queue);
-  return found != indices_.end() && found->second.contains(recorded) ? found->second.at(recorded)
-                                                                     : recorded;
+uint32_t LiveBuffers::Queue::LiveIndex(uint32_t recorded) const {
+  const auto found = indices.find(recorded);
+  return found != indices.end() ? found->second : recorded;
 }
 
-// A swap keeps the table one-to-one.
-void LiveBuffers::Equate(QueueKey queue, uint32_t recorded, uint32_t live) {
-  const uint32_t former = LiveIndex(queue, recorded);
+// It swaps two entries, which keeps the table one-to-one.
+void LiveBuffers::Queue::Equate(uint32_t recorded, uint32_t live) {
+  const uint32_t former = LiveIndex(recorded);
   if (former == live) return;
-  std::map<uint32_t, uint32_t>& table = indices_[queue];
-  const auto holder = std::find_if(table.begin(), table.end(),
+  const auto holder = std::find_if(indices.begin(), indices.end(),
                                    [&](const auto& each) { return each.second == live; });
-  table[holder != table.end() ? holder->first : live] = former;
-  table[recorded] = live;
+  indices[holder != indices.end() ? holder->first : live] = former;
+  indices[recorded] = live;
+}
+
+// Memory that is too small is replaced. The old memory stays while the driver has the buffer, since
+// it may still put a frame there.
+char* LiveBuffers::Queue::UserMemory(uint32_t index, uint32_t plane, uint64_t size) {
+  std::vector<Mapping>& mappings = user_memory[index][plane];
+  if (mappings.empty() || mappings.back().get_deleter().size < size) {
+    Mapping larger = AnonymousMemory(size);
+    if (!larger) return nullptr;
+    if (!ledger.IsQueued(index) && !ledger.IsPrepared(index)) mappings.clear();
+    mappings.push_back(std::move(larger));
+  }
+  return mappings.back().get();
 }
 
 // An unknown descriptor must not become one of our own.
@@ -92,14 +103,14 @@ bool LiveBuffers::Translate(pb::Event* call) {
   }
   if (argument.has_exportbuffer()) {
     api::Exportbuffer& asked = *argument.mutable_exportbuffer();
-    asked.set_index(LiveIndex({call->handle(), asked.type()}, asked.index()));
+    asked.set_index(queues_[{call->handle(), asked.type()}].LiveIndex(asked.index()));
   }
   return !argument.has_buffer() || TranslateBuffer(*call, *argument.mutable_buffer());
 }
 
 bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
-  const QueueKey queue{call.handle(), buffer.type()};
-  buffer.set_index(LiveIndex(queue, buffer.index()));
+  Queue& queue = queues_[{call.handle(), buffer.type()}];
+  buffer.set_index(queue.LiveIndex(buffer.index()));
   if (!OffersBuffer(call)) return true;
   if ((buffer.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0)
     buffer.set_request_fd(LiveFd(call.pid(), buffer.request_fd(), /*request=*/true));
@@ -111,11 +122,9 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
     } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR && plane.userptr() != 0) {
       // Some drivers refuse an address for its place in the page.
       const uint64_t in_page = plane.userptr() % getpagesize();
-      Mapping& memory = user_memory_[{queue, buffer.index(), number}];
-      if (!memory || memory.get_deleter().size < in_page + plane.length())
-        memory = AnonymousMemory(in_page + plane.length());
-      plane.set_userptr(memory && call.error() != EFAULT
-                            ? reinterpret_cast<uintptr_t>(memory.get()) + in_page
+      char* const memory = queue.UserMemory(buffer.index(), number, in_page + plane.length());
+      plane.set_userptr(memory != nullptr && call.error() != EFAULT
+                            ? reinterpret_cast<uintptr_t>(memory) + in_page
                             : kBadAddress);
     }
   };
@@ -126,16 +135,17 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
 
 // The description of the buffer may be a faulty driver's, so it sets no bound.
 template <typename Use>
-void LiveBuffers::Reach(int fd, const api::Buffer& buffer, uint32_t number, int protection,
-                        const Use& use) {
+void LiveBuffers::Reach(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t number,
+                        int protection, const Use& use) {
   const std::vector<api::Plane> planes = PlanesOf(buffer);
   if (number >= planes.size()) return;
   const api::Plane& plane = planes[number];
   uint64_t size = plane.length();
   if (buffer.memory() == api::V4L2_MEMORY_USERPTR) {
-    for (const auto& [key, memory] : user_memory_) {
+    for (const Mapping& memory :
+         queues_[{handle, buffer.type()}].user_memory[buffer.index()][number]) {
       const uint64_t start = plane.userptr() - reinterpret_cast<uintptr_t>(memory.get());
-      if (memory && start < memory.get_deleter().size)
+      if (start < memory.get_deleter().size)
         use(memory.get() + start, std::min(size, memory.get_deleter().size - start));
     }
     return;
@@ -160,15 +170,15 @@ void LiveBuffers::Fill(int fd, const pb::Event& call, uint32_t plane, const std:
     if (query.Make(fd) != 0) return;
     argument = query.Read({}).value_or(argument);
   }
-  Reach(fd, argument.buffer(), plane, PROT_READ | PROT_WRITE,
+  Reach(fd, call.handle(), argument.buffer(), plane, PROT_READ | PROT_WRITE,
         [&](char* memory, size_t size) { bytes.copy(memory, size); });
 }
 
-std::vector<std::string> LiveBuffers::Contents(int fd, const api::Buffer& buffer) {
+std::vector<std::string> LiveBuffers::Contents(int fd, uint32_t handle, const api::Buffer& buffer) {
   std::vector<std::string> contents;
   for (const api::Plane& plane : PlanesOf(buffer)) {
     std::string bytes;
-    Reach(fd, buffer, contents.size(), PROT_READ, [&](const char* memory, size_t size) {
+    Reach(fd, handle, buffer, contents.size(), PROT_READ, [&](const char* memory, size_t size) {
       bytes.assign(memory, std::min<size_t>(size, plane.bytesused()));
     });
     contents.push_back(std::move(bytes));
@@ -183,16 +193,27 @@ void LiveBuffers::Follow(const pb::Event& recorded, const pb::Event& live) {
     exported_[{then.exportbuffer().fd(), live.pid()}] = UniqueFd(now.exportbuffer().fd());
   } else if (now.has_new_fd()) {
     requests_[{then.new_fd().fd(), live.pid()}] = {live.ioctl().new_handle(), now.new_fd().fd()};
-  } else if (now.has_requestbuffers()) {
-    indices_.erase({live.handle(), now.requestbuffers().type()});
-  } else if (now.has_create_buffers() && then.has_create_buffers()) {
+  } else if (const std::optional<api::BufType> type = BufferTypeOf(live.ioctl().before())) {
+    FollowQueue(recorded, live, queues_[{live.handle(), *type}]);
+  }
+}
+
+void LiveBuffers::FollowQueue(const pb::Event& recorded, const pb::Event& live, Queue& queue) {
+  const api::Argument& then = recorded.ioctl().after();
+  const api::Argument& now = live.ioctl().after();
+  queue.ledger.Follow(live);
+  if (Does(live, api::ALLOCATE)) {
+    queue.indices.clear();
+    queue.user_memory.clear();
+  } else if (Does(live, api::REMOVE)) {
+    queue.ledger.EraseRemovedFrom(queue.user_memory);
+  } else if (Does(live, api::ADD) && then.has_create_buffers()) {
     const api::CreateBuffers& made = now.create_buffers();
-    for (uint32_t i = 0; i < std::min({made.count(), then.create_buffers().count(), 1024U}); ++i) {
-      Equate({live.handle(), made.format().type()}, then.create_buffers().index() + i,
-             made.index() + i);
-    }
+    const uint32_t count = std::min(made.count(), then.create_buffers().count());
+    for (uint32_t i = 0; i < count && queue.ledger.Has(made.index() + i); ++i)
+      queue.Equate(then.create_buffers().index() + i, made.index() + i);
   } else if (Does(live, api::DEQUEUE) && then.has_buffer()) {
-    Equate({live.handle(), now.buffer().type()}, then.buffer().index(), now.buffer().index());
+    queue.Equate(then.buffer().index(), now.buffer().index());
   } else if (Does(live, api::DESCRIBE) && then.has_buffer()) {
     const std::vector<api::Plane> old_planes = PlanesOf(then.buffer());
     const std::vector<api::Plane> planes = PlanesOf(now.buffer());
@@ -204,11 +225,9 @@ void LiveBuffers::Follow(const pb::Event& recorded, const pb::Event& live) {
 }
 
 void LiveBuffers::Close(uint32_t handle) {
-  std::erase_if(indices_, [&](const auto& each) { return each.first.first == handle; });
+  std::erase_if(queues_, [&](const auto& each) { return each.first.first == handle; });
   std::erase_if(places_, [&](const auto& each) { return std::get<2>(each.first) == handle; });
   std::erase_if(requests_, [&](const auto& each) { return each.second.first == handle; });
-  std::erase_if(user_memory_,
-                [&](const auto& each) { return std::get<0>(each.first).first == handle; });
 }
 
 }  // namespace v4l2tape

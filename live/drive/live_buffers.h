@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "base/file.h"
+#include "profile/buffer_ledger.h"
 #include "schema/trace.pb.h"
 
 namespace v4l2tape {
@@ -26,7 +27,7 @@ class LiveBuffers {
   void Fill(int fd, const pb::Event& call, uint32_t plane, const std::string& bytes);
 
   // The used bytes of each plane of a buffer that the driver has returned. "" if out of reach.
-  std::vector<std::string> Contents(int fd, const api::Buffer& buffer);
+  std::vector<std::string> Contents(int fd, uint32_t handle, const api::Buffer& buffer);
 
   // Takes note of a call that succeeded on the real node.
   void Follow(const pb::Event& recorded, const pb::Event& live);
@@ -41,19 +42,29 @@ class LiveBuffers {
   };
   using QueueKey = std::pair<uint32_t, api::BufType>;  // The first is a handle.
 
-  uint32_t LiveIndex(QueueKey queue, uint32_t recorded) const;
-  void Equate(QueueKey queue, uint32_t recorded, uint32_t live);
+  // A queue of the real driver.
+  struct Queue {
+    uint32_t LiveIndex(uint32_t recorded) const;
+    void Equate(uint32_t recorded, uint32_t live);
+    char* UserMemory(uint32_t index, uint32_t plane, uint64_t size);
+
+    BufferLedger ledger;
+    std::map<uint32_t, uint32_t> indices;  // Recorded to live, where the two differ.
+    // By live index and plane. The last mapping is the newest.
+    std::map<uint32_t, std::map<uint32_t, std::vector<Mapping>>> user_memory;
+  };
+
   int LiveFd(uint32_t pid, int recorded, bool request) const;
+  void FollowQueue(const pb::Event& recorded, const pb::Event& live, Queue& queue);
   bool TranslateBuffer(const pb::Event& call, api::Buffer& buffer);
 
   template <typename Use>
-  void Reach(int fd, const api::Buffer& buffer, uint32_t plane, int protection, const Use& use);
+  void Reach(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t plane, int protection,
+             const Use& use);
 
-  std::map<QueueKey, std::map<uint32_t, uint32_t>> indices_;
+  std::map<QueueKey, Queue> queues_;
   // By node, recorded offset and handle.
   std::map<std::tuple<std::string, uint64_t, uint32_t>, Place> places_;
-  std::map<std::tuple<QueueKey, uint32_t, uint32_t>, Mapping>
-      user_memory_;  // Then index and plane.
   // By recorded descriptor and process.
   std::map<std::pair<int, uint32_t>, UniqueFd> exported_;
   std::map<std::pair<int, uint32_t>, std::pair<uint32_t, int>> requests_;  // Handle, descriptor.

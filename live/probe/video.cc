@@ -9,6 +9,7 @@
 #include "pixels/pixel_layout.h"
 #include "profile/requests.h"
 #include "schema/abi/ioctls.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
@@ -243,7 +244,7 @@ class VideoProber {
     api::Argument buffer;
     buffer.mutable_buffer()->set_type(type_);
     buffer.mutable_buffer()->set_memory(api::V4L2_MEMORY_MMAP);
-    buffer.mutable_buffer()->set_length(IsMultiplanar(type_) ? 8 : 0);
+    buffer.mutable_buffer()->set_length(IsMultiplanar(type_) ? kMaxPlanes : 0);
     const auto on_buffer = [&](api::Ioctl name, uint32_t index) {
       buffer.mutable_buffer()->set_index(index);
       return node_.Ask(name, buffer);

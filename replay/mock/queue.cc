@@ -73,7 +73,7 @@ absl::StatusOr<Reply> Queue::Answer(const IoctlCall& ask) {
     case api::VIDIOC_DQBUF:
       return Dequeue(ask);
     case api::VIDIOC_STREAMON:
-      return streaming_ ? 0 : buffers_.empty() ? EINVAL : Start();
+      return streaming() ? 0 : ledger_.empty() ? EINVAL : Start();
     case api::VIDIOC_STREAMOFF:
       Stop();
       return 0;
@@ -82,7 +82,9 @@ absl::StatusOr<Reply> Queue::Answer(const IoctlCall& ask) {
   }
 }
 
-void Queue::Allocate(uint32_t first, uint32_t count, const std::vector<Image::Plane>& sizes) {
+void Queue::Allocate(api::Memory memory, BufferLedger::Range range,
+                     const std::vector<Image::Plane>& sizes) {
+  ledger_.Add(memory, range);
   const std::map<uint32_t, uint32_t>& lengths = context_.description.queue.lengths;
   Buffer buffer;
   for (const Image::Plane& size : sizes) {
@@ -90,16 +92,22 @@ void Queue::Allocate(uint32_t first, uint32_t count, const std::vector<Image::Pl
                                 ? std::min(lengths.at(size.sizeimage), kMaxPlaneSize)
                                 : size.sizeimage;
     buffer.planes.push_back(
-        {size.sizeimage, memory_ == api::V4L2_MEMORY_MMAP ? length : size.sizeimage});
+        {size.sizeimage, ledger_.memory() == api::V4L2_MEMORY_MMAP ? length : size.sizeimage});
   }
-  for (uint32_t i = 0; i < count; ++i) buffers_[first + i] = buffer;
+  for (uint32_t i = 0; i < range.count; ++i) buffers_[range.first + i] = buffer;
+}
+
+void Queue::Free() {
+  Stop();
+  ledger_ = {};
+  buffers_.clear();
+  owner_ = 0;
 }
 
 int Queue::Request(uint32_t handle, api::Requestbuffers& argument) {
   if (const int error = CheckMemory(argument.memory(), argument.type())) return error;
-  if (IsAnothers(handle) || streaming_) return EBUSY;
-  Stop();
-  buffers_.clear();
+  if (IsAnothers(handle) || streaming()) return EBUSY;
+  Free();
   const QueueDescription& limits = context_.description.queue;
   const bool fits = IsWithinLimits(image_);
   const uint32_t count =
@@ -108,8 +116,7 @@ int Queue::Request(uint32_t handle, api::Requestbuffers& argument) {
           : std::min(std::max(argument.count(), limits.fewest_buffers), limits.most_buffers);
   owner_ = count == 0 ? 0 : handle;
   if (argument.count() != 0 && !fits) return ENOMEM;
-  memory_ = argument.memory();
-  Allocate(0, count, image_.planes);
+  Allocate(argument.memory(), {0, count}, image_.planes);
   argument.set_count(count);
   argument.set_capabilities(Capabilities());
   argument.set_flags(0);
@@ -120,7 +127,7 @@ int Queue::Request(uint32_t handle, api::Requestbuffers& argument) {
 int Queue::Create(uint32_t handle, api::CreateBuffers& argument) {
   const int error = CheckMemory(argument.memory(), argument.format().type());
   const uint32_t most = context_.description.queue.most_buffers;
-  argument.set_index(buffers_.size());
+  argument.set_index(ledger_.size());
   argument.set_capabilities(Capabilities());
   argument.set_flags(0);
   argument.set_max_num_buffers(
@@ -134,28 +141,21 @@ int Queue::Create(uint32_t handle, api::CreateBuffers& argument) {
           .value_or(Image{.planes = {{0, argument.format().meta().buffersize()}}})
           .planes;
   if (sizes.empty() || sizes[0].sizeimage == 0) return EINVAL;
-  if (buffers_.size() >= most) return ENOBUFS;
-  if ((!buffers_.empty() && argument.memory() != memory_) || sizes.size() != image_.planes.size())
+  if (ledger_.size() >= most) return ENOBUFS;
+  if ((!ledger_.empty() && argument.memory() != ledger_.memory()) ||
+      sizes.size() != image_.planes.size())
     return EINVAL;
   for (size_t i = 0; i < sizes.size(); ++i) {
     if (sizes[i].sizeimage < image_.planes[i].sizeimage) return EINVAL;
     if (sizes[i].sizeimage > kMaxPlaneSize || !IsWithinLimits(image_)) return ENOMEM;
   }
-  if (buffers_.empty()) ever_queued_ = false;
-  // The first gap that is long enough, with fewer buffers if there is none.
-  for (uint32_t count = std::min<uint32_t>(argument.count(), most - buffers_.size()); count > 0;
-       --count) {
-    for (uint32_t first = 0; first + count <= most; ++first) {
-      if (buffers_.lower_bound(first) != buffers_.lower_bound(first + count)) continue;
-      owner_ = handle;
-      memory_ = argument.memory();
-      Allocate(first, count, sizes);
-      argument.set_index(first);
-      argument.set_count(count);
-      return 0;
-    }
-  }
-  return ENOMEM;
+  const BufferLedger::Range range = ledger_.FreeRange(argument.count(), most);
+  if (range.count == 0) return ENOMEM;
+  owner_ = handle;
+  Allocate(argument.memory(), range, sizes);
+  argument.set_index(range.first);
+  argument.set_count(range.count);
+  return 0;
 }
 
 int Queue::Remove(uint32_t handle, const api::RemoveBuffers& argument) {
@@ -166,17 +166,18 @@ int Queue::Remove(uint32_t handle, const api::RemoveBuffers& argument) {
   const uint64_t end = uint64_t{argument.index()} + argument.count();
   if (end > context_.description.queue.most_buffers) return EINVAL;
   for (uint32_t index = argument.index(); index < end; ++index) {
-    if (!buffers_.contains(index)) return EINVAL;
-    if (buffers_[index].queued) return EBUSY;
+    if (!ledger_.Has(index)) return EINVAL;
+    if (ledger_.IsQueued(index)) return EBUSY;
   }
-  buffers_.erase(buffers_.lower_bound(argument.index()), buffers_.lower_bound(end));
+  ledger_.Remove({argument.index(), argument.count()});
+  ledger_.EraseRemovedFrom(buffers_);
   return 0;
 }
 
 int Queue::Export(const IoctlCall& ask) {
   api::Exportbuffer& argument = *ask.argument.mutable_exportbuffer();
   const auto buffer = buffers_.find(argument.index());
-  if (buffer == buffers_.end() || memory_ != api::V4L2_MEMORY_MMAP ||
+  if (buffer == buffers_.end() || ledger_.memory() != api::V4L2_MEMORY_MMAP ||
       (argument.flags() & ~(O_CLOEXEC | O_ACCMODE)) != 0 ||
       argument.plane() >= buffer->second.planes.size()) {
     return EINVAL;
@@ -194,29 +195,29 @@ int Queue::CheckPlanes(const api::Buffer& asked, const Buffer& buffer) const {
   return asked.planes_size() == static_cast<int>(asked.length()) ? 0 : EFAULT;
 }
 
-int Queue::Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer) const {
+int Queue::Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer) {
   std::vector<Plane> planes = buffer.planes;
   for (size_t i = 0; i < planes.size(); ++i) {
     Plane& plane = planes[i];
     plane.bytesused = 0;
-    if (memory_ == api::V4L2_MEMORY_MMAP) continue;
+    if (ledger_.memory() == api::V4L2_MEMORY_MMAP) continue;
     const auto take = [&](const auto& offered) {
       plane = {plane.least, offered.length(), 0, offered.userptr(), offered.fd()};
     };
     IsMultiplanar(type_) ? take(asked.planes(static_cast<int>(i))) : take(asked);
     const uint64_t available = i < call.memory_sizes.size() ? call.memory_sizes[i] : 0;
-    if (memory_ == api::V4L2_MEMORY_DMABUF && plane.length == 0) plane.length = available;
-    const bool refused =
-        plane.length < plane.least || (memory_ == api::V4L2_MEMORY_DMABUF && available == 0);
+    if (ledger_.memory() == api::V4L2_MEMORY_DMABUF && plane.length == 0) plane.length = available;
+    const bool refused = plane.length < plane.least ||
+                         (ledger_.memory() == api::V4L2_MEMORY_DMABUF && available == 0);
     if (!refused && available >= plane.length) continue;
     // The kernel lets go of the memory that the buffer had.
     for (Plane& old : buffer.planes) {
-      if (memory_ == api::V4L2_MEMORY_USERPTR || old.fd != 0) old = {old.least};
+      if (ledger_.memory() == api::V4L2_MEMORY_USERPTR || old.fd != 0) old = {old.least};
     }
     return refused ? EINVAL : EFAULT;
   }
   buffer.planes = planes;
-  buffer.prepared = true;
+  ledger_.Prepare(asked.index());
   return 0;
 }
 
@@ -225,18 +226,16 @@ int Queue::Offer(const IoctlCall& ask) {
   const bool queueing = ask.name == api::VIDIOC_QBUF;
   const bool request = (argument.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0;
   const auto found = buffers_.find(argument.index());
-  if (found == buffers_.end() || argument.memory() != memory_ || (request && !queueing))
+  if (found == buffers_.end() || argument.memory() != ledger_.memory() || (request && !queueing))
     return EINVAL;
   Buffer& buffer = found->second;
   if (const int error = CheckPlanes(argument, buffer)) return error;
   if (request) return EBADR;
-  if (buffer.queued || (buffer.prepared && !queueing)) return EINVAL;
-  if (const int error = buffer.prepared ? 0 : Prepare(ask.call, argument, buffer)) return error;
+  const bool prepared = ledger_.IsPrepared(found->first);
+  if (ledger_.IsQueued(found->first) || (prepared && !queueing)) return EINVAL;
+  if (const int error = prepared ? 0 : Prepare(ask.call, argument, buffer)) return error;
   buffer.captured = {.field = buffer.captured.field};
-  if (queueing) {
-    buffer.queued = ever_queued_ = true;
-    queued_.push_back(found->first);
-  }
+  if (queueing) ledger_.Queue(found->first);
   Describe(found->first, &argument);
   return 0;
 }
@@ -247,7 +246,7 @@ void Queue::Describe(uint32_t index, api::Buffer* answer) const {
   answer->Clear();
   answer->set_index(index);
   answer->set_type(type_);
-  answer->set_memory(memory_);
+  answer->set_memory(ledger_.memory());
   answer->set_field(buffer.captured.field);
   answer->set_sequence(buffer.captured.sequence);
   answer->mutable_timestamp()->set_tv_sec(buffer.captured.time / kSecond);
@@ -255,16 +254,16 @@ void Queue::Describe(uint32_t index, api::Buffer* answer) const {
   answer->set_flags(
       context_.description.queue.clock_flags.value_or(api::V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC) |
       buffer.captured.flags | (buffer.mapped ? api::V4L2_BUF_FLAG_MAPPED : 0) |
-      (buffer.queued     ? api::V4L2_BUF_FLAG_QUEUED
-       : buffer.prepared ? api::V4L2_BUF_FLAG_PREPARED
-                         : 0));
+      (ledger_.IsQueued(index)     ? api::V4L2_BUF_FLAG_QUEUED
+       : ledger_.IsPrepared(index) ? api::V4L2_BUF_FLAG_PREPARED
+                                   : 0));
   const auto describe = [&](const Plane& plane, auto* out) {
     out->set_length(plane.length);
     out->set_bytesused(plane.bytesused);
-    if (memory_ == api::V4L2_MEMORY_USERPTR) out->set_userptr(plane.userptr);
-    if (memory_ == api::V4L2_MEMORY_DMABUF) out->set_fd(plane.fd);
+    if (ledger_.memory() == api::V4L2_MEMORY_USERPTR) out->set_userptr(plane.userptr);
+    if (ledger_.memory() == api::V4L2_MEMORY_DMABUF) out->set_fd(plane.fd);
   };
-  const bool mmap = memory_ == api::V4L2_MEMORY_MMAP;
+  const bool mmap = ledger_.memory() == api::V4L2_MEMORY_MMAP;
   if (!IsMultiplanar(type_)) {
     answer->set_offset(mmap ? OffsetOf(index, 0) : 0);
     return describe(buffer.planes[0], answer);
@@ -279,15 +278,14 @@ void Queue::Describe(uint32_t index, api::Buffer* answer) const {
 }
 
 absl::StatusOr<int> Queue::Dequeue(const IoctlCall& ask) {
-  if (!streaming_) return EINVAL;
-  if (queued_.empty() || !sensor_.IsReady())
+  if (!streaming()) return EINVAL;
+  if (ledger_.queued().empty() || !sensor_.IsReady())
     return sensor_.unplugged() ? ENODEV : ask.call.nonblocking ? EAGAIN : kBlocks;
-  const uint32_t index = queued_.front();
+  const uint32_t index = ledger_.queued().front();
   Buffer& buffer = buffers_.at(index);
   if (const int error = CheckPlanes(ask.argument.buffer(), buffer)) return error;
   ASSIGN_OR_RETURN(buffer.captured, sensor_.Take());
-  queued_.pop_front();
-  buffer.queued = buffer.prepared = false;
+  ledger_.Dequeue(index);
   outgoing_ = std::exchange(buffer.captured.planes, {});
   outgoing_.resize(buffer.planes.size());
   for (size_t i = 0; i < outgoing_.size(); ++i) {
@@ -305,24 +303,18 @@ absl::StatusOr<int> Queue::Dequeue(const IoctlCall& ask) {
 int Queue::Start() {
   if (const int error = validate_()) return error;
   sensor_.Start(image_);
-  streaming_ = true;
+  ledger_.Start();
   return 0;
 }
 
 void Queue::Stop() {
-  streaming_ = ever_queued_ = reading_ = false;
-  queued_.clear();
-  for (auto& [index, buffer] : buffers_) {
-    buffer.queued = buffer.prepared = false;
-    buffer.captured.flags = 0;
-  }
+  reading_ = false;
+  ledger_.Stop();
+  for (auto& [index, buffer] : buffers_) buffer.captured.flags = 0;
 }
 
 void Queue::Close(uint32_t handle) {
-  if (owner_ != handle) return;
-  Stop();
-  buffers_.clear();
-  owner_ = 0;
+  if (owner_ == handle) Free();
 }
 
 int Queue::Map(const pb::Map& map) {
@@ -331,8 +323,8 @@ int Queue::Map(const pb::Map& map) {
   const size_t plane = map.offset() / kPage % kMaxPlanes;
   if (!map.shared() || (map.protection() & PROT_READ) == 0) return EINVAL;
   if (reading_) return EBUSY;
-  if (memory_ != api::V4L2_MEMORY_MMAP || buffer == buffers_.end() || map.offset() % kPage != 0 ||
-      plane >= buffer->second.planes.size() || map.length() == 0 ||
+  if (ledger_.memory() != api::V4L2_MEMORY_MMAP || buffer == buffers_.end() ||
+      map.offset() % kPage != 0 || plane >= buffer->second.planes.size() || map.length() == 0 ||
       map.length() > InPages(buffer->second.planes[plane].length)) {
     return EINVAL;
   }
@@ -344,7 +336,7 @@ int Queue::StartReading(uint32_t handle) {
   if ((context_.description.caps() & api::V4L2_CAP_READWRITE) == 0) return EINVAL;
   if (IsAnothers(handle)) return EBUSY;
   if (reading_) return 0;
-  if (!buffers_.empty() || streaming_ || image_.planes.size() != 1) return EBUSY;
+  if (!ledger_.empty() || streaming() || image_.planes.size() != 1) return EBUSY;
   if (!IsWithinLimits(image_)) return ENOMEM;
   if (const int error = Start()) return error;
   owner_ = handle;
@@ -373,10 +365,10 @@ absl::StatusOr<int> Queue::Read(const Call& call, pb::Event* answer) {
 uint32_t Queue::Poll(uint32_t handle, uint32_t events) {
   if ((events & kReadable) == 0) return 0;
   // Waiting for data on a node with no buffers begins a read.
-  if (buffers_.empty() && !reading_ && StartReading(handle) != 0) return POLLERR;
+  if (ledger_.empty() && !reading_ && StartReading(handle) != 0) return POLLERR;
   if (reading_) return read_position_ < unread_.size() || sensor_.IsReady() ? kReadable : 0;
-  if (!streaming_ || !ever_queued_) return POLLERR;
-  return !queued_.empty() && sensor_.IsReady() ? kReadable : 0;
+  if (!streaming() || !ledger_.ever_queued()) return POLLERR;
+  return !ledger_.queued().empty() && sensor_.IsReady() ? kReadable : 0;
 }
 
 }  // namespace v4l2tape::mock

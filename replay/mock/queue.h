@@ -3,10 +3,10 @@
 #ifndef V4L2_TAPE_REPLAY_MOCK_QUEUE_H_
 #define V4L2_TAPE_REPLAY_MOCK_QUEUE_H_
 
-#include <deque>
 #include <functional>
 #include <map>
 
+#include "profile/buffer_ledger.h"
 #include "replay/mock/sensor.h"
 
 namespace v4l2tape::mock {
@@ -29,8 +29,8 @@ class Queue {
   void Close(uint32_t handle);
 
   // The format cannot change.
-  bool busy() const { return !buffers_.empty() || reading_; }
-  bool streaming() const { return streaming_; }
+  bool busy() const { return !ledger_.empty() || reading_; }
+  bool streaming() const { return ledger_.streaming(); }
 
   // Of the latest answer.
   std::string_view Bytes(uint32_t plane) const {
@@ -38,7 +38,8 @@ class Queue {
   }
 
   std::shared_ptr<const std::string> Forecast(uint32_t plane) const {
-    return streaming_ && !queued_.empty() ? sensor_.Forecast(queued_.size() - 1, plane) : nullptr;
+    const size_t queued = ledger_.queued().size();
+    return streaming() && queued != 0 ? sensor_.Forecast(queued - 1, plane) : nullptr;
   }
 
  private:
@@ -51,8 +52,6 @@ class Queue {
   };
   struct Buffer {
     std::vector<Plane> planes;
-    bool queued = false;
-    bool prepared = false;
     bool mapped = false;
     CapturedFrame captured{.field = api::V4L2_FIELD_ANY};
   };
@@ -60,13 +59,15 @@ class Queue {
   uint32_t Capabilities() const;
   int CheckMemory(api::Memory memory, api::BufType type) const;
   bool IsAnothers(uint32_t handle) const { return owner_ != 0 && owner_ != handle; }
-  void Allocate(uint32_t first, uint32_t count, const std::vector<Image::Plane>& sizes);
+  void Allocate(api::Memory memory, BufferLedger::Range range,
+                const std::vector<Image::Plane>& sizes);
+  void Free();
   int Request(uint32_t handle, api::Requestbuffers& argument);
   int Create(uint32_t handle, api::CreateBuffers& argument);
   int Remove(uint32_t handle, const api::RemoveBuffers& argument);
   int Export(const IoctlCall& ask);
   int Offer(const IoctlCall& ask);
-  int Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer) const;
+  int Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer);
   int CheckPlanes(const api::Buffer& asked, const Buffer& buffer) const;
   void Describe(uint32_t index, api::Buffer* answer) const;
   absl::StatusOr<int> Dequeue(const IoctlCall& ask);
@@ -80,11 +81,8 @@ class Queue {
   Sensor& sensor_;
   std::function<int()> validate_;
   uint32_t owner_ = 0;
-  api::Memory memory_ = {};
+  BufferLedger ledger_;
   std::map<uint32_t, Buffer> buffers_;
-  std::deque<uint32_t> queued_;
-  bool streaming_ = false;
-  bool ever_queued_ = false;
   bool reading_ = false;
   std::string unread_;
   size_t read_position_ = 0;

@@ -19,50 +19,22 @@ bool HasOffset(const api::Buffer& buffer, uint64_t offset) {
 
 void CaptureQueue::Follow(const pb::Event& event) {
   const api::Argument& answer = event.ioctl().after();
-  const uint32_t index = answer.buffer().index();
-  switch (event.ioctl().name()) {
-    case api::VIDIOC_REQBUFS:
-      *this = CaptureQueue();
-      size_ = answer.requestbuffers().count();
-      break;
-    case api::VIDIOC_CREATE_BUFS:
-      if (streaming_ && !first_grown_) first_grown_ = answer.create_buffers().index();
-      size_ = std::max(size_, answer.create_buffers().index() + answer.create_buffers().count());
-      break;
-    case api::VIDIOC_QUERYBUF:
-      known_[index] = answer.buffer();
-      break;
-    case api::VIDIOC_QBUF:
-      last_queueing_ = event;
-      if (early_.erase(index) == 0) queued_.push_back(index);
-      break;
-    case api::VIDIOC_DQBUF:
-      if (std::erase(queued_, index) == 0) early_.insert(index);
-      break;
-    case api::VIDIOC_STREAMON:
-      streaming_ = true;
-      break;
-    case api::VIDIOC_STREAMOFF:
-      streaming_ = false;
-      queued_.clear();
-      early_.clear();
-      break;
-    default:
-      break;
-  }
-}
-
-bool CaptureQueue::CanQueue(uint32_t index) const {
-  return index < size_ && std::find(queued_.begin(), queued_.end(), index) == queued_.end();
+  if (Does(event, api::ALLOCATE)) *this = CaptureQueue();
+  if (Does(event, api::ADD) && ledger_.streaming() && !first_grown_)
+    first_grown_ = answer.create_buffers().index();
+  if (Does(event, api::DESCRIBE)) known_[answer.buffer().index()] = answer.buffer();
+  if (Does(event, api::QUEUE)) last_queueing_ = event;
+  ledger_.FollowPartial(event, answer);
 }
 
 size_t CaptureQueue::PositionOf(uint32_t index) const {
-  const auto found = std::find(queued_.begin(), queued_.end(), index);
-  return found == queued_.end() ? 0 : found - queued_.begin();
+  const std::vector<uint32_t>& queued = ledger_.queued();
+  const auto found = std::find(queued.begin(), queued.end(), index);
+  return found == queued.end() ? 0 : found - queued.begin();
 }
 
 bool CaptureQueue::IsGrowth(const pb::Event& event) const {
-  if (!streaming_ || Does(event, api::ADD)) return streaming_;
+  if (!ledger_.streaming() || Does(event, api::ADD)) return ledger_.streaming();
   if (!first_grown_) return false;
   const api::Argument& argument = event.ioctl().before();
   if (Does(event, api::DESCRIBE)) return argument.buffer().index() >= *first_grown_;
@@ -74,10 +46,8 @@ bool CaptureQueue::IsGrowth(const pb::Event& event) const {
 }
 
 uint32_t CaptureQueue::Choose(uint32_t recorded_index, size_t position) const {
-  if (position > 0 && std::count(queued_.begin(), queued_.end(), recorded_index) != 0) {
-    return recorded_index;
-  }
-  return queued_[std::min(position, queued_.size() - 1)];
+  if (position > 0 && ledger_.IsQueued(recorded_index)) return recorded_index;
+  return ledger_.queued()[std::min(position, ledger_.queued().size() - 1)];
 }
 
 void CaptureQueue::Readdress(uint32_t index, pb::Event* event) const {

@@ -3,11 +3,10 @@
 #ifndef V4L2_TAPE_REPLAY_PLAYER_CAPTURE_QUEUE_H_
 #define V4L2_TAPE_REPLAY_PLAYER_CAPTURE_QUEUE_H_
 
-#include <deque>
 #include <map>
 #include <optional>
-#include <set>
 
+#include "profile/buffer_ledger.h"
 #include "schema/trace.pb.h"
 
 namespace v4l2tape {
@@ -17,10 +16,8 @@ class CaptureQueue {
   // Takes note of a successful call on this queue.
   void Follow(const pb::Event& event);
 
-  bool empty() const { return queued_.empty(); }
-  bool streaming() const { return streaming_; }
-  uint32_t size() const { return size_; }
-  bool CanQueue(uint32_t index) const;
+  const BufferLedger& ledger() const { return ledger_; }
+  bool CanQueue(uint32_t index) const { return ledger_.Has(index) && !ledger_.IsQueued(index); }
 
   // How many buffers were queued before this one; 0 if it is not queued.
   size_t PositionOf(uint32_t index) const;
@@ -39,13 +36,10 @@ class CaptureQueue {
   void Readdress(uint32_t index, pb::Event* event) const;
 
  private:
-  std::deque<uint32_t> queued_;
-  std::set<uint32_t> early_;  // Dequeued before another thread's VIDIOC_QBUF had returned.
+  BufferLedger ledger_;
   std::map<uint32_t, api::Buffer> known_;
   std::optional<pb::Event> last_queueing_;
   std::optional<uint32_t> first_grown_;
-  uint32_t size_ = 0;
-  bool streaming_ = false;
 };
 
 // The capture queues of many handles.

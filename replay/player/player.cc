@@ -119,7 +119,7 @@ CaptureQueue* Player::AnyOrderQueue(const Call& call) {
 std::optional<pb::Event> Player::AnswerFromQueue(const Call& call) {
   CaptureQueue* queue = AnyOrderQueue(call);
   if (queue == nullptr) return std::nullopt;
-  if (Does(call.event, api::ADD) && queue->streaming()) return Failure(call, ENOMEM);
+  if (Does(call.event, api::ADD) && queue->ledger().streaming()) return Failure(call, ENOMEM);
   const uint32_t index = call.event.ioctl().before().buffer().index();
   if (!Does(call.event, api::QUEUE) || !queue->CanQueue(index)) return std::nullopt;
   std::optional<pb::Event> answer = queue->last_queueing();
@@ -166,7 +166,7 @@ bool Player::Matches(const Call& call, const Step& step) {
       return false;
     }
     const api::Argument& answer = event.ioctl().after();
-    if (answer.has_create_buffers() && answer.create_buffers().index() != queue->size())
+    if (answer.has_create_buffers() && answer.create_buffers().index() != queue->ledger().size())
       return false;
   }
   // A process may die before the arguments of its last call are copied.
@@ -190,7 +190,7 @@ pb::Event Player::Play(const Call& call, const Step& step) {
   last_played_ = pending_.Take(step);
   pb::Event answer = last_played_.event;
   if (CaptureQueue* queue = Succeeded(answer) ? AnyOrderQueue(call) : nullptr) {
-    if (Does(answer, api::DEQUEUE) && !queue->empty()) {
+    if (Does(answer, api::DEQUEUE) && !queue->ledger().queued().empty()) {
       const uint32_t index = answer.ioctl().after().buffer().index();
       queue->Readdress(queue->Choose(index, last_played_.queue_position), &answer);
     }

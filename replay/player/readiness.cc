@@ -28,7 +28,7 @@ std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event&
 bool Readiness::LacksBuffer(const Step& step) {
   if (!Does(step.event, api::DEQUEUE) || !Succeeded(step.event)) return false;
   const CaptureQueue* queue = queues_.Of(step.event.handle(), step.event);
-  return queue != nullptr && queue->streaming() && queue->empty();
+  return queue != nullptr && queue->ledger().streaming() && queue->ledger().queued().empty();
 }
 
 // Whether the wait announces a frame for which the program has queued no buffer yet.

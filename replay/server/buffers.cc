@@ -43,14 +43,19 @@ std::vector<uint64_t> MemorySizes(const api::Buffer& buffer, Caller& caller) {
 }
 
 // A memory-to-memory node has queues for each handle. Any other shares its queues among handles.
-Buffers::Queue& Buffers::QueueFor(const pb::Event& call, api::BufType type, bool allocating) {
+Buffers::Queue* Buffers::FindQueue(const pb::Event& call, api::BufType type) {
   Queue* shared = nullptr;
   for (Queue& queue : queues_) {
     if (queue.device != call.device() || queue.type != type) continue;
-    if (queue.owner == call.handle()) return queue;
+    if (queue.owner == call.handle()) return &queue;
     if (shared == nullptr) shared = &queue;
   }
-  if (shared != nullptr && !allocating) return *shared;
+  return shared;
+}
+
+Buffers::Queue& Buffers::QueueFor(const pb::Event& call, api::BufType type, bool allocating) {
+  Queue* found = FindQueue(call, type);
+  if (found != nullptr && (found->owner == call.handle() || !allocating)) return *found;
   return queues_.emplace_front(Queue{call.device(), call.handle(), type});
 }
 
@@ -63,20 +68,21 @@ absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* an
   const api::Argument& asked = call.ioctl().before();
   if (asked.has_buffer()) return ApplyToBuffer(call, caller, answer);
   if (asked.has_exportbuffer()) return Export(call, caller, answer->mutable_ioctl());
-  if (asked.has_requestbuffers()) {
-    const api::BufType type = asked.requestbuffers().type();
-    queues_.remove_if([&](const Queue& q) { return q.owner == call.handle() && q.type == type; });
-    if (asked.requestbuffers().count() != 0) QueueFor(call, type, /*allocating=*/true);
-  } else if (asked.has_create_buffers() && asked.create_buffers().count() != 0) {
-    QueueFor(call, asked.create_buffers().format().type(), /*allocating=*/true);
-  } else if (asked.has_remove_buffers()) {
-    const api::RemoveBuffers& range = asked.remove_buffers();
-    std::erase_if(QueueFor(call, range.type()).buffers, [&](const auto& buffer) {
-      return buffer.first >= range.index() && buffer.first - range.index() < range.count();
-    });
-  } else if (Does(call, api::STOP)) {
-    for (auto& [index, buffer] : QueueFor(call, asked.buf_type().type()).buffers) {
-      buffer.queued = buffer.prepared = false;
+  const std::optional<api::BufType> type = BufferTypeOf(asked);
+  if (!type) return absl::OkStatus();
+  const bool allocating =
+      asked.requestbuffers().count() != 0 || asked.create_buffers().count() != 0;
+  if (Does(call, api::ALLOCATE))
+    queues_.remove_if([&](const Queue& q) { return q.owner == call.handle() && q.type == *type; });
+  // With a count of 0, these two only free buffers or ask what the queue supports.
+  if (!allocating && (Does(call, api::ALLOCATE) || Does(call, api::ADD))) return absl::OkStatus();
+  Queue* const queue =
+      allocating ? &QueueFor(call, *type, /*allocating=*/true) : FindQueue(call, *type);
+  if (queue == nullptr) return absl::OkStatus();
+  queue->ledger.Follow(call, answer->ioctl().after());
+  if (Does(call, api::REMOVE)) queue->ledger.EraseRemovedFrom(queue->buffers);
+  if (Does(call, api::STOP)) {
+    for (auto& [index, buffer] : queue->buffers) {
       for (auto& [number, plane] : buffer.planes) plane.shared->Settle();
     }
   }
@@ -88,11 +94,11 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
   api::Buffer& given = *answer->mutable_ioctl()->mutable_after()->mutable_buffer();
   const bool dequeue = Does(call, api::DEQUEUE);
   const bool enqueue = Does(call, api::QUEUE);
-  const bool prepare = Does(call, api::PREPARE);
   Queue& queue = QueueFor(call, asked.type());
-  Buffer& buffer = queue.buffers[dequeue ? given.index() : asked.index()];
+  const uint32_t index = dequeue ? given.index() : asked.index();
+  Buffer& buffer = queue.buffers[index];
 
-  if ((enqueue || prepare) && !buffer.prepared) {
+  if (OffersBuffer(call) && !queue.ledger.IsPrepared(index)) {
     ForEachPlane(asked, [&](uint32_t number, const auto& offered, uint32_t /*offset*/) {
       PlaneMemory& plane = buffer.planes[number];
       plane.kind = asked.memory();
@@ -126,9 +132,8 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
   if (enqueue && !output && asked.memory() == api::V4L2_MEMORY_MMAP) {
     for (auto& [number, plane] : buffer.planes) plane.shared->WriteAhead(device_.Forecast(number));
   }
-  const bool moves = output ? enqueue : dequeue && buffer.queued;
-  if (enqueue || dequeue) buffer.queued = enqueue;
-  if (enqueue || dequeue || prepare) buffer.prepared = prepare;
+  const bool moves = output ? enqueue : dequeue && queue.ledger.IsQueued(index);
+  queue.ledger.FollowPartial(call, answer->ioctl().after());
   return moves ? MoveFrames(buffer, output, caller, *answer) : absl::OkStatus();
 }
 

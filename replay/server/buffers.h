@@ -8,6 +8,7 @@
 #include <memory>
 #include <string>
 
+#include "profile/buffer_ledger.h"
 #include "replay/device.h"
 #include "replay/server/caller.h"
 #include "replay/server/plane_memory.h"
@@ -34,18 +35,21 @@ class Buffers {
   struct Buffer {
     std::map<uint32_t, PlaneMemory> planes;
     int request_fd = 0;
-    bool prepared = false;
-    bool queued = false;
   };
   struct Queue {
     std::string device;
     uint32_t owner = 0;
     api::BufType type = {};
+    BufferLedger ledger;
     std::map<uint32_t, Buffer> buffers;
     std::map<uint64_t, std::shared_ptr<SharedMemory>> by_offset;
   };
   using Time = std::pair<int64_t, int64_t>;
 
+  // The handle's own queue, or else the newest one of that type on its node. Null if there is none.
+  Queue* FindQueue(const pb::Event& call, api::BufType type);
+
+  // Like FindQueue, but makes the handle a queue if there is none, or if it allocates buffers.
   Queue& QueueFor(const pb::Event& call, api::BufType type, bool allocating = false);
   absl::Status ApplyToBuffer(const pb::Event& call, Caller& caller, pb::Event* answer);
   absl::Status Export(const pb::Event& call, Caller& caller, pb::Ioctl* answer);
