@@ -1,8 +1,8 @@
-"""Libraries that compile as one translation unit.
+"""Libraries whose files compile one by one, or with --config=units as one translation unit.
 
-Protobuf's headers take longer to compile than most files that include them. So the files of a
-library are compiled together, and no two of them may give a private name to different things.
-tools/lint checks the same units.
+One by one, a change rebuilds least. But protobuf's headers take longer to compile than most files
+that include them, so a build from nothing is much faster in units. Both ways must work: each file
+includes what it uses, and no two files of a library give a private name to different things.
 """
 
 def cc_unit(name, srcs, **arguments):
@@ -15,8 +15,8 @@ def cc_unit(name, srcs, **arguments):
     )
     native.cc_library(
         name = name,
-        srcs = [name + ".unit.cc"],
-        textual_hdrs = srcs,
+        srcs = select({"//tools/bazel:units": [name + ".unit.cc"], "//conditions:default": srcs}),
+        textual_hdrs = select({"//tools/bazel:units": srcs, "//conditions:default": []}),
         **arguments
     )
 
