@@ -1,9 +1,21 @@
+#include <cstdlib>
+
 #include "cli/subcommand.h"
 #include "intercept/command.h"
 #include "replay/player/player.h"
 #include "replay/server/run.h"
 
 namespace v4l2tape::cli {
+
+namespace {
+
+MatchLog::Output DebugLog() {
+  const char* value = getenv("V4L2_TAPE_DEBUG");
+  const bool wanted = value != nullptr && *value != '\0' && std::string_view(value) != "0";
+  return wanted ? MatchLog::Output(Say) : nullptr;
+}
+
+}  // namespace
 
 Action Replay(Options& options) {
   struct Settings {
@@ -18,7 +30,7 @@ Action Replay(Options& options) {
     RealCommandMonitor monitor;
     // It is never destroyed: freeing its events would take as long as reading them did.
     static const auto& player =
-        *new auto(Player::Open(settings->path, monitor, settings->realtime));
+        *new auto(Player::Open(settings->path, monitor, settings->realtime, DebugLog()));
     if (!player.ok()) return Complain(player.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     if ((*player)->truncated()) WarnOfTruncation(settings->path);

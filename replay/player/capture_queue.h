@@ -1,4 +1,5 @@
-// Follows which buffers of a capture queue are with the driver, and in what order.
+// Lets a replayed program queue capture buffers in another order than the recorded one. It follows
+// the queue, picks the buffer that a driver would return, and rewrites recorded answers to match.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_CAPTURE_QUEUE_H_
 #define V4L2_TAPE_REPLAY_PLAYER_CAPTURE_QUEUE_H_
@@ -28,18 +29,18 @@ class CaptureQueue {
   // The latest VIDIOC_QBUF, if there has been one since the buffers were made.
   const std::optional<pb::Event>& last_queueing() const { return last_queueing_; }
 
-  // The buffer that a driver would return in place of one that stood at `position` in the recorded
-  // queue. The queue must not be empty.
+  // The buffer that a driver would return now, where the recorded one had `position` buffers
+  // queued before it. The queue must not be empty.
   uint32_t Choose(uint32_t recorded_index, size_t position) const;
 
-  // Makes a call about one buffer a call about another.
+  // Rewrites the index and the mmap offsets in a call, so that it is about buffer `index`.
   void Readdress(uint32_t index, pb::Event* event) const;
 
  private:
   BufferLedger ledger_;
-  std::map<uint32_t, api::Buffer> known_;
+  std::map<uint32_t, api::Buffer> known_;  // The answers to VIDIOC_QUERYBUF.
   std::optional<pb::Event> last_queueing_;
-  std::optional<uint32_t> first_grown_;
+  std::optional<uint32_t> first_grown_;  // The first index that was added while streaming.
 };
 
 // The capture queues of many handles.

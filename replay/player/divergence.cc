@@ -13,16 +13,9 @@
 namespace v4l2tape {
 namespace {
 
-std::string OnNode(const pb::Event& event) {
-  constexpr size_t kLongest = 400;
-  std::string text = CallText(event);
-  if (text.size() > kLongest) text = text.substr(0, kLongest) + "...";
-  return event.device().empty() ? text : absl::StrCat(Printable(event.device()), " ", text);
-}
-
 std::string Heading(const Step& expected) {
   return absl::StrCat("the command diverged from the trace at event ", expected.number,
-                      "\n  expected: ", OnNode(expected.event));
+                      "\n  expected: ", CallOnNodeText(expected.event));
 }
 
 std::string WhyNothing(const ReplayPlan& plan) {
@@ -37,6 +30,13 @@ std::string WhyNothing(const ReplayPlan& plan) {
 
 }  // namespace
 
+std::string CallOnNodeText(const pb::Event& event) {
+  constexpr size_t kLongest = 400;
+  std::string text = CallText(event);
+  if (text.size() > kLongest) text = text.substr(0, kLongest) + "...";
+  return event.device().empty() ? text : absl::StrCat(Printable(event.device()), " ", text);
+}
+
 std::string EndingText(const pb::Exit& ending) {
   return ending.signal() != 0 ? "was killed by " + SignalName(ending.signal())
                               : absl::StrCat("exited with ", ending.code());
@@ -49,7 +49,7 @@ absl::Status WrongCall(const Step* expected, const pb::Event& actual,
                                                "the command diverged from the trace at its end\n"
                                                "  expected: no more calls (",
                                                WhyNothing(plan), ")");
-  absl::StrAppend(&text, "\n  actual:   ", OnNode(actual));
+  absl::StrAppend(&text, "\n  actual:   ", CallOnNodeText(actual));
   if (actual.has_wait()) text += "\n  the trace has nothing that would end this wait";
   const auto wants_frame = [](const pb::Event& event) {
     return event.has_wait() || IsBlockingIo(event);

@@ -1,4 +1,4 @@
-// The reports of a program that has left its trace.
+// The error messages for a program whose calls differ from its trace. Each has the code kDiverged.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_DIVERGENCE_H_
 #define V4L2_TAPE_REPLAY_PLAYER_DIVERGENCE_H_
@@ -12,7 +12,7 @@
 
 namespace v4l2tape {
 
-// `expected` is null if the trace has nothing left for this call to be.
+// `expected` is null if the trace has no call left that this one could be.
 absl::Status WrongCall(const Step* expected, const pb::Event& actual,
                        const DecodeContext& decode_context, const ReplayPlan& plan);
 
@@ -22,6 +22,9 @@ absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_vi
 absl::Status WrongDigest(const Step& step, const pb::Frame& frame, const std::string& actual);
 
 absl::Status CallNeverMade(const Step& expected, const pb::Exit& ending);
+
+// The node and the call with its inputs, cut short if it is long.
+std::string CallOnNodeText(const pb::Event& event);
 
 // "exited with 1", "was killed by SIGKILL"
 std::string EndingText(const pb::Exit& ending);

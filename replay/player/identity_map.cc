@@ -11,8 +11,8 @@ namespace {
 constexpr size_t kMostEarlySteps = 256;
 constexpr size_t kMostNewHandles = 64;
 
-// Whether a program could have told the two steps apart. Arguments that differ in an address or in
-// garbage have answers that differ in the same way.
+// Whether two steps had the same inputs and the same outcome. The answers are compared only if the
+// arguments were identical, since an answer repeats the addresses and garbage of its argument.
 bool AreAlike(const pb::Event& a, const pb::Event& b, const DecodeContext& decode_context) {
   const auto same = [](const auto& x, const auto& y) {
     return x.SerializeAsString() == y.SerializeAsString();
@@ -84,10 +84,10 @@ void IdentityMap::Played(const Call& call, const Step& step) {
   const auto early = early_steps_.find(event.handle());
   if (early == early_steps_.end() || !step.required) return;
   early->second.push_back(step);
-  // From here on, state is kept under the recorded handle.
+  // Once buffers move, other state is kept by recorded handle, so it can no longer be swapped.
   const bool has_state = Does(event, api::QUEUE) || Does(event, api::START) ||
                          IsBlockingIo(event) ||
-                         (plan_.elastic_handles.contains(event.handle()) && ResetsQueue(event));
+                         (plan_.any_order_handles.contains(event.handle()) && ResetsQueue(event));
   if (has_state || early->second.size() > kMostEarlySteps) early_steps_.erase(early);
 }
 
@@ -113,7 +113,7 @@ bool IdentityMap::SwapHandles(const Call& call, const DecodeContext& decode_cont
   if (done.empty() || explains(*ours)) return false;
   for (const auto& [handle, steps] : sequences) {
     if (!explains(handle)) continue;
-    // Threads that did not overlap in the recording cannot have raced.
+    // Swap only between threads that could have raced to open the node.
     const bool overlapped =
         steps.front()->number < sequences[*ours].back()->number ||
         steps.front()->thread.process == done.front().thread.process ||
@@ -127,7 +127,7 @@ bool IdentityMap::SwapHandles(const Call& call, const DecodeContext& decode_cont
   return false;
 }
 
-// Their handle advances to where ours stood, and ours goes back to where theirs stood.
+// Swaps the mappings of two recorded handles, and with them how many steps of each have been taken.
 void IdentityMap::Exchange(uint32_t ours, uint32_t theirs,
                            const std::vector<const Step*>& their_steps, PendingCalls& pending) {
   std::vector<Step>& our_steps = early_steps_[ours];

@@ -1,6 +1,8 @@
-// Which live process, thread and handle plays which recorded one.
+// Maps live handles, threads and processes to recorded ones.
 //
-// Only handles bind for good. Threads and processes merely prefer the lanes that they have used.
+// A handle is mapped when its open matches, and its calls can then match only steps of that
+// recorded handle. Thread and process mappings only break ties, because thread pools hand work out
+// differently in each run.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_IDENTITY_MAP_H_
 #define V4L2_TAPE_REPLAY_PLAYER_IDENTITY_MAP_H_
@@ -21,10 +23,10 @@ class IdentityMap {
   // The recorded handle, or nothing if the live one has none.
   std::optional<uint32_t> Recorded(uint32_t live_handle) const;
 
-  // The lane that the calling thread used last.
+  // The recorded thread whose step the calling thread matched last.
   std::optional<ThreadId> RecordedThreadOf(const Call& call) const;
 
-  // Whether the step is on the call's handle, or, for an open, in a process that the caller may be.
+  // Whether the step is on the call's handle, or, for an open, in a process of the same program.
   bool MayMatch(const Call& call, const Step& step) const;
 
   // Among steps that all match a call, the highest wins.
@@ -33,8 +35,8 @@ class IdentityMap {
 
   void Played(const Call& call, const Step& step);
 
-  // Two threads that open one node and begin alike may have got each other's handle. If that
-  // explains the call, exchanges the two and returns true.
+  // Two threads that open one node and make the same first calls may have been mapped to each
+  // other's handle. If the call would match with the two swapped, swaps them and returns true.
   bool SwapHandles(const Call& call, const DecodeContext& decode_context, PendingCalls& pending);
 
  private:
@@ -52,7 +54,8 @@ class IdentityMap {
   std::map<uint32_t, ThreadId> threads_;
   std::map<uint32_t, LiveProcess> processes_;
   std::set<size_t> mapped_processes_;
-  std::map<uint32_t, std::vector<Step>> early_steps_;  // What young recorded handles have done.
+  std::map<uint32_t, std::vector<Step>>
+      early_steps_;  // The steps taken on each recorded handle that can still be swapped.
 };
 
 }  // namespace v4l2tape

@@ -2,19 +2,17 @@
 
 #include <algorithm>
 
+#include "replay/player/timing.h"
 #include "schema/abi/call_kinds.h"
 
 namespace v4l2tape {
 namespace {
 
-constexpr Nanos kCauseSlack = 100 * kMillisecond;
-constexpr Nanos kStallSlack = 3 * kSecond;
-constexpr Nanos kBusyExtension = 30 * kSecond;
-
 bool IsBufferTraffic(const pb::Event& event) {
   return Does(event, api::QUEUE) || IsBlockingIo(event);
 }
 
+// Whether `cause` is on the same open file as `event`, or changes a setting of the same node.
 bool Concerns(const pb::Event& event, const pb::Event& cause) {
   const auto concerns = [&](uint32_t handle, const std::string& device) {
     return handle == cause.handle() || (device == cause.device() && !IsBufferTraffic(cause));
@@ -26,8 +24,9 @@ bool Concerns(const pb::Event& event, const pb::Event& cause) {
          });
 }
 
-// A call that woke a blocked one may return after it. A blocked call that a barrier woke may return
-// before the barrier does.
+// Events are ordered by when they returned, which is not always the order of cause and effect. A
+// call that wakes a blocked one may return after it, so a later event can be a cause. And a dequeue
+// that returned during a VIDIOC_STREAMOFF is its effect, although it comes first.
 bool MayHaveCaused(const Step& cause, const Step& step) {
   if (!cause.required || !ChangesDevice(cause.event) || !Concerns(step.event, cause.event)) {
     return false;
@@ -57,47 +56,48 @@ bool Pacing::HasPassed(Nanos deadline, Nanos extension_if_busy) {
   return activity == Activity::kIdle || now >= deadline + extension_if_busy;
 }
 
-// The recorded order may be one that the program's own locks now rule out, so the wait is bounded.
+// The wait is bounded, because the program's own locks may rule out the recorded order in this run.
 bool Pacing::IsWorthWaitingFor(const Call& call, const Step& cause) {
   if (given_up_.contains(cause.number)) return false;
   const auto own = anchors_.find(cause.thread);
   const Nanos moment = cause.event.time_ns();
   const Nanos expected = own != anchors_.end()
-                             ? own->second.Reach(moment, 2)
-                             : std::max(latest_.Reach(moment, 2), start_ + moment);
-  if (!HasPassed(std::max(expected, call.began) + kCauseSlack, 2 * kSecond)) return true;
+                             ? own->second.Reach(moment, kSlowdown)
+                             : std::max(latest_.Reach(moment, kSlowdown), start_ + moment);
+  if (!HasPassed(std::max(expected, call.began) + kThreadSlack, kBusyThreadSlack)) return true;
   given_up_.insert(cause.number);
   return false;
 }
 
-bool Pacing::IsDue(const Call& call, const Step& step) {
+std::optional<Decision> Pacing::DelayOf(const Call& call, const Step& step) {
   const pb::Event& event = step.event;
-  if (!IsOnTime(EndOf(event))) return false;
-  if (!IsBlockingIo(event) && !ResetsQueue(event) && !event.has_wait()) return true;
+  if (!IsOnTime(EndOf(event))) return Decision{"waits for the recorded time of", step.number};
+  if (!IsBlockingIo(event) && !ResetsQueue(event) && !event.has_wait()) return std::nullopt;
   for (const auto& [id, thread] : pending_.threads()) {
     if (id == step.thread) continue;
     for (const auto& [number, cause] : thread) {
       if (number > step.number && cause.event.time_ns() >= EndOf(event)) break;
       if (!MayHaveCaused(cause, step)) continue;
-      if (IsWorthWaitingFor(call, cause)) return false;
+      if (IsWorthWaitingFor(call, cause))
+        return Decision{"waits for another thread to make", number};
       break;
     }
   }
-  return true;
+  return std::nullopt;
 }
 
 bool Pacing::IsSignalDue(const Step& signal, const Call* oldest, bool awaited) {
   const Nanos moment = signal.event.time_ns();
-  // The program first finishes what it can: frames may still be on their way through its threads.
-  if (awaited) return IsOnTime(moment) && HasPassed(latest_.live + 2 * kCauseSlack, kStallSlack);
+  if (awaited) return IsOnTime(moment) && HasPassed(latest_.live + kSignalSlack, kStallSlack);
   const Step* next = pending_.Next();
   if (next == nullptr || next->number > signal.number) {
-    return HasPassed(latest_.Reach(moment, 1) + 2 * kCauseSlack, kStallSlack);
+    return HasPassed(latest_.Reach(moment, 1) + kSignalSlack, kStallSlack);
   }
-  // v4l2-tape may have noticed the signal only after the program had begun to act on it.
+  // The recorder may have noticed the signal late, so that the program's first reaction to it comes
+  // before it in the trace. Send it if the program is stuck just short of that call.
   return oldest != nullptr && !IsBufferTraffic(next->event) &&
-         EndOf(next->event) > moment - 2 * kCauseSlack &&
-         HasPassed(std::max(oldest->began, latest_.live) + 2 * kCauseSlack, kStallSlack);
+         EndOf(next->event) > moment - kSignalSlack &&
+         HasPassed(std::max(oldest->began, latest_.live) + kSignalSlack, kStallSlack);
 }
 
 void Pacing::Played(const Step& step) {
@@ -110,12 +110,12 @@ void Pacing::Played(const Step& step) {
 bool Pacing::IsStalled(const Call& call, bool patient) {
   const Step* next = pending_.Next();
   const Nanos moment = next != nullptr ? EndOf(next->event) : plan_.end_time;
-  Nanos deadline = latest_.Reach(moment, 2);
+  Nanos deadline = latest_.Reach(moment, kSlowdown);
   if (patient) deadline = std::max(deadline, start_ + moment);
   if (first_) deadline = std::max(deadline, first_->Reach(moment, 1));
-  // If several threads are stuck, one that is not merely waiting makes the better report.
-  deadline += kStallSlack + (call.event.has_wait() ? kCauseSlack : 0);
-  return HasPassed(deadline, patient ? kBusyExtension : 0);
+  // If several threads are stuck, a poll stalls last: any other call makes a more useful report.
+  deadline += kStallSlack + (call.event.has_wait() ? kThreadSlack : 0);
+  return HasPassed(deadline, patient ? kBusyStallSlack : 0);
 }
 
 }  // namespace v4l2tape

@@ -1,7 +1,8 @@
-// When a step may be answered, and how long a program that gets no answer is given.
+// Decides when a matched step may be answered, and when a waiting program has stalled.
 //
-// Without --realtime, time matters only where threads meet: an answer that another thread's call
-// brought about in the recording is held until that call is made.
+// Without --realtime, only one thing delays an answer: a call on another thread that may have
+// caused it in the recording, such as the VIDIOC_STREAMOFF that woke a blocked VIDIOC_DQBUF. The
+// answer is held until that call is made. timing.h has the bounds on each wait.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_PACING_H_
 #define V4L2_TAPE_REPLAY_PLAYER_PACING_H_
@@ -11,6 +12,7 @@
 #include <set>
 
 #include "replay/device.h"
+#include "replay/player/match_log.h"
 #include "replay/player/pending_calls.h"
 
 namespace v4l2tape {
@@ -26,25 +28,30 @@ class Pacing {
         start_(monitor.Time()),
         latest_{start_, 0} {}
 
-  bool IsDue(const Call& call, const Step& step);
+  // Why the answer must wait, or nothing if it is due.
+  std::optional<Decision> DelayOf(const Call& call, const Step& step);
+
+  // `oldest` is the call that has waited longest, if any. `awaited` says that a call is being held
+  // for this signal.
   bool IsSignalDue(const Step& signal, const Call* oldest, bool awaited);
 
+  // Takes note of the time at which a step was answered.
   void Played(const Step& step);
 
   // Whether the program has made no recorded call for too long. With `patient`, it may be waiting
-  // for a timer or for a thread that computes.
+  // for a timer or for a thread that computes, and gets longer.
   bool IsStalled(const Call& call, bool patient);
 
   void WakeAt(Nanos time) { wake_ = std::min(wake_.value_or(time), time); }
   std::optional<Nanos> TakeWakeTime() { return std::exchange(wake_, std::nullopt); }
 
  private:
-  // One moment on both clocks.
+  // One instant, on the live clock and on the recording's.
   struct Anchor {
     Nanos live = 0;
     Nanos recorded = 0;
 
-    // When a recorded moment comes if the program is `slowdown` times as slow as it was.
+    // The live time of a later recorded one, if the program runs `slowdown` times slower.
     Nanos Reach(Nanos moment, int slowdown) const {
       return live + slowdown * std::max<Nanos>(moment - recorded, 0);
     }
@@ -52,6 +59,8 @@ class Pacing {
 
   bool IsOnTime(Nanos recorded);
   bool IsWorthWaitingFor(const Call& call, const Step& cause);
+
+  // A program that is running gets the extension. One that a debugger has stopped never passes.
   bool HasPassed(Nanos deadline, Nanos extension_if_busy);
 
   const PendingCalls& pending_;
@@ -60,9 +69,9 @@ class Pacing {
   bool realtime_;
   Nanos start_;
   Anchor latest_;
-  std::optional<Anchor> first_;
-  std::map<ThreadId, Anchor> anchors_;
-  std::set<uint64_t> given_up_;
+  std::optional<Anchor> first_;         // With --realtime, the first answer.
+  std::map<ThreadId, Anchor> anchors_;  // Each thread's latest answer.
+  std::set<uint64_t> given_up_;         // Steps that no answer waits for any more.
   std::optional<Nanos> wake_;
   Nanos last_stopped_ = 0;
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/status.h"
+#include "replay/player/timing.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/ioctls.h"
 
@@ -25,29 +26,29 @@ bool PendingCalls::Widen() {
   return true;
 }
 
-// A program that finds nothing ready, and sleeps or spins before it tries again, would spend the
-// whole recorded time on that. A few quick tries are kept: they may be a loop that empties a queue.
+// Whether a step is one more try that found nothing ready, and is left out. Serving them all would
+// make a program that sleeps between tries take as long as it did in the recording. A few quick
+// tries are kept, because they may be a loop that empties a queue.
 bool PendingCalls::IsIdleRepeat(const Step& step) {
   constexpr int kMostTries = 8;
-  constexpr Nanos kSleep = 500 * kMicrosecond;
   const pb::Event& event = step.event;
   if (step.required) idle_runs_.erase(step.thread);
   if (!FoundNothingReady(event)) return false;
   IdleRun& run = idle_runs_[step.thread][{event.handle(), ReadyEvents(event)}];
-  const bool slept = run.count > 0 && event.time_ns() - run.last_end > kSleep;
+  const bool slept = run.count > 0 && event.time_ns() - run.last_end > kShortestSleep;
   run = {slept ? kMostTries + 1 : std::min(run.count, kMostTries) + 1, EndOf(event)};
   return run.count > kMostTries;
 }
 
-// A program takes a varying number of frames to act on a signal. So that it gets all that it got in
-// the recording, the signal goes to its last try for one. If it streams on, the signal stays put.
+// Moves a signal forward to the last wait or dequeue before the program acted on it. The number of
+// frames that a program takes after a signal varies, and this way it gets all the recorded ones. If
+// it kept streaming, the signal goes back to its recorded place.
 void PendingCalls::Postpone(const Step& step) {
-  constexpr Nanos kLongestReaction = 2 * kSecond;
   const pb::Event& event = step.event;
   if (!moving_signal_ || signals_.empty()) return;
   if (!event.has_wait() && !IsBlockingIo(event)) {
     if (ChangesDevice(event) && !Does(event, api::QUEUE)) moving_signal_.reset();
-  } else if (event.time_ns() < moving_signal_->event.time_ns() + kLongestReaction) {
+  } else if (event.time_ns() < moving_signal_->event.time_ns() + kLongestSignalReaction) {
     signals_.back().number = step.number;
   } else {
     signals_.back() = *std::exchange(moving_signal_, std::nullopt);
@@ -60,14 +61,14 @@ void PendingCalls::Add(pb::Event event) {
   const pb::Event& call = step.event;
   if (call.has_signal()) return signals_.push_back(moving_signal_.emplace(std::move(step)));
   Postpone(step);
-  // The kernel keeps count of descriptors and mappings, so those calls need no answer.
+  // The real kernel carries out close, dup and munmap, so they never reach the player.
   if (call.has_process() || call.has_exit() || call.has_close() || call.has_dup() ||
       call.has_munmap() || thread.process >= plan_.processes.size() ||
       plan_.processes[thread.process].scanner) {
     return;
   }
   step.required = !call.has_wait() && !WasInterrupted(call) && !FoundNothingReady(call);
-  if (plan_.elastic_handles.contains(call.handle())) {
+  if (plan_.any_order_handles.contains(call.handle())) {
     step.any_order = IsCaptureQueueing(call) && Succeeded(call);
     step.required &= !step.any_order && !recorded_queues_.IsGrowth(call);
     CaptureQueue* queue = recorded_queues_.Of(call.handle(), call);
@@ -131,7 +132,7 @@ std::vector<const Step*> PendingCalls::Required() const {
 Step PendingCalls::Take(const Step& step) {
   Step taken = std::move(threads_[step.thread].extract(step.number).mapped());
   required_ -= taken.required ? 1 : 0;
-  const bool barrier = ResetsQueue(taken.event) && Succeeded(taken.event);
+  const bool resets_queue = ResetsQueue(taken.event) && Succeeded(taken.event);
   for (auto& [id, thread] : threads_) {
     for (auto it = thread.begin(); it != thread.end() && it->first < taken.number;) {
       const Step& earlier = it->second;
@@ -139,7 +140,7 @@ Step PendingCalls::Take(const Step& step) {
       const bool overtaken =
           id == taken.thread
               ? !taken.any_order
-              : barrier && earlier.event.handle() == taken.event.handle() && earlier.any_order;
+              : resets_queue && earlier.event.handle() == taken.event.handle() && earlier.any_order;
       it = overtaken ? thread.erase(it) : std::next(it);
     }
   }

@@ -1,8 +1,9 @@
-// The recorded calls that the program has yet to make, as one lane for each recorded thread.
+// The recorded calls that the program has yet to make, as one list of steps for each recorded
+// thread.
 //
-// A lane's required steps must be made in order. Its optional steps are those whose number depends
-// on scheduling; they are dropped when a later step of the lane is taken. The trace is read a
-// window at a time, so memory does not grow with its length.
+// A thread's required steps must be made in order. Its optional steps are those whose number
+// depends on scheduling; they are dropped when a later step of that thread is taken. The trace is
+// read a window at a time, so memory does not grow with its length.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_PENDING_CALLS_H_
 #define V4L2_TAPE_REPLAY_PLAYER_PENDING_CALLS_H_
@@ -21,29 +22,29 @@
 namespace v4l2tape {
 
 struct ThreadId {
-  size_t process = 0;
+  size_t process = 0;  // An index into ReplayPlan::processes.
   uint32_t thread = 0;
 
   friend auto operator<=>(const ThreadId&, const ThreadId&) = default;
 };
 
 struct Step {
-  uint64_t number = 0;
+  uint64_t number = 0;  // Of the event in the trace, from 1.
   pb::Event event;
   ThreadId thread;
   bool required = true;
   bool any_order = false;     // A VIDIOC_QBUF that may come in any order.
-  size_t queue_position = 0;  // Of the buffer that a VIDIOC_DQBUF returned.
+  size_t queue_position = 0;  // For a VIDIOC_DQBUF: how many buffers were queued before its own.
 };
 
 class PendingCalls {
  public:
   using ThreadSteps = std::map<uint64_t, Step>;
 
-  // `survey` must outlive the script.
+  // `plan` must outlive this object.
   PendingCalls(std::unique_ptr<TraceReader> trace, const ReplayPlan& plan)
       : trace_(std::move(trace)), plan_(plan) {
-    // With one lane, none can lie far ahead of another.
+    // A wide window lets one thread run far ahead of another. With one thread, it is only a cost.
     if (plan.processes.size() == 1 && !plan.processes[0].threaded) window_ = 64;
   }
 
@@ -57,12 +58,12 @@ class PendingCalls {
   // Doubles the window, and returns false if the trace has no more or the window is at its widest.
   bool Widen();
 
-  // The steps that may come next in some lane: each lane's first required one, and the optional
+  // The steps that may come next in some thread: each thread's first required one, and the optional
   // ones before it.
   std::vector<const Step*> Heads() const;
 
-  // The queries that follow a lane's head with no other required step between. They leave the
-  // device as it was, so they may come first: libcamera asks in the order of a table of addresses.
+  // The queries that come next in each thread, up to its first other required step. They leave
+  // the device as it was, so any may come first. libcamera's order changes from run to run.
   std::vector<const Step*> CommutingQueries() const;
 
   // The earliest required step, or null.
@@ -71,7 +72,7 @@ class PendingCalls {
   // Whether a signal comes before the answer to this call.
   bool IsSignalBefore(const pb::Event& call) const;
 
-  // Whether a signal goes with this step, and not with the waits and tries that lead up to it.
+  // Whether a signal must be sent just before this step is answered.
   bool IsSignalWith(const Step& step) const {
     return !signals_.empty() && signals_.front().number == step.number;
   }
@@ -79,7 +80,7 @@ class PendingCalls {
   // Every required step in the window, in the recorded order.
   std::vector<const Step*> Required() const;
 
-  // Removes a step, and the optional ones that it overtakes.
+  // Removes a step, and the optional ones that can no longer come before it.
   Step Take(const Step& step);
 
   // Undoes Take, except for the optional steps.
@@ -99,8 +100,9 @@ class PendingCalls {
   const ReplayPlan& plan_;
   std::map<ThreadId, ThreadSteps> threads_;
   std::deque<Step> signals_;
-  std::optional<Step> moving_signal_;  // The last of them as recorded, while its place is open.
-  size_t required_ = 0;
+  // The last signal at its recorded place, while it is being postponed.
+  std::optional<Step> moving_signal_;
+  size_t required_ = 0;  // Fill reads until there are `window_` required steps.
   size_t window_ = 1024;
   bool exhausted_ = false;
 

@@ -1,5 +1,5 @@
-// Frames for a replay whose trace has only their sizes: a test pattern in the format that the
-// program has set, or else flat grey.
+// Makes the frames of a replay whose trace has only their sizes: a test pattern in the format that
+// the program has set, or else flat grey. Messages to the user call them stand-ins.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_PLACEHOLDER_FRAMES_H_
 #define V4L2_TAPE_REPLAY_PLAYER_PLACEHOLDER_FRAMES_H_
@@ -15,7 +15,7 @@ namespace v4l2tape {
 
 class PlaceholderFrames {
  public:
-  // Give it each answer.
+  // Give it every answer, so that it knows the current format.
   void Follow(const pb::Event& answer);
 
   // For a frame of `answer`. The bytes live until the next call.

@@ -4,16 +4,13 @@
 
 #include "base/status.h"
 #include "replay/player/divergence.h"
+#include "replay/player/timing.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/compare.h"
 #include "schema/file/trace_format.h"
 
 namespace v4l2tape {
 namespace {
-
-constexpr Nanos kTick = 10 * kMillisecond;
-// A shorter timeout is taken for the beat of a polling loop, and a longer one for a watchdog.
-constexpr Nanos kWatchdog = kSecond;
 
 pb::Event Failure(const Call& call, int error) {
   pb::Event answer = call.event;
@@ -25,48 +22,75 @@ pb::Event Failure(const Call& call, int error) {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Player>> Player::Open(const std::string& path,
-                                                     CommandMonitor& monitor, bool realtime) {
+                                                     CommandMonitor& monitor, bool realtime,
+                                                     MatchLog::Output log) {
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path, TraceReader::Frames::kIndexedLate));
   ASSIGN_OR_RETURN(ReplayPlan plan, ReplayPlan::Of(*trace));
-  return std::unique_ptr<Player>(new Player(std::move(trace), std::move(plan), monitor, realtime));
+  return std::unique_ptr<Player>(
+      new Player(std::move(trace), std::move(plan), monitor, realtime, std::move(log)));
 }
 
 Player::Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonitor& monitor,
-               bool realtime)
+               bool realtime, MatchLog::Output log)
     : plan_(std::move(plan)),
       monitor_(monitor),
       pending_(std::move(trace), plan_),
       identities_(plan_),
       pacing_(pending_, plan_, monitor, realtime),
-      readiness_(pending_, identities_, pacing_, queues_) {}
+      readiness_(pending_, identities_, pacing_, queues_),
+      log_(std::move(log)) {}
 
 Player::Outcome Player::Answer(const Call& call) {
+  Outcome outcome = Decide(call);
+  if (outcome.status().code() == kDiverged) decision_ = {"diverges"};
+  if (outcome.ok() || outcome.status().code() == kDiverged)
+    log_.Add(call, decision_, /*waits=*/outcome.ok() && !outcome->has_value());
+  return outcome;
+}
+
+Player::Outcome Player::Decide(const Call& call) {
   RETURN_IF_ERROR(pending_.Fill());
-  if (pending_.IsSignalBefore(call.event)) {
-    signal_awaited_ = true;
-    return std::nullopt;
-  }
+  if (pending_.IsSignalBefore(call.event)) return AwaitSignal();
   if (call.event.has_wait()) return AnswerWait(call);
   if (call.event.has_open() ? plan_.IsScanner(call.process)
                             : scanner_handles_.contains(call.event.handle())) {
     return AnswerScanner(call);
   }
   const Step* step = Match(call, pending_.Heads());
-  if (step != nullptr && pending_.IsSignalWith(*step)) {
-    signal_awaited_ = true;
-    return std::nullopt;
-  }
+  if (step != nullptr && pending_.IsSignalWith(*step)) return AwaitSignal();
   if (step == nullptr || WasInterrupted(step->event)) {
     if (auto answer = AnswerFromQueue(call)) return answer;
-    return step == nullptr ? AnswerUnmatched(call) : Hold(call, /*patient=*/true);
+    return step == nullptr
+               ? AnswerUnmatched(call)
+               : Hold(call, {"waits to be interrupted, as was", step->number}, /*patient=*/true);
   }
   if (readiness_.LacksBuffer(*step)) {
-    return Hold(call, /*patient=*/true,
+    return Hold(call,
+                {call.nonblocking ? "gets EAGAIN until a buffer is queued for"
+                                  : "waits for a buffer to be queued for",
+                 step->number},
+                /*patient=*/true,
                 call.nonblocking ? std::optional(Failure(call, EAGAIN)) : std::nullopt);
   }
-  // That nothing is ready yet is true at any time.
-  if (!FoundNothingReady(step->event) && !pacing_.IsDue(call, *step)) return std::nullopt;
-  return Play(call, *step);
+  // A recorded EAGAIN needs no pacing.
+  if (FoundNothingReady(step->event)) return Play(call, *step);
+  const std::optional<Decision> delay = pacing_.DelayOf(call, *step);
+  if (!delay) return Play(call, *step);
+  decision_ = *delay;
+  return std::nullopt;
+}
+
+Player::Outcome Player::AwaitSignal() {
+  signal_awaited_ = true;
+  decision_ = {"waits for the signal that comes with", pending_.signals().front().number};
+  return std::nullopt;
+}
+
+Decision Player::AwaitingNextStep() const {
+  const Step* next = pending_.Next();
+  if (next == nullptr)
+    return {"matches nothing yet, and waits for a signal or for the command to end"};
+  return {"matches nothing yet, and waits for the program to make", next->number};
 }
 
 Player::Outcome Player::AnswerScanner(const Call& call) {
@@ -79,6 +103,9 @@ Player::Outcome Player::AnswerScanner(const Call& call) {
     return call.event.has_open() ? event.device() == call.event.device()
                                  : IsSameCall(event, call.event, decode_context_[event.device()]);
   });
+  decision_ = {found == known.end()
+                   ? "is a device scanner's, and fails because no recorded call is like it"
+                   : "is a device scanner's, and gets the answer of a recorded call like it"};
   if (found == known.end()) return Failure(call, call.event.has_open() ? EACCES : EINVAL);
   if (!call.event.has_open()) return *found;
   scanner_handles_.insert(call.event.handle());
@@ -93,33 +120,38 @@ Player::Outcome Player::AnswerWait(const Call& call) {
     return verdict.answer;
   }
   const pb::Wait& wait = call.event.wait();
-  const bool alone = IsAlone(call) && !verdict.cut_short && !verdict.coming && !wait.other_fds();
-  if (verdict.answer) return Hold(call, !alone, verdict.answer);
-  // A watchdog that never fired in the recording must not turn a divergence into a quiet exit.
+  const bool alone = IsAlone(call) && !verdict.interrupted && !verdict.delay && !wait.other_fds();
+  if (verdict.answer)
+    return Hold(call, {"is ready, by the recorded calls around it"}, !alone, verdict.answer);
+  // Whether the program's timeout may expire: see kWatchdogTimeout.
   const Step* next = pending_.Next();
   const bool own_turn = next != nullptr && identities_.RecordedThreadOf(call) == next->thread;
-  const bool expires =
-      wait.timeout_ns() >= 0 &&
-      (wait.timeout_ns() < kWatchdog || timed_out_threads_.contains(call.event.tid()) ||
-       (!verdict.coming && !own_turn && next != nullptr));
-  if (!expires) return alone ? Diverge(call) : Hold(call, /*patient=*/true);
+  const bool expires = wait.timeout_ns() >= 0 && (wait.timeout_ns() < kWatchdogTimeout ||
+                                                  timed_out_threads_.contains(call.event.tid()) ||
+                                                  (!verdict.delay && !own_turn && next != nullptr));
+  const Decision waiting = verdict.delay.value_or(AwaitingNextStep());
+  if (!expires) return alone ? Diverge(call) : Hold(call, waiting, /*patient=*/true);
   const Nanos expiry = call.began + wait.timeout_ns();
-  if (monitor_.Time() >= expiry) return Hold(call, !alone, call.event);
+  if (monitor_.Time() >= expiry) return Hold(call, {"times out"}, !alone, call.event);
   pacing_.WakeAt(expiry);
-  return Hold(call, !alone);
+  return Hold(call, waiting, !alone);
 }
 
 CaptureQueue* Player::AnyOrderQueue(const Call& call) {
   const std::optional<uint32_t> handle = identities_.Recorded(call.event.handle());
-  if (!handle || !plan_.elastic_handles.contains(*handle)) return nullptr;
+  if (!handle || !plan_.any_order_handles.contains(*handle)) return nullptr;
   return queues_.Of(*handle, call.event);
 }
 
-// Buffers may come back to an elastic queue in any order, and a pool that runs dry may try to grow.
+// Answers two calls that need no step on a queue that threads share: a VIDIOC_QBUF in another order
+// than the recorded one, and a VIDIOC_CREATE_BUFS from a buffer pool that has run empty.
 std::optional<pb::Event> Player::AnswerFromQueue(const Call& call) {
   CaptureQueue* queue = AnyOrderQueue(call);
   if (queue == nullptr) return std::nullopt;
-  if (Does(call.event, api::ADD) && queue->ledger().streaming()) return Failure(call, ENOMEM);
+  if (Does(call.event, api::ADD) && queue->ledger().streaming()) {
+    decision_ = {"gets ENOMEM, because the recorded queue did not grow here"};
+    return Failure(call, ENOMEM);
+  }
   const uint32_t index = call.event.ioctl().before().buffer().index();
   if (!Does(call.event, api::QUEUE) || !queue->CanQueue(index)) return std::nullopt;
   std::optional<pb::Event> answer = queue->last_queueing();
@@ -131,28 +163,31 @@ std::optional<pb::Event> Player::AnswerFromQueue(const Call& call) {
   if (!IsSameCall(*answer, call.event, decode_context_[call.event.device()])) return std::nullopt;
   queue->Follow(*answer);
   readiness_.Played({.event = *answer});
+  decision_ = {"queues a buffer out of the recorded order, which threads may do"};
   return answer;
 }
 
 Player::Outcome Player::AnswerUnmatched(const Call& call) {
   if (identities_.SwapHandles(call, decode_context_[call.event.device()], pending_))
-    return Answer(call);
+    return Decide(call);
   if (const Step* query = Match(call, pending_.CommutingQueries())) return Play(call, *query);
   const bool alone = IsAlone(call);
   if (call.nonblocking && IsBlockingIo(call.event)) {
-    return Hold(call, !alone, Failure(call, WouldBlockError(call.event)));
+    return Hold(call, {"finds nothing ready"}, !alone, Failure(call, WouldBlockError(call.event)));
   }
   const std::vector<const Step*> steps = pending_.Required();
   const auto later = std::find_if(steps.begin(), steps.end(),
                                   [&](const Step* step) { return Matches(call, *step); });
-  if (later == steps.end() && pending_.Widen()) return Answer(call);
-  // The recorded process may have been killed here, and the live one may be about to be.
+  if (later == steps.end() && pending_.Widen()) return Decide(call);
+  // If the handle has no steps left, the recorded process may have been killed at this point, and
+  // the same may be about to happen to the live one.
   const bool ended = std::none_of(steps.begin(), steps.end(), [&](const Step* step) {
     return identities_.MayMatch(call, *step);
   });
-  const bool hopeful = later != steps.end() || IsBlockingIo(call.event) ||
-                       (ended && !call.event.has_open()) || !pending_.signals().empty();
-  return hopeful && !alone ? Hold(call, /*patient=*/true) : Diverge(call);
+  const bool may_match_later = later != steps.end() || IsBlockingIo(call.event) ||
+                               (ended && !call.event.has_open()) || !pending_.signals().empty();
+  return may_match_later && !alone ? Hold(call, AwaitingNextStep(), /*patient=*/true)
+                                   : Diverge(call);
 }
 
 bool Player::Matches(const Call& call, const Step& step) {
@@ -188,6 +223,7 @@ const Step* Player::Match(const Call& call, const std::vector<const Step*>& cand
 
 pb::Event Player::Play(const Call& call, const Step& step) {
   last_played_ = pending_.Take(step);
+  decision_ = {"matches", last_played_.number};
   pb::Event answer = last_played_.event;
   if (CaptureQueue* queue = Succeeded(answer) ? AnyOrderQueue(call) : nullptr) {
     if (Does(answer, api::DEQUEUE) && !queue->ledger().queued().empty()) {
@@ -215,11 +251,12 @@ bool Player::IsAlone(const Call& call) {
   if (next == nullptr)
     return signals.empty() && (plan_.truncated || plan_.first_gap != 0 || process.closed_all);
   return next->thread == *thread &&
-         (signals.empty() || signals.front().event.time_ns() > EndOf(next->event) + kSecond);
+         (signals.empty() || signals.front().event.time_ns() > EndOf(next->event) + kSignalNearby);
 }
 
-// Gives `meanwhile`, or no answer yet, unless the program has had its time.
-Player::Outcome Player::Hold(const Call& call, bool patient, std::optional<pb::Event> meanwhile) {
+Player::Outcome Player::Hold(const Call& call, Decision decision, bool patient,
+                             std::optional<pb::Event> meanwhile) {
+  decision_ = decision;
   if (pacing_.IsStalled(call, patient)) return Diverge(call);
   return meanwhile;
 }
@@ -273,7 +310,7 @@ absl::StatusOr<bool> Player::PlaceFrame(const pb::Frame& frame,
 }
 
 absl::Status Player::Receive(const pb::Frame& frame, std::string_view bytes) {
-  // What the program makes of a stand-in cannot be what it made of the frame.
+  // Output that the program computed from a placeholder frame cannot equal the recorded output.
   if (placeholders_.any_made()) return absl::OkStatus();
   if (frame.blob() == 0) {
     if (frame.digest().empty() || frame.digest() == DigestOf(bytes)) return absl::OkStatus();
@@ -291,11 +328,12 @@ std::optional<pb::Signal> Player::DueSignal(const Call* oldest) {
   const Step step = std::move(signals.front());
   signals.pop_front();
   pacing_.Played(step);
+  log_.AddSignal(step.event.signal().number(), step.number);
   return step.event.signal();
 }
 
 std::optional<Nanos> Player::WakeTime(bool calls_wait) {
-  if (calls_wait || !pending_.signals().empty()) pacing_.WakeAt(monitor_.Time() + kTick);
+  if (calls_wait || !pending_.signals().empty()) pacing_.WakeAt(monitor_.Time() + kRecheckInterval);
   return pacing_.TakeWakeTime();
 }
 
@@ -305,7 +343,7 @@ absl::StatusOr<std::vector<std::string>> Player::Finish(const pb::Exit& ending) 
   if (placeholders_.any_made())
     remarks.emplace_back("the trace lacks frames, so the command got stand-ins");
   if (const Step* next = pending_.Next()) {
-    // A crash is the more useful news, and keeps its own exit status.
+    // If the program crashed, report the crash and its exit status instead of a divergence.
     if (ending.signal() == 0) return Explained(CallNeverMade(*next, ending));
     remarks.push_back(
         absl::StrCat("the command ", EndingText(ending), " before event ", next->number));

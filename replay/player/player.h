@@ -1,8 +1,41 @@
-// The strict device: it gives the recorded answers to the recorded calls, and refuses all others.
+// The device behind `replay`: it gives the recorded answers to the recorded calls, and ends the run
+// at any other call.
 //
 //   ASSIGN_OR_RETURN(auto player, Player::Open(path, monitor, /*realtime=*/false));
 //
-// docs/replay.md says what may differ from the recording and what may not.
+// The matching policy
+//
+// A step is a recorded call that the program has yet to make. The trace is split into one list of
+// steps for each recorded thread (pending_calls.h). A step is optional if the number of such calls
+// depends on scheduling: a wait, a try that found nothing ready, or a call that a signal ended.
+// Every other step is required, and the required steps of one thread must come in order. Threads
+// may interleave in any way.
+//
+// A live call is decided by the first of these that applies:
+//
+//  1. If a recorded signal comes before its answer, it waits until the signal has been sent.
+//  2. A poll, select or epoll wait is answered from a recorded wait on the same nodes, or else from
+//     the dequeues that come next (readiness.h). So a program may wait more or less often than it
+//     did.
+//  3. A helper process that only scans devices is answered from any recorded discovery call, in any
+//     order, because whether it runs at all depends on caches (replay_plan.h).
+//  4. The call matches a step if that step is next in some thread, is on the same open file
+//     (identity_map.h), and has the same inputs (schema/abi/compare.h). Among several, the step of
+//     the recorded thread that the caller last followed wins, and then the earliest. The answer is
+//     held while it needs a buffer that is not queued yet, or a call that another thread made first
+//     in the recording (pacing.h).
+//  5. On a capture queue that several threads use, buffers may be queued in any order, and dequeues
+//     then return them in that order (capture_queue.h).
+//  6. Two threads that opened one node and have made the same calls so far may swap handles.
+//  7. A query may overtake other queries, but not a call that changes the device.
+//  8. Non-blocking I/O gets "nothing ready".
+//
+// Any other call is a divergence. It is reported at once if the caller is the only thread that
+// could make progress. If another thread or a signal could still make the call legal, it waits, and
+// diverges when the program has made no recorded call for too long.
+//
+// The clock matters only for those waits, and for --realtime. timing.h has each time constant with
+// its reason. match_log.h shows the decision on each call, and docs/replay.md is the user's view.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_PLAYER_H_
 #define V4L2_TAPE_REPLAY_PLAYER_PLAYER_H_
@@ -14,6 +47,7 @@
 
 #include "replay/device.h"
 #include "replay/player/identity_map.h"
+#include "replay/player/match_log.h"
 #include "replay/player/pacing.h"
 #include "replay/player/pending_calls.h"
 #include "replay/player/placeholder_frames.h"
@@ -26,7 +60,8 @@ class Player : public Device {
  public:
   // Fails on any damage to a short trace. In a long one, damage shows when it is reached.
   static absl::StatusOr<std::unique_ptr<Player>> Open(const std::string& path,
-                                                      CommandMonitor& monitor, bool realtime);
+                                                      CommandMonitor& monitor, bool realtime,
+                                                      MatchLog::Output log = nullptr);
 
   bool truncated() const { return plan_.truncated; }
   uint64_t first_gap() const { return plan_.first_gap; }
@@ -51,8 +86,9 @@ class Player : public Device {
   using Outcome = absl::StatusOr<std::optional<pb::Event>>;
 
   Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonitor& monitor,
-         bool realtime);
+         bool realtime, MatchLog::Output log);
 
+  Outcome Decide(const Call& call);
   Outcome AnswerScanner(const Call& call);
   Outcome AnswerWait(const Call& call);
   Outcome AnswerUnmatched(const Call& call);
@@ -65,7 +101,13 @@ class Player : public Device {
 
   // Whether no other thread, signal or descriptor can change what the call will get.
   bool IsAlone(const Call& call);
-  Outcome Hold(const Call& call, bool patient, std::optional<pb::Event> meanwhile = std::nullopt);
+
+  // Gives `meanwhile`, or else no answer yet, unless the program has stalled. See Pacing::IsStalled
+  // for `patient`.
+  Outcome Hold(const Call& call, Decision decision, bool patient,
+               std::optional<pb::Event> meanwhile = std::nullopt);
+  Outcome AwaitSignal();
+  Decision AwaitingNextStep() const;
   absl::Status Diverge(const Call& call);
   absl::Status Explained(const absl::Status& divergence) const;
 
@@ -75,16 +117,18 @@ class Player : public Device {
   PendingCalls pending_;
   IdentityMap identities_;
   Pacing pacing_;
-  CaptureQueues queues_;  // Of elastic handles, as the live program has filled them.
+  CaptureQueues queues_;  // Of the plan's any_order_handles, as the live program has filled them.
   Readiness readiness_;
   std::map<std::string, DecodeContext> decode_context_;
+  MatchLog log_;
+  Decision decision_;  // On the call that is being answered.
   Step last_played_;
   std::string frame_;
   ChunkSource::Workspace workspace_;
   PlaceholderFrames placeholders_;
   bool signal_awaited_ = false;  // A call is held until the next signal has been sent.
   std::set<uint32_t> scanner_handles_;
-  std::set<uint32_t> timed_out_threads_;
+  std::set<uint32_t> timed_out_threads_;  // Those that have matched a wait that timed out.
 };
 
 }  // namespace v4l2tape

@@ -75,7 +75,8 @@ class PlayerTest : public testing::Test, public CommandMonitor {
   void Start(bool realtime = false) {
     const std::string path = testing::TempDir() + "/trace";
     ASSERT_TRUE(WriteTrace(trace_, path).ok());
-    player_ = *Player::Open(path, *this, realtime);
+    player_ = *Player::Open(path, *this, realtime,
+                            [this](const std::string& line) { log_.push_back(line); });
     ASSERT_TRUE(player_->Begin().ok());
   }
 
@@ -104,6 +105,7 @@ class PlayerTest : public testing::Test, public CommandMonitor {
   Nanos now_ = kSecond;
   Activity activity_ = Activity::kIdle;
   bool nonblocking_ = false;
+  std::vector<std::string> log_;
   pb::Trace trace_;
   std::unique_ptr<Player> player_;
 };
@@ -172,7 +174,44 @@ TEST_F(PlayerTest, AnAnswerWaitsForTheCallThatCausedIt) {
   EXPECT_EQ(Answered(blocked).error(), EINVAL);
 }
 
-TEST_F(PlayerTest, ButNotForEver) {
+TEST_F(PlayerTest, TheLogSaysWhatEachCallMatchedOrWaitsFor) {
+  Record(1, {kOpen, Request(), Stream("STREAMON"), Queue(0), Set(1)});
+  Record(2, {Dequeue(), "signal { number: 2 }", "unfinished: true " + Dequeue()});
+  Start();
+  Play(1, {kOpen, Request(), Stream("STREAMON")});
+  const Call blocked = Make(2, Dequeue());
+  EXPECT_TRUE(Waits(blocked));
+  EXPECT_TRUE(Waits(blocked));
+  Play(1, {Queue(0)});
+  EXPECT_TRUE(Waits(blocked));
+  Play(1, {Set(1)});
+  Answered(blocked);
+  const Call last = Make(2, Dequeue());
+  EXPECT_TRUE(Waits(last));
+  now_ += kSecond;
+  EXPECT_TRUE(player_->DueSignal(&last));
+  EXPECT_TRUE(Waits(last));
+  now_ += 10 * kSecond;
+  EXPECT_TRUE(Diverges(last));
+  const auto line = [](const std::string& call, const std::string& decision) {
+    return testing::MatchesRegex(call + " .*: " + decision);
+  };
+  const std::string dequeue = "1/2 /dev/video0 VIDIOC_DQBUF";
+  EXPECT_THAT(
+      log_,
+      testing::ElementsAre(
+          line("1/1 /dev/video0 open", "matches event 1"), line("1/1 .*REQBUFS", "matches event 2"),
+          line("1/1 .*STREAMON", "matches event 3"),
+          line(dequeue, "waits for a buffer to be queued for event 6"),
+          line("1/1 .*QBUF", "matches event 4"),
+          line(dequeue, "waits for another thread to make event 5"),
+          line("1/1 .*S_CTRL", "matches event 5"), line(dequeue, "matches event 6"),
+          line(dequeue, "waits for the signal that comes with event 8"),
+          "sends SIGINT with event 8", line(dequeue, "waits to be interrupted, as was event 8"),
+          line(dequeue, "diverges")));
+}
+
+TEST_F(PlayerTest, AnAnswerStopsWaitingForACallThatDoesNotCome) {
   Record(1, {kOpen, Set(1)});
   Record(2, {Dequeue()});
   Start();

@@ -9,7 +9,7 @@
 
 namespace v4l2tape {
 
-// The recorded wait in the caller's terms, if it is on the same handles for the same events.
+// The caller's wait with the recorded results, if both are on the same handles for the same events.
 std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event& recorded) const {
   const auto& theirs = recorded.wait().entries();
   if (!recorded.has_wait() || theirs.size() != call.event.wait().entries_size()) return {};
@@ -43,6 +43,12 @@ bool Readiness::AwaitsBuffer(const Step& wait) {
   return false;
 }
 
+std::optional<Decision> Readiness::DelayOf(const Call& call, const Step& step) {
+  if (step.event.has_wait() ? AwaitsBuffer(step) : LacksBuffer(step))
+    return Decision{"waits for a buffer to be queued for", step.number};
+  return pacing_.DelayOf(call, step);
+}
+
 void Readiness::FromRecordedWaits(const Call& call, Verdict* verdict) {
   const Step* best = nullptr;
   for (const Step* step : pending_.Heads()) {
@@ -50,14 +56,14 @@ void Readiness::FromRecordedWaits(const Call& call, Verdict* verdict) {
                                                identities_.PreferenceFor(call, *best);
     if (!step->event.has_wait() || !better || !Translate(call, step->event)) continue;
     if (WasInterrupted(step->event)) {
-      verdict->cut_short = true;
+      verdict->interrupted = true;
     } else if (step->event.result() != 0 || call.event.wait().timeout_ns() >= 0) {
       best = step;
     }
   }
   if (best == nullptr) return;
-  verdict->coming = AwaitsBuffer(*best) || !pacing_.IsDue(call, *best);
-  if (verdict->coming) return;
+  verdict->delay = DelayOf(call, *best);
+  if (verdict->delay) return;
   verdict->step = best;
   verdict->answer = Translate(call, best->event);
 }
@@ -73,9 +79,9 @@ void Readiness::FromNextCalls(const Call& call, Verdict* verdict) {
     for (const Step* step : pending_.Heads()) {
       const uint32_t events = ReadyEvents(step->event) & entry.events();
       if (!step->required || step->event.handle() != *handle || events == 0) continue;
-      const bool due = !LacksBuffer(*step) && pacing_.IsDue(call, *step);
-      verdict->coming |= !due;
-      ready |= due ? events : 0;
+      const std::optional<Decision> delay = DelayOf(call, *step);
+      if (delay) verdict->delay = delay;
+      ready |= delay ? 0 : events;
     }
     entry.set_ready(ready);
     last_ready_[*handle] |= ready;
@@ -87,7 +93,7 @@ void Readiness::FromNextCalls(const Call& call, Verdict* verdict) {
 Readiness::Verdict Readiness::Judge(const Call& call) {
   Verdict verdict;
   FromRecordedWaits(call, &verdict);
-  if (!verdict.answer && !verdict.coming) FromNextCalls(call, &verdict);
+  if (!verdict.answer && !verdict.delay) FromNextCalls(call, &verdict);
   return verdict;
 }
 

@@ -1,4 +1,6 @@
-// Answers poll, select and epoll from the script, however often the program waits.
+// Answers poll, select and epoll, however often the program waits. A wait uses up a recorded wait
+// on the same handles if one is next. Otherwise a node is ready if the last wait said so and no
+// call has been made on it since, or if a dequeue, read or write on it is next.
 
 #ifndef V4L2_TAPE_REPLAY_PLAYER_READINESS_H_
 #define V4L2_TAPE_REPLAY_PLAYER_READINESS_H_
@@ -20,13 +22,13 @@ class Readiness {
 
   struct Verdict {
     std::optional<pb::Event> answer;
-    const Step* step = nullptr;  // The recorded wait that the answer uses up.
-    bool coming = false;         // There is an answer, but it is not due yet.
-    bool cut_short = false;      // The recorded wait was ended by something other than the device.
+    const Step* step = nullptr;     // The recorded wait that the answer uses up.
+    std::optional<Decision> delay;  // There is an answer, but this holds it back.
+    bool interrupted = false;  // The recorded wait was ended by something other than the device.
   };
   Verdict Judge(const Call& call);
 
-  // Whether a successful VIDIOC_DQBUF has no buffer to return yet.
+  // Whether a successful VIDIOC_DQBUF is next, but the program has no buffer queued.
   bool LacksBuffer(const Step& step);
 
   void Played(const Step& step);
@@ -34,6 +36,7 @@ class Readiness {
  private:
   std::optional<pb::Event> Translate(const Call& call, const pb::Event& recorded) const;
   bool AwaitsBuffer(const Step& wait);
+  std::optional<Decision> DelayOf(const Call& call, const Step& step);
   void FromRecordedWaits(const Call& call, Verdict* verdict);
   void FromNextCalls(const Call& call, Verdict* verdict);
 
@@ -41,7 +44,7 @@ class Readiness {
   const IdentityMap& identities_;
   Pacing& pacing_;
   CaptureQueues& queues_;
-  std::map<uint32_t, uint32_t> last_ready_;  // By recorded handle, until its next call.
+  std::map<uint32_t, uint32_t> last_ready_;  // By recorded handle. Its next call clears it.
 };
 
 }  // namespace v4l2tape

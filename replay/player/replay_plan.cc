@@ -29,8 +29,8 @@ absl::StatusOr<pb::Outline> IndexOf(TraceReader& trace) {
 absl::StatusOr<ReplayPlan> ReplayPlan::Of(TraceReader& trace) {
   ASSIGN_OR_RETURN(const pb::Outline trace_index, IndexOf(trace));
   ReplayPlan plan{
-      .elastic_handles = {trace_index.elastic_handles().begin(),
-                          trace_index.elastic_handles().end()},
+      .any_order_handles = {trace_index.elastic_handles().begin(),
+                            trace_index.elastic_handles().end()},
       .inherited_opens = {trace_index.inherited_opens().begin(),
                           trace_index.inherited_opens().end()},
       .encoded_discoveries = {trace_index.discoveries().begin(), trace_index.discoveries().end()},
