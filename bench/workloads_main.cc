@@ -8,6 +8,7 @@
 
 #include <poll.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -104,7 +105,9 @@ int main(int argc, char** argv) {
   const std::string mode = argv[1];
   const auto count = static_cast<int>(strtol(argv[2], nullptr, 10));
   if (mode == "others" || mode == "guarded") {
-    Require(mode == "others" || v4l2tape::GuardRealNodes(), "seccomp");
+    Require(mode == "others" ||
+                (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && v4l2tape::GuardRealNodes()),
+            "seccomp");
     Others(count);
   } else if (mode == "frames") {
     Frames(count);

@@ -97,6 +97,24 @@ TEST(Mutator, OftenLeavesAChoiceToTheDriver) {
   EXPECT_GT(open, 25);
 }
 
+TEST(Mutator, InsertsNoCallThatTheNodeLacks) {
+  Vocabularies nodes = {{"/dev/media0", {}}};
+  for (const api::Ioctl name : IoctlsFor("/dev/media0"))
+    nodes["/dev/media0"].NoteOutcome(name, ENOTTY);
+  std::map<api::Ioctl, int> inserted;
+  for (uint64_t seed = 0; seed < 500; ++seed) {
+    pb::Trace input = EmptyFuzzInput();
+    Mutator mutator(nodes, seed);
+    EXPECT_FALSE(mutator.Visit(&input));
+    mutator.Mutate(&input);
+    for (const pb::Event& event : input.events()) ++inserted[event.ioctl().name()];
+  }
+  // One insertion in fifty is of any ioctl, in case the node has it after all.
+  const int first = inserted[IoctlsFor("/dev/media0").front()];
+  EXPECT_GT(inserted[api::UNKNOWN_IOCTL], 400);  // The opens.
+  EXPECT_LT(first, 50);
+}
+
 TEST(Mutator, TurnsFromCallsAndNodesThatBringNothingNew) {
   Vocabularies nodes = {{"/dev/video0", {}}, {"/dev/video1", {}}};
   for (const api::Ioctl name : IoctlsFor("/dev/video0")) {

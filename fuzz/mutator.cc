@@ -133,7 +133,7 @@ void Mutator::Mutate(pb::Trace* input) {
   std::vector<uint64_t> weights;
   for (const auto& [weight, change] : kChanges) weights.push_back(weight);
   for (int tries = 0; wanted > 0 && tries < 64; ++tries) {
-    const auto change = kChanges[random_.Weighted(weights)].second;
+    const auto change = kChanges[*random_.Weighted(weights)].second;
     if (input->events().empty() ? OpenAnother(input) : (this->*change)(input)) --wanted;
   }
   // Long scripts are slow, so they shed calls as they go.
@@ -154,19 +154,18 @@ std::optional<Mutator::Place> Mutator::ChoosePlace(const pb::Trace& input) {
                after + (neighbour.has_close() ? 0 : 1)};
 }
 
-pb::Event* Mutator::ChooseIoctl(pb::Trace* input) {
-  std::vector<pb::Event*> calls;
+std::optional<int> Mutator::ChooseIoctl(const pb::Trace& input) {
   std::vector<uint64_t> weights;
-  for (pb::Event& event : *input->mutable_events()) {
-    if (!event.ioctl().has_before() || event.ioctl().before().has_raw()) continue;
+  for (const pb::Event& event : input.events()) {
+    const api::Argument& argument = event.ioctl().before();
+    const bool changeable = event.ioctl().has_before() && !argument.has_raw();
     // Breaking the flow of buffers ends most runs early.
-    const bool traffic =
-        event.ioctl().before().has_buffer() || event.ioctl().before().has_buf_type();
-    calls.push_back(&event);
-    weights.push_back((traffic ? 1 : 3) *
-                      VocabularyOf(event.device()).Promise(event.ioctl().name()));
+    const bool traffic = argument.has_buffer() || argument.has_buf_type();
+    weights.push_back(!changeable ? 0
+                                  : (traffic ? 1 : 3) *
+                                        VocabularyOf(event.device()).Promise(event.ioctl().name()));
   }
-  return calls.empty() ? nullptr : calls[random_.Weighted(weights)];
+  return random_.Weighted(weights);
 }
 
 // 0 for a call that would be refused or skipped.
@@ -179,28 +178,26 @@ uint64_t Mutator::PromiseOf(const std::string& node, api::Ioctl name) const {
 }
 
 bool Mutator::Vary(pb::Trace* input) {
-  const pb::Event* chosen = ChooseIoctl(input);
-  if (chosen == nullptr) return false;
-  const auto& events = input->events();
-  const auto* const* place = std::find(events.data(), events.data() + events.size(), chosen);
-  const int position = static_cast<int>(place - events.data()) + 1;
+  const std::optional<int> index = ChooseIoctl(*input);
+  if (!index) return false;
   for (int copies = 1 + random_.Index(4); copies > 0; --copies) {
-    pb::Event call = *chosen;
+    pb::Event call = input->events(*index);
     call.mutable_ioctl()->clear_new_handle();
     ValuesFor(call.device()).Mutate(call.ioctl().name(), call.mutable_ioctl()->mutable_before());
-    Insert(input, position, call);
+    Insert(input, *index + 1, call);
   }
   return true;
 }
 
 bool Mutator::Visit(pb::Trace* input) {
-  if (nodes_.empty()) return false;
   std::vector<uint64_t> weights;
   for (const auto& [node, vocabulary] : nodes_) {
     uint64_t& weight = weights.emplace_back();
     for (const api::Ioctl name : IoctlsFor(node)) weight += PromiseOf(node, name);
   }
-  const std::string& node = std::next(nodes_.begin(), random_.Weighted(weights))->first;
+  const std::optional<int> index = random_.Weighted(weights);
+  if (!index) return false;
+  const std::string& node = std::next(nodes_.begin(), *index)->first;
   pb::Trace visit;
   *visit.add_events() = Opening(node, UnusedHandle(*input));
   for (int calls = 12 + random_.Index(24); calls > 0; --calls) {
@@ -216,15 +213,17 @@ bool Mutator::Visit(pb::Trace* input) {
 }
 
 bool Mutator::ChangeArgument(pb::Trace* input) {
-  pb::Event* call = ChooseIoctl(input);
-  if (call == nullptr) return false;
+  const std::optional<int> index = ChooseIoctl(*input);
+  if (!index) return false;
+  pb::Event* call = input->mutable_events(*index);
   ValuesFor(call->device()).Mutate(call->ioctl().name(), call->mutable_ioctl()->mutable_before());
   return true;
 }
 
 bool Mutator::ChangeEverywhere(pb::Trace* input) {
-  pb::Event* call = ChooseIoctl(input);
-  if (call == nullptr) return false;
+  const std::optional<int> index = ChooseIoctl(*input);
+  if (!index) return false;
+  pb::Event* call = input->mutable_events(*index);
   std::vector<FieldRef> refs =
       FieldRefsOf(call->ioctl().name(), call->mutable_ioctl()->mutable_before());
   std::erase_if(refs, [](const FieldRef& ref) {
@@ -278,8 +277,10 @@ bool Mutator::InsertIoctl(pb::Trace* input) {
   const bool any = random_.Chance(2);
   for (const api::Ioctl name : names)
     weights.push_back(any ? 1 : PromiseOf(place->call.device(), name));
+  const std::optional<int> index = random_.Weighted(weights);
+  if (!index) return false;
   pb::Ioctl& ioctl = *place->call.mutable_ioctl();
-  ioctl.set_name(names[random_.Weighted(weights)]);
+  ioctl.set_name(names[*index]);
   const api::Argument argument = Values(vocabulary, random_).Invent(ioctl.name());
   if (argument.kind_case() != api::Argument::KIND_NOT_SET) *ioctl.mutable_before() = argument;
   if (ioctl.name() == api::MEDIA_IOC_REQUEST_ALLOC) ioctl.set_new_handle(UnusedHandle(*input));

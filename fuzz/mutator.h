@@ -53,7 +53,7 @@ class Mutator {
   };
 
   std::optional<Place> ChoosePlace(const pb::Trace& input);
-  pb::Event* ChooseIoctl(pb::Trace* input);
+  std::optional<int> ChooseIoctl(const pb::Trace& input);
   uint64_t PromiseOf(const std::string& node, api::Ioctl name) const;
   const Vocabulary& VocabularyOf(const std::string& node) const;
   Values ValuesFor(const std::string& node) { return {VocabularyOf(node), random_}; }

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <iterator>
 #include <numeric>
+#include <optional>
 #include <random>
 #include <vector>
 
@@ -28,13 +29,13 @@ class Random {
     return *std::next(std::begin(choices), Below(std::size(choices)));
   }
 
-  // An index, as often as its weight. 0 if all weights are.
-  int Weighted(const std::vector<uint64_t>& weights) {
+  // An index, as often as its weight. Nothing if all weights are 0.
+  std::optional<int> Weighted(const std::vector<uint64_t>& weights) {
     uint64_t lot = Below(std::accumulate(weights.begin(), weights.end(), uint64_t{0}));
     for (size_t i = 0; i < weights.size(); lot -= weights[i++]) {
       if (lot < weights[i]) return static_cast<int>(i);
     }
-    return 0;
+    return std::nullopt;
   }
 
  private:

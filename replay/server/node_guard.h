@@ -12,8 +12,8 @@ namespace v4l2tape {
 bool KernelMayHaveNodes(const std::string& proc = "/proc");
 
 // From now on, every V4L2 and media ioctl that reaches the kernel fails with ENOTTY, in this
-// process and all that it starts; and setuid bits have no effect. Returns false if the kernel has
-// no seccomp. Safe between fork and exec.
+// process and all that it starts. The caller must have set no_new_privs. Returns false if it has
+// not, or if the kernel has no seccomp. Safe between fork and exec.
 bool GuardRealNodes();
 
 }  // namespace v4l2tape

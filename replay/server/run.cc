@@ -54,7 +54,8 @@ absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& w
         for (const auto& [number, fd] : inherited) {
           if (dup2(fd.get(), number) < 0) return false;
         }
-        // With or without the guard, a setuid program must behave the same.
+        // The guard's seccomp filter needs this. It is set without the guard too, so that a setuid
+        // program behaves the same on every kernel.
         prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
         if (guard) GuardRealNodes();  // If it fails, the preload still hides real nodes.
         return true;
