@@ -25,7 +25,7 @@ void PrintHeader(const TraceReader& trace) {
   Row("System", Printable(absl::StrJoin({system.sysname(), system.nodename(), system.release(),
                                          system.version(), system.machine()},
                                         " ")));
-  Row("File", absl::StrCat(SizeText(trace.size()), ", format version ", header.format_version(),
+  Row("File", absl::StrCat(SizeText(trace.size()), ", format version ", trace.stored_version(),
                            trace.truncated() ? ", truncated" : ""));
 }
 

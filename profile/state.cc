@@ -53,7 +53,10 @@ TraceState::TraceState(const std::vector<pb::File>& files) {
 }
 
 Moment TraceState::Before(const pb::Event& event) {
-  const api::Argument& before = event.ioctl().before();
+  // A part of an argument would mislead, so such a call counts as one that is not described.
+  const pb::Ioctl& ioctl =
+      event.ioctl().lacks_pointed_data() ? pb::Ioctl::default_instance() : event.ioctl();
+  const api::Argument& before = ioctl.before();
   const auto [node, is_new] = nodes_.try_emplace(event.device());
   if (is_new) node->second.path = event.device();
   if (!files_.contains(event.handle())) Bound(files_);
@@ -64,16 +67,8 @@ Moment TraceState::Before(const pb::Event& event) {
   if (type != 0 && api::BufType_IsValid(type)) {
     queue = &file.queues.try_emplace(type, QueueState{.known = file.opened}).first->second;
   }
-  return {event,
-          before,
-          event.ioctl().after(),
-          event.ioctl().name(),
-          Succeeded(event),
-          epoch_,
-          node->second,
-          file,
-          queue,
-          type};
+  return {event,  before,       ioctl.after(), ioctl.name(), Succeeded(event),
+          epoch_, node->second, file,          queue,        type};
 }
 
 void TraceState::Follow(const Moment& moment) {
@@ -90,6 +85,7 @@ void TraceState::Follow(const Moment& moment) {
     ++epoch_;
     node.layout_epoch += MayChangeLayout(moment) ? 1 : 0;
   }
+  if (event.ioctl().lacks_pointed_data()) return;
   if (moment.queue != nullptr) {
     if (moment.ok) FollowQueue(moment, *moment.queue);
     return;

@@ -171,6 +171,7 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   ioctl.clear_before();
   ioctl.clear_after();
   ioctl.clear_dmabuf_size();
+  ioctl.clear_lacks_pointed_data();
   if (auto before = request.kernel_reads() ? call.Read(decode_context) : std::nullopt)
     *ioctl.mutable_before() = *std::move(before);
 

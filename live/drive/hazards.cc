@@ -20,6 +20,9 @@ std::string WordFor(api::Hazard hazard) {
 
 std::string HazardOf(const pb::Ioctl& ioctl) {
   const api::IoctlSpec& spec = SpecOf(ioctl.name());
+  // The driver would get zeros in place of the missing data.
+  if (ioctl.lacks_pointed_data() && spec.hazard() == api::HARMLESS)
+    return WordFor(api::HAZARD_UNKNOWN);
   const bool lifted =
       spec.has_harmless_if() &&
       Holds(spec.harmless_if(), {GetStruct(ioctl.before(), ArgumentField(ioctl.name()))});

@@ -19,6 +19,14 @@ TEST(Hazards, AnEntryThatDoesNotSayIsOfUnknownHazard) {
   EXPECT_EQ(HazardOfName(api::UNKNOWN_IOCTL), "unknown");
 }
 
+TEST(Hazards, ACallWithMissingDataIsOfUnknownHazard) {
+  pb::Ioctl ioctl;
+  ioctl.set_name(api::VIDIOC_S_EXT_CTRLS);
+  EXPECT_EQ(HazardOf(ioctl), "");
+  ioctl.set_lacks_pointed_data(true);
+  EXPECT_EQ(HazardOf(ioctl), "unknown");
+}
+
 TEST(Hazards, ComeFromTheDescription) {
   EXPECT_EQ(HazardOfName(api::VIDIOC_S_FMT), "");
   EXPECT_EQ(HazardOfName(api::VIDIOC_SUBDEV_S_EDID), "edid");

@@ -43,7 +43,7 @@ class IoctlComparison {
     const auto add = [&](const api::Argument& argument,
                          FieldValue std::pair<FieldValue, FieldValue>::*side) {
       for (FieldValue& item : FieldValuesOf(recorded_.name(), argument)) {
-        if (!item.input) continue;
+        if (!item.input || (item.pointed_to && recorded_.lacks_pointed_data())) continue;
         const auto [position, added] = positions.try_emplace(item.path, pairs.size());
         if (added) {
           const FieldValue zero{.path = item.path,

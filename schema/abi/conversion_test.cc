@@ -10,6 +10,8 @@
 #include "schema/abi/decode.h"
 #include "schema/abi/encode.h"
 #include "schema/file/textproto.h"
+#include "schema/file/trace_format.h"
+#include "schema/file/upgrade.h"
 #include "schema/print/json.h"
 #include "schema/print/text.h"
 
@@ -179,6 +181,47 @@ TEST(Conversion, AnAnswerStaysWithinWhatTheProgramPassed) {
       }
     }
   }
+}
+
+// Every ioctl as a release that had no description of it would have stored it.
+TEST(Conversion, ARawCallUpgradesToOneThatMatchesTheSameProgram) {
+  int lacking = 0;
+  for (const api::Ioctl name : AllIoctls()) {
+    for (uint32_t seed = 0; seed < 20; ++seed) {
+      const Request request = RequestFor(name, kAllAbis[seed % kAllAbis.size()]);
+      SCOPED_TRACE(testing::Message() << api::Ioctl_Name(name) << " seed " << seed);
+      RandomMemory memory(request, seed);
+      pb::Event described;
+      described.set_device(IsFor(name, api::SUBDEV_NODE) ? "/dev/v4l-subdev0" : "/dev/video0");
+      described.mutable_ioctl()->set_request(request.number);
+      pb::Event stored = described;
+      described.mutable_ioctl()->set_name(name);
+      if (ArgumentField(name) == nullptr) {
+        stored.mutable_ioctl()->set_value(0x7ffd12345678);
+      } else {
+        *described.mutable_ioctl()->mutable_before() =
+            DecodeArgument(request, kAddress, memory, {}).value();
+        stored.mutable_ioctl()->mutable_before()->set_raw(memory.regions.front().bytes);
+      }
+
+      pb::Header header;
+      header.set_format_version(kFormatVersion);
+      header.mutable_uname()->set_machine(request.abi.int64_alignment == 4 ? "x86_64" : "aarch64");
+      Upgrader upgrader(header);
+      pb::Event process;
+      process.mutable_process()->set_pointer_bits(request.abi.pointer_size * 8);
+      upgrader.Upgrade(&process);
+      upgrader.Upgrade(&stored);
+
+      EXPECT_TRUE(IsSameCall(stored, described, {}));
+      if (memory.regions.size() > 1) EXPECT_TRUE(stored.ioctl().lacks_pointed_data());
+      lacking += stored.ioctl().lacks_pointed_data() ? 1 : 0;
+      if (!stored.ioctl().lacks_pointed_data())
+        EXPECT_EQ(stored.DebugString(), described.DebugString());
+    }
+  }
+  EXPECT_GT(lacking, 50);
+  EXPECT_LT(lacking, 400);
 }
 
 TEST(Conversion, StatelessControlsPrintByField) {

@@ -31,12 +31,7 @@ class Decoder {
     uint32_t union_used = layout.union_span.offset;
     for (const Member& member : layout.members) {
       if (!IsActive(member.field, scope)) continue;
-      std::string_view part = bytes.substr(member.offset, member.size());
-      if (SpecOf(member.field).array() != 0) {
-        const size_t used = WithoutTrailingZeros(part).size() + member.element_size - 1;
-        part = part.substr(0, used - used % member.element_size);
-      }
-      Elements(member, part, message, scope);
+      Field(member, bytes.substr(member.offset, member.size()), message, scope);
       if (SpecOf(member.field).in_union()) union_used = member.offset + member.size();
     }
     if (layout.union_tail != nullptr) {
@@ -49,6 +44,14 @@ class Decoder {
       SetBytes(message, layout.padding, WithoutTrailingZeros(padding));
     }
     for (const Indirection& indirection : layout.indirections) Follow(indirection, message, scope);
+  }
+
+  void Field(const Member& member, std::string_view bytes, Message* message, const Scope& scope) {
+    if (SpecOf(member.field).array() != 0) {
+      const size_t used = WithoutTrailingZeros(bytes).size() + member.element_size - 1;
+      bytes = bytes.substr(0, used - used % member.element_size);
+    }
+    Elements(member, bytes, message, scope);
   }
 
  private:
@@ -99,6 +102,12 @@ class Decoder {
 };
 
 }  // namespace
+
+void DecodeField(const Member& member, std::string_view bytes, MemoryReader& memory,
+                 Message* message, const Scope& scope) {
+  const DecodeContext nothing_known;
+  Decoder(memory, nothing_known).Field(member, bytes, message, scope);
+}
 
 std::optional<api::Argument> DecodeArgument(const Request& request, uint64_t address,
                                             MemoryReader& memory,

@@ -17,6 +17,10 @@ std::optional<api::Argument> DecodeArgument(const Request& request, uint64_t add
                                             MemoryReader& memory,
                                             const DecodeContext& decode_context);
 
+// Fills in one field of `message`, which is the struct of `scope`, from whole elements in `bytes`.
+void DecodeField(const Member& member, std::string_view bytes, MemoryReader& memory,
+                 Message* message, const Scope& scope);
+
 }  // namespace v4l2tape
 
 #endif  // V4L2_TAPE_SCHEMA_ABI_DECODE_H_

@@ -166,6 +166,10 @@ std::vector<Region> EncodeAnswer(const pb::Ioctl& recorded, const api::Argument&
   return std::move(answerer.writes);
 }
 
+std::string EncodeField(const Member& member, const Scope& scope) {
+  return FlattenField(member, scope, UINT32_MAX);
+}
+
 std::vector<Region> EncodeArgument(const api::Argument& argument, uint64_t address, Abi abi) {
   pb::Ioctl echo;
   *echo.mutable_after() = argument;

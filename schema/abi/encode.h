@@ -22,6 +22,9 @@ std::vector<Region> EncodeAnswer(const pb::Ioctl& recorded, const api::Argument&
 // The memory that `argument` was decoded from: its struct at `address`, and all that it points to.
 std::vector<Region> EncodeArgument(const api::Argument& argument, uint64_t address, Abi abi);
 
+// The bytes of every element that the struct of `scope` holds in one field.
+std::string EncodeField(const Member& member, const Scope& scope);
+
 }  // namespace v4l2tape
 
 #endif  // V4L2_TAPE_SCHEMA_ABI_ENCODE_H_

@@ -12,6 +12,7 @@ struct Position {
   std::string path;     // With indexes, and a dot at the end unless empty.
   std::string pattern;  // The same without indexes, as IoctlSpec.inputs has it.
   bool readable;        // Nothing on the way here rules out an input.
+  bool pointed_to = false;
 };
 
 class Walker {
@@ -32,7 +33,9 @@ class Walker {
     const api::FieldSpec& spec = SpecOf(field);
     const Message& message = scope.message;
     const bool readable = at.readable && MayBeRead(spec, scope);
-    FieldValue item{.path = at.path + field->name(), .field = field};
+    FieldValue item{.path = at.path + field->name(),
+                    .field = field,
+                    .pointed_to = at.pointed_to || spec.has_behind()};
     if (IsBytes(field)) item.bytes = GetBytes(message, field);
     const uint64_t count = IsBytes(field) ? item.bytes.size() : ElementCount(message, field);
     if (spec.has_behind()) {
@@ -42,7 +45,8 @@ class Walker {
            .field = field,
            .numbers = {count},
            .input = at.readable && IsListedInput(spec_, at.pattern + spec.behind().pointer()),
-           .is_count = true});
+           .is_count = true,
+           .pointed_to = true});
     }
     if (field->message_type() != nullptr) {
       const std::string& limit = spec.behind().input_count();
@@ -50,7 +54,7 @@ class Walker {
       for (uint64_t i = 0; i < count; ++i) {
         Struct({GetStruct(message, field, static_cast<int>(i)), &scope},
                {field->is_repeated() ? absl::StrCat(item.path, "[", i, "].") : item.path + ".",
-                at.pattern + field->name() + ".", readable && i < inputs});
+                at.pattern + field->name() + ".", readable && i < inputs, item.pointed_to});
       }
       return;
     }

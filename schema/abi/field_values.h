@@ -19,6 +19,7 @@ struct FieldValue {
   std::string bytes;
   bool input = false;
   bool is_count = false;    // Not a field: how many elements could be read behind a pointer.
+  bool pointed_to = false;  // It lies behind a pointer, or counts what does.
   uint32_t control_id = 0;  // Inside an extended control.
 
   bool IsZero() const;

@@ -31,14 +31,6 @@ uint32_t ScalarSize(const FieldDescriptor* field, Abi abi) {
   }
 }
 
-// A member at offset 0.
-Member Measure(const FieldDescriptor* field, Abi abi) {
-  Member member{.field = field, .count = std::max(SpecOf(field).array(), 1U)};
-  if (field->message_type() != nullptr) member.nested = &LayoutOf(field->message_type(), abi);
-  member.element_size = member.nested != nullptr ? member.nested->size : ScalarSize(field, abi);
-  return member;
-}
-
 uint32_t AlignmentOf(const Member& member, Abi abi) {
   if (member.nested != nullptr) return member.nested->alignment;
   return member.element_size == 8 ? abi.int64_alignment : member.element_size;
@@ -91,6 +83,8 @@ Layout Compute(const Descriptor* type, Abi abi) {
       layout.padding = field;
     } else if (spec.storage() == api::UNION_TAIL) {
       layout.union_tail = field;
+    } else if (spec.storage() == api::RETIRED) {
+      continue;
     } else if (spec.has_behind()) {
       AddTarget(Measure(field, abi), &layout);
     } else {
@@ -105,6 +99,13 @@ Layout Compute(const Descriptor* type, Abi abi) {
 }
 
 }  // namespace
+
+Member Measure(const FieldDescriptor* field, Abi abi) {
+  Member member{.field = field, .count = std::max(SpecOf(field).array(), 1U)};
+  if (field->message_type() != nullptr) member.nested = &LayoutOf(field->message_type(), abi);
+  member.element_size = member.nested != nullptr ? member.nested->size : ScalarSize(field, abi);
+  return member;
+}
 
 Member Layout::Find(const std::string& path) const {
   const size_t dot = path.find('.');

@@ -70,6 +70,9 @@ struct Layout {
   Member Find(const std::string& path) const;
 };
 
+// A field's size, as a member at offset 0.
+Member Measure(const FieldDescriptor* field, Abi abi);
+
 // `abi` must be one of kAllAbis. The result lives for ever. Thread-safe.
 const Layout& LayoutOf(const Descriptor* type, Abi abi);
 

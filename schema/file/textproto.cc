@@ -13,6 +13,7 @@
 #include "schema/abi/ioctls.h"
 #include "schema/file/trace_format.h"
 #include "schema/file/trace_writer.h"
+#include "schema/file/upgrade.h"
 #include "schema/file/validate.h"
 #include "schema/print/names.h"
 
@@ -149,8 +150,15 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
   for (int i = 0; i < trace.files_size(); ++i) {
     RETURN_IF_ERROR(located("files", i, ValidateFile(trace.files(i))));
   }
+  // A text that states no version is of the current one.
+  const bool versioned = trace.header().format_version() != 0;
+  pb::Header header = trace.header();
+  if (!versioned) header.set_format_version(kFormatVersion);
+  Upgrader upgrader(header);
+  if (versioned) trace.mutable_header()->set_format_version(kFormatVersion);
   for (int i = 0; i < trace.events_size(); ++i) {
     RETURN_IF_ERROR(located("events", i, ValidateEvent(trace.events(i))));
+    upgrader.Upgrade(trace.mutable_events(i));
     RETURN_IF_ERROR(located("events", i, ValidateArguments(trace.events(i))));
     RETURN_IF_ERROR(located("events", i, ValidateFrames(trace.events(i), blob_sizes)));
   }

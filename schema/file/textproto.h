@@ -17,7 +17,8 @@ inline constexpr char kTextprotoPreamble[] =
 // The texts of several parts, joined, are the text of the whole. Comments name flags and errnos.
 std::string ToTextproto(const pb::Trace& part);
 
-// Parses and validates. `name` is the file's name, for errors.
+// Parses, validates, and upgrades as the reader of a trace file does. `name` is the file's name,
+// for errors.
 absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::string& name);
 
 // Writes a trace file. A failure leaves an existing regular file at `path` as it was.

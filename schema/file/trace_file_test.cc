@@ -111,6 +111,67 @@ TEST(TraceFile, RefusesWhatIsPastALimitUnderAMemoryCap) {
   EXPECT_EXIT(refuse_all(), testing::ExitedWithCode(0), "^done$");
 }
 
+TEST(TraceFile, TheWriterRefusesWhatTheReaderWouldAndGoesOn) {
+  const std::unique_ptr<TraceWriter> writer = *TraceWriter::Create(Path(), {});
+  const uint64_t blob = *writer->AddFrame("four");
+  const std::pair<std::function<void(pb::Event&)>, const char*> faults[] = {
+      {[](pb::Event& e) { e.clear_read(); }, "no known kind"},
+      {[](pb::Event& e) { e.set_time_ns(-1); }, "out of range"},
+      {[](pb::Event& e) { e.set_result(-5); }, "no `error`"},
+      {[](pb::Event& e) { e.add_frames()->set_blob(99); }, "no blob 99"},
+      {[&](pb::Event& e) { e.add_frames()->set_blob(blob); }, "a blob of 4"},
+      {[](pb::Event& e) {
+         for (uint32_t i = 0; i <= kMaxPlanes; ++i) e.add_frames();
+       },
+       "planes"},
+      {[](pb::Event& e) {
+         for (uint32_t i = 0; i <= kMaxWaitEntries; ++i) e.mutable_wait()->add_entries();
+       },
+       "waits on more"},
+      {[](pb::Event& e) { e.set_device("/dev/one-too-many"); }, "more nodes"}};
+  pb::Event event;
+  for (uint32_t i = 0; i < kMaxNodes; ++i) {
+    event.set_device(absl::StrCat("/dev/video", i));
+    event.mutable_read()->set_size(i);
+    ASSERT_TRUE(writer->Add(event).ok());
+  }
+  for (const auto& [spoil, words] : faults) {
+    pb::Event bad = event;
+    spoil(bad);
+    for (const absl::Status& status :
+         {writer->Add(bad), writer->AddRepeat(bad, bad.SerializeAsString(), bad.time_ns(), 0)}) {
+      EXPECT_TRUE(absl::IsInvalidArgument(status)) << words;
+      EXPECT_THAT(std::string(status.message()), HasSubstr(words));
+    }
+  }
+  EXPECT_TRUE(absl::IsInvalidArgument(writer->AddCompressedBlob(7, "", kMaxPlaneSize + 1)));
+
+  pb::File file;
+  file.set_kind(pb::File::REGULAR);
+  file.set_path("/etc/passwd");
+  EXPECT_TRUE(absl::IsInvalidArgument(writer->Add(file)));
+  file.set_path("/sys/large");
+  size_t files = 0;
+  // Fills the room for files to the last byte, over many chunks.
+  for (size_t size = kMaxFootprint / 4; size > 0; size /= 2) {
+    for (file.mutable_content()->assign(size, 'x'); writer->Add(file).ok(); ++files)
+      ASSERT_TRUE(writer->Flush().ok());
+  }
+  ASSERT_TRUE(writer->Finish().ok());
+
+  const Reading reading = Read(*ReadFile(Path(), 1 << 20));
+  EXPECT_TRUE(reading.status.ok()) << reading.status;
+  EXPECT_EQ(reading.events, static_cast<int>(kMaxNodes));
+  EXPECT_GE(files, 4U);
+  EXPECT_EQ((*TraceReader::Open(Path()))->files().size(), files);
+}
+
+TEST(TraceFile, TheDescriptionHasTheSameNumberOfPlanes) {
+  EXPECT_EQ(BehindOf<api::Buffer>(api::Buffer::kPlanesFieldNumber).limit(), kMaxPlanes);
+  EXPECT_EQ(LayoutOf(api::PixFormatMplane::descriptor(), kLp64).Find("plane_fmt").count,
+            kMaxPlanes);
+}
+
 TEST(TraceFile, ReadsBackAndStoresEqualFramesOnce) {
   const Reading reading = Read(Sample());
   EXPECT_TRUE(reading.status.ok()) << reading.status;

@@ -41,6 +41,7 @@ void TraceIndexer::Add(const pb::Event& event) {
   }
   if (!event.has_ioctl()) return;
   process.set_makes_ioctls(true);
+  if (Is(event, api::UNKNOWN_IOCTL)) raw_requests_.insert(event.ioctl().request());
   if (first_threads_.try_emplace(event.handle(), event.tid()).first->second != event.tid())
     elastic_handles_.insert(event.handle());
   if (IsDiscovery(event) && !event.unfinished() && discovered_.size() < kMostDiscoveries &&
@@ -58,6 +59,8 @@ void TraceIndexer::AddRepeat(int64_t end_ns) {
 pb::Outline TraceIndexer::Finish() const {
   pb::Outline trace_index = trace_index_;
   trace_index.mutable_elastic_handles()->Add(elastic_handles_.begin(), elastic_handles_.end());
+  trace_index.mutable_raw_requests()->Add(raw_requests_.begin(), raw_requests_.end());
+  trace_index.set_lists_raw_requests(true);
   return trace_index;
 }
 

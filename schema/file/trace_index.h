@@ -30,8 +30,10 @@ class TraceIndexer {
   // For a call that differs from an earlier one only in its time.
   void AddRepeat(int64_t end_ns);
 
-  // The processes and open files that it remembers.
-  size_t size() const { return first_threads_.size() + trace_index_.processes_size(); }
+  // The processes, open files and request numbers that it remembers.
+  size_t size() const {
+    return first_threads_.size() + trace_index_.processes_size() + raw_requests_.size();
+  }
 
   pb::Outline Finish() const;
 
@@ -42,6 +44,7 @@ class TraceIndexer {
   std::map<uint32_t, uint32_t> first_threads_;  // By handle.
   std::set<uint32_t> elastic_handles_;
   std::set<std::string> discovered_;
+  std::set<uint32_t> raw_requests_;
 };
 
 }  // namespace v4l2tape

@@ -16,10 +16,14 @@ constexpr size_t kArenaBlockSize = 64 << 10;
 
 TraceReader::TraceReader(ChunkSource source, Frames frames)
     : source_(std::move(source)),
+      header_(source_.header()),
+      upgrader_(header_),
       frames_(frames),
       indexed_size_(source_.first_chunk()),
       arena_block_(kArenaBlockSize),
-      arena_(arena_block_.data(), arena_block_.size()) {}
+      arena_(arena_block_.data(), arena_block_.size()) {
+  header_.set_format_version(kFormatVersion);
+}
 
 absl::StatusOr<std::unique_ptr<TraceReader>> TraceReader::Open(const std::string& path,
                                                                Frames frames) {
@@ -44,6 +48,11 @@ absl::Status TraceReader::ReadIndex() {
   if (!trace_index.ParseFromString(chunk_) || trace_index.end_ns() < 0 ||
       trace_index.end_ns() > 2 * kLongestTime)
     return source_.Damaged(offset, "the outline does not parse");
+  if (!IsCurrent(trace_index)) {
+    trace_index_.reset();
+    return absl::OkStatus();
+  }
+  if (stored_version() != kFormatVersion) RETURN_IF_ERROR(UpgradeDiscoveries(offset));
   for (const pb::Event& event : trace_index.inherited_opens()) {
     if (const absl::Status valid = ValidateEvent(event); !valid.ok() || !event.frames().empty())
       return source_.Damaged(offset,
@@ -52,6 +61,18 @@ absl::Status TraceReader::ReadIndex() {
   for (const uint64_t files_offset : trace_index.file_chunks()) {
     ASSIGN_OR_RETURN(const Location files, Relocate(files_offset));
     RETURN_IF_ERROR(ReadFiles(files));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status TraceReader::UpgradeDiscoveries(uint64_t offset) {
+  for (std::string& encoded : *trace_index_->mutable_discoveries()) {
+    pb::Event event;
+    if (!ValidateEncodedEvent(encoded).ok() || !event.ParseFromString(encoded) ||
+        !ValidateEvent(event).ok())
+      return source_.Damaged(offset, "the outline has a bad event");
+    upgrader_.Upgrade(&event);
+    encoded = event.SerializeAsString();
   }
   return absl::OkStatus();
 }
@@ -178,7 +199,10 @@ absl::StatusOr<bool> TraceReader::Next(pb::Event* event) {
                 ? Validate(*event)
                 : absl::InvalidArgumentError("it does not parse");
   }
-  if (valid.ok()) return true;
+  if (valid.ok()) {
+    upgrader_.Upgrade(event);
+    return true;
+  }
   return absl::DataLossError(
       absl::StrCat(source_.path(), " is damaged: event ", events_read_, ": ", valid.message()));
 }
@@ -192,6 +216,7 @@ absl::Status TraceReader::ForEach(const std::function<void(const pb::Event&, uin
 }
 
 void TraceReader::Rewind() {
+  upgrader_ = Upgrader(source_.header());
   batch_.clear();
   next_chunk_ = next_in_batch_ = events_read_ = 0;
 }

@@ -1,4 +1,5 @@
-// Reads a trace file, which is untrusted input.
+// Reads a trace file, which is untrusted input. Events of an older trace are upgraded: see
+// upgrade.h.
 //
 //   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path));
 //   RETURN_IF_ERROR(trace->ForEach([](const pb::Event& event, uint64_t number) { ... }));
@@ -17,6 +18,7 @@
 
 #include "absl/container/btree_map.h"
 #include "schema/file/chunk_source.h"
+#include "schema/file/upgrade.h"
 #include "schema/file/validate.h"
 
 namespace v4l2tape {
@@ -37,7 +39,9 @@ class TraceReader {
   static absl::StatusOr<std::unique_ptr<TraceReader>> Open(const std::string& path,
                                                            Frames frames = Frames::kIndexed);
 
-  const pb::Header& header() const { return source_.header(); }
+  // Has the current format version, as the events do once they are read.
+  const pb::Header& header() const { return header_; }
+  uint32_t stored_version() const { return source_.header().format_version(); }
   const std::vector<pb::File>& files() const { return files_; }
   uint64_t size() const { return source_.size(); }
   bool truncated() const { return !ended_ && !trace_index_ && damage_.ok(); }
@@ -77,6 +81,7 @@ class TraceReader {
 
   TraceReader(ChunkSource source, Frames frames);
   absl::Status ReadIndex();
+  absl::Status UpgradeDiscoveries(uint64_t offset);
   absl::Status IndexChunks(bool until_events);
   absl::StatusOr<Location> Relocate(uint64_t offset) const;
   absl::Status ReadFiles(const Location& chunk);
@@ -84,6 +89,8 @@ class TraceReader {
   absl::Status Validate(const pb::Event& event);
 
   const ChunkSource source_;
+  pb::Header header_;
+  Upgrader upgrader_;
   const Frames frames_;
   ChunkSource::Workspace workspace_;
   std::vector<pb::File> files_;

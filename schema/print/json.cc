@@ -87,6 +87,7 @@ void AddIoctl(const pb::Ioctl& ioctl, Json* object) {
   json["request"] = ioctl.request();
   json["decoded"] = ioctl.name() != api::UNKNOWN_IOCTL;
   if (ioctl.bad_address()) json["bad_address"] = true;
+  if (ioctl.lacks_pointed_data()) json["lacks_pointed_data"] = true;
   if (ioctl.has_before()) json["before"] = ArgumentJson(ioctl.before());
   if (ioctl.has_after()) json["after"] = ArgumentJson(ioctl.after());
   if (ioctl.new_handle() != 0) json["new_handle"] = ioctl.new_handle();

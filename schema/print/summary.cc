@@ -63,6 +63,7 @@ void Summary::Add(const pb::Event& event, uint64_t times) {
   if (event.ioctl().name() == api::UNKNOWN_IOCTL) {
     (event.error() == ENOTTY ? nonexistent : undecoded)[name] += times;
   }
+  if (event.ioctl().lacks_pointed_data()) lacking_pointed_data[name] += times;
   const api::Argument& answer = event.ioctl().after();
   if (answer.has_capability()) {
     node.identity = Identity(answer.capability().driver(), answer.capability().card());
@@ -98,6 +99,10 @@ std::vector<std::string> Summary::Remarks() const {
   }
   if (!undecoded.empty()) {
     remarks.push_back("undecoded ioctls, kept as raw bytes: " + Listed(undecoded, 32));
+  }
+  if (!lacking_pointed_data.empty()) {
+    remarks.push_back("ioctls recorded without what their pointers point to: " +
+                      Listed(lacking_pointed_data, 32));
   }
   if (!nonexistent.empty()) {
     remarks.push_back("requests unknown to the driver as well (ENOTTY): " + Listed(nonexistent, 4));

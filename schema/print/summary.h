@@ -48,6 +48,7 @@ struct Summary {
   std::map<pb::Omission, uint64_t> calls_omitted;
   std::map<std::string, uint64_t> undecoded;    // Not described, and the driver knew them.
   std::map<std::string, uint64_t> nonexistent;  // Not described, and the driver said ENOTTY.
+  std::map<std::string, uint64_t> lacking_pointed_data;
   std::vector<std::string> unfinished;
   std::string ending;  // Empty if the trace does not say how the command ended.
 };

@@ -1,20 +1,21 @@
 """C++ from .proto files, with the system's protoc."""
 
-def cc_protos(name, srcs, **arguments):
-    """Compiles `srcs`, which may import each other, into one library."""
+def cc_protos(name, srcs, imports = [], deps = [], **arguments):
+    """Compiles `srcs`, which may import each other and the files in `imports`, into one library."""
     headers = [src.replace(".proto", ".pb.h") for src in srcs]
     sources = [src.replace(".proto", ".pb.cc") for src in srcs]
     native.genrule(
         name = name + "_generate",
-        srcs = srcs,
+        srcs = srcs + imports,
         outs = headers + sources,
-        cmd = "protoc -I. -I/usr/include --cpp_out=$(GENDIR) $(SRCS)",
+        cmd = "protoc -I. -I/usr/include --cpp_out=$(GENDIR) " +
+              " ".join(["$(location %s)" % src for src in srcs]),
     )
     native.cc_library(
         name = name,
         srcs = sources,
         hdrs = headers,
         copts = ["-w"],
-        deps = ["//tools/bazel:protobuf"],
+        deps = deps + ["//tools/bazel:protobuf"],
         **arguments
     )
