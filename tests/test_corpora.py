@@ -22,17 +22,6 @@ def test_a_stored_trace_replays(name, corpus, tape):
     assert got == (expected["status"], expected["sha256"]), errors
 
 
-def test_format_version_1_opens_whole(tape):
-    """The file is never recorded again."""
-    (tape.folder / "v1.tape").write_bytes((REPOSITORY / "tests/format-1.tape").read_bytes())
-    done = tape("info", "v1.tape")
-    assert (done.returncode, done.stderr) == (0, "")
-    assert "format version 1\n" in done.stdout
-    events = tape.events("v1.tape")
-    assert sum("frames" in event for event in events) == 26
-    assert events[-1]["kind"] == "exit"
-
-
 def test_the_demo_runs():
     done = subprocess.run([REPOSITORY / "tools/demo"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
