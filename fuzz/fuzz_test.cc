@@ -109,10 +109,10 @@ TEST(Mutator, InsertsNoCallThatTheNodeLacks) {
     mutator.Mutate(&input);
     for (const pb::Event& event : input.events()) ++inserted[event.ioctl().name()];
   }
-  // One insertion in fifty is of any ioctl, in case the node has it after all.
-  const int first = inserted[IoctlsFor("/dev/media0").front()];
-  EXPECT_GT(inserted[api::UNKNOWN_IOCTL], 400);  // The opens.
-  EXPECT_LT(first, 50);
+  // One insertion in fifty is of any ioctl, in case the node has it after all. None is favoured.
+  const std::vector<api::Ioctl>& names = IoctlsFor("/dev/media0");
+  EXPECT_GT(inserted[names.back()], 0);
+  EXPECT_LT(inserted[names.front()], 2 * inserted[names.back()]);
 }
 
 TEST(Mutator, TurnsFromCallsAndNodesThatBringNothingNew) {

@@ -3,9 +3,10 @@
 import json
 import os
 import pty
+import re
 import subprocess
 
-from recording import digest, search_path
+from recording import REPOSITORY, digest, search_path
 
 NOBODY = 65534
 
@@ -55,6 +56,12 @@ class Tape:
         done = self("import", "-o", "made.tape", "made.txt")
         assert done.returncode == 0, done.stderr
         return self.folder / "made.tape"
+
+
+def layers():
+    """The top-level folders of the product, each before those that may use it."""
+    text = (REPOSITORY / "tools/bazel/layers.bzl").read_text()
+    return re.findall(r'^    "(\w+)",$', text, re.MULTILINE)
 
 
 def on_terminal(run):

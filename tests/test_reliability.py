@@ -21,7 +21,14 @@ def build(request, base, prefix):
     name = request.param
     if name == "plain":
         return "v4l2-tape", "exercise"
-    bazel = ["bazel", "build", "--noshow_progress", "--config=units", f"--config={name}", "//cli:field"]
+    bazel = [
+        "bazel",
+        "build",
+        "--noshow_progress",
+        "--config=units",
+        f"--config={name}",
+        "//cli:field",
+    ]
     subprocess.run(bazel, cwd=REPOSITORY, check=True)
     shutil.copy(REPOSITORY / f"bazel-{name}-bin/cli/field", prefix / f"bin/field-{name}")
     return f"field-{name}", f"exercise-{name}"

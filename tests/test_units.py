@@ -4,12 +4,12 @@ import subprocess
 
 import pytest
 from recording import REPOSITORY
+from running import layers
 
 
 def cases():
-    sources = [*REPOSITORY.glob("*/*_test.cc"), *REPOSITORY.glob("*/*/*_test.cc")]
-    for folder in sorted({one.relative_to(REPOSITORY).parts[0] for one in sources} - {"examples"}):
-        if folder.startswith("bazel-"):
+    for folder in layers():
+        if not any((REPOSITORY / folder).glob("**/*_test.cc")):
             continue
         program = REPOSITORY / "bazel-bin" / folder / "test"
         for line in subprocess.check_output(

@@ -10,7 +10,9 @@ from pathlib import Path
 
 def cxx_flags() -> list[str]:
     """Bazel's own options, from .bazelrc, and where each kind of header is."""
-    lines = [line for line in Path(".bazelrc").read_text().splitlines() if line.startswith("build ")]
+    lines = [
+        line for line in Path(".bazelrc").read_text().splitlines() if line.startswith("build ")
+    ]
     options = re.findall(r"--(?:copt|cxxopt)=(\S+)", "\n".join(lines))
     headers = ["-iquote", ".", "-isystem", "sdk", "-isystem", str(Path("bazel-bin").resolve())]
     return ["clang++", "-D_GNU_SOURCE", *options, *headers]
