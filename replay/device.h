@@ -1,9 +1,11 @@
-// The interface between whatever carries a program's calls and whatever answers them.
+// The interface between the server, which receives a program's calls (replay/server/), and the
+// device that answers them: the player for `replay`, or the mock for `mock`.
 //
 //   ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device.Answer(call));
 //   if (!answer) { /* The call blocks. Ask again after any other answer, and at WakeTime(). */ }
 //
-// A device deals in events. It touches no descriptor and no memory of the program's.
+// A device takes and returns pb::Event messages only. The server does all the work on the program's
+// file descriptors and memory.
 
 #ifndef V4L2_TAPE_REPLAY_DEVICE_H_
 #define V4L2_TAPE_REPLAY_DEVICE_H_
@@ -23,19 +25,21 @@
 
 namespace v4l2tape {
 
+// One call that the program has made and that has not been answered yet.
 struct Call {
-  // The inputs. Handles are the caller's own numbers. An open, and the `new_handle` of a
-  // MEDIA_IOC_REQUEST_ALLOC, give the number that the new handle will have.
+  // The inputs of the call. Handles, which identify open files, are assigned by the server and are
+  // unrelated to those in a trace. For an open, and in the `new_handle` of a
+  // MEDIA_IOC_REQUEST_ALLOC, the event has the handle that the new file will get.
   pb::Event event;
-  pb::Process process;  // For an open.
+  pb::Process process;  // The calling process. Set only for an open.
   bool nonblocking = false;
   Nanos began = 0;
-  // For a buffer of the program's own memory, if the device ChecksMemory: how much of each plane
-  // exists.
+  // The number of bytes that really exist in each plane of a USERPTR or DMABUF buffer that the call
+  // queues or prepares. Set only if Device::ChecksMemory returns true.
   std::vector<uint64_t> memory_sizes;
 };
 
-// What a device may know about the program besides its calls. Tests supply their own.
+// Gives a device the time, and tells it whether the program is busy. Tests supply a fake.
 class CommandMonitor {
  public:
   virtual ~CommandMonitor() = default;
@@ -47,53 +51,64 @@ class Device {
  public:
   virtual ~Device() = default;
 
+  // The files under /dev, /sys and /run that the program is to see.
   virtual const std::vector<pb::File>& Files() const = 0;
 
-  // The opens to make on the program's behalf before it starts. `fd` says where each one goes.
+  // The nodes that must already be open when the program starts. The `fd` of each event is the
+  // descriptor number to use.
   virtual std::vector<pb::Event> InheritedOpens() const { return {}; }
 
-  // The signal that is to end the program, or 0. It must not start with that signal ignored, as
-  // the background job of a script does.
+  // The signal that is expected to terminate the program, or 0. The program must not be started
+  // with that signal ignored, as happens in a background job of a shell script.
   virtual int FatalSignal() const { return 0; }
 
-  // Work that can be done while the program loads. Call it before DueSignal and WakeTime.
+  // Does set-up work that can overlap with the program's start. Call it before DueSignal and
+  // WakeTime.
   virtual absl::Status Begin() { return absl::OkStatus(); }
 
+  // Whether the device needs Call::memory_sizes.
   virtual bool ChecksMemory() const { return false; }
 
   virtual const DecodeContext& DecodeContextOf(const std::string& node) = 0;
 
-  // Nothing if the call has to wait. The entries of a wait are answered in the order given.
+  // Returns the completed event, or nullopt if the call has to block. The answer to a poll, select
+  // or epoll wait has its entries in the same order as the call.
   virtual absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) = 0;
 
-  // The last descriptor of an open file has been closed.
+  // Called when the last descriptor of an open file has been closed.
   virtual void Close(uint32_t /*handle*/) {}
 
-  // The contents of a frame in the latest answer to a capture. They live until the next call.
+  // Returns the contents of a captured frame in the latest answer. The view is valid until the next
+  // call on the device.
   virtual absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) = 0;
 
-  // Puts the same bytes straight into `room`, which holds the frame's size, if that saves a copy.
-  // Returns false if it did not.
+  // An alternative to FrameBytes that writes the frame directly to its destination, if that saves a
+  // copy. `room` returns the destination, which has at least frame.size() bytes. Returns false if
+  // nothing was written, and the caller must then use FrameBytes.
   virtual absl::StatusOr<bool> PlaceFrame(const pb::Frame& /*frame*/,
                                           const std::function<absl::StatusOr<char*>()>& /*room*/) {
     return false;
   }
 
-  // What will probably fill a plane of the buffer that the latest answer queued, or null.
+  // Predicts the bytes that will fill one plane of the buffer that the latest answer queued, so
+  // that the server can copy them in advance. Returns null if there is no prediction.
   virtual std::shared_ptr<const std::string> Forecast(uint32_t /*plane*/) { return nullptr; }
 
-  // The program's bytes for a frame in the latest answer to an output.
+  // Gives the device the bytes that the program supplied for an output frame in the latest answer.
   virtual absl::Status Receive(const pb::Frame& /*frame*/, std::string_view /*bytes*/) {
     return absl::OkStatus();
   }
 
-  // A signal to send now. Ask before each round of Answer, with the call that has waited longest.
+  // Returns a signal that must be sent to the program now, if any. Call it before each round of
+  // Answer calls. `oldest` is the call that has been blocked longest, or null.
   virtual std::optional<pb::Signal> DueSignal(const Call* /*oldest*/) { return std::nullopt; }
 
-  // When to ask again, given whether any call waits. Nothing: only after a new call.
+  // Returns the time at which to call DueSignal and Answer again, or nullopt if nothing changes
+  // until the program makes a new call. `calls_wait` says whether any call is blocked.
   virtual std::optional<Nanos> WakeTime(bool calls_wait) = 0;
 
-  // The verdict on the whole run. The strings are remarks for the user.
+  // Called when the program has ended. Returns an error if the run as a whole failed, or else
+  // remarks for the user.
   virtual absl::StatusOr<std::vector<std::string>> Finish(const pb::Exit& ending) = 0;
 };
 

@@ -12,8 +12,8 @@
 namespace v4l2tape::preload {
 namespace {
 
-// Keeps the connection off the low numbers, so that the program's descriptors get the numbers that
-// they had in the recording.
+// Moves the socket to a high descriptor number, so that the program's own descriptors get the
+// numbers that they had in the recording.
 int MoveUp(int fd) {
   constexpr int kHighFd = 256;
   const long moved = Syscall(SYS_fcntl, fd, F_DUPFD_CLOEXEC, kHighFd);
@@ -60,7 +60,7 @@ Connection::~Connection() {
 }
 
 void Connection::Send(const wire::Reply& reply, const void* payload, size_t size, int fd) {
-  // A descriptor that is not open cannot be lent, but the order still needs its reply.
+  // sendmsg fails if `fd` is not open. The server still waits for a reply, so send one without it.
   if (!Transmit(socket_, {&reply, sizeof reply, payload, size}, fd) && fd >= 0) Send(reply);
 }
 
@@ -74,7 +74,7 @@ void Connection::Obey(const wire::Order& order, int fd) {
     case wire::Order::kRead:
       return Send({}, PointerTo(order.address), ReadableBytes(order.address, order.size));
     case wire::Order::kWrite:
-      // The kernel does the copy, so a bad address is an EFAULT, as it would be from a driver.
+      // Read straight into the program's memory. A bad address then gives EFAULT, as from a driver.
       if (TEMP_FAILURE_RETRY(Syscall(SYS_read, socket_, order.address, order.size)) < 0) {
         error_ = EFAULT;
       }
@@ -99,7 +99,8 @@ int64_t Connection::Finish(void* payload, size_t room) {
     // Under SA_RESTART the kernel restarts this, just as it would restart a blocked ioctl.
     const long size = Syscall(SYS_recvmsg, socket_, packet.ForReceiving(), MSG_CMSG_CLOEXEC);
     if (size < 0 && (errno == EINTR || errno == ECONNRESET)) {
-      // ECONNRESET: v4l2-tape hung up with our cancellation unread. Its answer is still queued.
+      // ECONNRESET means that the server closed the connection without reading our cancellation.
+      // Its answer is still queued on the socket, so receive again.
       if (errno == EINTR) Cancel();
       continue;
     }

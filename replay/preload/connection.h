@@ -1,4 +1,5 @@
-// The replaying preload's end of the conversation about one call (replay/server/protocol.h).
+// The replay preload's connection to the server for one call. replay/server/protocol.h describes
+// the protocol.
 
 #ifndef V4L2_TAPE_REPLAY_PRELOAD_CONNECTION_H_
 #define V4L2_TAPE_REPLAY_PRELOAD_CONNECTION_H_
@@ -9,18 +10,20 @@ namespace v4l2tape::preload {
 
 class Connection {
  public:
-  // Sends the call. If v4l2-tape has gone, the call fails as on an unplugged device.
+  // Connects and sends the call. If the server is gone, Finish fails with ENODEV, as a call on an
+  // unplugged device does.
   Connection(const wire::Call& call, const void* payload, size_t size);
   Connection(const Connection&) = delete;
   ~Connection();
 
-  // Readable once v4l2-tape has begun to answer.
+  // The socket. It becomes readable when the server starts to answer.
   int fd() const { return socket_; }
 
-  // Asks for the call to end with EINTR, unless it already has its answer.
+  // Asks the server to end the call with EINTR, unless it has already been answered.
   void Cancel();
 
-  // Follows orders to the end. Returns the call's result, and sets errno only if that is -1.
+  // Executes the server's orders until kDone, whose payload goes to the `room` bytes at `payload`.
+  // Returns the call's result, and sets errno only if that is -1.
   int64_t Finish(void* payload = nullptr, size_t room = 0);
 
   // The descriptor that came with kDone. It is closed with the connection.

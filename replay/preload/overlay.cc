@@ -44,7 +44,8 @@ bool IsWithin(std::string_view path, std::string_view folder) {
   return path.starts_with(folder) && (path.size() == folder.size() || path[folder.size()] == '/');
 }
 
-// A trace has files only under /dev, /sys and /run. This spares most paths any system call.
+// Returns true if the text of the path shows that it cannot reach a recorded file, as those are
+// only under /dev, /sys and /run. Most paths then need no extra system call.
 bool IsPlainlyElsewhere(const char* path) {
   if (*path != '/') return *path == '\0';
   const auto starts_with = [path](const char* start) {
@@ -122,11 +123,13 @@ Lookup::Lookup(int directory, const char* path, bool follow) : actual_(path) {
 void Lookup::LeadNowhere() {
   kind_ = kRecorded;
   buffer_[root_size_] = '\0';
-  Append(buffer_, "/../absent/absent");  // Not even O_CREAT makes this.
+  // The parent folder does not exist, so even O_CREAT fails on this path.
+  Append(buffer_, "/../absent/absent");
   actual_ = buffer_;
 }
 
-// `rest` is a buffer of PATH_MAX bytes that holds the part of the path still to walk.
+// Resolves a path one component at a time within the recorded tree. `rest` is a buffer of PATH_MAX
+// bytes that holds the part of the path still to resolve.
 void Lookup::Walk(char* rest, bool follow, bool began_inside) {
   char* const walked = buffer_ + root_size_;
   int links = 0;
@@ -146,7 +149,8 @@ void Lookup::Walk(char* rest, bool follow, bool began_inside) {
     mode = ModeOf(buffer_, AT_SYMLINK_NOFOLLOW);
     if (mode == 0) {
       if (links > 0 || IsHidden(walked) || !Append(buffer_, next)) return LeadNowhere();
-      // The kernel could not walk the original path if it passed through a recorded folder.
+      // The file is not recorded. The original path may pass through a folder that exists only in
+      // the recording, so give the kernel the resolved path instead.
       if (began_inside || strstr(rest, "..") != nullptr) actual_ = walked;
       return;
     }

@@ -1,4 +1,5 @@
-// Lays the recorded files over the real ones, and hides the real V4L2 nodes.
+// Path resolution for the replay preload. It overlays the recorded /dev, /sys and udev files on the
+// real file system, and hides the real V4L2 nodes.
 
 #ifndef V4L2_TAPE_REPLAY_PRELOAD_OVERLAY_H_
 #define V4L2_TAPE_REPLAY_PRELOAD_OVERLAY_H_
@@ -9,28 +10,34 @@
 
 namespace v4l2tape::preload {
 
-// Where one of the program's paths leads.
+// Resolves one path that the program passed to libc.
 //
-// Links among the recorded files are followed here and never by the kernel, and a path that has
-// gone through one stays among the recorded files. So a trace cannot lead a program elsewhere.
+// This class, never the kernel, follows the symbolic links among the recorded files, and a path
+// that has passed through one resolves only within the recorded tree. So the links in a trace
+// cannot redirect a program to other files on the host.
 class Lookup {
  public:
   enum Kind {
+    // A file of the host, outside the recorded tree.
     kReal,
-    kRecorded,  // Perhaps to nothing: a hidden path leads to a recorded file that does not exist.
+    // A recorded file. It may not exist: a hidden path resolves to a missing recorded file.
+    kRecorded,
+    // A recorded device node.
     kNode,
-    kShared,  // A folder that exists on both sides. `actual` is the real one.
+    kShared,  // A folder that is both recorded and real. `actual` is the real one.
   };
 
-  // `follow` says whether a link in the last place is followed. Leaves errno alone.
+  // `directory` and `path` are as for openat. `follow` says whether to follow a symbolic link in
+  // the last component. Preserves errno.
   Lookup(int directory, const char* path, bool follow);
 
   Kind kind() const { return kind_; }
 
-  // What to pass to the kernel, with the same `directory`.
+  // The path to pass to the kernel, together with the same `directory`.
   const char* actual() const { return actual_; }
 
-  // Unless kReal: the absolute path as the program knows it, and where it lies in the session.
+  // The absolute path as the program sees it, and the corresponding path in the session folder.
+  // Neither is valid for kReal.
   const char* apparent() const { return buffer_ + root_size_; }
   const char* recorded() const { return buffer_; }
 
@@ -44,20 +51,22 @@ class Lookup {
   char buffer_[PATH_MAX];
 };
 
-// True for most paths that a Lookup would leave as they are. It is quicker.
+// A quick test that is true for most of the paths that Lookup would leave unchanged.
 bool NeedsNoLookup(const char* path);
 
 // True for a real path that belongs to V4L2, such as /dev/video0 or /sys/bus/media.
 bool IsHidden(const char* path);
 
-// If `path` lies among the recorded files, the path as the program knows it. Otherwise null.
+// If `path` is inside the session folder's root/, returns the part after that prefix, which is the
+// path as the program sees it. Otherwise returns null.
 const char* WithoutRoot(const char* path);
 
-// If `link` is a name such as /dev/fd/5 for a stand-in descriptor, puts the path of its node in
-// `node`, which has PATH_MAX bytes and may be `link` itself.
+// If `link` is a path such as /dev/fd/5 that refers to a node socket (the descriptor that a program
+// gets for a node), writes the node's path to `node` and returns true. `node` has PATH_MAX bytes,
+// and may be the same buffer as `link`.
 bool NodeBehind(const char* link, char* node);
 
-// The file under handles/ for a stand-in descriptor.
+// The path of handles/N in the session folder, for the node socket with this handle.
 struct HandleFile {
   explicit HandleFile(unsigned handle);
   char path[PATH_MAX / 2];

@@ -1,7 +1,7 @@
-// The replaying preload: hands each call on a node to v4l2-tape.
+// The hooks of the replay preload, which forward each call on a node to the server in v4l2-tape.
 //
-// A node's descriptor is one end of a socket pair whose other end v4l2-tape holds. So it survives
-// dup, fork, exec and SCM_RIGHTS, and v4l2-tape sees when its last copy closes.
+// A node's descriptor is one end of a socket pair whose other end the server holds. So it survives
+// dup, fork, exec and SCM_RIGHTS, and the server sees when its last copy is closed.
 
 #include <fcntl.h>
 #include <linux/dma-buf.h>
@@ -17,7 +17,8 @@
 namespace v4l2tape::preload::hooks {
 namespace {
 
-// A real node that the program reached under a name that the overlay does not hide.
+// Whether `path` is a real V4L2 or media node. This catches nodes whose names IsHidden does not
+// match.
 bool IsRealNode(int directory, const char* path) {
   const KeepErrno keep;
   struct stat64 status;
@@ -25,7 +26,8 @@ bool IsRealNode(int directory, const char* path) {
          IsMediaDevice(status.st_mode, status.st_rdev, path);
 }
 
-// An exported buffer is a sealed memfd here, and needs no cache maintenance.
+// In a replay an exported buffer is a sealed memfd. It needs no cache maintenance, so
+// DMA_BUF_IOCTL_SYNC on it can simply succeed.
 bool IsSyncOfExportedBuffer(const wire::Call& call) {
   if (call.request != DMA_BUF_IOCTL_SYNC) return false;
   const KeepErrno keep;
@@ -70,7 +72,8 @@ void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real) {
   return connection.Finish() < 0 ? MAP_FAILED : real(connection.attached_fd(), 0);
 }
 
-// v4l2-tape decides when the wait times out, so the program never gives up on a frame that is due.
+// Implements poll, select and epoll waits. The server, not ppoll, applies the timeout, so that the
+// wait never times out while a frame is due.
 int Await(Wait& wait, Callback<int()> /*real*/, Callback<int()> deliver) {
   const int saved_errno = errno;
   const size_t size = wait.entry_count * sizeof *wait.entries;

@@ -1,5 +1,6 @@
-// The wrappers that list folders. A folder such as /dev lists its recorded entries, and then those
-// of its real entries that are neither covered nor hidden.
+// Wrappers for the libc functions that list folders. A folder such as /dev lists its recorded
+// entries first, and then the real entries that are not hidden and have no recorded entry of the
+// same name.
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -19,7 +20,7 @@ namespace {
 
 struct MergedFolder {
   std::atomic<DIR*> program;  // The stream that the program holds.
-  char* names;                // The recorded entries, each ended by a zero; then one more zero.
+  char* names;  // The recorded entries, each NUL-terminated, and then an empty string.
   const char* next;
   bool has_real;
   char path[PATH_MAX / 4];
@@ -37,7 +38,7 @@ MergedFolder* Find(DIR* stream) {
   return nullptr;
 }
 
-// The caller frees the result.
+// Reads the folder's file under listings/. The caller frees the result.
 char* ReadListing(const char* recorded_folder) {
   struct stat64 status {};
   LIBC(fstatat64)(AT_FDCWD, recorded_folder, &status, 0);
@@ -100,7 +101,8 @@ Entry* ReadFolder(DIR* stream, Entry* (*real)(DIR*)) {
   return nullptr;
 }
 
-// libc's scandir and glob list folders with inner functions that no wrapper sees.
+// Reimplements scandir. libc's own scandir and glob call internal functions that LD_PRELOAD cannot
+// replace, so they would miss the recorded files.
 template <typename Entry>
 int ScanFolder(const char* path, Entry*** out, int (*keep)(const Entry*),
                int (*compare)(const Entry**, const Entry**), Entry* (*read)(DIR*)) {

@@ -1,4 +1,5 @@
-// The wrappers that ask about a path: stat, access, readlink and their kin.
+// Wrappers for the libc functions that query a path, such as stat, access and readlink. They
+// redirect the path to the recorded files, and report recorded nodes as character devices.
 
 #include <fcntl.h>
 #include <linux/magic.h>
@@ -50,7 +51,7 @@ void ShowAsNode(struct statx* status) {
   status->stx_size = 0;
 }
 
-// `real` takes the path to examine.
+// Implements the stat family. `real` calls libc's function on the path that it is given.
 template <typename Stat>
 int Examine(int directory, const char* path, int flags, Stat* status,
             Callback<int(const char*)> real) {
@@ -62,7 +63,8 @@ int Examine(int directory, const char* path, int flags, Stat* status,
   return result;
 }
 
-// Makes /proc/self/fd/N name the recorded file or node, as it did in the recording.
+// Implements readlink. /proc/self/fd/N gives the path of the recorded file or node, as it did in
+// the recording.
 ssize_t ReadLink(int directory, const char* path, char* out, size_t room) {
   const Lookup lookup(directory, path, false);
   const auto real = LIBC(readlinkat);
@@ -83,7 +85,8 @@ ssize_t ReadLink(int directory, const char* path, char* out, size_t room) {
 char* RealPath(const char* path, char* out) {
   const Lookup lookup(AT_FDCWD, path, true);
   if (lookup.kind() == Lookup::kReal) {
-    // The default version of realpath: 32-bit glibc keeps an older one that refuses a null `out`.
+    // canonicalize_file_name calls the default version of realpath. A lookup of realpath itself may
+    // find an older version in 32-bit glibc, which rejects a null `out`.
     char* resolved = LIBC(canonicalize_file_name)(lookup.actual());
     if (resolved == nullptr || out == nullptr) return resolved;
     CopyUnchecked(out, resolved, std::min<size_t>(strlen(resolved) + 1, PATH_MAX));
@@ -96,7 +99,8 @@ char* RealPath(const char* path, char* out) {
   return out;
 }
 
-// libudev refuses a device whose folder is not on sysfs.
+// Makes fstatfs report sysfs for the recorded /sys, because libudev rejects a device whose folder
+// is on another file system.
 template <typename Statfs>
 int ShowAsSysfs(int result, int fd, Statfs* status) {
   if (result != 0) return result;
@@ -112,7 +116,7 @@ int ShowAsSysfs(int result, int fd, Statfs* status) {
 // NOLINTBEGIN(bugprone-macro-parentheses,bugprone-reserved-identifier): these are libc's names.
 #define WRAP_STATS(stat, lstat, fstat, fstatat, Stat)                              \
   WRAP(int, fstatat, (int directory, const char* path, Stat* status, int flags)) { \
-    /* A tail call: each return after a system call is mispredicted. */            \
+    /* Use a tail call: after a system call, the CPU mispredicts each return. */   \
     if ((flags & AT_EMPTY_PATH) == 0 && NeedsNoLookup(path))                       \
       return NEXT(fstatat)(directory, path, status, flags);                        \
     return Examine(directory, path, flags, status, [=](const char* actual) {       \
@@ -129,7 +133,8 @@ int ShowAsSysfs(int result, int fd, Statfs* status) {
     return fd < 0 ? Fail(EBADF) : Wrap##fstatat(fd, "", status, AT_EMPTY_PATH);    \
   }
 
-// What programs built against glibc before 2.33 call.
+// Programs built against glibc older than 2.33 call these instead of stat, lstat, fstat and
+// fstatat.
 #define WRAP_OLD_STATS(suffix, Stat)                                                               \
   WRAP(int, __xstat##suffix, (int, const char* path, Stat* status)) {                              \
     return Wrapstat##suffix(path, status);                                                         \

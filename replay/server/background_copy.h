@@ -1,4 +1,4 @@
-// Copies frames on a second thread, as a device's DMA would while the program does other work.
+// Copies frames on a worker thread, so that the copy overlaps with the program's work as DMA would.
 
 #ifndef V4L2_TAPE_REPLAY_SERVER_BACKGROUND_COPY_H_
 #define V4L2_TAPE_REPLAY_SERVER_BACKGROUND_COPY_H_
@@ -9,7 +9,8 @@
 
 namespace v4l2tape {
 
-// `target` must stay mapped until the future is ready. Copies run in the order asked.
+// Starts copying `bytes` to `target`, which must stay mapped until the future is ready. Copies run
+// one at a time, in the order of the calls.
 std::future<void> CopyInBackground(char* target, std::shared_ptr<const std::string> bytes);
 
 }  // namespace v4l2tape

@@ -12,7 +12,8 @@
 namespace v4l2tape {
 namespace {
 
-// The same view of a single-planar buffer and of each plane of a multi-planar one.
+// Calls visit(plane number, plane, mmap offset) for each plane. For a single-planar buffer, `plane`
+// is the buffer itself, which has fields of the same names.
 template <typename Buffer, typename Visit>
 void ForEachPlane(Buffer& buffer, const Visit& visit) {
   if (!IsMultiplanar(buffer.type())) return visit(0, buffer, buffer.offset());
@@ -42,7 +43,7 @@ std::vector<uint64_t> MemorySizes(const api::Buffer& buffer, Caller& caller) {
   return sizes;
 }
 
-// A memory-to-memory node has queues for each handle. Any other shares its queues among handles.
+// On a memory-to-memory node each handle has its own queues. On other nodes all handles share them.
 Buffers::Queue* Buffers::FindQueue(const pb::Event& call, api::BufType type) {
   Queue* shared = nullptr;
   for (Queue& queue : queues_) {
@@ -74,7 +75,8 @@ absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* an
       asked.requestbuffers().count() != 0 || asked.create_buffers().count() != 0;
   if (Does(call, api::ALLOCATE))
     queues_.remove_if([&](const Queue& q) { return q.owner == call.handle() && q.type == *type; });
-  // With a count of 0, these two only free buffers or ask what the queue supports.
+  // With a count of 0, VIDIOC_REQBUFS only frees buffers, and VIDIOC_CREATE_BUFS only reports what
+  // the queue supports.
   if (!allocating && (Does(call, api::ALLOCATE) || Does(call, api::ADD))) return absl::OkStatus();
   Queue* const queue =
       allocating ? &QueueFor(call, *type, /*allocating=*/true) : FindQueue(call, *type);
@@ -120,7 +122,9 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
   });
   if ((given.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0) given.set_request_fd(buffer.request_fd);
   CopyTimestamp(call, &given);
-  // All that varies is now in the answer itself, except the address of the planes.
+  // EncodeAnswer keeps the program's own pointers, descriptors and timestamps wherever `before` and
+  // `after` agree. `after` now has the live values of all of them except the address of the planes
+  // array, so clear everything else in `before` but the type.
   api::Buffer& recorded = *answer->mutable_ioctl()->mutable_before()->mutable_buffer();
   const uint64_t planes_address = recorded.planes_address();
   const api::BufType type = recorded.type();
@@ -160,7 +164,8 @@ absl::Status Buffers::MoveFrames(Buffer& buffer, bool output, Caller& caller,
   return absl::OkStatus();
 }
 
-// A memory-to-memory driver hands an output buffer's timestamp on to the capture buffer.
+// A memory-to-memory driver copies the timestamp of an output buffer to the capture buffer made
+// from it. The live program queues other timestamps than the recorded one did, so translate them.
 void Buffers::CopyTimestamp(const pb::Event& call, api::Buffer* answer) {
   constexpr size_t kRemembered = 4096;
   if ((answer->flags() & api::V4L2_BUF_FLAG_TIMESTAMP_COPY) == 0) return;
@@ -196,7 +201,8 @@ absl::StatusOr<int> Buffers::Map(const pb::Event& call) {
       if (found != queue.by_offset.end()) return found->second->Fd(map.length());
     }
   }
-  // The program did not ask for the offset. Only that of the very first plane is common knowledge.
+  // No VIDIOC_QUERYBUF returned this offset. A program can still assume that offset 0 is the first
+  // plane of the first buffer.
   for (Queue& queue : queues_) {
     if (queue.owner != call.handle() || map.offset() != 0) continue;
     return queue.buffers[0].planes[0].shared->Fd(map.length());

@@ -1,4 +1,5 @@
-// Does for a replayed program what videobuf2 does: keeps its buffers, and moves frames in and out.
+// Manages the buffer memory of a replayed program, as videobuf2 does in the kernel: tracks the
+// planes of each buffer, backs mmap and VIDIOC_EXPBUF, and copies frames in and out.
 
 #ifndef V4L2_TAPE_REPLAY_SERVER_BUFFERS_H_
 #define V4L2_TAPE_REPLAY_SERVER_BUFFERS_H_
@@ -15,18 +16,19 @@
 
 namespace v4l2tape {
 
-// For each plane of a buffer that a program offers, how many bytes are really there.
+// Returns how many bytes really exist in each plane of a USERPTR or DMABUF buffer that the program
+// queues or prepares. The size is 0 for a bad address or descriptor.
 std::vector<uint64_t> MemorySizes(const api::Buffer& buffer, Caller& caller);
 
 class Buffers {
  public:
   explicit Buffers(Device& device) : device_(device) {}
 
-  // Carries out a successful ioctl, and puts the program's own addresses, descriptors and
-  // timestamps in the answer.
+  // Applies the effects of a successful ioctl on buffers, including the copying of frames. Replaces
+  // the recorded addresses, descriptors and copied timestamps in `answer` with the live program's.
   absl::Status Apply(const pb::Event& call, Caller& caller, pb::Event* answer);
 
-  // What to map for a successful mmap. The descriptor stays ours.
+  // Returns the memfd to map for a successful mmap. This object keeps ownership of it.
   absl::StatusOr<int> Map(const pb::Event& call);
 
   void Close(uint32_t handle);
@@ -46,10 +48,12 @@ class Buffers {
   };
   using Time = std::pair<int64_t, int64_t>;
 
-  // The handle's own queue, or else the newest one of that type on its node. Null if there is none.
+  // Returns the queue of this type that the call's handle owns, or else the newest one of that type
+  // on the same node. Returns null if there is none.
   Queue* FindQueue(const pb::Event& call, api::BufType type);
 
-  // Like FindQueue, but makes the handle a queue if there is none, or if it allocates buffers.
+  // Like FindQueue, but creates a queue owned by the call's handle if none is found, or if
+  // `allocating` is set and the queue found belongs to another handle.
   Queue& QueueFor(const pb::Event& call, api::BufType type, bool allocating = false);
   absl::Status ApplyToBuffer(const pb::Event& call, Caller& caller, pb::Event* answer);
   absl::Status Export(const pb::Event& call, Caller& caller, pb::Ioctl* answer);
@@ -57,8 +61,9 @@ class Buffers {
   void CopyTimestamp(const pb::Event& call, api::Buffer* answer);
 
   Device& device_;
-  std::list<Queue> queues_;                              // The newest is first.
-  std::map<uint32_t, std::map<Time, Time>> timestamps_;  // For each handle, recorded to live.
+  std::list<Queue> queues_;  // The newest is first.
+  // For each handle, maps the recorded timestamps of output buffers to the live ones.
+  std::map<uint32_t, std::map<Time, Time>> timestamps_;
 };
 
 }  // namespace v4l2tape

@@ -9,7 +9,8 @@
 namespace v4l2tape {
 namespace {
 
-// Fills as much of `bytes` as is readable. Returns false if it may not read at all.
+// Reads the process's memory into `bytes`, and truncates `bytes` to the part that was readable.
+// Returns false if process_vm_readv failed for a reason other than a bad address, such as EPERM.
 bool ReadDirectly(pid_t pid, uint64_t address, std::string* bytes) {
   const iovec ours{bytes->data(), bytes->size()};
   // NOLINTNEXTLINE(performance-no-int-to-ptr)
@@ -38,7 +39,8 @@ void Caller::Listen() {
   gone_ = !greeted_;
   pid_ = peer.pid;
   payload_.resize(greeted_ ? size - sizeof greeting_ : 0);
-  // qemu-user puts a 32-bit program's memory at an offset.
+  // qemu-user maps a 32-bit program's memory at an offset, so the program's addresses may not be
+  // those of its process. Test that by reading the greeting back from the address that it gives.
   if (greeted_ && greeting_.own_address != 0) {
     std::string seen(sizeof greeting_, '\0');
     direct_ = ReadDirectly(pid_, greeting_.own_address, &seen) &&
@@ -74,10 +76,12 @@ Caller::Reply Caller::Ask(const wire::Order& order, int fd) {
 }
 
 std::string Caller::Read(uint64_t address, size_t size) {
-  // Reading directly is faster, and works while the program is in a signal handler.
+  // process_vm_readv is faster than asking the preload, and also works while the program is in a
+  // signal handler.
   std::string bytes(direct_ ? size : 0, '\0');
   if (direct_ && ReadDirectly(pid_, address, &bytes)) return bytes;
-  // A sandbox may forbid that, and so may a program that is not dumpable.
+  // A sandbox may forbid process_vm_readv, and so does a process that is not dumpable. Ask the
+  // preload to send the bytes instead.
   while (bytes.size() < size) {
     const size_t piece = std::min(size - bytes.size(), wire::kMaxPiece);
     const Reply reply =
@@ -95,7 +99,7 @@ void Caller::Write(uint64_t address, std::string_view bytes) {
   if (direct_ &&
       process_vm_writev(pid_, &ours, 1, &theirs, 1, 0) == static_cast<ssize_t>(bytes.size()))
     return;
-  // The program writes it itself, and so learns of a bad address.
+  // Let the preload do the write. If the address is bad, the call then fails with EFAULT.
   for (size_t at = 0; at < bytes.size() && !gone_; at += wire::kMaxPiece) {
     const std::string_view piece = bytes.substr(at, wire::kMaxPiece);
     Send({.kind = wire::Order::kWrite, .address = address + at, .size = piece.size()});

@@ -1,4 +1,5 @@
-// v4l2-tape's end of the connection that carries one call of a replayed program.
+// The server's end of the connection that carries one call of a replayed program (protocol.h). It
+// gives access to the memory and the file descriptors of the calling process.
 
 #ifndef V4L2_TAPE_REPLAY_SERVER_CALLER_H_
 #define V4L2_TAPE_REPLAY_SERVER_CALLER_H_
@@ -14,12 +15,13 @@
 
 namespace v4l2tape {
 
-// If the program has gone, reads give nothing and writes do nothing.
+// After the program has disconnected, reads return no bytes and writes do nothing.
 class Caller : public MemoryReader {
  public:
   explicit Caller(UniqueFd socket) : socket_(std::move(socket)) {}
 
-  // Takes in what the program sent unasked: its greeting, a cancellation, or a hang-up.
+  // Receives what the program sends without being asked: the initial wire::Greeting, a
+  // cancellation, or a hang-up. Call it when fd() is readable.
   void Listen();
 
   int fd() const { return socket_.get(); }
@@ -33,12 +35,15 @@ class Caller : public MemoryReader {
   std::string Read(uint64_t address, size_t size) override;
   void Write(uint64_t address, std::string_view bytes);
 
-  // A copy of one of the program's descriptors.
+  // Returns a duplicate of the program's descriptor `fd`, or an invalid one if `fd` is not open.
   UniqueFd Borrow(int fd);
 
-  // Gives the program a copy of `fd`, and returns its number there.
+  // Passes a duplicate of `fd` to the program, and returns its descriptor number there. `handle` is
+  // nonzero if the descriptor is a node socket (see protocol.h).
   int Install(int fd, uint32_t handle, bool close_on_exec);
 
+  // Ends the call with this return value and errno. `fd` is the descriptor to map for an mmap, and
+  // `payload` holds the entries of a wait.
   void Finish(int64_t result, int error, int fd = -1, std::string_view payload = {});
 
  private:
@@ -49,14 +54,16 @@ class Caller : public MemoryReader {
   };
 
   void Send(const wire::Order& order, int fd = -1, std::string_view payload = {});
-  // Returns false for a cancellation.
+  // Receives one packet with up to `room` bytes of payload. Returns false if it was a cancellation
+  // instead of a reply.
   bool Receive(size_t room, Reply* reply);
   Reply Ask(const wire::Order& order, int fd = -1);
 
   UniqueFd socket_;
   pid_t pid_ = 0;
   wire::Greeting greeting_;
-  bool direct_ = true;  // The program's addresses are those of its process.
+  // Whether process_vm_readv and process_vm_writev can be used with the program's addresses.
+  bool direct_ = true;
   std::string payload_;
   bool greeted_ = false;
   bool cancelled_ = false;

@@ -45,7 +45,8 @@ absl::Status MakeFile(int parent, const std::string& name, const pb::File& file)
 
 }  // namespace
 
-// Keeps the current folder open with those above it, because most files lie near the last.
+// Creates folders, and records the order of the entries in each. It keeps the current folder and
+// its ancestors open, because most files are close to the previous one in the tree.
 class FileTree::Layout {
  public:
   explicit Layout(UniqueFd root) { open_.push_back({"", std::move(root)}); }
@@ -99,7 +100,8 @@ absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
   for (const char* name : {"/handles", "/listings", "/names"}) {
     RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + name).status());
   }
-  // These exist whatever the trace holds, so that listing them hides the machine's own nodes.
+  // Create these even if the trace lacks them, so that the preload filters their listings and hides
+  // the host's own nodes.
   std::vector<pb::File> all;
   for (const char* path : {"/dev", "/sys/class", "/sys/bus", "/sys/dev/char", "/sys/devices"}) {
     all.emplace_back().set_path(path);
@@ -107,7 +109,8 @@ absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
   all.insert(all.end(), files.begin(), files.end());
   std::set<std::string> paths;
   std::erase_if(all, [&](const pb::File& file) { return !paths.insert(file.path()).second; });
-  // Folders come before what they hold, so each entry is made, and listed, in its turn.
+  // Sort by depth, folder and recorded position. A folder is then created before its contents, and
+  // the entries of each folder are listed in the recorded order.
   const auto turn = [](const pb::File& file) {
     const std::string_view path = file.path();
     return std::tuple(std::count(path.begin(), path.end(), '/'), path.substr(0, path.rfind('/')),

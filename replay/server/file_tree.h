@@ -1,4 +1,5 @@
-// Lays the recorded /dev, /sys and udev files out in the session folder. protocol.h has the layout.
+// Creates the recorded /dev, /sys and udev files in the session folder, where the preload looks
+// them up. protocol.h describes the layout.
 
 #ifndef V4L2_TAPE_REPLAY_SERVER_FILE_TREE_H_
 #define V4L2_TAPE_REPLAY_SERVER_FILE_TREE_H_
@@ -15,15 +16,16 @@ namespace v4l2tape {
 
 class FileTree {
  public:
-  // The files must have passed ValidateFile. No link among them is ever followed here.
+  // `files` must have passed ValidateFile. Symbolic links among them are created but never
+  // followed.
   static absl::StatusOr<FileTree> Create(const std::string& folder,
                                          const std::vector<pb::File>& files);
 
-  // The path that events use for a node, given any of its names.
+  // Returns the path by which events refer to a node, given any of the node's paths.
   std::string DeviceAt(const std::string& path) const;
 
-  // Lets every process of the command recognise a stand-in descriptor. With no node at `device`,
-  // the descriptor looks like a plain file.
+  // Creates handles/N and names/N, by which every process of the command recognises a node socket
+  // (see protocol.h). If `device` is not a node, fstat shows the descriptor as a regular file.
   absl::Status AddHandle(uint32_t handle, const std::string& device) const;
   void RemoveHandle(uint32_t handle) const;
 

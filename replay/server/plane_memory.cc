@@ -13,7 +13,8 @@
 namespace v4l2tape {
 namespace {
 
-// The part of an imported buffer that the program offered, up to `size` bytes.
+// Returns `size`, limited to the size of the plane's dma-buf and to the length that the program
+// queued.
 size_t Room(const PlaneMemory& plane, size_t size) {
   struct stat status;
   if (fstat(plane.dmabuf.get(), &status) != 0) return 0;
@@ -25,7 +26,7 @@ size_t Room(const PlaneMemory& plane, size_t size) {
 
 absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
   if (!file_) {
-    // The preload knows an exported buffer by these seals.
+    // The preload recognises an exported buffer by exactly these seals.
     file_ = UniqueFd(memfd_create("v4l2-tape-buffer", MFD_CLOEXEC | MFD_ALLOW_SEALING));
     if (!file_ || fcntl(file_.get(), F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_SEAL) != 0) {
       return ErrnoError("cannot make a buffer");
@@ -83,7 +84,7 @@ absl::Status PlaneMemory::Write(Caller& caller, std::string_view bytes) const {
   bytes = bytes.substr(0, Room(*this, bytes.size()));
   const auto size = static_cast<ssize_t>(bytes.size());
   if (size == 0 || pwrite(target, bytes.data(), size, 0) == size) return absl::OkStatus();
-  // A real dma-buf can only be mapped.
+  // A real dma-buf does not support write(), so map it.
   ASSIGN_OR_RETURN(const Mapping mapping, MapFile(target, size, PROT_READ | PROT_WRITE));
   std::memcpy(mapping.get(), bytes.data(), size);
   return absl::OkStatus();

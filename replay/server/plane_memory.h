@@ -1,6 +1,7 @@
-// The memory behind one plane of a buffer: v4l2-tape's own, or what the program has queued.
+// The memory of one buffer plane: a memfd of the server's for MMAP buffers, or the user memory or
+// dma-buf that the program has queued.
 //
-// Sizes in a trace are untrusted. No write goes beyond what the program itself offered.
+// Sizes in a trace are untrusted, so no write goes beyond the memory that the program queued.
 
 #ifndef V4L2_TAPE_REPLAY_SERVER_PLANE_MEMORY_H_
 #define V4L2_TAPE_REPLAY_SERVER_PLANE_MEMORY_H_
@@ -17,23 +18,27 @@
 
 namespace v4l2tape {
 
-// What a program maps or exports in place of a driver's buffer. It starts as zeros.
+// The memfd that a program maps or exports in place of a driver's buffer. It is initially zeroed.
 class SharedMemory {
  public:
-  // The descriptor, with the memory grown to at least `size` bytes.
+  // Returns the memfd, after growing it to at least `size` bytes. This object keeps ownership of
+  // it.
   absl::StatusOr<int> Fd(uint64_t size);
 
   ~SharedMemory() { Settle(); }
 
   absl::Status Write(std::string_view bytes);
 
-  // The start of the memory, grown to at least `size` bytes, which must be above 0.
+  // Returns the server's mapping of the memory, after growing it to at least `size` bytes. `size`
+  // must not be 0.
   absl::StatusOr<char*> Room(size_t size);
 
-  // Begins a Write of these very bytes in the background.
+  // Starts copying `bytes` into the memory in the background. A later Write of the same string,
+  // recognised by its address, only waits for that copy. Does nothing if `bytes` is null or too
+  // small to be worth a thread, or if the server has not mapped enough of the memory yet.
   void WriteAhead(std::shared_ptr<const std::string> bytes);
 
-  // Waits for that to end, and returns what it wrote.
+  // Waits for the copy that WriteAhead started, and returns its bytes. Null if there was none.
   std::shared_ptr<const std::string> Settle();
 
  private:
@@ -50,7 +55,7 @@ struct PlaneMemory {
 
   api::Memory kind = api::V4L2_MEMORY_MMAP;
   std::shared_ptr<SharedMemory> shared = std::make_shared<SharedMemory>();
-  // As the program queued it.
+  // The process that queued the plane, and the values that it passed.
   pid_t owner = 0;
   uint64_t userptr = 0;
   int fd = 0;

@@ -54,15 +54,16 @@ absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& w
         for (const auto& [number, fd] : inherited) {
           if (dup2(fd.get(), number) < 0) return false;
         }
-        // The guard's seccomp filter needs this. It is set without the guard too, so that a setuid
-        // program behaves the same on every kernel.
+        // The seccomp filter of GuardRealNodes needs no_new_privs. Set it even without the filter,
+        // so that a setuid program behaves the same on every kernel.
         prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
         if (guard) GuardRealNodes();  // If it fails, the preload still hides real nodes.
         return true;
       });
 }
 
-// Every buffer plane takes a descriptor here. The command keeps the limit that it started with.
+// The server needs a descriptor for every buffer plane. Call this after starting the command, so
+// that the command keeps the original limit.
 void RaiseDescriptorLimit() {
   rlimit limit{};
   getrlimit(RLIMIT_NOFILE, &limit);

@@ -1,4 +1,5 @@
-// Runs a command against a device instead of the machine's own nodes.
+// Runs a command under the replay preload, so that a Device answers its V4L2 calls instead of the
+// kernel.
 
 #ifndef V4L2_TAPE_REPLAY_SERVER_RUN_H_
 #define V4L2_TAPE_REPLAY_SERVER_RUN_H_
@@ -11,7 +12,7 @@
 
 namespace v4l2tape {
 
-// The real clock, and the processes that this one has started.
+// A CommandMonitor that uses the real clock and observes the descendants of this process.
 class RealCommandMonitor : public CommandMonitor {
  public:
   Nanos Time() override { return Now(); }
@@ -25,16 +26,17 @@ class RealCommandMonitor : public CommandMonitor {
 struct RunResult {
   pb::Exit ending;
   std::vector<std::string> remarks;
-  bool interrupted = false;  // A signal to v4l2-tape was passed on.
+  bool interrupted = false;  // v4l2-tape received a signal and forwarded it to the command.
 };
 
 struct RunOptions {
-  // If given, it takes all that the command prints. The command then has no input, and nothing that
-  // it starts outlives it.
+  // If not -1, the descriptor for the command's stdout and stderr. Its stdin is then /dev/null, and
+  // any processes that it leaves behind are killed.
   int output = -1;
 };
 
-// After an error, the command and all that it started are dead. The code kDiverged is the device's.
+// Runs the command to its end. On an error, the command and all its descendants have been killed.
+// An error with the code kDiverged comes from the device.
 absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& command,
                                      RunOptions options = {});
 

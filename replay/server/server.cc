@@ -14,7 +14,7 @@ namespace v4l2tape {
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device) {
   ASSIGN_OR_RETURN(FileTree tree, FileTree::Create(folder, device.Files()));
-  // The folder's own path may be too long for a socket address.
+  // The folder's path may be too long for sun_path, so bind through /proc/self/fd.
   ASSIGN_OR_RETURN(const UniqueFd place, OpenFile(folder, O_PATH));
   sockaddr_un address{.sun_family = AF_UNIX};
   snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/socket", place.get());
@@ -33,7 +33,8 @@ absl::StatusOr<Server::NodeSocket> Server::MakeNodeSocket(int flags) {
     return ErrnoError("cannot make a descriptor for a node");
   }
   NodeSocket node_socket{UniqueFd(ends[0]), UniqueFd(ends[1])};
-  shutdown(ends[0], SHUT_WR);  // A read that the preload does not see ends instead of hanging.
+  // A read that bypasses the preload then gets end-of-file instead of blocking forever.
+  shutdown(ends[0], SHUT_WR);
   fcntl(ends[1], F_SETFL, flags & O_NONBLOCK);
   struct stat status {};
   fstat(ends[1], &status);
@@ -132,7 +133,8 @@ absl::Status Server::Begin(OpenCall& open_call) {
     const absl::StatusOr<int> fd = buffers_.Map(event);
     caller.Finish(0, fd.ok() ? 0 : EINVAL, fd.value_or(-1));
   }
-  // A process that dies while its argument is read has made no call.
+  // If the argument was unreadable because the process has died, do not pass the call to the
+  // device.
   if (event.ioctl().bad_address() && !IsAlive(caller.pid())) caller.Finish(-1, EFAULT);
   return absl::OkStatus();
 }
@@ -206,7 +208,8 @@ absl::Status Server::CompleteIoctl(OpenCall& open_call, pb::Event& answer) {
   }
   const wire::Call& given = caller.greeting().call;
   const Request request = RequestOf(given, call.device());
-  // The kernel copies nothing back to a program that only writes. A private ioctl may.
+  // The kernel copies nothing back for an _IOW ioctl. An unknown, driver-private ioctl may write to
+  // its argument whatever its direction bits say.
   if (!request.kernel_writes() && request.name != api::UNKNOWN_IOCTL) return absl::OkStatus();
   for (const Region& region :
        EncodeAnswer(answer.ioctl(), *open_call.argument, given.address, request.abi)) {

@@ -1,4 +1,5 @@
-// Carries the calls of preloaded programs to a device, and its answers back.
+// Receives the calls of programs that run under the replay preload, passes them to a Device, and
+// delivers its answers. protocol.h describes the protocol.
 
 #ifndef V4L2_TAPE_REPLAY_SERVER_SERVER_H_
 #define V4L2_TAPE_REPLAY_SERVER_SERVER_H_
@@ -18,23 +19,26 @@ namespace v4l2tape {
 
 class Server {
  public:
-  // `folder` is the session's.
+  // `folder` is the session folder, in which the socket and the recorded files are created.
   static absl::StatusOr<std::unique_ptr<Server>> Create(const std::string& folder, Device& device);
 
-  // The descriptors that the command must start with, by number.
+  // Opens the device's InheritedOpens. Returns the descriptors that the command must start with,
+  // keyed by descriptor number.
   absl::StatusOr<std::map<int, UniqueFd>> OpenInherited();
 
-  // Sleeps until a program calls, `other_fd` is readable, or the device wants to be asked again.
+  // Blocks until a program sends something or closes a node, `other_fd` is readable, or the
+  // device's WakeTime is reached, for at most a second. Then takes in new calls and closed files.
   absl::Status Listen(int other_fd);
 
-  // The call that has waited longest, or null.
+  // Returns the unanswered call that has waited longest, or null.
   const Call* OldestCall() const;
 
   // Answers every call that can be answered.
   absl::Status AnswerCalls();
 
  private:
-  // The two ends of what stands in for an open node. The inode of the program's end is the handle.
+  // The socket pair that represents an open node. The program gets `theirs`, whose inode number is
+  // the handle.
   struct NodeSocket {
     UniqueFd ours;
     UniqueFd theirs;
