@@ -125,7 +125,8 @@ int Camera::Negotiate(const IoctlCall& ask) {
   const bool setting = ask.name == api::VIDIOC_S_FMT;
   std::optional<Image> asked = Image::Of(format);
   if (format.type() != type_ || !asked) {
-    // Any other format, such as that of metadata, stays as it was found.
+    // Formats other than the node's video format, such as metadata formats, cannot be changed. They
+    // keep the value that the trace shows at the start.
     const auto found = context_.recorded().formats_found.find(format.type());
     if (found == context_.recorded().formats_found.end() || IsVideo(format.type())) return EINVAL;
     if (setting && format.type() == type_ && queue_.busy()) return EBUSY;

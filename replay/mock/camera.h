@@ -1,4 +1,5 @@
-// What a capture node adds to any node: inputs, formats, the frame interval and a queue.
+// The part of a mock node that is specific to capture: input selection, format negotiation, the
+// frame interval and the buffer queue.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_CAMERA_H_
 #define V4L2_TAPE_REPLAY_MOCK_CAMERA_H_
@@ -13,9 +14,10 @@ namespace v4l2tape::mock {
 
 class Camera {
  public:
-  // The buffer type that a node captures, if it is one that the model has.
+  // Returns the node's capture buffer type, or nullopt unless it captures video or metadata.
   static std::optional<api::BufType> TypeOf(const NodeDescription& description);
 
+  // `validate` is called when a stream starts, and returns 0 or an errno that prevents the start.
   Camera(NodeContext& context, api::BufType type, std::function<int()> validate);
 
   absl::StatusOr<Reply> Answer(const IoctlCall& ask);
@@ -25,7 +27,7 @@ class Camera {
   const Image& image() const { return image_; }
   api::BufType type() const { return type_; }
 
-  // For a new standard or new timings.
+  // Changes the frame size of the current format, after a change of video standard or DV timings.
   void Resize(uint32_t width, uint32_t height, bool interlaced);
 
  private:

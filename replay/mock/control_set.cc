@@ -15,8 +15,10 @@ const api::ExtControl* Lookup(const std::map<uint32_t, api::ExtControl>& values,
   return found == values.end() ? nullptr : &found->second;
 }
 
+// Tells the program that the control's payload needs `size` bytes, and returns ENOSPC.
 int AskForRoom(size_t size, api::ExtControl& control) {
-  // With no size, the pointer was read as two numbers.
+  // If `size` was 0, the union was decoded as `value` and `value_high`. Rebuild the pointer from
+  // them.
   const uint64_t pointer = control.size() != 0
                                ? control.ptr()
                                : static_cast<uint32_t>(control.value()) |
@@ -198,7 +200,9 @@ int ControlSet::Exchange(const IoctlCall& ask) {
   if (list.which() == api::V4L2_CTRL_WHICH_REQUEST_VAL || (defaults && !reading)) return EINVAL;
   if (list.count() == 0)
     return list.which() == 0 || defaults || controls_.contains(list.which() | 1) ? 0 : EINVAL;
-  // Only a try says which control was at fault, unless the values had been reached.
+  // As in the kernel, VIDIOC_TRY_EXT_CTRLS always sets error_idx to the failing control. Get and
+  // set do so only for a failure while accessing the values. If validation failed, they set it to
+  // `count`.
   int error = Prepare(ask, list);
   bool reached = false;
   if (error == 0) {

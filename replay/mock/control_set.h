@@ -1,4 +1,4 @@
-// A node's controls and their events, behaving as the kernel's control framework does.
+// The controls of a mock node and their events. They behave as in the kernel's control framework.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_CONTROL_SET_H_
 #define V4L2_TAPE_REPLAY_MOCK_CONTROL_SET_H_
@@ -18,7 +18,7 @@ class ControlSet {
   Reply Answer(const IoctlCall& ask);
 
  private:
-  // Also by an old private id.
+  // Returns the control, or null. Also accepts a legacy id counted from V4L2_CID_PRIVATE_BASE.
   ModelledControl* Find(uint32_t id);
   int FaultOf(uint32_t id) const;
   int Query(uint32_t id, api::QueryExtCtrl* answer);

@@ -14,7 +14,7 @@ uint32_t LargestPayload() {
   return BehindOf<api::ExtControl>(api::ExtControl::kPayloadFieldNumber).limit();
 }
 
-// Whichever field holds it.
+// Returns the control's payload as bytes, whether it was decoded as raw bytes or as a typed struct.
 std::string PayloadOf(api::ExtControl control) {
   if (!control.payload().empty() || control.size() == 0) return control.payload();
   constexpr uint64_t kAddress = 1 << 20;
@@ -28,7 +28,7 @@ std::string PayloadOf(api::ExtControl control) {
   return "";
 }
 
-// To the nearest step within the range.
+// Clamps `value` to the control's range, and rounds it to the nearest step.
 int64_t Rounded(int64_t value, const api::QueryExtCtrl& query) {
   const uint64_t step = std::max<uint64_t>(query.step(), 1);
   const uint64_t span =
@@ -68,7 +68,8 @@ ModelledControl::ModelledControl(Control control, const api::ExtControl* current
                         : query.type() == api::V4L2_CTRL_TYPE_INTEGER64 ? 8
                                                                         : 4);
     if (is_string()) query.set_flags(query.flags() | api::V4L2_CTRL_FLAG_HAS_PAYLOAD);
-    if (query.type() == api::V4L2_CTRL_TYPE_INTEGER64) {  // The plain query has no range for it.
+    // VIDIOC_QUERYCTRL reports no range for a 64-bit control.
+    if (query.type() == api::V4L2_CTRL_TYPE_INTEGER64) {
       query.set_minimum(INT64_MIN);
       query.set_maximum(INT64_MAX);
       query.set_step(1);

@@ -41,7 +41,8 @@ int Events::Dequeue(const IoctlCall& ask) {
   return 0;
 }
 
-// A subscription holds one event. A newer one replaces it, and takes on its changes.
+// Each subscription has at most one pending event. A newer event replaces the older one, and
+// inherits its `changes` bits.
 void Events::Post(File& file, api::Event event) const {
   const auto older =
       std::find_if(file.pending.begin(), file.pending.end(), [&](const api::Event& each) {

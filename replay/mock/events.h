@@ -1,4 +1,4 @@
-// The event subscriptions and queues of a node's open files.
+// V4L2 events on a mock node: the subscriptions and the pending events of each open file.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_EVENTS_H_
 #define V4L2_TAPE_REPLAY_MOCK_EVENTS_H_
@@ -14,12 +14,14 @@ class Events {
  public:
   explicit Events(const NodeContext& context) : context_(context) {}
 
-  // `current` is the state of the control that is subscribed to, or null if there is none.
+  // Returns 0 or an errno. `current` is an event with the present state of the control subscribed
+  // to, or null if there is no such control.
   int Subscribe(uint32_t handle, const api::EventSubscription& asked, const api::Event* current);
   void Unsubscribe(uint32_t handle, const api::EventSubscription& asked);
   int Dequeue(const IoctlCall& ask);
 
-  // `cause` is the open file whose call brought it about, or 0.
+  // Queues the event for each file that is subscribed to it. `cause` is the handle whose call
+  // caused the event, or 0. That file gets it only with V4L2_EVENT_SUB_FL_ALLOW_FEEDBACK.
   void Send(const api::Event& event, uint32_t cause);
 
   bool IsPending(uint32_t handle) const;
@@ -27,7 +29,8 @@ class Events {
 
  private:
   struct File {
-    std::map<std::pair<api::EventType, uint32_t>, uint32_t> subscriptions;  // To their flags.
+    // Maps an event type and id to the flags of the subscription.
+    std::map<std::pair<api::EventType, uint32_t>, uint32_t> subscriptions;
     std::deque<api::Event> pending;
     uint32_t sequence = 0;
   };

@@ -1,4 +1,4 @@
-// The misbehaviour that `mock --fault` asks for. docs/mock.md has the syntax.
+// Fault injection for `mock --fault`. docs/mock.md describes the syntax.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_FAULTS_H_
 #define V4L2_TAPE_REPLAY_MOCK_FAULTS_H_
@@ -16,7 +16,7 @@
 
 namespace v4l2tape::mock {
 
-// Which calls or frames, counted from 1.
+// The calls or frames that a fault applies to, counted from 1: the part of a fault after "@".
 struct Occasions {
   bool Has(uint64_t number) const {
     return number >= first && number <= last && number % every == 0;
@@ -33,23 +33,26 @@ class Faults {
 
   static absl::StatusOr<Faults> Parse(const std::vector<std::string>& specs);
 
-  // The errno for the next call of the ioctl, or 0.
+  // Returns the errno to inject into the next call of the ioctl, or 0.
   int ErrorFor(api::Ioctl ioctl);
   void CountCall(api::Ioctl ioctl) { ++calls_[ioctl]; }
 
-  // Changes fields of the answer to the call that was counted last.
+  // Applies the IOCTL:FIELD=VALUE faults to the answer of the call last passed to CountCall.
   void Edit(pb::Event* answer);
 
-  // Test drivers have buttons that cause a fault, named "Disconnect" or "Inject IOCTL Error".
+  // Emulates the button controls with which test drivers such as vivid inject faults. Their names
+  // are "Disconnect" and "Inject <ioctl> Error". Other names do nothing.
   void PressButton(const std::string& name);
 
+  // Whether the fault applies to the frame with this number. If so, the fault is marked as used.
   bool Strikes(FrameFault fault, uint64_t frame);
 
-  // The faults that the program never met.
+  // Returns the specs of the call and frame faults that were never triggered.
   std::vector<std::string> Unused() const;
 
-  std::optional<Nanos> stall_time;  // Nothing: for ever.
-  bool disconnected = false;        // Until the last file is closed.
+  std::optional<Nanos> stall_time;  // How long a stall lasts. nullopt means forever.
+  // Set by the "Disconnect" button, until the last open file of a capture node is closed.
+  bool disconnected = false;
   uint32_t padding = 0;
   bool stepwise_sizes = false;
   std::optional<api::FrmivalType> interval_range;
@@ -62,7 +65,7 @@ class Faults {
     Occasions when;
     int error = 0;
     bool used = false;
-    std::string path;  // Of a field to change.
+    std::string path;  // For IOCTL:FIELD=VALUE, the path of the field.
     std::string text;
     uint64_t number = 0;
   };

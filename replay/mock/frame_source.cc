@@ -48,7 +48,7 @@ FrameSource::FrameSource(const NodeContext& context, Image image)
       stream_ = &stream;
   }
   length_ = stream_ != nullptr ? stream_->frames.size() : kPatternSteps;
-  // Making a frame is slow, so a loop of made ones must fit in memory.
+  // Converting or drawing a frame is slow, so shorten the loop until all of it fits in the cache.
   if (!as_recorded_) length_ = std::clamp<size_t>(kMostKeptBytes / SizeOf(image_), 1, length_);
 }
 

@@ -1,4 +1,5 @@
-// The frames of one stream: recorded ones in a loop, converted if need be, or else a test pattern.
+// Supplies the frame contents for one mock stream. It loops over recorded frames, converted to the
+// stream's format if necessary, or draws a test pattern if the traces have no usable frames.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_FRAME_SOURCE_H_
 #define V4L2_TAPE_REPLAY_MOCK_FRAME_SOURCE_H_
@@ -20,15 +21,16 @@ struct FrameData {
 
 class FrameSource {
  public:
-  // An image with no pixel format is a stream of metadata.
+  // `image` is the stream's format. A pixel format of 0 means a metadata stream.
   FrameSource(const NodeContext& context, Image image);
 
   const Image& image() const { return image_; }
 
-  // It lives until the next call. Fails for a coded format that no trace has frames of.
+  // Returns the frame with this number, valid until the next call. Fails for a compressed format
+  // that v4l2-tape cannot encode and that no trace has frames of.
   absl::StatusOr<const FrameData*> At(uint64_t number);
 
-  // Null unless the frame is in memory.
+  // Returns one plane of a frame if the frame is already cached, or else null.
   std::shared_ptr<const std::string> Kept(uint64_t number, uint32_t plane) const;
 
  private:
@@ -39,7 +41,7 @@ class FrameSource {
   Image image_;
   const RecordedStream* stream_ = nullptr;
   bool as_recorded_ = false;
-  size_t length_ = 1;  // Of the loop.
+  size_t length_ = 1;  // The number of frames in the loop.
   std::map<size_t, std::shared_ptr<const FrameData>> kept_;
   size_t kept_bytes_ = 0;
   FrameData latest_;

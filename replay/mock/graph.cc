@@ -3,7 +3,8 @@
 namespace v4l2tape::mock {
 namespace {
 
-// Returns false if the program's array is too short.
+// Copies up to `room` objects to `out`, or none if the program's array `address` is null. Returns
+// false if the array is too short.
 template <typename Objects>
 bool Fill(const Objects& all, uint64_t address, uint32_t room, Objects* out) {
   out->Clear();

@@ -1,4 +1,5 @@
-// A media node: the recorded graph, with links that can be switched.
+// A mock media controller node. It serves the recorded graph, and lets links be enabled and
+// disabled.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_GRAPH_H_
 #define V4L2_TAPE_REPLAY_MOCK_GRAPH_H_

@@ -12,7 +12,8 @@
 namespace v4l2tape::mock {
 namespace {
 
-// For a video node of which a trace shows only formats, as a pasted listing may.
+// Makes up a VIDIOC_QUERYCAP answer for a video node whose trace shows only formats, as one
+// imported from v4l2-ctl output may.
 void InventCapability(NodeDescription& node) {
   uint32_t caps = api::V4L2_CAP_VIDEO_CAPTURE;
   for (const auto& [index, input] : node.inputs) {
@@ -92,7 +93,8 @@ Model::Model(DeviceDescription description, Faults faults, CommandMonitor& monit
     if (!node.capability && BaseName(path).starts_with("video")) InventCapability(node);
     nodes_.try_emplace(path, *this, node);
   }
-  inventions_ = {};  // Only what a program asks for is worth a word.
+  // Discard what construction invented. Only answers that the program asks for are reported.
+  inventions_ = {};
 }
 
 std::pair<const Topology*, uint32_t> Model::EntityOf(const Node& node) const {
@@ -132,7 +134,8 @@ bool Model::IsStreamingThrough(const Node& node) const {
       });
 }
 
-// A node that is not IO_MC sets up its own pipeline.
+// Returns EPIPE if the formats at the two ends of a link upstream of the node differ, or else 0. A
+// node without V4L2_CAP_IO_MC configures its own pipeline, so it is not checked.
 int Model::ValidateLinks(const Node& node) const {
   if ((node.context.description.caps() & api::V4L2_CAP_IO_MC) == 0 || !IsVideo(node.camera->type()))
     return 0;
@@ -158,7 +161,7 @@ int Model::ValidateLinks(const Node& node) const {
   return 0;
 }
 
-// All the nodes of a device go together.
+// Unplugging a capture node also unplugs the nodes with the same bus_info, and all sub-devices.
 bool Model::IsUnplugged(const Node& node) const {
   if (faults_.disconnected) return true;
   const auto bus = [](const NodeDescription& each) {
@@ -265,7 +268,8 @@ std::optional<pb::Event> Model::Wait(const Call& call) {
     if (node.events.IsPending(entry.handle())) ready |= POLLPRI;
     if (IsUnplugged(node)) ready = POLLERR | POLLHUP | POLLPRI;
     entry.set_ready(ready & (entry.events() | POLLERR | POLLHUP));
-    // select has no set for an error alone.
+    // select reports POLLERR only through its read and write sets. An error therefore does not wake
+    // a caller that watches the descriptor only in exceptfds.
     const bool shown = answer.wait().function() != pb::Wait::SELECT ||
                        (entry.events() & (POLLIN | POLLOUT)) != 0 || (entry.ready() & POLLPRI) != 0;
     any_ready |= entry.ready() != 0 && shown;

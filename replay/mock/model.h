@@ -1,8 +1,10 @@
-// The modelled device: nodes built from traces, which any program can use.
+// The device behind `mock`. It builds nodes from what traces show about them, and answers any
+// sequence of calls, so it works with programs other than the recorded one.
 //
 //   ASSIGN_OR_RETURN(auto mock, Model::Create({"camera.tape"}, {"drop@%10"}, monitor, false));
 //
-// docs/mock.md says what it models and what it invents.
+// docs/mock.md says which behaviour is emulated, and which answers are invented when no trace has
+// them.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_MODEL_H_
 #define V4L2_TAPE_REPLAY_MOCK_MODEL_H_
@@ -25,7 +27,7 @@ class Model : public Device {
                                                        const std::vector<std::string>& faults,
                                                        CommandMonitor& monitor, bool realtime);
 
-  // What became of the traces' nodes.
+  // Remarks for the user on how the nodes in the traces were treated.
   const std::vector<std::string>& remarks() const { return description_.remarks; }
 
   const std::vector<pb::File>& Files() const override { return description_.files; }
@@ -53,12 +55,13 @@ class Model : public Device {
     std::unique_ptr<Pads> pads;
     std::unique_ptr<Graph> graph;
     Settings settings{context, camera.get()};
-    std::map<uint32_t, api::Priority> priorities;  // Of each open file.
+    std::map<uint32_t, api::Priority> priorities;  // The priority of each open file, by handle.
   };
 
   Model(DeviceDescription description, Faults faults, CommandMonitor& monitor, bool realtime);
 
-  // The graph that has the node, and its entity there.
+  // Returns the media graph that contains the node, and the node's entity id. The graph is null if
+  // there is none.
   std::pair<const Topology*, uint32_t> EntityOf(const Node& node) const;
   const Node* NodeOf(const Entity& entity) const;
   std::vector<std::pair<Pad, Pad>> LinksFeeding(const Node& node) const;

@@ -139,7 +139,8 @@ std::vector<api::Frmivalenum> Negotiation::Intervals(api::PixelFormat format, ui
                      height >= range.min_height() && height <= range.max_height();
   });
   if (list == nullptr && !possible) return intervals;
-  // Within a range of sizes, the next larger one that was asked about stands in.
+  // No trace lists intervals for this exact size, although the node supports it. Use the list of
+  // the next larger size that was enumerated, or else the last list.
   for (const auto& [key, other] : context_.recorded().lists) {
     if (!possible) break;
     if (key.ioctl != api::VIDIOC_ENUM_FRAMEINTERVALS ||
@@ -259,7 +260,7 @@ Image Negotiation::LayOut(const Image& mode) const {
     if (seen.width == mode.width && seen.height == mode.height && seen.field == mode.field)
       return seen;
   }
-  // The smallest alignment that explains the strides of this format.
+  // Find the smallest power-of-two alignment that gives every recorded stride of this pixel format.
   uint64_t alignment = 1;
   const auto explains = [&](const Image& seen) {
     return layout == nullptr || seen.pixelformat != mode.pixelformat ||
@@ -284,7 +285,8 @@ Image Negotiation::LayOut(const Image& mode) const {
   return image;
 }
 
-// The widest stride that a recorded request was granted, scaled to this format; or 0.
+// Returns the largest bytesperline that the driver granted on request in a trace, scaled to the
+// pixel format of `image`. Returns 0 if there is none.
 uint32_t Negotiation::WidestStride(const Image& image) const {
   const PixelLayout* layout = SizedLayout(image.pixelformat);
   uint64_t widest = 0;
@@ -324,7 +326,7 @@ Recorded<Image> Negotiation::Try(const Image& asked) const {
   const std::vector<Image>& layouts = context_.recorded().layouts;
   mode.field =
       ChooseField(asked.field, layouts.empty() ? api::V4L2_FIELD_NONE : layouts.front().field);
-  // A driver that refuses one unknown format refuses them all.
+  // If the driver rejected one unlisted pixel format in a trace, assume that it rejects them all.
   for (const auto& [request, outcome] : recorded) {
     if (mode.pixelformat != asked.pixelformat && outcome.error != 0 &&
         ChooseFormat(request.pixelformat) != request.pixelformat)
@@ -355,7 +357,8 @@ Recorded<Image> Negotiation::Try(const Image& asked) const {
   return {0, Padded(image)};
 }
 
-// Some drivers take the nearest interval. Others take the longest that is not longer than asked.
+// Some drivers round to the nearest frame interval, and others to the longest one that does not
+// exceed the request. Returns true if the traces show the second behaviour.
 bool Negotiation::RoundsToFaster() const {
   const auto& recorded = context_.recorded().intervals;
   return std::any_of(recorded.begin(), recorded.end(), [&](const auto& each) {

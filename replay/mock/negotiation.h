@@ -1,7 +1,8 @@
-// What a capture node makes of a request for a format or a frame interval.
+// Decides how a mock capture node adjusts a requested format or frame interval.
 //
-// A recorded answer to the same request wins. Otherwise the answer is built from the node's lists,
-// and laid out as the recorded modes of that format are.
+// If a trace has an answer to the same request, that answer is used. Otherwise the format and size
+// are chosen from the node's enumerations, and strides are aligned as in the recorded answers for
+// that pixel format.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_NEGOTIATION_H_
 #define V4L2_TAPE_REPLAY_MOCK_NEGOTIATION_H_
@@ -25,7 +26,8 @@ class Negotiation {
     return !Intervals(image.pixelformat, image.width, image.height).empty();
   }
 
-  // The lists, with what the traces and the faults add to them.
+  // The results of VIDIOC_ENUM_FMT, VIDIOC_ENUM_FRAMESIZES and VIDIOC_ENUM_FRAMEINTERVALS. Missing
+  // lists are completed from other calls in the traces, and faults may replace a list with a range.
   std::vector<api::Fmtdesc> Formats() const;
   std::vector<api::Frmsizeenum> Sizes(api::PixelFormat format) const;
   std::vector<api::Frmivalenum> Intervals(api::PixelFormat format, uint32_t width,

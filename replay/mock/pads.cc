@@ -10,7 +10,8 @@ namespace v4l2tape::mock {
 Pads::Pads(const NodeContext& context, std::function<bool(uint32_t)> is_sink,
            std::function<bool()> streaming)
     : context_(context), is_sink_(std::move(is_sink)), streaming_(std::move(streaming)) {
-  // A format that was read comes before one that was set.
+  // The answers are sorted by request text, so a format from VIDIOC_SUBDEV_G_FMT takes precedence
+  // over one from VIDIOC_SUBDEV_S_FMT.
   for (const auto& [request, recorded] : context.recorded().answers) {
     const api::SubdevFormat& seen = recorded.value.subdev_format();
     if (!recorded.value.has_subdev_format() || recorded.error != 0) continue;
@@ -74,7 +75,8 @@ Reply Pads::Answer(const IoctlCall& ask) {
     if (recorded != answers.end() && recorded->second.error != 0) return recorded->second.error;
     format = recorded != answers.end() ? recorded->second.value.subdev_format().format()
                                        : Adjust(argument, format);
-    // A format flows on from a sink to the sources. One that had a code of its own converts.
+    // Propagate a sink pad's format to the source pads. A source whose bus code differed from the
+    // sink's is assumed to convert, and keeps its code.
     for (auto& [pad, other] : formats) {
       if (!is_sink_(argument.pad()) || is_sink_(pad)) continue;
       const api::MbusCode code = other.code() == old.code() ? format.code() : other.code();

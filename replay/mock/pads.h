@@ -1,4 +1,5 @@
-// The formats on a sub-device's pads: one active set, and a try set for each open file.
+// The pad formats of a mock sub-device: one set of active formats, and a set of try formats for
+// each open file.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_PADS_H_
 #define V4L2_TAPE_REPLAY_MOCK_PADS_H_
@@ -12,14 +13,15 @@ namespace v4l2tape::mock {
 
 class Pads {
  public:
-  // `is_sink` tells a pad's direction, and `streaming` whether active formats are in use.
+  // `is_sink` returns whether a pad is a sink. `streaming` returns whether a stream runs through
+  // the sub-device, in which case setting an active format fails with EBUSY.
   Pads(const NodeContext& context, std::function<bool(uint32_t pad)> is_sink,
        std::function<bool()> streaming);
 
   Reply Answer(const IoctlCall& ask);
   void Close(uint32_t handle) { tried_.erase(handle); }
 
-  // Null if no trace showed the pad.
+  // Returns the pad's active format, or null if no trace shows the pad.
   const api::MbusFramefmt* Active(uint32_t pad) const;
 
  private:

@@ -36,7 +36,8 @@ const InputDescription& NodeContext::recorded() const {
 }
 
 const Listing* NodeContext::List(const ListKey& key) const {
-  // Sizes and intervals belong to one input. The other lists most often serve all.
+  // Frame sizes, intervals, standards and DV timings are specific to an input. Other lists are
+  // usually the same for all inputs, so another input's list can be used.
   const bool own_only =
       key.ioctl == api::VIDIOC_ENUM_FRAMESIZES || key.ioctl == api::VIDIOC_ENUM_FRAMEINTERVALS ||
       key.ioctl == api::VIDIOC_ENUMSTD || key.ioctl == api::VIDIOC_ENUM_DV_TIMINGS;

@@ -1,4 +1,5 @@
-// What the parts of a modelled node share.
+// Types shared by the parts of a mock node (Camera, ControlSet, Graph, Pads and so on), each of
+// which answers one group of ioctls.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_PART_H_
 #define V4L2_TAPE_REPLAY_MOCK_PART_H_
@@ -15,7 +16,8 @@
 
 namespace v4l2tape::mock {
 
-// An ioctl on its way through a node. `argument` starts as the input, and ends as the answer.
+// An ioctl that is offered to each part of a node in turn. `argument` holds the input at first, and
+// the part that handles the ioctl overwrites it with the answer.
 struct IoctlCall {
   const Call& call;
   api::Ioctl name;
@@ -24,11 +26,12 @@ struct IoctlCall {
   pb::Event& answer;
 };
 
-// An errno or 0; or kBlocks; or nothing if the ioctl is not that part's.
+// A part's result for an ioctl: 0, an errno, kBlocks if the call must block, or nullopt if the part
+// does not handle that ioctl.
 using Reply = std::optional<int>;
 inline constexpr int kBlocks = -1;
 
-// The answers that no trace held.
+// Collects the answers that the mock made up because no trace had them, to report them to the user.
 class Inventions {
  public:
   void Note(const std::string& device, const std::string& topic, const std::string& detail);
@@ -38,11 +41,14 @@ class Inventions {
   std::map<std::pair<std::string, std::string>, std::set<std::string>> notes_;
 };
 
+// The state that all parts of one node share.
 struct NodeContext {
-  // The selected input's record, or that of the input as found if no trace selected it.
+  // Returns what the traces show for the selected input. If no trace selected it, falls back to the
+  // input that was selected at the start.
   const InputDescription& recorded() const;
   const Listing* List(const ListKey& key) const;
 
+  // Notes that an answer was made up. See Inventions.
   void Invent(const std::string& topic, const std::string& detail = "") const {
     inventions.Note(description.path, topic, detail);
   }

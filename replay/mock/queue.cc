@@ -28,7 +28,7 @@ uint64_t InPages(uint64_t size) { return (size + kPage - 1) / kPage * kPage; }
 
 }  // namespace
 
-// Requests and cache hints are left out: the model has no use for them.
+// The mock supports neither media requests nor cache hints, so it masks out those capabilities.
 uint32_t Queue::Capabilities() const {
   constexpr uint32_t kUsual = api::V4L2_BUF_CAP_SUPPORTS_MMAP | api::V4L2_BUF_CAP_SUPPORTS_USERPTR |
                               api::V4L2_BUF_CAP_SUPPORTS_DMABUF |
@@ -56,7 +56,8 @@ absl::StatusOr<Reply> Queue::Answer(const IoctlCall& ask) {
   if (ask.name == api::VIDIOC_CREATE_BUFS)
     return Create(ask.handle, *argument.mutable_create_buffers());
   if (ask.name == api::VIDIOC_REMOVE_BUFS) return Remove(ask.handle, argument.remove_buffers());
-  // The core checks the type of a buffer before the queue checks its owner.
+  // The V4L2 core checks a buffer's type before videobuf2 checks the queue's owner, so EINVAL takes
+  // precedence over EBUSY.
   if (*type != type_ && argument.has_buffer()) return EINVAL;
   if (ask.name == api::VIDIOC_QUERYBUF) {
     const auto buffer = buffers_.find(argument.buffer().index());
@@ -210,7 +211,7 @@ int Queue::Prepare(const Call& call, const api::Buffer& asked, Buffer& buffer) {
     const bool refused = plane.length < plane.least ||
                          (ledger_.memory() == api::V4L2_MEMORY_DMABUF && available == 0);
     if (!refused && available >= plane.length) continue;
-    // The kernel lets go of the memory that the buffer had.
+    // When preparing fails, videobuf2 releases the memory that was attached to the buffer before.
     for (Plane& old : buffer.planes) {
       if (ledger_.memory() == api::V4L2_MEMORY_USERPTR || old.fd != 0) old = {old.least};
     }
@@ -364,7 +365,7 @@ absl::StatusOr<int> Queue::Read(const Call& call, pb::Event* answer) {
 
 uint32_t Queue::Poll(uint32_t handle, uint32_t events) {
   if ((events & kReadable) == 0) return 0;
-  // Waiting for data on a node with no buffers begins a read.
+  // As in videobuf2, polling for input on a queue with no buffers starts read() I/O.
   if (ledger_.empty() && !reading_ && StartReading(handle) != 0) return POLLERR;
   if (reading_) return read_position_ < unread_.size() || sensor_.IsReady() ? kReadable : 0;
   if (!streaming() || !ledger_.ever_queued()) return POLLERR;

@@ -1,4 +1,5 @@
-// A capture queue, with videobuf2's rules for ownership, state and polling.
+// The buffer queue of a mock capture node. It follows videobuf2's rules for queue ownership, buffer
+// states, read() and polling.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_QUEUE_H_
 #define V4L2_TAPE_REPLAY_MOCK_QUEUE_H_
@@ -13,7 +14,8 @@ namespace v4l2tape::mock {
 
 class Queue {
  public:
-  // `image` is the node's current format. `validate` may refuse the start of a stream.
+  // `image` is the node's current format, and is kept by reference. `validate` is called when a
+  // stream starts, and returns 0 or an errno that prevents the start.
   Queue(const NodeContext& context, api::BufType type, const Image& image, Sensor& sensor,
         std::function<int()> validate)
       : context_(context),
@@ -28,11 +30,11 @@ class Queue {
   uint32_t Poll(uint32_t handle, uint32_t events);
   void Close(uint32_t handle);
 
-  // The format cannot change.
+  // Whether buffers are allocated or read() I/O is active. The format cannot change then.
   bool busy() const { return !ledger_.empty() || reading_; }
   bool streaming() const { return ledger_.streaming(); }
 
-  // Of the latest answer.
+  // Returns one plane of the frame that the latest VIDIOC_DQBUF or read() delivered.
   std::string_view Bytes(uint32_t plane) const {
     return plane < outgoing_.size() ? outgoing_[plane] : "";
   }

@@ -45,7 +45,8 @@ bool Sensor::IsReady() {
 absl::StatusOr<CapturedFrame> Sensor::Take() {
   if (!source_) return absl::FailedPreconditionError("no stream has started");
   ASSIGN_OR_RETURN(const FrameData* recorded, source_->At(in_stream_));
-  // A program that falls behind gets no burst of frames to catch up with.
+  // If the program has fallen behind, move the clock forward instead of delivering a burst of
+  // frames.
   if (context_.realtime) clock_ = std::max(clock_, context_.monitor.Time() - period_);
   CapturedFrame captured{{recorded->planes.begin(), recorded->planes.end()},
                          recorded->flags,

@@ -1,4 +1,5 @@
-// When frames come, and what the faults do to them.
+// The timing of a mock stream: decides when each frame is ready, gives it a sequence number and a
+// timestamp, and applies the frame faults (unplug, stall, drop, short and error).
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_SENSOR_H_
 #define V4L2_TAPE_REPLAY_MOCK_SENSOR_H_
@@ -12,7 +13,7 @@
 namespace v4l2tape::mock {
 
 struct CapturedFrame {
-  std::vector<std::string_view> planes;  // They live until the next frame.
+  std::vector<std::string_view> planes;  // Valid until the next call of Sensor::Take.
   uint32_t flags = 0;
   uint32_t sequence = 0;
   Nanos time = 0;
@@ -26,11 +27,13 @@ class Sensor {
   void Start(const Image& image);
   void set_interval(const api::Fract& interval);
 
-  // Whether a frame is ready now. Looking is what makes a stall or an unplugging begin.
+  // Whether a frame is ready now. This call also triggers the stall, unplug and drop faults that
+  // are scheduled for the next frame.
   bool IsReady();
   absl::StatusOr<CapturedFrame> Take();
 
-  // A plane of the frame that comes after `skipped` more, if it is ready made. Else null.
+  // Returns one plane of a future frame if it is already cached, or else null. `skipped` is 0 for
+  // the next frame, 1 for the one after it, and so on.
   std::shared_ptr<const std::string> Forecast(uint64_t skipped, uint32_t plane) const {
     return source_ ? source_->Kept(in_stream_ + skipped, plane) : nullptr;
   }
@@ -44,11 +47,11 @@ class Sensor {
   const NodeContext& context_;
   std::optional<FrameSource> source_;
   Nanos period_ = kSecond / 30;
-  Nanos clock_ =
-      1000 * kSecond;  // Of the next frame. Without --realtime it is the same in every run.
+  // The timestamp of the next frame. Without --realtime, timestamps are the same in every run.
+  Nanos clock_ = 1000 * kSecond;
   uint64_t in_stream_ = 0;
   uint64_t in_run_ = 0;
-  uint64_t examined_ = 0;  // The number of the last frame whose faults have begun.
+  uint64_t examined_ = 0;  // The number of the last frame whose faults IsReady has triggered.
   Nanos stalled_until_ = 0;
   bool unplugged_ = false;
   std::optional<Nanos> wake_;

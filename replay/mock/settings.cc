@@ -32,7 +32,8 @@ int Settings::Enumerate(api::Ioctl name, const ListPosition& position,
     return 0;
   }
   if (list != nullptr && list->end) return EINVAL;
-  // A list that does not apply to an input has an errno of its own.
+  // If the list does not apply to the selected input, the driver fails with a specific errno, such
+  // as ENODATA. Use the one that was recorded for index 0.
   api::Argument first = argument;
   if (first.has_standard()) first.mutable_standard()->set_index(0);
   if (first.has_enum_dv_timings()) first.mutable_enum_dv_timings()->set_index(0);
@@ -46,7 +47,7 @@ int Settings::Enumerate(api::Ioctl name, const ListPosition& position,
 int Settings::Query(api::Ioctl name, api::Argument& argument) const {
   if (context_.Lacks(name)) return ENOTTY;
   if (const auto position = PositionIn(name, argument)) return Enumerate(name, *position, argument);
-  // Both APIs name the same rectangles.
+  // The single-planar and multi-planar buffer types refer to the same selection rectangles.
   const api::BufType type = argument.selection().type();
   api::Argument asked = argument;
   if (type == api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE)
@@ -109,7 +110,7 @@ int Settings::Set(const IoctlCall& ask) {
   } else if (argument.has_subdev_frame_interval() || argument.has_jpegcompression()) {
     current = argument;
   } else {
-    // It is accepted, and the hardware stays as it was.
+    // Accept the call, but leave the setting unchanged and return its current value.
     context_.Invent("that a setting cannot change", api::Ioctl_Name(ask.name));
     argument = current;
   }
@@ -159,7 +160,8 @@ int Settings::SetTimings(api::Argument& argument) {
   return 0;
 }
 
-// The rectangle is kept within its bounds. The picture does not follow it.
+// Clamps the rectangle to its bounds and stores it. The frames are not cropped or composed to
+// match.
 int Settings::SetSelection(api::Selection& selection) {
   if (selection.target() != api::V4L2_SEL_TGT_CROP &&
       selection.target() != api::V4L2_SEL_TGT_COMPOSE)
@@ -187,7 +189,7 @@ int Settings::SetSelection(api::Selection& selection) {
   return 0;
 }
 
-// The kernel turns the old cropping calls into selections.
+// Implements VIDIOC_G_CROP and VIDIOC_S_CROP with selections, as the kernel does.
 int Settings::Crop(const IoctlCall& ask) {
   api::Argument argument;
   api::Selection& selection = *argument.mutable_selection();

@@ -1,5 +1,5 @@
-// Every ioctl that no other part models: queries get their recorded answers, and a setting that has
-// been set reads back.
+// Answers the ioctls that no other part of a mock node handles. A query gets its recorded answer,
+// unless the program has changed that setting, in which case it gets the new value.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_SETTINGS_H_
 #define V4L2_TAPE_REPLAY_MOCK_SETTINGS_H_
@@ -18,7 +18,8 @@ class Settings {
 
   int Answer(const IoctlCall& ask);
 
-  // What a query gives now. `argument` has its inputs, and gets the answer.
+  // Answers a query from the current state. `argument` holds the inputs, and receives the answer.
+  // Returns 0 or an errno.
   int Query(api::Ioctl name, api::Argument& argument) const;
   void Store(api::Ioctl getter, const api::Argument& value);
 
@@ -34,7 +35,8 @@ class Settings {
 
   const NodeContext& context_;
   Camera* camera_;
-  std::map<std::pair<uint32_t, std::string>, api::Argument> changed_;  // By input and request.
+  // The settings that the program has changed, keyed by input and by the RequestText of the query.
+  std::map<std::pair<uint32_t, std::string>, api::Argument> changed_;
   std::map<uint32_t, std::string> edids_;
 };
 
