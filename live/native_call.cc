@@ -22,7 +22,7 @@ NativeCall::NativeCall(Request request, api::Argument argument, Pointers pointer
   }
 }
 
-// A block has a spare byte, so that an empty one has an address too.
+// Each block has one extra byte, so that an empty block also has a unique address.
 uint64_t NativeCall::Allocate(uint64_t size) {
   constexpr uint64_t kMostBytes = 64 << 20;
   if (allocated_ + size > kMostBytes) return kBadAddress;

@@ -1,10 +1,12 @@
-// One ioctl on a real node: its argument laid out in this process's memory, and read back.
+// Makes one ioctl on a real node. It encodes the argument message as C structs in this process's
+// memory, and decodes them again after the call.
 //
 //   NativeCall call(RequestFor(api::VIDIOC_G_FMT, kOwnAbi), argument, NativeCall::kProvideAll);
 //   if (call.Make(fd) == 0) answer = call.Read(decode_context);
 //
-// The addresses in the argument are never used: each pointer gets memory of its own. The exception
-// is the `userptr` of a buffer, which the caller must have made its own.
+// The addresses in the message are never used: each pointer gets newly allocated memory. The
+// exception is the `userptr` of a buffer, which the caller must already have set to memory of this
+// process.
 
 #ifndef V4L2_TAPE_LIVE_NATIVE_CALL_H_
 #define V4L2_TAPE_LIVE_NATIVE_CALL_H_
@@ -22,29 +24,32 @@ namespace v4l2tape {
 
 inline constexpr Abi kOwnAbi{sizeof(void*), offsetof(wire::Int64Probe, second), sizeof(time_t)};
 
-// In the first page, which no process has mapped.
+// An address that always gives EFAULT: it is in the first page, which is never mapped.
 inline constexpr uint64_t kBadAddress = 8;
 
 class NativeCall : private MemoryReader {
  public:
+  // How to fill in the pointers in the argument.
   enum Pointers {
+    // Allocate memory for every pointer whose element count is not 0.
     kProvideAll,
+    // A pointer that is null in the message stays null.
     kKeepNull,
-    kKeepNullAndBad,  // A pointer with nothing behind it is made a bad one.
+    kKeepNullAndBad,  // Like kKeepNull, and a pointer with no data in the message gets kBadAddress.
   };
 
   NativeCall(Request request, api::Argument argument, Pointers pointers);
 
-  // Passes this number in place of the argument's address.
+  // Passes this number to the ioctl in place of the argument's address.
   void set_value(uint64_t value) { address_ = value; }
 
-  // Returns an errno or 0.
+  // Makes the ioctl. Returns 0 or an errno.
   int Make(int fd);
 
   int result() const { return result_; }
   bool changed() const { return blocks_ != blocks_before_; }
 
-  // The argument as it is now.
+  // Decodes the argument from its current memory. After Make, that is the driver's answer.
   std::optional<api::Argument> Read(const DecodeContext& decode_context);
 
  private:

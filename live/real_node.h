@@ -1,4 +1,4 @@
-// Makes ioctls on a real node, with arguments given as messages.
+// Makes ioctls on a real node, with arguments given as protobuf messages.
 //
 //   ASSIGN_OR_RETURN(RealNode node, RealNode::Open("/dev/video0"));
 //   api::Argument argument;
@@ -17,15 +17,15 @@ namespace v4l2tape {
 
 class RealNode {
  public:
-  // Non-blocking.
+  // Opens the node for reading and writing, with O_NONBLOCK.
   static absl::StatusOr<RealNode> Open(const std::string& path);
 
   explicit RealNode(UniqueFd fd) : fd_(std::move(fd)) {}
 
   int fd() const { return fd_.get(); }
 
-  // Returns an errno or 0, and leaves the answer in `argument`. Each pointer gets memory for as
-  // many elements as its count says, so the caller sets counts and never addresses.
+  // Returns 0 or an errno, and leaves the answer in `argument`. Memory is allocated for each
+  // pointer according to its count field, so the caller sets counts and never addresses.
   int Call(api::Ioctl name, api::Argument* argument);
 
  private:

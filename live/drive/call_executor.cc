@@ -36,7 +36,8 @@ bool CallExecutor::EnterPatiently(const pb::Event& recorded, pb::Event& live, in
     if (error != not_ready) return error;
     pollfd entry{fd, events, 0};
     while (error == not_ready && Now() < began + patience) {
-      // Poll may call the node ready, or in error, while the call still finds nothing.
+      // poll may report the node as ready, or report POLLERR, while the call still finds nothing.
+      // Sleep to avoid a busy loop.
       if (entry.revents != 0) usleep(1000);
       const timespec timeout = ToTimespec(std::max<Nanos>(began + patience - Now(), 0));
       ppoll(&entry, 1, &timeout, nullptr);
@@ -54,7 +55,8 @@ bool CallExecutor::EnterPatiently(const pb::Event& recorded, pb::Event& live, in
   return recorded.error() == 0;
 }
 
-// An event that has not come yet seldom comes by itself.
+// Returns how long to wait for this call. A VIDIOC_DQEVENT that never returned in the recording is
+// unlikely to return now, so it gets a tenth of the timeout.
 Nanos CallExecutor::Patience(const pb::Event& recorded) const {
   if (recorded.error() != 0) return 0;
   const bool hopeful =
@@ -63,7 +65,8 @@ Nanos CallExecutor::Patience(const pb::Event& recorded) const {
                            hopeful ? settings_.patience : settings_.patience / 10);
 }
 
-// A stream that has stopped would cost a whole wait for each frame that is left.
+// Counts a timeout, and shortens later ones. Otherwise a stream that has stopped would cost a full
+// timeout for each remaining frame.
 void CallExecutor::RanOut(const pb::Event& recorded) {
   constexpr uint64_t kFullWaits = 2;
   if (Succeeded(recorded) && ++tally_.stalls >= kFullWaits)
@@ -155,7 +158,8 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
     ++tally_.foreign_buffers;
     return;
   }
-  // For a described ioctl the recorded number is not used, so that it cannot smuggle in another.
+  // Derive the request number of a known ioctl from its name. A trace could otherwise pair a
+  // harmless name with the number of a hazardous ioctl.
   const bool described = ioctl.name() != api::UNKNOWN_IOCTL;
   const Request request =
       Identify(described ? RequestFor(ioctl.name(), kOwnAbi).number : ioctl.request(), kOwnAbi,
@@ -271,7 +275,8 @@ void CallExecutor::Wait(const pb::Event& recorded, pb::Event live) {
     *wait.add_entries() = std::move(entry);
   }
   if (fds.empty()) return;
-  // Even a wait that found nothing is made, because it may start a read.
+  // Poll even if the recorded wait found nothing ready, because polling can start read() I/O in the
+  // driver.
   const Nanos patience = expected ? Patience(recorded) : 0;
   Enter(live, -1, [&] {
     const timespec timeout = ToTimespec(patience);

@@ -1,11 +1,11 @@
-// Makes the calls of a program on real nodes, and reports what the driver answered.
+// Makes recorded calls on real nodes, and reports the driver's answers to an observer.
 //
 //   CallExecutor executor(settings, observer);
 //   for (const pb::Event& call : calls) executor.Play(call);  // As ProgramSide gives them.
 //   executor.Finish();
 //
-// Every node is opened non-blocking, and waits are bounded. A driver can still hang inside a call:
-// see watchdog.h.
+// Every node is opened non-blocking, and every wait has a timeout. A driver can still hang inside a
+// call: see watchdog.h.
 
 #ifndef V4L2_TAPE_LIVE_DRIVE_CALL_EXECUTOR_H_
 #define V4L2_TAPE_LIVE_DRIVE_CALL_EXECUTOR_H_
@@ -21,38 +21,42 @@
 
 namespace v4l2tape {
 
+// Supplies output frames to a CallExecutor, and is told about each call that it makes.
 class CallObserver {
  public:
   virtual ~CallObserver() = default;
 
-  // The bytes of a frame that the program gave the driver.
+  // Returns the contents of an output frame that the recorded program gave the driver.
   virtual std::string RecordedFrame(const pb::Frame& frame) = 0;
 
-  // Just before the driver gets the call. `fd` is -1 if there is no one open file.
+  // Called just before the system call. `fd` is -1 for an open, a munmap or a wait.
   virtual void Begin(const pb::Event& call, int fd) = 0;
 
-  // As soon as it has returned.
+  // Called as soon as the system call has returned.
   virtual void Returned() = 0;
 
-  // A wait that ran out is `unfinished`. `frames` go with the event's own.
+  // Called with the completed event. Blocking I/O that timed out is marked `unfinished`. `frames`
+  // has the contents of each entry of event.frames().
   virtual void Answered(pb::Event event, const std::vector<std::string>& frames) = 0;
 };
 
 class CallExecutor {
  public:
   struct Settings {
-    std::set<std::string> nodes;    // No other path is opened.
-    std::set<std::string> allowed;  // See hazards.h.
-    Nanos patience = 5 * kSecond;   // For one wait.
+    std::set<std::string> nodes;    // The only paths that may be opened.
+    std::set<std::string> allowed;  // The hazardous calls that may be made. See hazards.h.
+    Nanos patience = 5 * kSecond;   // The timeout for one wait.
+    // The limit on the time spent in all waits together.
     Nanos total_patience = INT64_MAX;
     bool keep_captured_frames = true;
   };
 
+  // Counts of the calls that were skipped or timed out.
   struct Tally {
     std::map<std::string, uint64_t> hazards;
-    uint64_t without_file = 0;     // The node could not be opened.
-    uint64_t foreign_buffers = 0;  // The dma-buf came from elsewhere.
-    uint64_t stalls = 0;           // A wait ran out where the recording got an answer.
+    uint64_t without_file = 0;     // Calls skipped because their node could not be opened.
+    uint64_t foreign_buffers = 0;  // Calls skipped because no driven node exported their dma-buf.
+    uint64_t stalls = 0;           // Waits that timed out although they succeeded in the recording.
   };
 
   CallExecutor(Settings settings, CallObserver& observer)
@@ -60,7 +64,7 @@ class CallExecutor {
 
   void Play(const pb::Event& recorded);
 
-  // Unmaps and closes all that is left.
+  // Unmaps the remaining mappings, and closes the remaining files.
   void Finish();
 
   const Tally& tally() const { return tally_; }
@@ -71,11 +75,14 @@ class CallExecutor {
     pb::Event opening;
   };
 
-  // Times one call into the driver. `call` returns an errno or 0.
+  // Runs `call`, which makes one system call and returns 0 or an errno. Notifies the observer, and
+  // stores the time and the errno in `live`.
   template <typename Function>
   void Enter(pb::Event& live, int fd, const Function& call);
 
-  // Like Enter, for a call that may find nothing ready. Returns false if it is not worth a record.
+  // Like Enter, but emulates blocking: polls and retries while the call finds nothing ready.
+  // Returns false if nothing became ready and the recorded call failed too. Such a call is not
+  // reported.
   template <typename Function>
   bool EnterPatiently(const pb::Event& recorded, pb::Event& live, int fd, const Function& call);
 
@@ -94,7 +101,8 @@ class CallExecutor {
   const Nanos start_ = Now();
   Nanos waited_ = 0;
   std::map<uint32_t, OpenNode> files_;
-  std::map<std::pair<uint32_t, uint64_t>, Mapping> mappings_;  // By process and recorded address.
+  // Keyed by recorded process id and recorded address.
+  std::map<std::pair<uint32_t, uint64_t>, Mapping> mappings_;
   std::map<std::string, DecodeContext> decode_context_;
   LiveBuffers buffers_;
   Tally tally_;

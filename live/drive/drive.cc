@@ -37,7 +37,7 @@ class TraceObserver : public CallObserver {
     return std::move(bytes).value_or("");
   }
 
-  // The next call may take the machine down.
+  // Flushes the trace periodically, because the next call may crash the machine.
   void Begin(const pb::Event& call, int /*fd*/) override {
     if (Now() > flushed_ + 250 * kMillisecond) {
       status_.Update(writer_.Flush());

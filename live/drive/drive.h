@@ -1,4 +1,5 @@
-// Plays the program's side of a trace against real nodes, and writes the answers as a new trace.
+// Implements `drive`: makes the calls of a trace on real nodes, and writes them with the driver's
+// answers to a new trace.
 
 #ifndef V4L2_TAPE_LIVE_DRIVE_DRIVE_H_
 #define V4L2_TAPE_LIVE_DRIVE_DRIVE_H_
@@ -24,11 +25,11 @@ struct DriveRequest {
 
 struct DriveResult {
   std::vector<std::string> remarks;
-  bool stalled = false;  // A wait ran out, or a call hung.
+  bool stalled = false;  // A wait timed out, or a call hung.
 };
 
-// If a call hangs in the driver, `on_hang` gets the result instead, on another thread, with the
-// trace complete. It must end the process.
+// If a call hangs in the driver, this function does not return. Instead the new trace is completed,
+// and `on_hang` is called with the result on another thread. `on_hang` must end the process.
 absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
                                   const std::function<void(const DriveResult&)>& on_hang);
 

@@ -20,7 +20,7 @@ std::string WordFor(api::Hazard hazard) {
 
 std::string HazardOf(const pb::Ioctl& ioctl) {
   const api::IoctlSpec& spec = SpecOf(ioctl.name());
-  // The driver would get zeros in place of the missing data.
+  // The trace lacks data that the argument points to, so the driver would get zeros in its place.
   if (ioctl.lacks_pointed_data() && spec.hazard() == api::HARMLESS)
     return WordFor(api::HAZARD_UNKNOWN);
   const bool lifted =

@@ -1,4 +1,5 @@
-// The calls that can outlast a reboot or reach raw hardware.
+// Identifies hazardous ioctls: those whose effect can persist across a reboot, or that access
+// hardware directly. They are made on a real node only if `--allow` names them.
 
 #ifndef V4L2_TAPE_LIVE_DRIVE_HAZARDS_H_
 #define V4L2_TAPE_LIVE_DRIVE_HAZARDS_H_
@@ -12,10 +13,11 @@
 
 namespace v4l2tape {
 
-// The word for the call's hazard in `--allow`, such as "edid" or "unknown". "" if it is harmless.
+// Returns the `--allow` keyword that the call needs, such as "edid" or "unknown", or "" if it is
+// harmless.
 std::string HazardOf(const pb::Ioctl& ioctl);
 
-// The words of `--allow`, where "all" is every hazard.
+// Validates the keywords given to `--allow`, and expands "all" to every keyword.
 absl::StatusOr<std::set<std::string>> ParseHazards(const std::vector<std::string>& words);
 
 }  // namespace v4l2tape

@@ -15,7 +15,7 @@ namespace {
 
 constexpr int kNotOpen = INT32_MAX;
 
-// A single-planar buffer has one.
+// Returns the buffer's planes. A single-planar buffer is converted to one plane.
 std::vector<api::Plane> PlanesOf(const api::Buffer& buffer) {
   if (IsMultiplanar(buffer.type())) return {buffer.planes().begin(), buffer.planes().end()};
   api::Plane plane;
@@ -27,7 +27,8 @@ std::vector<api::Plane> PlanesOf(const api::Buffer& buffer) {
   return {plane};
 }
 
-// The process's own entry for a descriptor, or else one that it may have inherited.
+// Looks up a recorded descriptor of this process. Falls back to another process's entry with the
+// same number, because the descriptor may have been inherited.
 template <typename Table>
 const auto* FindDescriptor(const Table& table, uint32_t pid, int fd) {
   auto found = table.find({fd, pid});
@@ -50,7 +51,7 @@ uint32_t LiveBuffers::Queue::LiveIndex(uint32_t recorded) const {
   return found != indices.end() ? found->second : recorded;
 }
 
-// It swaps two entries, which keeps the table one-to-one.
+// Maps index `recorded` to `live`. It swaps two entries, so that the mapping stays one-to-one.
 void LiveBuffers::Queue::Equate(uint32_t recorded, uint32_t live) {
   const uint32_t former = LiveIndex(recorded);
   if (former == live) return;
@@ -60,8 +61,8 @@ void LiveBuffers::Queue::Equate(uint32_t recorded, uint32_t live) {
   indices[recorded] = live;
 }
 
-// Memory that is too small is replaced. The old memory stays while the driver has the buffer, since
-// it may still put a frame there.
+// Returns at least `size` bytes for a USERPTR plane. Memory that is too small is replaced, but
+// stays mapped if the buffer is queued or prepared, since the driver may still write a frame to it.
 char* LiveBuffers::Queue::UserMemory(uint32_t index, uint32_t plane, uint64_t size) {
   std::vector<Mapping>& mappings = user_memory[index][plane];
   if (mappings.empty() || mappings.back().get_deleter().size < size) {
@@ -73,7 +74,8 @@ char* LiveBuffers::Queue::UserMemory(uint32_t index, uint32_t plane, uint64_t si
   return mappings.back().get();
 }
 
-// An unknown descriptor must not become one of our own.
+// Translates a recorded request or dma-buf descriptor. An unknown one becomes a number that is
+// never open, so that it cannot refer to an unrelated file of this process.
 int LiveBuffers::LiveFd(uint32_t pid, int recorded, bool request) const {
   const int unknown = recorded <= 0 ? recorded : kNotOpen;
   if (request) {
@@ -120,7 +122,8 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
       plane.set_fd(LiveFd(call.pid(), plane.fd(), /*request=*/false));
       complete &= plane.fd() != kNotOpen || !Succeeded(call);
     } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR && plane.userptr() != 0) {
-      // Some drivers refuse an address for its place in the page.
+      // Keep the recorded offset within the page, because some drivers reject an address for its
+      // alignment.
       const uint64_t in_page = plane.userptr() % getpagesize();
       char* const memory = queue.UserMemory(buffer.index(), number, in_page + plane.length());
       plane.set_userptr(memory != nullptr && call.error() != EFAULT
@@ -133,7 +136,8 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
   return complete;
 }
 
-// The description of the buffer may be a faulty driver's, so it sets no bound.
+// Calls use(memory, size) on one plane, if its memory is accessible. `buffer` may come from a
+// faulty driver, so its addresses and lengths are not trusted as bounds.
 template <typename Use>
 void LiveBuffers::Reach(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t number,
                         int protection, const Use& use) {

@@ -1,4 +1,5 @@
-// Stands real buffers, mappings and descriptors in for the recorded ones, and moves frames.
+// Translates the buffer indices, mmap offsets, user pointers and descriptors in recorded calls to
+// those of the real driver, and copies frames into and out of its buffers.
 
 #ifndef V4L2_TAPE_LIVE_DRIVE_LIVE_BUFFERS_H_
 #define V4L2_TAPE_LIVE_DRIVE_LIVE_BUFFERS_H_
@@ -14,7 +15,8 @@
 
 namespace v4l2tape {
 
-// Zeros that take no memory until they are touched. Null if `size` is 0 or absurd.
+// Maps zeroed memory that is allocated only when it is touched. Returns null if `size` is 0 or
+// larger than a plane can be.
 Mapping AnonymousMemory(uint64_t size);
 
 class LiveBuffers {
@@ -23,13 +25,14 @@ class LiveBuffers {
   // if it needs a dma-buf that no driven node has exported.
   bool Translate(pb::Event* call);
 
-  // Puts the bytes of one plane into the output buffer that `call` is about to queue.
+  // Copies `bytes` into one plane of the output buffer that `call` is about to queue.
   void Fill(int fd, const pb::Event& call, uint32_t plane, const std::string& bytes);
 
-  // The used bytes of each plane of a buffer that the driver has returned. "" if out of reach.
+  // Returns the first `bytesused` bytes of each plane of a dequeued buffer. A plane whose memory
+  // cannot be accessed gives "".
   std::vector<std::string> Contents(int fd, uint32_t handle, const api::Buffer& buffer);
 
-  // Takes note of a call that succeeded on the real node.
+  // Updates the translation tables after a call has succeeded on the real node.
   void Follow(const pb::Event& recorded, const pb::Event& live);
 
   void Close(uint32_t handle);
@@ -40,17 +43,19 @@ class LiveBuffers {
     uint32_t recorded_length = 0;
     uint32_t length = 0;
   };
-  using QueueKey = std::pair<uint32_t, api::BufType>;  // The first is a handle.
+  using QueueKey = std::pair<uint32_t, api::BufType>;  // A handle and a buffer type.
 
-  // A queue of the real driver.
+  // The state of one queue of the real driver.
   struct Queue {
     uint32_t LiveIndex(uint32_t recorded) const;
     void Equate(uint32_t recorded, uint32_t live);
     char* UserMemory(uint32_t index, uint32_t plane, uint64_t size);
 
     BufferLedger ledger;
-    std::map<uint32_t, uint32_t> indices;  // Recorded to live, where the two differ.
-    // By live index and plane. The last mapping is the newest.
+    // Maps recorded buffer indices to live ones, where they differ.
+    std::map<uint32_t, uint32_t> indices;
+    // The memory for USERPTR buffers, keyed by live index and plane. The last mapping is the
+    // newest.
     std::map<uint32_t, std::map<uint32_t, std::vector<Mapping>>> user_memory;
   };
 
@@ -63,11 +68,12 @@ class LiveBuffers {
              const Use& use);
 
   std::map<QueueKey, Queue> queues_;
-  // By node, recorded offset and handle.
+  // The live offset and length of each MMAP plane, keyed by node, recorded offset and handle.
   std::map<std::tuple<std::string, uint64_t, uint32_t>, Place> places_;
-  // By recorded descriptor and process.
+  // The dma-bufs from VIDIOC_EXPBUF, keyed by recorded descriptor and process id.
   std::map<std::pair<int, uint32_t>, UniqueFd> exported_;
-  std::map<std::pair<int, uint32_t>, std::pair<uint32_t, int>> requests_;  // Handle, descriptor.
+  // The handle and live descriptor of each media request, keyed like `exported_`.
+  std::map<std::pair<int, uint32_t>, std::pair<uint32_t, int>> requests_;
 };
 
 }  // namespace v4l2tape

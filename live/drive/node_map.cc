@@ -11,7 +11,7 @@
 namespace v4l2tape {
 namespace {
 
-// "video", "v4l-subdev" and so on.
+// Returns the node's name without its number: "video", "v4l-subdev" and so on.
 std::string NodeKind(const std::string& path) {
   const std::string name = BaseName(path);
   return name.substr(0, name.find_last_not_of("0123456789") + 1);

@@ -1,4 +1,4 @@
-// Decides which real node stands for which node of a trace.
+// Decides which real node to use in place of each node of a trace.
 
 #ifndef V4L2_TAPE_LIVE_DRIVE_NODE_MAP_H_
 #define V4L2_TAPE_LIVE_DRIVE_NODE_MAP_H_
@@ -14,20 +14,22 @@ namespace v4l2tape {
 
 class NodeMap {
  public:
-  // Each word is [RECORDED=]DEVICE. It fails unless DEVICE is a V4L2 or media node. It opens none.
+  // Each word is a `--device` value: [RECORDED=]DEVICE. Fails unless each DEVICE is a V4L2 or media
+  // node. Opens no node.
   static absl::StatusOr<NodeMap> Create(const std::vector<std::string>& words);
 
-  // From recorded paths to real ones. `used` is in the order of first use. A DEVICE with no
-  // RECORDED takes the node with its name in /sys, or its path, or else the first of its kind.
+  // Returns a map from recorded paths to real ones. `used` lists the recorded nodes in the order of
+  // first use. A DEVICE without RECORDED is paired with the recorded node that has the same name in
+  // /sys, or else the same path, or else with the first unpaired node of its kind.
   std::map<std::string, std::string> Pair(const std::vector<pb::File>& recorded_files,
                                           const std::vector<std::string>& used) const;
 
-  // Each RECORDED that is not in `used`.
+  // Returns each RECORDED path that is not in `used`.
   std::vector<std::string> Strangers(const std::vector<std::string>& used) const;
 
   std::vector<std::string> devices() const;
 
-  // What /dev and /sys say about this machine's nodes.
+  // A snapshot of the /dev and /sys entries for the host's nodes.
   const std::vector<pb::File>& files() const { return files_; }
 
  private:

@@ -1,7 +1,8 @@
-// The calls of a trace as one thread can make them again, on other nodes.
+// Converts a trace into a sequence of calls that one thread can make again on other nodes.
 //
-// Each open file has one descriptor and one close. What the kernel closed or unmapped when a
-// process ended has a call of its own. Tries that found nothing ready are left out.
+// Duplicated descriptors are merged, so each open file has one descriptor and one close. Explicit
+// calls are added for what the kernel closed or unmapped when a process exited. Dequeues, reads and
+// writes that found nothing ready or were interrupted are left out.
 
 #ifndef V4L2_TAPE_LIVE_DRIVE_PROGRAM_SIDE_H_
 #define V4L2_TAPE_LIVE_DRIVE_PROGRAM_SIDE_H_
@@ -18,14 +19,15 @@ namespace v4l2tape {
 
 class ProgramSide {
  public:
-  // Reads the whole trace once, so damage shows before any call is made.
+  // Reads the whole trace once, so that a damaged trace fails before any call is made.
   static absl::StatusOr<ProgramSide> Of(TraceReader& trace);
 
-  // In the order of their first use.
+  // The paths of the nodes that the trace uses, in the order of first use.
   const std::vector<std::string>& nodes() const { return nodes_; }
   bool has_gaps() const { return has_gaps_; }
 
-  // `pairs` renames nodes. Calls on a node that it lacks are counted, by node, and not visited.
+  // Calls `visit` for each call, with its node renamed by `pairs`, which maps recorded paths to new
+  // ones. Calls on other nodes are skipped. Returns the number of skipped calls for each node.
   absl::StatusOr<std::map<std::string, uint64_t>> ForEach(
       const std::map<std::string, std::string>& pairs,
       const std::function<void(const pb::Event&)>& visit) const;
@@ -36,7 +38,8 @@ class ProgramSide {
   TraceReader* trace_;
   std::vector<std::string> nodes_;
   bool has_gaps_ = false;
-  std::multimap<uint64_t, pb::Event> closes_;  // By the number of the event that they follow.
+  // The close of each file, keyed by the number of the event after which to make it.
+  std::multimap<uint64_t, pb::Event> closes_;
   std::map<uint32_t, uint64_t> process_ends_;
 };
 

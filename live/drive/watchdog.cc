@@ -13,7 +13,8 @@ Watchdog::Watchdog(Nanos limit, std::function<void()> on_hang)
         sigset_t all;
         sigfillset(&all);
         pthread_sigmask(SIG_BLOCK, &all, nullptr);
-        // Ticks are counted, so that time spent stopped or suspended is not blamed on the driver.
+        // Count ticks instead of reading the clock, so that time in which the process is stopped or
+        // the machine is suspended does not count towards the limit.
         constexpr Nanos kTick = 50 * kMillisecond;
         Nanos watched = 0;
         for (Nanos spent = 0; !stop.stop_requested(); spent += kTick) {

@@ -1,4 +1,5 @@
-// Notices a call into a driver that does not return, or a thread that the kernel has killed.
+// Detects a call into a driver that never returns, because it hangs or because the kernel has
+// killed the calling thread. Put Enter and Leave around each call.
 
 #ifndef V4L2_TAPE_LIVE_DRIVE_WATCHDOG_H_
 #define V4L2_TAPE_LIVE_DRIVE_WATCHDOG_H_
@@ -13,7 +14,8 @@ namespace v4l2tape {
 
 class Watchdog {
  public:
-  // `on_hang` runs on another thread, and must end the process. The hung call is not let return.
+  // `on_hang` runs on another thread when a call has lasted longer than `limit`, and must end the
+  // process. If the call returns after that, Leave blocks forever.
   Watchdog(Nanos limit, std::function<void()> on_hang);
 
   void Enter() { entered_ = Now(); }

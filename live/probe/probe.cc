@@ -23,7 +23,7 @@ class Walk {
  public:
   struct Visit {
     std::string path;
-    bool named = false;  // By the user.
+    bool named = false;  // The user gave this path, as opposed to the probe discovering it.
   };
 
   absl::Status Probe(const Visit& visit) {

@@ -1,5 +1,5 @@
-// Asks real nodes all that they can answer. Under the recorder, that makes a trace to mock them
-// from.
+// Implements `probe`: queries everything that real nodes can report. When it runs under the
+// recorder, the result is a trace from which `mock` can build the device.
 
 #ifndef V4L2_TAPE_LIVE_PROBE_PROBE_H_
 #define V4L2_TAPE_LIVE_PROBE_PROBE_H_
@@ -11,8 +11,9 @@
 
 namespace v4l2tape {
 
-// Probes the nodes, their media nodes and their sub-devices; for a media node, every node of its
-// graph. Settings end as they were found. Returns remarks for the user.
+// Probes the given nodes, their media nodes, and the sub-devices in those graphs. For a media node
+// in `paths`, also probes the video nodes in its graph. Restores the settings that it changes.
+// Returns remarks for the user.
 absl::StatusOr<std::vector<std::string>> ProbeNodes(const std::vector<std::string>& paths);
 
 }  // namespace v4l2tape

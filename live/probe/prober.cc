@@ -64,7 +64,7 @@ std::vector<api::ExtControl> Prober::ReadControls() {
     if (error_ == EINVAL || error_ == ENOTTY) break;
     const Control control{AsExtendedQuery(answer.value_or(argument)).value_or(api::QueryExtCtrl())};
     const api::QueryExtCtrl& query = control.query;
-    // A USB camera may fail for one control, and still have more after it.
+    // A USB camera may fail the query for one control, and still have more controls after it.
     if (!answer || query.id() <= id) {
       ++failures;
       ++id;
@@ -124,7 +124,8 @@ void Prober::AskTheRest() {
       asked_.contains(api::VIDIOC_SUBDEV_G_FMT) ? api::SUBDEV_NODE : api::VIDEO_NODE;
   for (const api::Ioctl name : AllIoctls()) {
     const api::IoctlSpec& spec = SpecOf(name);
-    // The other queries need a control, a proposal or a queue, or have no answer to record.
+    // Skip the queries that need a control id, a value to try or a buffer queue, and those that
+    // return nothing to record.
     const bool answers_zeros =
         (spec.topic() == api::OTHER_TOPIC || spec.topic() == api::DISCOVERY) &&
         spec.buffers() == api::NO_ACTION;

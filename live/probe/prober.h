@@ -1,4 +1,4 @@
-// One node under probing, and the questions that all kinds of node answer.
+// Makes the probe's ioctls on one node, and implements the steps that several kinds of node share.
 
 #ifndef V4L2_TAPE_LIVE_PROBE_PROBER_H_
 #define V4L2_TAPE_LIVE_PROBE_PROBER_H_
@@ -18,25 +18,29 @@ class Prober {
   Prober(std::string path, RealNode node, std::vector<std::string>& remarks)
       : path_(std::move(path)), node_(std::move(node)), remarks_(remarks) {}
 
-  // Nothing if the call fails; error() then says why.
+  // Makes an ioctl and returns its answer. On failure returns nullopt, and error() has the errno.
   std::optional<api::Argument> Ask(api::Ioctl name, api::Argument argument = {});
   int error() const { return error_; }
   int fd() const { return node_.fd(); }
 
-  // Asks for index 0, 1 and so on, until the driver refuses or the list is too long to be real.
+  // Calls an enumeration ioctl with index 0, 1 and so on until it fails, and returns the entries.
+  // If the list never ends, adds a remark and returns only the first entry.
   std::vector<api::Argument> List(api::Ioctl name, api::Argument argument = {});
 
-  // Returns the values of the controls that can be written back.
+  // Queries every control and menu, and reads the values. Returns the values of the controls that
+  // are writable and not volatile, for RestoreControls.
   std::vector<api::ExtControl> ReadControls();
   void RestoreControls(const std::vector<api::ExtControl>& values);
   void TryEvents();
 
-  // Makes each query that has not been made yet, to learn whether the driver has it.
+  // Makes each remaining query that works with a zeroed argument, to learn whether the driver
+  // implements it.
   void AskTheRest();
 
   void Remark(const std::string& text) { remarks_.push_back(path_ + ": " + text); }
 
-  // Whether the user wants the probe to end. Signals wait until the settings are back.
+  // Whether a signal is pending. ProbeNodes blocks terminating signals until it has restored the
+  // settings, so long loops check this to end early.
   static bool IsInterrupted();
 
  private:

@@ -1,4 +1,4 @@
-// The probing of a video node: each input's formats and settings, and sample frames.
+// Probes a video node: the formats and settings of each input, and a few sample frames.
 
 #include <poll.h>
 
@@ -17,7 +17,8 @@ namespace {
 
 constexpr int kSampleFrames = 8;
 constexpr int kFrameTimeoutMs = 5000;
-// Sizes that programs ask for, where a driver offers a range or no list.
+// Sizes that programs commonly request. They are tried if the driver reports a range of sizes, or
+// none.
 constexpr std::pair<uint32_t, uint32_t> kCommonSizes[] = {
     {1, 1}, {320, 240}, {640, 480}, {1280, 720}, {1920, 1080}, {16384, 16384}};
 
@@ -78,7 +79,7 @@ class VideoProber {
     return answer ? Image::Of(answer->format()) : std::nullopt;
   }
 
-  // In the order in which they must be put back.
+  // Reads the current settings, and returns them in the order in which they must be restored.
   std::vector<Setting> ReadSettings() {
     std::vector<Setting> settings;
     const auto read = [&](api::Ioctl getter, api::Ioctl setter, const api::Argument& argument) {
@@ -147,7 +148,8 @@ class VideoProber {
           static_cast<api::MbusCode>(api::MbusCode_descriptor()->value(i)->number()));
       node_.List(api::VIDIOC_ENUM_FMT, argument);
     }
-    // How it treats what it does not list: a format, each field order, and wide strides.
+    // Record how the driver adjusts an unknown pixel format, each field order, and oversized
+    // strides.
     const Image mode{current->pixelformat, current->width, current->height};
     AskFormat(api::VIDIOC_TRY_FMT,
               {static_cast<api::PixelFormat>(0x3f3f3f3f), mode.width, mode.height});
@@ -217,7 +219,8 @@ class VideoProber {
     const std::optional<Image> current = AskFormat(api::VIDIOC_G_FMT);
     Sample(current ? current->Name() : "metadata");
     if (!current) return;
-    // A request just below the longest interval shows which way the driver rounds.
+    // Request an interval 1% shorter than each listed one. The answers show which way the driver
+    // rounds.
     for (const api::Argument& entry : Intervals(*current)) {
       api::Fract& asked = *argument.mutable_streamparm()->mutable_capture()->mutable_timeperframe();
       argument.mutable_streamparm()->set_type(type_);
@@ -225,7 +228,7 @@ class VideoProber {
       asked.set_denominator(entry.frmivalenum().discrete().denominator() * 100);
       if (asked.denominator() != 0) node_.Ask(api::VIDIOC_S_PARM, argument);
     }
-    // The mock cannot make coded frames itself.
+    // Sample each compressed format too, because the mock cannot encode most of them itself.
     argument.mutable_fmtdesc()->set_type(type_);
     for (const api::Argument& entry : node_.List(api::VIDIOC_ENUM_FMT, argument)) {
       const api::PixelFormat format = entry.fmtdesc().pixelformat();
@@ -238,7 +241,8 @@ class VideoProber {
     }
   }
 
-  // The recorder takes each frame as it is dequeued, so nothing needs mapping here.
+  // Streams a few frames. The recorder copies each frame when it is dequeued, so the buffers need
+  // not be mapped here.
   void Sample(const std::string& mode) {
     const uint32_t count = Request(4).value_or(api::Argument()).requestbuffers().count();
     api::Argument buffer;
