@@ -1,4 +1,5 @@
-// The libFuzzer program behind `v4l2-tape fuzz-driver`: the target, with the mutator.
+// The libFuzzer program behind `v4l2-tape fuzz-driver`. It adds the custom mutator and crossover to
+// the target in driver/target.h.
 
 #include "fuzz/driver/target.h"
 #include "fuzz/mutator.h"
@@ -7,7 +8,8 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-// Calls that changed nothing, and the work of making frames, take most of a run's time.
+// Returns the input to mutate. Most of a run's time goes to calls that change nothing and to
+// producing frames. So this usually drops the former, and for a slow input often drops the latter.
 pb::Trace StartingPoint(const uint8_t* data, size_t size, unsigned seed) {
   constexpr Nanos kFairTime = 25 * kMillisecond;
   Random random(~seed);
@@ -15,7 +17,8 @@ pb::Trace StartingPoint(const uint8_t* data, size_t size, unsigned seed) {
   if (experience == nullptr) return ReadInput(data, size);
   pb::Trace input = random.Chance(80) ? experience->essence : ReadInput(data, size);
   if (random.Below(experience->duration) < kFairTime) return input;
-  const bool dry = random.Chance(50);  // A stream with no buffer queued is still a stream.
+  // Drop either VIDIOC_QBUF or VIDIOC_STREAMON. Without VIDIOC_QBUF the stream is still started.
+  const bool dry = random.Chance(50);
   auto& events = *input.mutable_events();
   events.erase(std::remove_if(events.begin(), events.end(),
                               [&](const pb::Event& call) {
@@ -40,7 +43,7 @@ extern "C" size_t LLVMFuzzerCustomMutator(uint8_t* data, size_t size, size_t roo
 extern "C" size_t LLVMFuzzerCustomCrossOver(const uint8_t* data, size_t size, const uint8_t* other,
                                             size_t other_size, uint8_t* out, size_t room,
                                             unsigned seed) {
-  // libFuzzer would spend half of its runs here.
+  // Decline three in four crossovers. libFuzzer would otherwise spend half of its runs on them.
   if (seed % 4 != 0) return 0;
   v4l2tape::pb::Trace input = fuzz::StartingPoint(data, size, seed);
   fuzz::Mutator(fuzz::LiveVocabularies(), seed).Splice(fuzz::ReadInput(other, other_size), &input);

@@ -1,4 +1,4 @@
-// Files that must survive a crash of the machine.
+// Helpers for writing the fuzzers' output files, which must survive a crash of the machine.
 
 #ifndef V4L2_TAPE_FUZZ_FILES_H_
 #define V4L2_TAPE_FUZZ_FILES_H_
@@ -10,11 +10,11 @@
 
 namespace v4l2tape::fuzz {
 
-// Writes a file whole, and waits until it is on the disk.
+// Replaces the file atomically, and syncs its contents to disk.
 absl::Status SaveFile(const std::string& path, std::string_view bytes);
 absl::Status AppendToFile(const std::string& path, std::string_view bytes);
 
-// A title as the name of a folder.
+// Converts the title of a finding into a safe folder name.
 std::string Slug(const std::string& title);
 
 }  // namespace v4l2tape::fuzz

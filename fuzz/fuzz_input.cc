@@ -17,7 +17,8 @@ constexpr int kExcerptLength = 64;
 constexpr size_t kLargestFrame = 1 << 16;
 constexpr uint32_t kMostBuffers = 2;
 
-// Keeps the first few calls of each sort.
+// Filters a trace down to the first few calls of each kind, and to the first kMostBuffers buffers.
+// Streaming calls are counted afresh whenever buffers are allocated or a stream starts.
 class Thinner {
  public:
   bool Keeps(const pb::Event& event) {
@@ -61,6 +62,7 @@ class Thinner {
 
 bool IsMereQuery(const pb::Event& event) { return IsQuery(event) && !Does(event, api::DESCRIBE); }
 
+// Removes the files that are only opened and closed.
 void DropIdleFiles(std::vector<pb::Event>* calls) {
   std::set<uint32_t> used;
   for (const pb::Event& call : *calls) {
@@ -70,8 +72,9 @@ void DropIdleFiles(std::vector<pb::Event>* calls) {
   std::erase_if(*calls, [&](const pb::Event& call) { return !used.contains(call.handle()); });
 }
 
-// Where the piece that starts at `first` ends. If it can, that is where no file is open, because a
-// stream that is cut from its set-up never starts.
+// Returns the end of the piece that starts at `first` and has at most `length` calls. It prefers
+// the last point at which no file is open, because a stream that is separated from its set-up calls
+// never starts.
 size_t EndOfPiece(const std::vector<pb::Event>& calls, size_t first, size_t length,
                   const std::map<uint32_t, pb::Event>& already_open) {
   if (calls.size() - first <= length) return calls.size();
@@ -85,7 +88,7 @@ size_t EndOfPiece(const std::vector<pb::Event>& calls, size_t first, size_t leng
   return end;
 }
 
-// Each piece begins by opening the files that are open at that point.
+// Splits `calls` into pieces. Each piece begins by opening the files that are open at that point.
 std::vector<pb::Trace> Cut(std::vector<pb::Event> calls, int length) {
   DropIdleFiles(&calls);
   std::vector<pb::Trace> pieces;
@@ -106,6 +109,7 @@ std::vector<pb::Trace> Cut(std::vector<pb::Event> calls, int length) {
   return pieces;
 }
 
+// Copies the frame data that the excerpt refers to from `trace`, truncated to kLargestFrame bytes.
 absl::Status AddFrames(const TraceReader& trace, pb::Trace* excerpt) {
   std::map<uint64_t, size_t> sizes;
   for (pb::Event& event : *excerpt->mutable_events()) {
@@ -201,13 +205,15 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
       call.mutable_ioctl()->mutable_before()->mutable_requestbuffers()->set_count(kMostBuffers);
     }
   }
-  // Frames are slow, so only the second kind of excerpt moves any.
+  // Two sets of excerpts are made. Transferring frames is slow, so the first set omits successful
+  // waits, reads, writes, and queueing and dequeueing of buffers.
   std::vector<pb::Event> dry = calls;
   std::erase_if(dry, [](const pb::Event& call) {
     return Succeeded(call) && (call.has_wait() || IsBlockingIo(call) || Does(call, api::QUEUE));
   });
   std::vector<pb::Trace> excerpts = Cut(std::move(dry), kExcerptLength);
-  // Without its queries, the way to a deep state fits in one piece.
+  // The second set transfers frames, but omits queries and failed calls, so that a long set-up
+  // sequence fits in one piece.
   std::erase_if(calls,
                 [](const pb::Event& call) { return IsMereQuery(call) || call.error() != 0; });
   for (pb::Trace& piece : Cut(calls, kLongestFuzzInput - 8)) excerpts.push_back(std::move(piece));
@@ -226,7 +232,7 @@ pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept) {
     if (wanted && !call.has_munmap()) calls.push_back(call);
   }
   DropIdleFiles(&calls);
-  // The end of a script closes its files anyway.
+  // Trailing closes are redundant, because all files are closed when an input ends.
   while (!calls.empty() && calls.back().has_close()) calls.pop_back();
   driven.mutable_events()->Assign(calls.begin(), calls.end());
   return AsFuzzInput(std::move(driven));

@@ -16,7 +16,8 @@ Minimiser::Minimiser(const std::string& text) {
 std::string Minimiser::Text() const { return absl::StrCat(run_, " ", end_, " ", single_passes_); }
 
 std::optional<pb::Trace> Minimiser::Next(const pb::Trace& best) {
-  // A second pass finds the calls that only another dropped call needed.
+  // A second pass of single calls removes those that were needed only by a call removed in the
+  // first.
   constexpr int kSinglePasses = 2;
   const int size = best.events_size();
   end_ = std::min(end_, size);

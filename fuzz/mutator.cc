@@ -80,8 +80,8 @@ bool AnyCall(const pb::Trace& input, const std::string& node, api::Ioctl name) {
   });
 }
 
-// Gives every field like `field` that has the value `from` the value `to`, in the calls on one
-// file.
+// In all calls on `handle`, replaces the value `from` with `to` in every field that has the same
+// name and enum type as `field`.
 void Replace(pb::Trace* input, uint32_t handle, const FieldDescriptor* field, uint64_t from,
              uint64_t to, Values& values) {
   for (pb::Event& event : *input->mutable_events()) {
@@ -121,14 +121,14 @@ void Mutator::Mutate(pb::Trace* input) {
       {3, &Mutator::Drop},
       {3, &Mutator::Repeat},
       {2, &Mutator::Reorder}};
-  // The seeds leave out most nodes, and changes to them seldom get there.
+  // The seeds do not use most of the nodes, and small mutations seldom reach them.
   if (nodes_.size() > 1 && random_.Chance(30)) {
     if (random_.Chance(60)) input->clear_events();
     Visit(input);
     ShrinkFrames(input);
     return Prune(input);
   }
-  // A run costs far more than a change, so each run tries several.
+  // A run costs far more than a mutation, so apply several mutations at once.
   int wanted = 1 << random_.Index(6);
   std::vector<uint64_t> weights;
   for (const auto& [weight, change] : kChanges) weights.push_back(weight);
@@ -136,9 +136,10 @@ void Mutator::Mutate(pb::Trace* input) {
     const auto change = kChanges[*random_.Weighted(weights)].second;
     if (input->events().empty() ? OpenAnother(input) : (this->*change)(input)) --wanted;
   }
-  // Long scripts are slow, so they shed calls as they go.
+  // Long inputs are slow, so drop calls down to a random length.
   while (input->events_size() > 32 + random_.Index(2 * kLongestFuzzInput)) Drop(input);
-  // Few streams survive those changes, and many faults need a changed setting and then a stream.
+  // Few streams still work after those mutations, and many bugs need a changed setting followed by
+  // a stream.
   if (random_.Chance(20)) InsertStream(input);
   if (random_.Chance(97)) ShrinkFrames(input);
   Prune(input);
@@ -146,7 +147,7 @@ void Mutator::Mutate(pb::Trace* input) {
 
 std::optional<Mutator::Place> Mutator::ChoosePlace(const pb::Trace& input) {
   if (input.events().empty()) return std::nullopt;
-  // After a random call, so the busiest file gets the most.
+  // Insert after a random call, so that the files with the most calls are chosen most often.
   const int after = random_.Index(input.events_size());
   const pb::Event& neighbour = input.events(after);
   if (neighbour.device().empty()) return std::nullopt;
@@ -159,7 +160,7 @@ std::optional<int> Mutator::ChooseIoctl(const pb::Trace& input) {
   for (const pb::Event& event : input.events()) {
     const api::Argument& argument = event.ioctl().before();
     const bool changeable = event.ioctl().has_before() && !argument.has_raw();
-    // Breaking the flow of buffers ends most runs early.
+    // Mutate buffer and stream calls less often, because breaking them ends most streams early.
     const bool traffic = argument.has_buffer() || argument.has_buf_type();
     weights.push_back(!changeable ? 0
                                   : (traffic ? 1 : 3) *
@@ -168,7 +169,8 @@ std::optional<int> Mutator::ChooseIoctl(const pb::Trace& input) {
   return random_.Weighted(weights);
 }
 
-// 0 for a call that would be refused or skipped.
+// Returns the weight for choosing this ioctl on the node. It is 0 if the node lacks the ioctl, or
+// if the ioctl is hazardous and would be skipped.
 uint64_t Mutator::PromiseOf(const std::string& node, api::Ioctl name) const {
   const Vocabulary& vocabulary = VocabularyOf(node);
   pb::Ioctl ioctl;
@@ -245,7 +247,8 @@ bool Mutator::ChangeFrame(pb::Trace* input) {
   return true;
 }
 
-// The buffer types go along, so that a stream of one node becomes a stream of another.
+// Moves all calls of one file to another node. Buffer types that the new node lacks are replaced,
+// so that a stream still works.
 bool Mutator::ChangeNode(pb::Trace* input) {
   const std::optional<Place> place = ChoosePlace(*input);
   if (!place || nodes_.size() < 2) return false;
@@ -305,7 +308,7 @@ bool Mutator::InsertStream(pb::Trace* input) {
   std::vector<uint64_t> types =
       VocabularyOf(node).ValuesOf(api::Buffer::descriptor()->FindFieldByName("type"));
   if (types.empty()) return false;
-  // A memory-to-memory node needs both of its queues.
+  // With one or two buffer types use them all, because a memory-to-memory node needs both queues.
   if (types.size() > 2) types = {random_.Pick(types)};
   if (random_.Chance(60)) place->position = input->events_size();
   const auto add = [&](api::Ioctl name, uint32_t index = 0) {
@@ -319,7 +322,8 @@ bool Mutator::InsertStream(pb::Trace* input) {
   };
   const uint32_t frames = 1 + random_.Index(kStreamBuffers);
   add(api::VIDIOC_STREAMOFF);
-  // A large format that the node has by default must be in the script, for ShrinkFrames.
+  // If the node's default format may be large, set it explicitly, so that ShrinkFrames can reduce
+  // it.
   if (api::Format format; !AnyCall(*input, node, api::VIDIOC_S_FMT) &&
                           VocabularyOf(node).Recall(&format, random_) && IsLarge(format)) {
     pb::Ioctl& ioctl = *place->call.mutable_ioctl();
@@ -383,7 +387,7 @@ bool Mutator::InsertOtherCall(pb::Trace* input) {
   return true;
 }
 
-// Some later calls on that node move to the new file.
+// Opens another file, and moves some of the later calls on the same node to it.
 bool Mutator::OpenAnother(pb::Trace* input) {
   if (nodes_.empty()) return false;
   const std::optional<Place> place = ChoosePlace(*input);

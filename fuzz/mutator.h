@@ -1,10 +1,11 @@
-// Mutates the calls of a trace, and keeps it one that can be played.
+// A structure-aware mutator for fuzz inputs. It changes the calls of a trace so that the result can
+// still be run.
 //
 //   Mutator mutator(vocabularies, seed);
 //   mutator.Mutate(&input);
 //
-// The same seed, vocabularies and script give the same result. The vocabularies name the nodes that
-// it may open.
+// The same seed, vocabularies and input give the same result. Inserted opens use only the nodes
+// that have a vocabulary.
 
 #ifndef V4L2_TAPE_FUZZ_MUTATOR_H_
 #define V4L2_TAPE_FUZZ_MUTATOR_H_
@@ -17,36 +18,43 @@ class Mutator {
  public:
   Mutator(const Vocabularies& nodes, uint64_t seed) : nodes_(nodes), random_(seed) {}
 
-  // One to a few of the changes below.
+  // Applies a random selection of the mutations below.
   void Mutate(pb::Trace* input);
 
-  // Copies a run of another script's calls into this one.
+  // Copies a range of calls from `other` into `input`.
   void Splice(const pb::Trace& other, pb::Trace* input);
 
   // Changes a field or the errno of one answer.
   void MutateAnswer(pb::Trace* trace);
 
-  // Each returns false if the script gives it nothing to work on.
+  // The individual mutations. Each returns false if it does not apply to the input.
   bool ChangeArgument(pb::Trace* input);
-  bool ChangeEverywhere(pb::Trace* input);  // Such as the memory type of a whole stream.
+  // Changes one value in all calls on a file, such as the memory type of a whole stream.
+  bool ChangeEverywhere(pb::Trace* input);
   bool ChangeFrame(pb::Trace* input);
   bool ChangeNode(pb::Trace* input);
   bool InsertIoctl(pb::Trace* input);
   bool InsertControlCall(pb::Trace* input);
-  bool InsertStream(pb::Trace* input);  // A valid one, from the state that the script has made.
+  // Inserts a valid streaming sequence, which uses the settings made by the calls before it.
+  bool InsertStream(pb::Trace* input);
   bool InsertOtherCall(pb::Trace* input);
   bool OpenAnother(pb::Trace* input);
-  bool Visit(pb::Trace* input);  // Many calls on a node that has had few, or fruitful ones.
-  bool Vary(pb::Trace* input);   // Changed copies of a call, in the state that it was made in.
+  // Appends an open and many calls on one node. Prefers nodes that have had few calls, or whose
+  // calls recently reached new code.
+  bool Visit(pb::Trace* input);
+  // Inserts mutated copies of a call directly after it, so that they meet the same device state.
+  bool Vary(pb::Trace* input);
   bool Drop(pb::Trace* input);
   bool Repeat(pb::Trace* input);
   bool Reorder(pb::Trace* input);
 
-  // Makes large frames small on each node that streams. A codec can take a minute over one.
+  // Reduces large frame sizes in VIDIOC_S_FMT on each node that streams. A codec can take a minute
+  // to process one large frame.
   void ShrinkFrames(pb::Trace* input);
 
  private:
-  // A call with only its file filled in, and a position at which that file is open.
+  // An insertion point: a call with only its node and handle set, and a position at which that file
+  // is open.
   struct Place {
     pb::Event call;
     int position = 0;

@@ -1,4 +1,5 @@
-// Random choices that depend on the seed alone, whatever the standard library.
+// Random choices that depend only on the seed. The standard distributions are avoided, because
+// their results differ between standard libraries.
 
 #ifndef V4L2_TAPE_FUZZ_RANDOM_H_
 #define V4L2_TAPE_FUZZ_RANDOM_H_
@@ -18,7 +19,7 @@ class Random {
 
   uint64_t Bits() { return engine_(); }
 
-  // 0 if `bound` is.
+  // Returns a number in [0, bound), or 0 if `bound` is 0.
   uint64_t Below(uint64_t bound) { return bound == 0 ? 0 : engine_() % bound; }
   int Index(int size) { return static_cast<int>(Below(size)); }
   bool Chance(int percent) { return Index(100) < percent; }
@@ -29,7 +30,8 @@ class Random {
     return *std::next(std::begin(choices), Below(std::size(choices)));
   }
 
-  // An index, as often as its weight. Nothing if all weights are 0.
+  // Returns an index with a probability proportional to its weight, or nullopt if all weights are
+  // 0.
   std::optional<int> Weighted(const std::vector<uint64_t>& weights) {
     uint64_t lot = Below(std::accumulate(weights.begin(), weights.end(), uint64_t{0}));
     for (size_t i = 0; i < weights.size(); lot -= weights[i++]) {

@@ -78,7 +78,8 @@ std::string CString(const std::string& bytes) {
   return text + "\"";
 }
 
-// A backslash at its end would make a comment swallow the next line.
+// Returns a one-line C comment. Backslashes are replaced too, because a trailing one would continue
+// the comment on the next line.
 std::string Comment(std::string text) {
   std::replace_if(
       text.begin(), text.end(), [](char c) { return c == '\\' || c == '\n'; }, '.');
@@ -195,7 +196,7 @@ class CWriter {
     return absl::StrFormat("offset_of(%s, %d, %u, %u)", file, buffer.type(), buffer.index(), plane);
   }
 
-  // Keeps what later calls refer to.
+  // Remembers the descriptors and mmap offsets in an answer, which later calls refer to.
   void Answer(const pb::Event& event, const Layout& layout, const std::string& block,
               const std::string& file) {
     const api::Argument& answer = event.ioctl().after();
@@ -285,7 +286,8 @@ class CWriter {
   std::map<uint64_t, std::string> blobs_;
   std::set<std::string> declared_;
   std::map<int, std::string> descriptors_;
-  std::map<std::pair<uint32_t, uint64_t>, std::string> offsets_;  // By handle and recorded offset.
+  // The C expression for each mmap offset, keyed by handle and recorded offset.
+  std::map<std::pair<uint32_t, uint64_t>, std::string> offsets_;
   const pb::Event* call_ = nullptr;
   int blocks_ = 0;
 };

@@ -1,4 +1,4 @@
-// A stand-alone C program that makes the calls of a trace, for a bug report.
+// Generates a stand-alone C program that makes the calls of a trace, for a bug report.
 
 #ifndef V4L2_TAPE_FUZZ_REPRODUCER_H_
 #define V4L2_TAPE_FUZZ_REPRODUCER_H_
@@ -9,7 +9,8 @@
 
 namespace v4l2tape::fuzz {
 
-// It fills structs by offset, so it builds with older headers too, but only for this ABI.
+// Returns the C source. The program fills structs by byte offset, so it also builds with older
+// kernel headers, but works only on the ABI that v4l2-tape was built for.
 std::string ReproducerOf(const pb::Trace& trace, const std::string& title);
 
 }  // namespace v4l2tape::fuzz

@@ -7,14 +7,16 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-constexpr uint64_t kSomeAddress = 0x10000;  // Whoever makes the call supplies the real one.
+// Any non-null value will do: the code that makes the call substitutes a real address.
+constexpr uint64_t kSomeAddress = 0x10000;
 
 bool NamesBits(const FieldDescriptor* field) {
   const std::string& names = SpecOf(field).names();
   return !names.empty() && names != api::ControlId_descriptor()->name();
 }
 
-// Such a constant, like V4L2_FIELD_ANY, mostly leaves the choice to the driver.
+// Whether the kernel defines a constant with the value 0. Such a constant, like V4L2_FIELD_ANY,
+// usually leaves the choice to the driver.
 bool NamesZero(const EnumDescriptor* names) {
   const auto* zero = names->FindValueByNumber(0);
   return zero != nullptr && !zero->options().GetExtension(api::constant).invented();
@@ -75,7 +77,7 @@ uint64_t Values::Plausible(const FieldDescriptor* field) {
 
 void Values::Scramble(std::string* bytes) {
   if (bytes->empty()) bytes->resize(1 + random_.Below(64));
-  // Headers come first.
+  // Prefer the first bytes, where a header would be.
   const size_t reach = random_.Chance(70) ? std::min<size_t>(bytes->size(), 64) : bytes->size();
   for (int edits = 1 + random_.Index(3); edits > 0; --edits) {
     char& byte = (*bytes)[random_.Below(reach)];
@@ -92,7 +94,7 @@ std::optional<FieldRef> Values::MutateField(api::Ioctl name, api::Argument* argu
     return side == kInputs ? !ref.input : SpecOf(ref.field).role() == api::RESERVED;
   });
   if (refs.empty()) return std::nullopt;
-  // A field that is in use is likelier to matter.
+  // Prefer a nonzero field, which is more likely to matter.
   FieldRef ref = random_.Pick(refs);
   if (!IsBytes(ref.field) && ref.Get() == 0) ref = random_.Pick(refs);
   if (!IsBytes(ref.field)) {
@@ -161,7 +163,7 @@ api::Argument Values::Invent(api::Ioctl name) {
   if (random_.Chance(75) && vocabulary_.Recall(message, random_)) {
     if (random_.Chance(60)) Mutate(name, &argument);
   } else {
-    // The first round chooses among the unions, and the second fills in what it chose.
+    // The first round sets the fields that select union members. The second fills in those members.
     std::set<std::string> filled;
     for (int round = 0; round < 2; ++round) {
       for (const FieldRef& ref : FieldRefsOf(name, &argument)) {

@@ -1,4 +1,5 @@
-// Changes and invents the arguments of ioctls, from the API description and a vocabulary.
+// Mutates and generates ioctl arguments, using the API description and the values that a driver has
+// been seen to use (vocabulary.h).
 
 #ifndef V4L2_TAPE_FUZZ_VALUES_H_
 #define V4L2_TAPE_FUZZ_VALUES_H_
@@ -16,21 +17,25 @@ class Values {
 
   Values(const Vocabulary& vocabulary, Random& random) : vocabulary_(vocabulary), random_(random) {}
 
-  // Gives one field a new value, and returns its slot. Nothing if the argument has no field.
+  // Gives one random field a new value, and returns a reference to that field. Returns nullopt if
+  // the argument has no suitable field.
   std::optional<FieldRef> MutateField(api::Ioctl name, api::Argument* argument, Side side);
 
-  // Changes the inputs in any way, and keeps counts and pointers mostly in step.
+  // Mutates the input fields, and usually keeps counts and pointers consistent with them.
   void Mutate(api::Ioctl name, api::Argument* argument);
 
   api::Argument Invent(api::Ioctl name);
 
-  // A call that reads, tries or sets some known controls. Nothing if none is known.
+  // Generates a call that gets, tries or sets some known controls. Returns nullopt if no control is
+  // known.
   std::optional<pb::Ioctl> InventControlCall();
 
-  // A boundary, a neighbour, another constant or flag, or a value that the driver has used.
+  // Returns a replacement for `old`: a boundary value, a nearby value, another constant or flag, or
+  // a value that the driver has used.
   uint64_t Another(const FieldDescriptor* field, uint64_t old);
 
-  // Makes pointers and arrays fit the counts and selectors.
+  // Makes the argument consistent: sets null pointers, extends arrays to their counts, and clears
+  // the union members that are not selected.
   void Mend(api::Ioctl name, api::Argument* argument);
 
   void Scramble(std::string* bytes);

@@ -1,5 +1,5 @@
-// What one node's driver has been seen to accept and to answer. The mutator draws on it, because a
-// guessed control id or link is almost never one that exists.
+// The values that one node's driver has been seen to accept and return. The mutator uses them,
+// because a random control id or link almost never exists.
 
 #ifndef V4L2_TAPE_FUZZ_VOCABULARY_H_
 #define V4L2_TAPE_FUZZ_VOCABULARY_H_
@@ -16,24 +16,28 @@ namespace v4l2tape::fuzz {
 
 class Vocabulary {
  public:
-  // Which ioctls the node has. It is cheap.
+  // Records whether the node implements the ioctl, from a call's errno. It is cheap enough for
+  // every call.
   void NoteOutcome(api::Ioctl name, int error);
 
-  // Whether a call reached anything new.
+  // Records whether a call of the ioctl reached new coverage.
   void NoteYield(api::Ioctl name, bool novel) { barren_[name] = novel ? 0 : barren_[name] + 1; }
 
-  // How much another such call is worth, as a weight. It falls while the calls bring nothing new.
+  // Returns the weight for choosing this ioctl. It falls with each consecutive call that reaches no
+  // new coverage.
   uint64_t Promise(api::Ioctl name) const;
 
-  // The values and structs of a call that succeeded.
+  // Remembers the field values and structs of a call that succeeded.
   void Learn(const pb::Ioctl& ioctl);
 
   bool Lacks(api::Ioctl name) const { return lacking_.contains(name); }
 
-  // Of this field, and of any other with its name or its constants.
+  // Returns the values seen in this field and in related ones: those with the same set of named
+  // constants or, for a field without any, the same name.
   const std::vector<uint64_t>& ValuesOf(const FieldDescriptor* field) const;
 
-  // Replaces the struct with one of its type that has been seen. Returns false if none has.
+  // Overwrites `message` with a random remembered struct of the same type. Returns false if there
+  // is none.
   bool Recall(Message* message, Random& random) const;
 
   const std::map<uint32_t, api::QueryExtCtrl>& controls() const { return controls_; }
@@ -43,16 +47,18 @@ class Vocabulary {
 
   std::set<api::Ioctl> lacking_;
   std::set<api::Ioctl> present_;
-  std::map<api::Ioctl, uint64_t> barren_;  // Calls since the last that reached anything new.
+  // For each ioctl, the number of calls since the last one that reached new coverage.
+  std::map<api::Ioctl, uint64_t> barren_;
   std::map<std::string, std::vector<uint64_t>> values_;
   std::map<const Descriptor*, std::vector<std::string>> structs_;
   std::map<uint32_t, api::QueryExtCtrl> controls_;
 };
 
-// By the path of the node.
+// Keyed by the path of the node.
 using Vocabularies = std::map<std::string, Vocabulary>;
 
-// The ioctls that a node with such a name can have, without the undescribed ones.
+// Returns the ioctls in the API description that apply to the node's kind, which is taken from its
+// name.
 const std::vector<api::Ioctl>& IoctlsFor(const std::string& node);
 
 }  // namespace v4l2tape::fuzz

@@ -83,7 +83,8 @@ class AppFuzzer {
     trial.faults = plan;
     absl::StatusOr<TrialResult> result = RunTrial(trial);
     if (absl::IsInvalidArgument(result.status()))
-      return TrialResult();  // The mock lacks that control.
+      // The mock rejected a fault, for example one for a control that it lacks.
+      return TrialResult();
     if (result.ok() && result->interrupted) return absl::CancelledError("interrupted");
     return result;
   }
@@ -112,7 +113,7 @@ class AppFuzzer {
     if (plan.empty() || IsKnown(plan)) return absl::OkStatus();
     ASSIGN_OR_RETURN(TrialResult result, Attempt(plan, usual_));
     if (result.symptom.empty()) return absl::OkStatus();
-    // Takes the smaller plan if it fails in the same way.
+    // Runs the smaller plan, and adopts it if the program fails in the same way.
     const auto shrinks_to = [&](const Plan& smaller) -> absl::StatusOr<bool> {
       ASSIGN_OR_RETURN(TrialResult other, Attempt(smaller, usual_));
       if (other.symptom != result.symptom ||
@@ -153,7 +154,8 @@ class AppFuzzer {
     recorded.command.insert(recorded.command.begin(), {ReadLink("/proc/self/exe"), "record", "-o",
                                                        folder + "trace.tape", "--"});
     ASSIGN_OR_RETURN(const TrialResult again, Attempt(plan, recorded));
-    // A busy machine can make one run look like a hang.
+    // An overloaded machine can make one run look like a hang, so discard a hang that does not
+    // repeat.
     if (again.symptom != result.symptom && result.symptom == "hang" && made) {
       std::filesystem::remove_all(folder, error);
       return absl::OkStatus();
@@ -213,7 +215,8 @@ absl::StatusOr<size_t> FuzzApp(const AppCampaign& campaign,
   ASSIGN_OR_RETURN(const TempDir scratch, TempDir::Create());
   const rlimit no_core{};
   setrlimit(RLIMIT_CORE, &no_core);
-  // A sanitizer otherwise exits with 1, like any program that gives up in good order.
+  // Make sanitizers abort. By default they exit with status 1, which looks like an ordinary error
+  // exit.
   for (const char* name : {"ASAN_OPTIONS", "UBSAN_OPTIONS"}) {
     const char* own = getenv(name);
     setenv(

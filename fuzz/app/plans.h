@@ -1,4 +1,4 @@
-// Chooses how the device misbehaves in each run of a program.
+// Chooses the faults to inject in each run of `fuzz-app`.
 
 #ifndef V4L2_TAPE_FUZZ_APP_PLANS_H_
 #define V4L2_TAPE_FUZZ_APP_PLANS_H_
@@ -10,15 +10,17 @@
 
 namespace v4l2tape::fuzz {
 
-// Specs for `mock --fault`.
+// The faults for one run, in the syntax of `mock --fault`.
 using Plan = std::vector<std::string>;
 
 class Planner {
  public:
-  // `answers` are those of a run with no fault. With `fields_only`, it only changes their fields.
+  // `answers` are the ioctls of a run without faults. With `fields_only`, every fault changes a
+  // field of an answer.
   Planner(std::vector<pb::Event> answers, bool fields_only, uint64_t seed);
 
-  // First each kind of legal oddity alone, and then random mixtures.
+  // Returns the next plan. The first plans each have one unusual but legal behaviour, such as
+  // padded strides. Later ones are random combinations of faults.
   Plan Next();
 
  private:
@@ -34,13 +36,15 @@ class Planner {
   Random random_;
 };
 
-// Whether the fault is legal by construction. Any other needs the rules' verdict.
+// Whether the fault can never violate the V4L2 specification. For other faults, the rules of
+// `check` decide.
 bool IsAlwaysLegal(const std::string& fault);
 
-// The fault without its occasion, or the value of its field: "VIDIOC_S_FMT:pix.width".
+// Returns the fault without its "@" part and without the value of its field, for example
+// "VIDIOC_S_FMT:pix.width".
 std::string KindOfFault(const std::string& fault);
 
-// The same fault on earlier occasions, the earliest first.
+// Returns variants of the fault that apply to earlier calls or frames, the earliest first.
 std::vector<std::string> Earlier(const std::string& fault);
 
 }  // namespace v4l2tape::fuzz

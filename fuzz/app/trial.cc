@@ -15,7 +15,8 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-// Passes calls on to a device, checks its answers, and stops a program that overruns its limits.
+// Wraps a device. It applies field faults to the answers, checks them against the rules, and kills
+// a program that exceeds its time or memory limit.
 class Referee : public Device {
  public:
   Referee(Device& device, mock::Faults edits, const Trial& trial, TrialResult& result)
@@ -80,7 +81,7 @@ class Referee : public Device {
  private:
   void Look() {
     next_look_ = Now() + 50 * kMillisecond;
-    // A recorder is spared, so that it can finish its trace.
+    // Skip processes of v4l2-tape itself, so that a recorder can finish writing its trace.
     std::vector<pid_t> processes = Descendants();
     const std::string own = ReadLink("/proc/self/exe");
     std::erase_if(processes,
@@ -109,7 +110,8 @@ class Referee : public Device {
   std::map<uint32_t, std::string> open_;
 };
 
-// A shell reports the death of its child as 128+N.
+// Returns the name of the signal if the exit status means a crash, or else "". A shell reports a
+// child killed by signal N as 128+N.
 std::string CrashOf(int status) {
   for (const int number : {SIGSEGV, SIGBUS, SIGABRT, SIGFPE, SIGILL, SIGTRAP, SIGSYS}) {
     if (status == 128 + number) return SignalName(number);

@@ -1,4 +1,4 @@
-// One run of a program against a device that misbehaves.
+// Runs a program once against a device with injected faults, and reports how it ended.
 
 #ifndef V4L2_TAPE_FUZZ_APP_TRIAL_H_
 #define V4L2_TAPE_FUZZ_APP_TRIAL_H_
@@ -16,22 +16,24 @@ namespace v4l2tape::fuzz {
 struct Trial {
   std::string trace;
   bool strict = false;  // Replay the trace, instead of mocking its device.
-  std::vector<std::string>
-      faults;  // As for `mock --fault`. A strict trial takes only changed fields.
+  // In the syntax of `mock --fault`. With `strict`, only IOCTL:FIELD=VALUE faults have an effect.
+  std::vector<std::string> faults;
   std::vector<std::string> command;
-  std::string output;  // The file for all that the command prints.
+  std::string output;  // The file that receives the command's stdout and stderr.
   Nanos time_limit = 0;
   uint64_t memory_limit = 0;
 };
 
 struct TrialResult {
-  std::string symptom;  // "SIGSEGV" and so on, "hang", "memory", or "" if the program coped.
+  // A signal name such as "SIGSEGV", "hang", "memory", or "" if the program did not fail.
+  std::string symptom;
   int status = 0;
-  bool interrupted = false;  // By the user.
-  std::string trouble;       // Why the device could not go on, if it could not.
+  bool interrupted = false;  // The user interrupted the run with a signal.
+  std::string trouble;       // The error that ended the run early, such as a divergence, or "".
   Nanos duration = 0;
-  std::vector<pb::Event> answers;      // The first ioctls.
-  std::set<std::string> rules_broken;  // By the device.
+  std::vector<pb::Event> answers;  // The first ioctls of the run, with their answers.
+  // The ids of the driver rules that the device's answers broke.
+  std::set<std::string> rules_broken;
 };
 
 absl::StatusOr<TrialResult> RunTrial(const Trial& trial);

@@ -15,11 +15,12 @@ class Explorer {
   Explorer(RealNode node, Vocabulary& vocabulary)
       : node_(std::move(node)), vocabulary_(vocabulary) {}
 
-  // Tries the inputs from the one at `position` on. Returns whether any call succeeded.
+  // Calls the ioctl with combinations of candidate values for its input fields, recursing from the
+  // field at `position`. Returns whether any call succeeded.
   bool Ask(api::Ioctl name, api::Argument argument, size_t position = 0) {
     std::vector<FieldRef> refs = FieldRefsOf(name, &argument);
     std::erase_if(refs, [](const FieldRef& ref) { return !ref.input || IsBytes(ref.field); });
-    // An index goes last, as it ends at the first refusal.
+    // Make `index` the innermost loop, because that loop stops at the first failure.
     std::stable_partition(refs.begin(), refs.end(),
                           [](const FieldRef& ref) { return ref.path != "index"; });
     if (position >= refs.size()) return Call(name, &argument);
@@ -35,7 +36,7 @@ class Explorer {
     return any;
   }
 
-  // For the lists that go by id.
+  // Enumerates controls or entities, which are listed by id with a "next" flag instead of by index.
   void Walk(api::Ioctl name, uint32_t next_flags) {
     api::Argument argument;
     for (uint64_t i = 0, id = 0; i < kMostEntriesTried; ++i) {
@@ -92,7 +93,7 @@ absl::Status Explore(const std::string& path, Vocabulary* vocabulary) {
   ASSIGN_OR_RETURN(RealNode node, RealNode::Open(path));
   Explorer explorer(std::move(node), *vocabulary);
   const std::vector<api::Ioctl>& names = IoctlsFor(path);
-  // The formats tell which buffer types there are.
+  // Call VIDIOC_G_FMT first, to learn which buffer types the node supports.
   if (std::count(names.begin(), names.end(), api::VIDIOC_G_FMT) != 0)
     explorer.Ask(api::VIDIOC_G_FMT, {});
   std::map<const FieldDescriptor*, bool> lacks_queries;
@@ -111,7 +112,8 @@ absl::Status Explore(const std::string& path, Vocabulary* vocabulary) {
     }
     lacks_queries.try_emplace(ArgumentField(name), true).first->second &= vocabulary->Lacks(name);
   }
-  // A node that cannot be asked about a thing seldom lets it be set.
+  // If every query that takes a struct gave ENOTTY, assume that the other ioctls with that struct
+  // are missing too.
   for (const api::Ioctl name : names) {
     if (lacks_queries[ArgumentField(name)]) vocabulary->NoteOutcome(name, ENOTTY);
   }

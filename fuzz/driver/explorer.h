@@ -1,4 +1,5 @@
-// Asks a node every question that the API description has, to give the mutator a vocabulary.
+// Makes the query ioctls of the API description on a node, to collect valid values for the mutator
+// (see fuzz/vocabulary.h).
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_EXPLORER_H_
 #define V4L2_TAPE_FUZZ_DRIVER_EXPLORER_H_
@@ -8,7 +9,7 @@
 
 namespace v4l2tape::fuzz {
 
-// It makes only calls that leave the device as it was.
+// Makes only calls that do not change the device's state.
 absl::Status Explore(const std::string& path, Vocabulary* vocabulary);
 
 }  // namespace v4l2tape::fuzz

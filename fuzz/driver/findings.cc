@@ -20,7 +20,8 @@ namespace v4l2tape::fuzz {
 namespace {
 
 constexpr size_t kLargestText = 64 << 20;
-// What `minimising` holds before the minimiser's own text.
+// The states of a finding's `minimising` file before it holds Minimiser::Text(). The input is first
+// run again unchanged, to confirm that the finding repeats.
 constexpr char kUntried[] = "untried";
 constexpr char kUnconfirmed[] = "unconfirmed";
 constexpr char kConfirmed[] = "confirmed";
@@ -39,7 +40,7 @@ absl::Status SaveTrace(const std::string& path, const pb::Trace& trace) {
 }
 
 std::string ReportText(const Symptom& symptom, const pb::Trace& shown) {
-  // An input that stopped the machine has no answers, even for the calls that returned.
+  // An input that hung or crashed the machine has no answers, even for the calls that returned.
   const bool unanswered = IsFuzzInput(shown.header());
   std::string calls = unanswered ? "The answers to these calls were lost:\n" : "";
   std::set<std::string> options;

@@ -1,12 +1,13 @@
-// The folder of a fuzzing run. All that it knows is on disk, so it outlives a crash of the machine.
+// The output folder of `fuzz-driver`. All state is kept on disk, so that a run can resume after the
+// machine has crashed.
 //
-//   NAME/            one finding; docs/fuzzing.md lists its files
-//   seeds/           the seed traces, cut into scripts
-//   console.log      if present, the console of the boot that crashed
-//   .work/BOOT.PID.tape   the packed that one worker is running
-//   .work/BOOT.PID.hang   the symptom, if that packed hung
-//   .work/fatal      the checksums of the inputs that ended a worker
-//   .work/coverage   each kernel address that was reached
+//   NAME/                 one finding; docs/fuzzing.md lists its files
+//   seeds/                the fuzz inputs made from the seed traces
+//   console.log           if present, the console output of the boot that crashed
+//   .work/BOOT.PID.tape   the input that one worker is running
+//   .work/BOOT.PID.hang   the symptom, if that input hung
+//   .work/fatal           the checksums of the inputs that hung a worker or crashed the machine
+//   .work/coverage        each kernel address that was reached
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_FINDINGS_H_
 #define V4L2_TAPE_FUZZ_DRIVER_FINDINGS_H_
@@ -24,26 +25,27 @@ namespace v4l2tape::fuzz {
 
 class FindingsFolder {
  public:
-  // `files` describe this machine's nodes.
+  // `files` are the /dev and /sys entries for the host's nodes. They are added to each saved trace.
   static absl::StatusOr<FindingsFolder> Open(const std::string& path, std::vector<pb::File> files);
 
   std::string PathOf(const std::string& name) const { return path_ + "/" + name; }
 
+  // Saves and syncs the input that is about to run, so that Recover can find it after a crash.
   absl::Status NoteRunning(std::string_view packed);
   absl::Status NoteHang(const Symptom& symptom) const;
   bool AnyHung() const;
   bool WasFatal(std::string_view packed) const;
 
-  // Makes findings of the inputs that hung a worker or ended a boot.
+  // Creates findings for the inputs that hung a worker or crashed the machine.
   absl::Status Recover();
 
-  // A known finding is replaced only by a script that is no longer, while it is being minimised.
-  // `shown` is the script with the answers that it got, if there were any. Returns true if it is
-  // new.
+  // Saves a finding, and returns true if it is new. An existing finding is replaced only by a
+  // smaller input, and only while it is being minimised. `shown` is the input with the driver's
+  // answers, or the input itself if the answers were lost.
   absl::StatusOr<bool> Keep(const Symptom& symptom, const pb::Trace& input,
                             const pb::Trace& shown) const;
 
-  // The next script to try in minimising a finding, or nothing when that is done.
+  // Returns the next input to try in minimising a finding, or nullopt when minimising is done.
   absl::StatusOr<std::optional<pb::Trace>> NextTrial(const std::string& name) const;
 
   // The names of the findings.

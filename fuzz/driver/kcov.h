@@ -1,4 +1,5 @@
-// The kernel code that this thread runs, from KCOV. Work in other threads is not seen.
+// Collects the kernel code coverage of the calling thread with KCOV. Work in other threads is not
+// covered.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_KCOV_H_
 #define V4L2_TAPE_FUZZ_DRIVER_KCOV_H_
@@ -18,16 +19,18 @@ class Kcov {
 
   void Reset();
 
-  // The addresses since the last Reset, in order.
+  // Returns the kernel addresses executed since the last Reset, in order.
   std::span<const uintptr_t> Addresses() const;
 
-  // "vivid 1a2b": the module and the offset, which hold from one boot to the next.
+  // Returns the module and the offset in it, such as "vivid 1a2b", which stay the same across
+  // boots. An address outside any module is returned unchanged, after "vmlinux".
   std::string Locate(uintptr_t address) const;
 
  private:
   UniqueFd fd_;
   Mapping area_;
-  std::map<uintptr_t, std::pair<std::string, uintptr_t>> modules_;  // With their sizes.
+  // The name and size of each module, keyed by its load address.
+  std::map<uintptr_t, std::pair<std::string, uintptr_t>> modules_;
 };
 
 }  // namespace v4l2tape::fuzz

@@ -11,14 +11,15 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-// A line without its time and its caller: "[ 1.5][ T7] text".
+// Strips the timestamp and caller prefixes from a line such as "[ 1.5][ T7] text".
 absl::string_view MessageOf(absl::string_view line) {
   while (absl::StartsWith(line, "[") && absl::StrContains(line, ']'))
     line.remove_prefix(line.find(']') + 1);
   return absl::StripAsciiWhitespace(line);
 }
 
-// "f" in "... f+0x1/0x2 [module]". The compiler's suffixes, such as ".cold", are cut.
+// Returns "f" for a line such as "... f+0x1/0x2 [module]". Compiler suffixes such as ".cold" are
+// removed.
 std::string FunctionIn(absl::string_view line) {
   const size_t plus = line.find("+0x");
   if (plus == absl::string_view::npos) return "";
@@ -27,7 +28,7 @@ std::string FunctionIn(absl::string_view line) {
   return std::string(line.substr(0, line.find('.')));
 }
 
-// The kind of report that the line opens, or "".
+// Returns the kind of report that starts at this line, or "" if none does.
 std::string OpeningOf(absl::string_view line) {
   if (absl::ConsumePrefix(&line, "BUG: KASAN: "))
     return absl::StrCat("KASAN ", line.substr(0, line.find(' ')));
@@ -52,7 +53,7 @@ std::string OpeningOf(absl::string_view line) {
 std::vector<Symptom> ReportsIn(const std::string& log) {
   std::vector<Symptom> reports;
   bool located = true;
-  bool fatal = false;  // What follows an oops is part of it.
+  bool fatal = false;  // An oops has been seen. All later lines belong to its report.
   for (const absl::string_view raw : absl::StrSplit(log, '\n')) {
     const absl::string_view line = MessageOf(raw);
     const std::string opening = fatal ? "" : OpeningOf(line);

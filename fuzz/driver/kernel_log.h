@@ -1,4 +1,4 @@
-// Finds the kernel's own reports of a fault: KASAN, WARN, oops and their like.
+// Finds bug reports in the kernel log: KASAN, UBSAN, WARN, oops, lockups and hung tasks.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_KERNEL_LOG_H_
 #define V4L2_TAPE_FUZZ_DRIVER_KERNEL_LOG_H_
@@ -12,23 +12,25 @@
 namespace v4l2tape::fuzz {
 
 struct Symptom {
-  std::string title;  // The same each time that this fault shows.
+  std::string title;  // Identifies the bug: it is the same each time that the bug occurs.
   std::string report;
 };
 
-// In text from /dev/kmsg, dmesg or a console. Each report runs up to the next.
+// Returns the reports in text from /dev/kmsg, dmesg or a console. Each report extends to the start
+// of the next.
 std::vector<Symptom> ReportsIn(const std::string& log);
 
 class KernelLog {
  public:
-  // It starts at the end of the log.
+  // Opens /dev/kmsg, positioned at the end of the log.
   static absl::StatusOr<KernelLog> Open();
 
-  // The lines since the last call.
+  // Returns the lines logged since the last Read or Skip.
   std::string Read();
   void Skip();
 
-  // Lets a warning that has fired once fire again.
+  // Resets the kernel's WARN_ONCE state, so that a warning that has been printed can be printed
+  // again.
   static void Rearm();
 
  private:

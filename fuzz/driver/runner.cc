@@ -52,7 +52,8 @@ Outcome Runner::Run(const pb::Trace& input) {
   return std::move(outcome_);
 }
 
-// A driver that grants gigabytes is within its rights, and the kernel would then kill the fuzzer.
+// Returns false for a call that could allocate too much buffer memory. A driver may legally grant
+// gigabytes, and the OOM killer would then end the fuzzer.
 bool Runner::IsAffordable(const pb::Event& call) const {
   constexpr uint64_t kBudget = 40 << 20;
   constexpr uint64_t kNeverGranted = 0xf0000000;
@@ -116,7 +117,8 @@ void Runner::NoteAnswer(const pb::Event& event) {
     if (item.numbers.empty() || IsPointer(item.field) || role == api::VARIES ||
         role == api::RESERVED)
       continue;
-    // A value that the driver only echoes could be anything, so only a name tells values apart.
+    // A driver may echo arbitrary input values, which would each count as new. So distinguish only
+    // named constants, and otherwise zero from nonzero.
     const uint64_t value = item.numbers.front();
     const EnumDescriptor* names = NamesOf(item.field);
     const bool named =
@@ -163,7 +165,8 @@ void Runner::CheckRules() {
   }
 }
 
-// An oops kills the calling thread, which looks the same from here.
+// Describes a call that did not return. An oops kills the calling thread, which the watchdog also
+// sees as a hang, so look for one in the kernel log first.
 Symptom Runner::Hang() {
   const std::string log = machine_.log ? machine_.log->Read() : "";
   for (Symptom& report : ReportsIn(log)) {

@@ -1,4 +1,5 @@
-// Runs one script on the real driver, and says what went wrong and what was new.
+// Runs one fuzz input on the real driver, and reports the failures and the new coverage that it
+// caused.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_RUNNER_H_
 #define V4L2_TAPE_FUZZ_DRIVER_RUNNER_H_
@@ -21,8 +22,10 @@ namespace v4l2tape::fuzz {
 struct Outcome {
   pb::Trace driven;  // The calls that were made, with their answers.
   std::vector<Symptom> symptoms;
-  std::vector<std::string> new_code;  // As Kcov::Locate gives it.
-  std::set<int> novel_calls;          // Those in `driven` with a feature that no earlier call had.
+  // Newly reached kernel addresses, in the form of Kcov::Locate.
+  std::vector<std::string> new_code;
+  // The indices in `driven` of the calls that set a feature for the first time.
+  std::set<int> novel_calls;
 };
 
 class Runner : private CallObserver {
@@ -34,8 +37,9 @@ class Runner : private CallObserver {
     std::optional<KernelLog> log;
   };
 
-  // Sets a byte of `features` for each thing that a script does: an edge in the kernel, or without
-  // KCOV a kind of answer. `on_hang` runs on another thread, and must end the process.
+  // `features` is the coverage map. A run sets one byte for each kernel control-flow edge that it
+  // takes or, without KCOV, for each kind of answer that it gets. `on_hang` runs on another thread,
+  // and must end the process.
   Runner(Machine machine, CallExecutor::Settings settings, std::span<uint8_t> features,
          Nanos hang_limit, const std::function<void(const Symptom&)>& on_hang);
 
@@ -50,7 +54,7 @@ class Runner : private CallObserver {
   void Answered(pb::Event event, const std::vector<std::string>& frames) override;
 
   bool IsAffordable(const pb::Event& call) const;
-  // Returns false if this input has had it already.
+  // Sets the feature's byte. Returns false if the current input has already set it.
   bool NoteFeature(uint64_t hash);
   void NoteAnswer(const pb::Event& event);
   void CheckRules();

@@ -11,7 +11,8 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-// Returns the driver errors in the trace, one to a line.
+// Writes excerpts of the trace as the fuzz inputs STEM-N.tape. Returns the driver errors in the
+// trace as RULE:IOCTL, one per line.
 absl::StatusOr<std::string> CutIntoFuzzInputs(const std::string& path, const NodeMap& nodes,
                                               const std::string& stem) {
   ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(path));
@@ -38,7 +39,7 @@ absl::StatusOr<std::string> CutIntoFuzzInputs(const std::string& path, const Nod
   return errors;
 }
 
-// libFuzzer names what it adds by SHA-1.
+// libFuzzer names the files that it adds to a corpus after their SHA-1 hash.
 bool IsLibFuzzersOwn(const std::string& name) {
   return name.size() == 40 && name.find_first_not_of("0123456789abcdef") == std::string::npos;
 }

@@ -1,4 +1,4 @@
-// Turns the traces in a corpus into scripts for the nodes being fuzzed.
+// Converts the traces in a corpus folder into fuzz inputs for the nodes being fuzzed.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_SEEDS_H_
 #define V4L2_TAPE_FUZZ_DRIVER_SEEDS_H_
@@ -12,12 +12,13 @@
 namespace v4l2tape::fuzz {
 
 struct Seeds {
-  // The driver errors that the traces show as recorded, as RULE:IOCTL. They are not new.
+  // The driver errors that the recorded traces already show, as RULE:IOCTL. They are not reported
+  // as findings.
   std::vector<std::string> known;
   std::vector<std::string> remarks;
 };
 
-// Writes the scripts to the folder's seeds/. A trace that an earlier run has cut is not read again.
+// Writes the fuzz inputs to seeds/ in `folder`. Skips a trace that an earlier run has converted.
 absl::StatusOr<Seeds> PrepareSeeds(const std::string& corpus, const NodeMap& nodes,
                                    const FindingsFolder& folder);
 

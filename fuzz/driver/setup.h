@@ -1,5 +1,5 @@
-// What `v4l2-tape fuzz-driver` tells its libFuzzer program. It goes through the environment, so
-// that it reaches the workers of -jobs, -fork and -merge.
+// The settings that `v4l2-tape fuzz-driver` passes to its libFuzzer program. They are passed in
+// environment variables, so that the workers of -jobs, -fork and -merge inherit them.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_SETUP_H_
 #define V4L2_TAPE_FUZZ_DRIVER_SETUP_H_

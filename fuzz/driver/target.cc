@@ -22,7 +22,7 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-// libFuzzer clears these before each input, and takes them for coverage after it.
+// libFuzzer clears these counters before each input, and reads them as coverage afterwards.
 __attribute__((used, section("__libfuzzer_extra_counters"))) uint8_t features[1 << 17];
 
 void Tell(const std::string& text) { std::cerr << "v4l2-tape: " + text + "\n"; }
@@ -39,7 +39,8 @@ Value Required(absl::StatusOr<Value> value) {
   return *std::move(value);
 }
 
-// Two inputs at once would disturb each other's devices, and share one kernel log.
+// Holds a file lock that lets only one worker run an input at a time. Concurrent inputs would
+// interfere on the devices, and their reports in the kernel log could not be told apart.
 class Turn {
  public:
   explicit Turn(int lock) : lock_(lock) { flock(lock_, LOCK_EX); }
@@ -94,7 +95,7 @@ class Target {
     std::copy(own.begin(), own.end(), features);
   }
 
-  // Reading a trace takes longer than running a short one.
+  // Parses an input, with a cache, because parsing takes longer than running a short input.
   const pb::Trace& FuzzInputIn(std::string_view packed) {
     const auto found = parsed_.find(std::string(packed));
     return found != parsed_.end()
@@ -108,7 +109,7 @@ class Target {
   }
 
   Vocabularies vocabularies;
-  std::unordered_map<size_t, Experience> experiences;  // By the hash of the input.
+  std::unordered_map<size_t, Experience> experiences;  // Keyed by the hash of the input's bytes.
 
  private:
   static Runner::Machine DescribeMachine(const NodeMap& nodes) {
@@ -148,7 +149,7 @@ class Target {
     }
   }
 
-  // Returns true if it found something new.
+  // Runs one input, and saves its findings. Returns true if any finding is new.
   bool Try(const pb::Trace& input, std::string_view packed) {
     if (folder_) Require(folder_->NoteRunning(packed));
     const Nanos began = Now();
@@ -173,7 +174,7 @@ class Target {
     return any_new;
   }
 
-  // A trial may itself find something new.
+  // Minimises all findings. A trial can produce a new finding, so repeat until none does.
   void Minimise() {
     for (bool again = true; std::exchange(again, false);) {
       for (const std::string& name : folder_->List()) {

@@ -1,5 +1,6 @@
-// The driver fuzzer, as libFuzzer calls it. A program that links this gives LLVMFuzzerTestOneInput
-// and its companions, less the mutators.
+// The libFuzzer target of the driver fuzzer. This library defines LLVMFuzzerInitialize and
+// LLVMFuzzerTestOneInput. The program that links it defines the custom mutator with the functions
+// below.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_TARGET_H_
 #define V4L2_TAPE_FUZZ_DRIVER_TARGET_H_
@@ -12,22 +13,23 @@
 
 namespace v4l2tape::fuzz {
 
-// What the real nodes have shown so far.
+// Returns the values that have been learnt from the real nodes so far.
 const Vocabularies& LiveVocabularies();
 
-// An empty script if the bytes are none.
+// Parses a fuzz input. Returns an empty one if the bytes are not valid.
 pb::Trace ReadInput(const uint8_t* data, size_t size);
 
-// What the last run of an input showed.
+// What is remembered about the last run of an input.
 struct Experience {
-  pb::Trace essence;  // See script.h.
+  // The input without the calls that had no effect. See EssenceOf in fuzz/fuzz_input.h.
+  pb::Trace essence;
   Nanos duration = 0;
 };
 
-// Null if it has not run, or was not worth remembering.
+// Returns null if the input has not run, or was forgotten because it reached nothing new.
 const Experience* ExperienceOf(const uint8_t* data, size_t size);
 
-// Returns the size, or 0 if the script does not fit.
+// Serialises the input into `data`. Returns its size, or 0 if it needs more than `room` bytes.
 size_t WriteInput(const pb::Trace& input, uint8_t* data, size_t room);
 
 }  // namespace v4l2tape::fuzz

@@ -29,7 +29,8 @@ std::optional<api::Argument> LinkAsItIs(RealNode& node, const api::MediaLinkDesc
   return std::nullopt;
 }
 
-// The input's own list cannot be used to ask, because its sizes and other entries may be wrong.
+// Reads one control. The input's own control list cannot be reused for this, because its sizes and
+// other entries may be invalid.
 std::optional<api::Argument> ControlAsItIs(RealNode& node, uint32_t id) {
   api::Argument argument;
   argument.mutable_ext_controls()->set_count(1);

@@ -1,5 +1,5 @@
-// Puts back the settings that an input changed, so that the next one meets the device as a fresh
-// boot has it, and a finding does not depend on the inputs before it.
+// Restores the device settings that a fuzz input changed. Each input then starts from the state
+// after boot, and a finding does not depend on earlier inputs.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_UNDO_H_
 #define V4L2_TAPE_FUZZ_DRIVER_UNDO_H_
@@ -13,11 +13,11 @@ namespace v4l2tape::fuzz {
 
 class Undo {
  public:
-  // Reads the setting that the call may change.
+  // Reads the current value of the setting that `call` may change.
   void Before(const pb::Event& call, int fd);
   void After(const pb::Event& answered);
 
-  // Last change first. Call it when the input's own files are closed.
+  // Restores the settings in reverse order. Call it after the input's own files have been closed.
   void Restore();
 
  private:

@@ -17,7 +17,8 @@ void Shrink(api::Ioctl name, api::Argument* argument) {
   }
 }
 
-// Small pictures, and no files but the nodes.
+// Makes an excerpt cheap to run: shrinks its formats and frames, and adds only the files of the
+// nodes that it uses.
 void Lighten(const TraceReader& trace, pb::Trace* excerpt) {
   constexpr size_t kFrameBytes = 64 * 36 * 2;
   *excerpt->mutable_header() = trace.header();
@@ -42,7 +43,8 @@ void Lighten(const TraceReader& trace, pb::Trace* excerpt) {
   }
 }
 
-// With its chunks not compressed, as the reader's target takes it.
+// Returns the trace file with its event chunks uncompressed. The reader target compresses them
+// itself.
 std::string Unpacked(const pb::Trace& trace) {
   pb::TraceFile file;
   file.ParseFromString(Pack(trace).value_or(""));
@@ -86,7 +88,7 @@ absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path
       seeds.push_back(std::string{static_cast<char>(number), 0} + AsMemory(ioctl.after()) +
                       AsMemory(ioctl.after()));
     }
-    // Parsers go faster on less.
+    // Keep only the last events, because the parser targets run faster on short inputs.
     excerpt.mutable_events()->DeleteSubrange(0, std::max(excerpt.events_size() - 8, 0));
     if (input == SelfTarget::kTextproto) seeds.push_back(ToTextproto(excerpt));
     if (input == SelfTarget::kTraceFile) seeds.push_back(Unpacked(excerpt));

@@ -1,4 +1,4 @@
-// Seeds for the targets, cut from traces of real drivers.
+// Makes seed inputs for the fuzz targets in targets.h from traces of real drivers.
 
 #ifndef V4L2_TAPE_FUZZ_SELF_SEEDS_H_
 #define V4L2_TAPE_FUZZ_SELF_SEEDS_H_

@@ -44,8 +44,8 @@ void ReadWhole(std::string_view bytes) {
   summary.Headline();
 }
 
-// No mutation gets past a checksum, so the input is also tried with its checksums made right, and
-// with data that is no zstd frame compressed.
+// A mutated file almost never passes its checksums. So the input is read a second time, with the
+// checksums corrected and with any chunk data that is not a zstd frame compressed.
 void Reader(std::string_view input) {
   ReadWhole(input);
   pb::TraceFile file;
@@ -82,7 +82,7 @@ void Listing(std::string_view input) {
   Expect(Capture::Read(file.path(), /*observe=*/true).ok(), "a listing makes a readable trace");
 }
 
-// Each read takes the next bytes of the input.
+// A MemoryReader that returns the next bytes of the input for each read, whatever the address.
 class InputAsMemory : public MemoryReader {
  public:
   explicit InputAsMemory(std::string_view bytes) : rest_(bytes) {}
@@ -128,7 +128,8 @@ void Structs(std::string_view input) {
   CompareInputs(recorded, call, {});
 }
 
-// Only a trace that the reader accepts reaches an engine.
+// Parses the input into `trace` and writes it as a trace file. The player, the mock and the rules
+// then get it through the trace reader, so they see only traces that the reader accepts.
 std::optional<MemoryFile> AsTraceFile(std::string_view input, pb::Trace* trace) {
   if (!trace->ParseFromArray(input.data(), static_cast<int>(input.size()))) return std::nullopt;
   const absl::StatusOr<std::string> bytes = Pack(*trace);
@@ -144,7 +145,8 @@ class SteppedClock : public CommandMonitor {
   Nanos now_ = 0;
 };
 
-// Drawing a large frame takes the model seconds under the sanitizers.
+// Whether the call would make the mock draw a large frame, which takes seconds under the
+// sanitizers.
 bool DrawsLargeFrame(Device& device, Call call) {
   if (!device.ChecksMemory() || !IsBlockingIo(call.event)) return false;
   call.event.mutable_ioctl()->set_name(api::VIDIOC_G_FMT);
@@ -161,7 +163,8 @@ bool DrawsLargeFrame(Device& device, Call call) {
   return false;
 }
 
-// Makes the trace's own calls. Their `fd` chooses which to skip, and which come out of turn.
+// Makes the trace's own calls on the device. The `fd` field lets the fuzzer change the order: a
+// negative value skips the call, and a value above 100 selects another call to make instead.
 void Converse(Device& device, const pb::Trace& trace, CommandMonitor& clock) {
   if (!device.Begin().ok()) return;
   for (int i = 0; i < trace.events_size(); ++i) {
@@ -178,7 +181,8 @@ void Converse(Device& device, const pb::Trace& trace, CommandMonitor& clock) {
     event.clear_result();
     event.clear_error();
     if (event.has_ioctl()) event.mutable_ioctl()->clear_after();
-    // The preload gives a timeout as the program's own calls could hold it.
+    // Keep the timeout realistic. In a real run it comes from the arguments of a poll or select
+    // call.
     if (event.has_wait())
       event.mutable_wait()->set_timeout_ns(
           std::clamp<Nanos>(event.wait().timeout_ns(), -1, 3600 * kSecond));
@@ -219,7 +223,7 @@ void Mock(std::string_view input) {
   if (mock.ok()) Converse(**mock, trace, clock);
 }
 
-// It is compared with itself less every third call.
+// Runs `check` on the trace, and `diff` against a copy that lacks every third event.
 void Rules(std::string_view input) {
   pb::Trace trace;
   const std::optional<MemoryFile> file = AsTraceFile(input, &trace);

@@ -14,8 +14,9 @@ struct SelfTarget {
     kTraceFile,
     kTextproto,
     kListing,
-    kStruct,  // An ioctl's number, an ABI's, and then memory.
-    kTrace,   // An encoded pb::Trace.
+    // One byte that selects the ioctl, one that selects the ABI, then the argument's memory.
+    kStruct,
+    kTrace,  // An encoded pb::Trace.
   };
 
   std::string name;
