@@ -43,7 +43,8 @@ absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
     checker.Add(event, capture.events = number);
   }));
   capture.findings = checker.Finish();
-  std::map<std::string, std::string> attributes;  // "video0/name"
+  // The contents of sysfs attributes, with keys such as "video0/name".
+  std::map<std::string, std::string> attributes;
   for (const pb::File& file : capture.trace->files()) {
     if (file.kind() != pb::File::REGULAR || capture.trace->header().from_listing()) continue;
     const size_t folder = file.path().rfind('/', file.path().rfind('/') - 1);

@@ -1,4 +1,4 @@
-// All that `check` and `diff` take from one trace, in one pass over it.
+// Reads a trace in one pass, and collects everything that `check` and `diff` need from it.
 
 #ifndef V4L2_TAPE_DIFFER_CAPTURE_H_
 #define V4L2_TAPE_DIFFER_CAPTURE_H_
@@ -15,7 +15,7 @@
 
 namespace v4l2tape {
 
-// What a node is, whatever its number. A part that the trace does not show is empty.
+// Identifies a node independently of its number. A field is empty if the trace does not show it.
 struct NodeIdentity {
   std::string kind;  // "video", "v4l-subdev" and so on.
   std::string name;  // From /sys.
@@ -27,15 +27,19 @@ struct NodeIdentity {
 };
 
 struct Capture {
+  // Always applies the rules. With `observe`, also fills in `observations`, which `diff` compares.
   static absl::StatusOr<Capture> Read(const std::string& path, bool observe);
 
   std::string path;
   std::unique_ptr<TraceReader> trace;
   uint64_t events = 0;
   uint64_t gaps = 0;
-  uint64_t observed_until = 0;  // If not 0: the gap after which the settings are unknown.
+  // If not 0, the event number of a gap that may have lost changes of settings. Observations end
+  // there.
+  uint64_t observed_until = 0;
   std::vector<Finding> findings;
-  std::map<std::string, NodeIdentity> nodes;  // Those that the program never opened too.
+  // Keyed by path. Includes the nodes that the program never opened.
+  std::map<std::string, NodeIdentity> nodes;
   std::unique_ptr<Observations> observations;
 };
 

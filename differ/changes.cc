@@ -22,7 +22,8 @@ Words Without(Words words, const Words& others) {
   return words;
 }
 
-// Fills in what differs. Returns false if nothing does.
+// Describes the differences between the two sets of fields in `change`. Returns false if there are
+// none.
 bool Describe(const Fields& before, const Fields& after, Change* change) {
   const auto text = [](const Fields& fields, const std::string& name) {
     const auto found = fields.find(name);
@@ -30,7 +31,7 @@ bool Describe(const Fields& before, const Fields& after, Change* change) {
   };
   Fields names = before;
   names.insert(after.begin(), after.end());
-  // If either call failed, the other's fields are no news.
+  // If either call failed, compare only the results, and ignore the fields of the other call.
   if (names.contains("result")) names = {{"result", ""}};
   Words olds;
   Words news;
@@ -66,7 +67,7 @@ std::string KindOf(const ListKey& key) {
   return noun == "frame interval" ? "interval" : "input";
 }
 
-// In order. A repeated entry gets a number.
+// Returns the entries in index order with their names. A repeated name gets a numbered suffix.
 std::vector<std::pair<std::string, const api::Argument*>> EntriesOf(const Listing& list) {
   std::vector<std::pair<std::string, const api::Argument*>> entries;
   std::map<std::string, int> counts;
@@ -81,7 +82,8 @@ std::vector<std::pair<std::string, const api::Argument*>> EntriesOf(const Listin
 
 Fields EntryFields(const ListKey& key, const api::Argument& entry) {
   Fields fields = StableFields(key.ioctl, entry);
-  // These say which entry it is, and equal intervals need not be the same fraction.
+  // Ignore the fields that only identify the entry. Equal intervals may also be written as
+  // different fractions.
   std::erase_if(fields, [](const auto& field) {
     return field.first == "index" || field.first.starts_with("discrete.") ||
            field.first.starts_with("interval.");
@@ -105,7 +107,7 @@ Fields ControlFields(const Control& control, const Control& other, bool with_sta
   }
   if (extended) fields["dimensions"] = "[" + absl::StrJoin(query.dims(), " ") + "]";
   for (const auto& [index, item] : control.menu) {
-    // An item beyond the other's range shows as the change of range.
+    // Skip an item that is outside the other menu's range. The change of range is already reported.
     if (other.menu.contains(index))
       fields[absl::StrCat("item ", index)] = item ? control.ItemText(*item) : "absent";
   }
@@ -134,7 +136,8 @@ class Comparison {
   }
 
  private:
-  // The same change in many places, such as one more size for every format, is one change.
+  // Adds a change. The same change in many places, such as one more size for every format, is
+  // reported once with a count.
   void Add(Change change) {
     const bool any_entry = change.verb == "changed" && change.kind == "format";
     const auto [entry, is_new] = folded_.try_emplace(
@@ -148,7 +151,9 @@ class Comparison {
     if (Describe(Comparable(before), Comparable(after), &change)) Add(std::move(change));
   }
 
-  // A listing rewrites the names of controls, rounds steps, and, by its version, leaves out flags.
+  // Reduces the fields to what is comparable if either trace was imported from v4l2-ctl output.
+  // v4l2-ctl rewrites the names of controls, rounds steps and, depending on its version, omits
+  // flags.
   Fields Comparable(Fields fields) const {
     if (!before_.from_listing && !after_.from_listing) return fields;
     const bool input = fields.contains("type") && fields["type"].starts_with("V4L2_INPUT_");
@@ -166,7 +171,8 @@ class Comparison {
     return fields;
   }
 
-  // A program that never asked which input it found is taken to have found the other's.
+  // Calls `visit` for each key that both captures have in `table`. If one capture does not show
+  // which input was selected at the start, it is assumed to be the same as in the other.
   template <typename Key, typename Value, typename Visit>
   void ForCommon(std::map<Key, Value> NodeObservations::*table, const Visit& visit) {
     const auto resolved = [&](const NodeObservations& own, const NodeObservations& other) {
@@ -223,7 +229,7 @@ class Comparison {
       change.subject = absl::StrCat(key.Noun(), " ", name);
       return change;
     };
-    // Inputs and outputs go by their index, which says little.
+    // Inputs and outputs are identified by index, so show their names too.
     const auto label = [&](const api::Argument& entry) {
       const Fields fields = EntryFields(key, entry);
       return fields.contains("name") ? fields.at("name") : "present";
@@ -264,8 +270,8 @@ class Comparison {
         if (after_.controls.Lacks(was)) Add(change);
         continue;
       }
-      // Ranges follow other settings, so they compare only as they were found, or after equal
-      // changes.
+      // A control's range can depend on other settings. Compare ranges only if both were queried
+      // before any change, or if both programs made the same changes.
       const bool as_found = !before_.controls_seen_after_change.contains(id) &&
                             !after_.controls_seen_after_change.contains(id);
       const bool with_state = as_found || before_.history == after_.history;
@@ -307,7 +313,8 @@ class Comparison {
     std::map<std::string, std::tuple<std::string, std::string, uint32_t>> links;
   };
 
-  // The links of an entity that came or went are part of that change.
+  // Reports the entities and links that are only in `has`. The links of an added or removed entity
+  // are not reported separately.
   void AddMissing(const NamedGraph& has, const NamedGraph& lacks, const std::string& verb) {
     const auto add = [&](const std::string& subject) {
       Change change{"topology", verb, subject};
@@ -348,7 +355,8 @@ class Comparison {
       AddIfDifferent({.kind = "topology", .subject = "entity \"" + name + "\""}, fields(*was, now),
                      fields(now, *was));
     }
-    // A program that sets links may find them as its last run left them.
+    // If a program sets up links, their initial state may be left over from its previous run.
+    // Ignore the ENABLED flag then.
     const uint32_t mask =
         before_.links_set || after_.links_set ? ~uint32_t{api::MEDIA_LNK_FL_ENABLED} : ~0U;
     const auto flags = [&](const auto& link) {
@@ -361,7 +369,8 @@ class Comparison {
     }
   }
 
-  // The thresholds keep the noise of a busy machine out. docs/check-and-diff.md states them.
+  // The thresholds filter out the timing noise of a busy machine. docs/check-and-diff.md states
+  // them.
   void CompareTiming() {
     for (const auto& [name, was] : before_.streams) {
       const auto found = after_.streams.find(name);

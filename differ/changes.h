@@ -1,4 +1,4 @@
-// How one node differs between two captures.
+// Computes how one node differs between two captures.
 
 #ifndef V4L2_TAPE_DIFFER_CHANGES_H_
 #define V4L2_TAPE_DIFFER_CHANGES_H_
@@ -15,18 +15,18 @@ inline constexpr std::array kChangeKinds = {"node",  "capability", "format",   "
                                             "input", "control",    "topology", "answer", "timing"};
 
 struct Change {
-  // One line, without the node.
+  // Returns a one-line description that does not name the node.
   std::string Message() const;
 
   std::string kind;     // One of kChangeKinds.
   std::string verb;     // added, removed, renamed, reordered or changed
-  std::string subject;  // "frame size 1920x1080"
-  std::string place;    // "YUYV". The first, if there are several.
+  std::string subject;  // What changed, such as "frame size 1920x1080".
+  std::string place;    // Where it changed, such as "YUYV". The first place, if there are several.
   std::string before;
   std::string after;
-  std::string detail;  // The two together: "bytesperline 1280 -> 1920"
-  uint64_t count = 1;  // Of places.
-  std::string device;  // In the new capture, if it is there.
+  std::string detail;  // `before` and `after` combined, such as "bytesperline 1280 -> 1920".
+  uint64_t count = 1;  // The number of places with this change.
+  std::string device;  // The node's path in the new capture, or in the old one if it was removed.
 };
 
 // Every string in the result is printable. `device` is left empty.

@@ -20,7 +20,8 @@ void Checker::StartAfresh() {
 }
 
 void Checker::Add(const pb::Event& event, uint64_t number) {
-  // Suspicions that are still open go too: a missing call might have cleared them.
+  // At a gap, reset all rules. That also drops suspected violations that are not confirmed yet,
+  // because a lost call might have explained them.
   if (event.has_gap()) {
     StartAfresh();
     return state_.Skip(event.gap());

@@ -17,7 +17,7 @@ namespace v4l2tape {
 
 class Checker {
  public:
-  // `observer` sees each call that the rules see.
+  // `observer` is called for each call that the rules check.
   Checker(const pb::Header& header, const std::vector<pb::File>& files,
           std::function<void(const Moment&)> observer = nullptr);
 

@@ -1,4 +1,5 @@
-// A family is the rules for one part of the API. Each has a file under rules/.
+// The base class for a family of rules, which checks one part of the API. Each family has a file
+// under rules/.
 
 #ifndef V4L2_TAPE_DIFFER_FAMILY_H_
 #define V4L2_TAPE_DIFFER_FAMILY_H_
@@ -28,12 +29,12 @@ class Family {
   explicit Family(CheckContext& context) : context_(context) {}
   virtual ~Family() = default;
 
-  // Gets each call on a node that returned and whose argument could be read.
+  // Called for each call on a node that returned and whose argument could be read.
   virtual void Check(const Moment& m) = 0;
   virtual void Finish() {}
 
  protected:
-  // Reports the current event.
+  // Reports that the current event breaks `rule`.
   template <typename... Parts>
   void Flag(const Rule& rule, const Parts&... message) {
     context_.findings.Add(rule, *context_.event, context_.number, absl::StrCat(message...));
@@ -46,7 +47,7 @@ class Family {
     Flag(rule, "reserved[", set - reserved.begin(), "] must be 0; it is 0x", absl::Hex(*set), ".");
   }
 
-  // A fixed array of `room` characters must hold a terminator, and some text before it.
+  // Reports `rule` unless the char array of `room` bytes holds a non-empty, NUL-terminated string.
   void RequireText(const Rule& rule, const char* field, const std::string& bytes, size_t room);
 
   CheckContext& context() { return context_; }
@@ -55,10 +56,11 @@ class Family {
   CheckContext& context_;
 };
 
-// An errno that says something about the request, rather than about the node or the moment.
+// Whether the errno means that the driver rejected the arguments. False for errors about the node
+// or its state, such as ENOTTY, EBUSY or EIO.
 bool IsRefusal(int error);
 
-// The capabilities of which a node needs one to have a queue of this type.
+// Returns a mask of capabilities. A node needs at least one of them to have a queue of this type.
 uint32_t CapabilitiesFor(api::BufType type);
 
 std::unique_ptr<Family> BufferRules(CheckContext& context);

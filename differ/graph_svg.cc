@@ -19,7 +19,8 @@ std::string LinkText(const Topology& graph, const std::pair<Pad, Pad>& ends) {
   return graph.PadText(ends.first) + " -> " + graph.PadText(ends.second);
 }
 
-// Each entity stands one column to the right of all that feed it. The rounds bound a cycle.
+// Places each entity to the right of all entities that link to it. The number of rounds is limited,
+// in case the graph has a cycle.
 std::map<uint32_t, int> Columns(const Topology& graph) {
   std::map<uint32_t, int> columns;
   for (size_t round = 0; round < std::min<size_t>(graph.entities.size(), 32); ++round) {

@@ -1,4 +1,4 @@
-// Draws a media graph, with its data flowing from left to right.
+// Draws a media graph as SVG, with data flowing from left to right.
 
 #ifndef V4L2_TAPE_DIFFER_GRAPH_SVG_H_
 #define V4L2_TAPE_DIFFER_GRAPH_SVG_H_
@@ -9,7 +9,8 @@
 
 namespace v4l2tape {
 
-// Entities and links that `other` has proof of lacking are given the CSS class "only".
+// Entities and links that are known to be missing from `other` get the CSS class "only". `other`
+// may be null.
 std::string GraphSvg(const Topology& graph, const Topology* other);
 
 }  // namespace v4l2tape

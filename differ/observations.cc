@@ -28,7 +28,8 @@ std::string PhaseText(const Moment& m) {
   return kPhases[m.queue->phase()];
 }
 
-// Its answer depends on the moment, or is compared in another form.
+// Whether to skip the call's answer, because it is unknown, varies from run to run, or is compared
+// as part of the topology.
 bool IsLeftOut(const Moment& m) {
   return m.ioctl == api::UNKNOWN_IOCTL || SpecOf(m.ioctl).answer_varies() ||
          m.before.has_media_entity_desc() || m.before.has_media_links_enum() ||
@@ -45,8 +46,8 @@ bool HasVolatile(const Moment& m) {
 }
 
 struct Traffic {
-  std::set<std::tuple<api::Ioctl, api::BufType, int, int, uint32_t, uint32_t>>
-      seen;  // Since the stream began.
+  // The kinds of buffer call that have been observed since the stream started.
+  std::set<std::tuple<api::Ioctl, api::BufType, int, int, uint32_t, uint32_t>> seen;
   std::map<api::BufType, std::string> formats;
 };
 
@@ -78,7 +79,7 @@ void Observations::Add(const Moment& m) {
       error != ENOTTY) {
     return AddBufferCall(m, node);
   }
-  // Most long traces repeat a few calls.
+  // Most long traces repeat a few calls, so skip a call if it and the history are unchanged.
   const size_t digest = std::hash<std::string>()(
       absl::StrCat(m.node.path, error, node.route, m.queue != nullptr ? m.queue->phase() : 0,
                    m.event.ioctl().SerializeAsString()));
@@ -116,7 +117,8 @@ void Observations::FollowChange(const Moment& m, NodeObservations& node) {
   for (const api::ExtControl& control : m.before.ext_controls().controls())
     node.control_values.erase(control.id());
   if (m.before.has_control() || m.before.has_ext_controls()) return;
-  // What the program found before it first set something may be what its own last run had set.
+  // Values that the program read before it first used this setter may be left over from its own
+  // previous run, so discard them.
   if (node.setters.insert(m.ioctl).second) node.settings.clear();
   if (m.ioctl == api::VIDIOC_S_PARM)
     node.interval_asked =
@@ -158,7 +160,8 @@ void Observations::AddControls(const Moment& m, NodeObservations& node) {
   }
   if (!m.before.has_control() && !m.before.has_ext_controls()) return;
   if (m.ioctl != api::VIDIOC_G_CTRL && m.ioctl != api::VIDIOC_G_EXT_CTRLS) {
-    // Codec parameters differ for every frame, and a request's fate is not the control's.
+    // Skip controls in media requests. Codec parameters differ for every frame, and the result
+    // depends on the request as well as on the control.
     if (m.before.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) return;
     if (!HasVolatile(m)) return AddOther(m, node);
     return Keep(node.answers, {"answer", RequestText(m.ioctl, m.before), 0, node.route},
@@ -182,7 +185,7 @@ void Observations::AddFormat(const Moment& m, const Image& asked, NodeObservatio
   const auto all = given.Fields();
   Fields mode(all.begin(), all.begin() + 4);
   Fields layout(all.begin() + 4, all.begin() + 6);
-  // Otherwise the colorimetry is whatever the program said.
+  // Compare colorimetry only where the driver chooses it. Elsewhere it echoes the program's values.
   if (!IsOutput(m.type) && !m.node.is_m2m() &&
       (asked.flags & api::V4L2_PIX_FMT_FLAG_SET_CSC) == 0) {
     layout.insert(all.begin() + 6, all.end());
@@ -255,7 +258,7 @@ void Observations::AddBufferCall(const Moment& m, NodeObservations& node) {
   Traffic& traffic = m.file.NotesOfType<Traffic>();
   if (m.ioctl == api::VIDIOC_STREAMON) traffic.seen.clear();
   node.streamed |= m.ioctl == api::VIDIOC_STREAMON;
-  // The sizes of compressed frames are all different, and the first few are enough to tell so.
+  // Compressed frames all have different sizes, so stop distinguishing sizes after the first few.
   const uint32_t used =
       frame ? (traffic.seen.size() < 64 ? BytesUsed(buffer) : 0) : (BytesUsed(buffer) != 0 ? 1 : 0);
   if (!traffic.seen
@@ -266,7 +269,7 @@ void Observations::AddBufferCall(const Moment& m, NodeObservations& node) {
   const std::string call = absl::StrCat(NameOf(m.event.ioctl()), " on ", TypeText(m.type));
   node.ioctls.insert(NameOf(m.event.ioctl()));
   Keep(node.answers, {"answer", NameOf(m.event.ioctl())}, {{"result", "implemented"}});
-  // Whether a dequeue meets the end of a stream is a matter of timing.
+  // The result of VIDIOC_DQBUF near the end of a stream depends on timing, so it is not compared.
   if (m.queue->known && m.ioctl != api::VIDIOC_DQBUF)
     Keep(node.answers, {"answer", call + PhaseText(m)}, m.ok ? Fields() : Failure(m));
   if (m.ok && capture && m.ioctl == api::VIDIOC_QBUF) {

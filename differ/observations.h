@@ -1,7 +1,7 @@
-// What a trace shows about each node, in a form that another trace's can be compared with.
+// Collects what a trace shows about each node, in a form that can be compared between traces.
 //
-// A question is a request together with the state that its answer depends on. Two captures differ
-// only where they asked the same question and have no answer in common.
+// A Question is a request together with the device state that its answer depends on. Two captures
+// differ only where both have the same question and none of its answers is in both.
 
 #ifndef V4L2_TAPE_DIFFER_OBSERVATIONS_H_
 #define V4L2_TAPE_DIFFER_OBSERVATIONS_H_
@@ -18,7 +18,8 @@
 
 namespace v4l2tape {
 
-// The input or output that was selected when a question was asked.
+// The index of the input or output that was selected at the time of a request. kRouteAsFound means
+// the one selected at the start, and kAnyRoute that the answer does not depend on it.
 using Route = int64_t;
 inline constexpr Route kRouteAsFound = -1;
 inline constexpr Route kAnyRoute = -2;
@@ -26,7 +27,8 @@ inline constexpr Route kAnyRoute = -2;
 struct Question {
   std::string kind;
   std::string text;
-  uint64_t history = 0;  // A digest of earlier changes, for questions about the current settings.
+  // For a query of a current setting: a hash of the calls that changed settings before it.
+  uint64_t history = 0;
   Route route = kAnyRoute;
 
   friend auto operator<=>(const Question&, const Question&) = default;
@@ -34,7 +36,8 @@ struct Question {
 
 struct ListQuestion {
   ListKey key;
-  std::string formats;  // What a memory-to-memory file had set.
+  // On a memory-to-memory node: the formats that the open file had set on its other queues.
+  std::string formats;
   Route route = kAnyRoute;
 
   friend auto operator<=>(const ListQuestion&, const ListQuestion&) = default;
@@ -43,7 +46,7 @@ struct ListQuestion {
 struct StreamTotals {
   uint64_t frames = 0;
   uint64_t dropped = 0;
-  double seconds = 0;  // Over `periods` frame periods.
+  double seconds = 0;  // The total duration of the `periods` frame periods.
   uint64_t periods = 0;
 };
 
@@ -54,12 +57,13 @@ struct SampleFrame {
 
 struct NodeObservations {
   std::map<Question, std::set<Fields>> answers;
-  std::map<Question, std::set<Fields>>
-      settings;  // Answers that an earlier run may have left behind.
+  // Answers about current settings, which an earlier run of a program may have changed.
+  std::map<Question, std::set<Fields>> settings;
   std::map<ListQuestion, Listing> lists;
   Controls controls;
   std::set<uint32_t> controls_seen_after_change;
-  std::map<uint32_t, std::string> control_values;  // As found.
+  // The values read before any setting was changed.
+  std::map<uint32_t, std::string> control_values;
   Topology topology;
   std::map<std::string, StreamTotals> streams;
   std::optional<SampleFrame> sample;
@@ -83,7 +87,7 @@ class Observations {
   void Add(const Moment& m);
 
   const std::map<std::string, NodeObservations>& nodes() const { return nodes_; }
-  // There were more distinct questions than are kept.
+  // Whether some questions were dropped, because there were more than kMostKept.
   bool overflowed() const { return kept_ >= kMostKept; }
 
  private:
@@ -99,7 +103,8 @@ class Observations {
   static void FollowChange(const Moment& m, NodeObservations& node);
 
   std::map<std::string, NodeObservations> nodes_;
-  std::unordered_map<size_t, uint64_t> recent_calls_;  // Spares describing a call again.
+  // Maps the hash of a call to the node's `history` at that time, so that repeats can be skipped.
+  std::unordered_map<size_t, uint64_t> recent_calls_;
   size_t kept_ = 0;
   bool from_listing_;
 };

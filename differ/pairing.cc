@@ -35,7 +35,8 @@ std::map<std::string, std::string> PairNodes(const Capture& before, const Captur
       const bool new_used = after.observations->nodes().contains(new_path);
       if (!old_used && !new_used) continue;
       const int likeness = Likeness(old_node, new_node);
-      // Two different cameras are compared too, if nothing fits better.
+      // Nodes that look different are still paired if both were used and nothing matches better, so
+      // that two different cameras can be compared.
       if (old_node.kind != new_node.kind || (likeness < 0 && !(old_used && new_used))) continue;
       candidates.emplace_back(
           -(likeness + (old_used && new_used ? 2 : 0) + (old_path == new_path ? 1 : 0)), old_path,

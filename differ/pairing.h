@@ -1,4 +1,4 @@
-// Finds which node of one capture is which node of another.
+// Matches the nodes of one capture with those of another, even if their numbers have changed.
 
 #ifndef V4L2_TAPE_DIFFER_PAIRING_H_
 #define V4L2_TAPE_DIFFER_PAIRING_H_
@@ -10,7 +10,7 @@
 
 namespace v4l2tape {
 
-// From old paths to new ones.
+// Returns a map from paths in `before` to paths in `after`.
 std::map<std::string, std::string> PairNodes(const Capture& before, const Capture& after);
 
 }  // namespace v4l2tape

@@ -17,7 +17,8 @@ bool HasLike(const std::vector<Finding>& findings, const Finding& like, const st
   });
 }
 
-// A recording does. A trace that was made from text may not.
+// Whether the trace lists every node of its machine. A recording does, but a trace imported from
+// text may not.
 bool ListsAllNodes(const Capture& capture) {
   return !capture.trace->files().empty() && !capture.trace->header().from_listing();
 }
@@ -55,7 +56,7 @@ Report Report::OfDiff(const Capture& before, const Capture& after) {
       report.changes.push_back(std::move(change));
     }
     for (const Finding& finding : before.findings) {
-      // A fault is not fixed by the new capture never making the call.
+      // A finding counts as fixed only if the new capture makes the same ioctl.
       if (finding.device == Printable(path) &&
           (now.ioctls.contains(finding.ioctl) || finding.ioctl == "mmap") &&
           !HasLike(after.findings, finding, Printable(pair->second))) {

@@ -1,4 +1,4 @@
-// The result of `check` or `diff`, and its four forms.
+// The result of `check` or `diff`, and its output as text, JSON, JUnit XML or HTML.
 
 #ifndef V4L2_TAPE_DIFFER_REPORT_H_
 #define V4L2_TAPE_DIFFER_REPORT_H_
@@ -21,24 +21,26 @@ struct Report {
 
   void Suppress(const std::function<bool(const Finding&)>& known);
 
-  // `fail_on` has severities, "change", and kinds of change.
+  // Whether the finding, the change or the whole report makes the run fail according to `fail_on`,
+  // which holds severities, "change", and kinds of change.
   bool Fails(const Finding& finding) const;
   bool Fails(const Change& change) const;
   bool Fails() const;
 
-  // "2 errors, 1 warning"
+  // Returns a summary such as "2 errors, 1 warning".
   std::string Totals() const;
 
   std::vector<const Capture*> captures;
-  std::vector<std::pair<std::string, std::string>> node_pairs;  // That both captures used.
+  // The old and new path of each node that both captures used.
+  std::vector<std::pair<std::string, std::string>> node_pairs;
   std::vector<Change> changes;
-  std::vector<Finding> findings;  // For a diff, the new ones.
+  std::vector<Finding> findings;  // For a diff, only the findings that are new.
   std::vector<Finding> fixed;
   size_t suppressed = 0;
   std::vector<std::string> fail_on;
 };
 
-// "Linux 6.12.3: v4l2-ctl --all", printable and cut short.
+// Returns a description such as "Linux 6.12.3: v4l2-ctl --all", made printable and truncated.
 std::string CaptureText(const Capture& capture);
 
 std::string TextReport(const Report& report);
@@ -46,10 +48,10 @@ std::string JsonReport(const Report& report);
 std::string JunitReport(const Report& report);
 std::string HtmlReport(const Report& report);
 
-// `format` is text, json or markdown.
+// Lists all rules. `format` is text, json or markdown.
 std::string RuleList(const std::string& format);
 
-// For both XML and HTML. What is not printable ASCII must have been made so.
+// Escapes text for XML or HTML. The text must already be printable ASCII.
 std::string EscapeMarkup(const std::string& text);
 
 }  // namespace v4l2tape

@@ -1,4 +1,4 @@
-// The report as one HTML file with no script and nothing to fetch.
+// Writes the report as one self-contained HTML file, with no JavaScript or external resources.
 
 #include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
@@ -29,7 +29,7 @@ svg .only rect, svg path.only { stroke: #e60; stroke-width: 3; }
 </style>
 )";
 
-// Only these two put text into the page, so that none of it can be markup.
+// Tag and Cell escape their text, so that strings from a trace cannot inject markup.
 std::string Tag(const std::string& name, const std::string& text,
                 const std::string& css_class = "") {
   return absl::StrCat("<", name, css_class.empty() ? "" : " class=\"" + css_class + "\"", ">",

@@ -34,7 +34,7 @@ Rule::Rule(const char* id, Blame blame, const char* page, const char* summary, K
       page(page),
       summary(summary),
       kernels(kernels) {
-  if (!Registry().emplace(id, this).second) std::abort();  // Two rules have one id.
+  if (!Registry().emplace(id, this).second) std::abort();  // Two rules have the same id.
 }
 
 std::string Rule::KernelsText() const {

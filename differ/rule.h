@@ -1,6 +1,7 @@
-// Rules, and what they find.
+// The rules that `check` applies, and the findings that report their violations.
 //
-// A rule is a constant beside the code that applies it. Defining it adds it to AllRules.
+// Each rule is a constant defined next to the code that checks it. Its constructor adds it to
+// AllRules.
 
 #ifndef V4L2_TAPE_DIFFER_RULE_H_
 #define V4L2_TAPE_DIFFER_RULE_H_
@@ -17,7 +18,7 @@
 namespace v4l2tape {
 
 struct KernelVersion {
-  // From a release such as "6.12.3-amd64". Nothing if it does not start with a version.
+  // Parses a release such as "6.12.3-amd64". Returns nullopt if it does not start with a version.
   static std::optional<KernelVersion> Parse(const std::string& release);
   std::string Text() const;
 
@@ -35,7 +36,8 @@ struct Kernels {
 
 constexpr Kernels Since(int major, int minor) { return {{major, minor}, std::nullopt}; }
 
-// For rules about unknown values and reserved fields: later kernels give them meanings.
+// The kernels that the API description covers. Rules about unknown values and reserved fields are
+// limited to these, because later kernels may give them meanings.
 inline constexpr Kernels kDescribedKernels{{}, KernelVersion{6, 12}};
 
 struct Blame {
@@ -66,19 +68,20 @@ class Rule {
   const Kernels kernels;
 };
 
-// By id.
+// Returns all rules, keyed by id.
 const std::map<std::string, const Rule*>& AllRules();
 
 struct Finding {
   const Rule* rule = nullptr;
   std::string device;
   std::string ioctl;
-  uint64_t event = 0;  // Of the first time.
+  uint64_t event = 0;  // The event number of the first occurrence.
   uint64_t count = 0;
   std::string message;
 };
 
-// Folds the repeats of a rule on one node and ioctl into one finding.
+// Collects findings. Repeated violations of a rule on the same node and ioctl become one finding
+// with a count.
 class Findings {
  public:
   // With no version, every rule applies.
@@ -88,7 +91,7 @@ class Findings {
   bool Applies(const Kernels& kernels) const;
   void Add(const Rule& rule, const pb::Event& event, uint64_t number, std::string message);
 
-  // In the order of their first events.
+  // Returns the findings in the order of their first occurrence.
   std::vector<Finding> List() const;
 
  private:

@@ -1,4 +1,4 @@
-// Findings that the user knows of already.
+// Selects the findings to leave out of a report, for --suppress and --baseline.
 
 #ifndef V4L2_TAPE_DIFFER_SUPPRESSION_H_
 #define V4L2_TAPE_DIFFER_SUPPRESSION_H_
@@ -24,7 +24,7 @@ class Suppression {
  private:
   absl::Status AddBaseline(const std::string& path);
 
-  // Rules and devices. An empty device is any.
+  // Pairs of a rule id and a device. An empty device matches every device.
   std::set<std::pair<std::string, std::string>> known_;
 };
 

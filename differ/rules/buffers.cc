@@ -1,4 +1,5 @@
-// Allocating, mapping and owning buffers. frames.cc checks what a dequeued buffer says.
+// Rules for allocating, mapping, queueing and dequeueing buffers. frames.cc checks the metadata of
+// dequeued frames.
 
 #include "differ/family.h"
 
@@ -56,7 +57,8 @@ struct Mapping {
 
 struct Allocations {
   std::map<uint32_t, Mapping> by_offset;
-  std::map<api::BufType, std::optional<Image>> formats;  // When VIDIOC_REQBUFS was called.
+  // The format of each queue at the time of VIDIOC_REQBUFS.
+  std::map<api::BufType, std::optional<Image>> formats;
 };
 
 std::string FlagsOf(const api::Buffer& buffer) {
@@ -103,7 +105,8 @@ class BufferOwnership : public Family {
   }
 
  private:
-  // The VIDIOC_QBUF that excuses a VIDIOC_DQBUF may be another thread's, and return after it.
+  // A VIDIOC_DQBUF that returned a buffer that was not queued. It is reported later, because
+  // another thread's VIDIOC_QBUF of that buffer may have begun earlier and not have returned yet.
   struct Suspect {
     pb::Event event;
     uint64_t number;
@@ -159,7 +162,7 @@ class BufferOwnership : public Family {
                   "; the buffer has ", ConstantText(asked.memory()), ".");
     }
     if (buffer->state == BufferLedger::State::kQueued) {
-      // A request that is dropped or refused hands its buffer back without a dequeue.
+      // A media request that is closed or rejected releases its buffer without a VIDIOC_DQBUF.
       const bool by_request =
           (asked.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0 || buffer->in_request;
       if (m.ok && by_request) return;

@@ -1,4 +1,4 @@
-// The sequences of memory-to-memory decoders and encoders.
+// Rules for the call sequences of memory-to-memory decoders and encoders.
 
 #include <deque>
 
@@ -42,8 +42,9 @@ struct Codec {
   bool draining = false;
   bool stopped = false;  // A buffer flagged LAST has been dequeued.
   bool format_unread = false;
-  bool used_one_to_one = false;  // An earlier drain gave a frame for each buffer.
-  bool exact = true;             // Nothing since the last drain excuses a missing frame.
+  // An earlier drain produced exactly one frame for each input buffer.
+  bool used_one_to_one = false;
+  bool exact = true;  // Nothing since the last drain, such as a seek, could legally drop a frame.
   uint64_t buffers_in = 0;
   uint64_t buffers_in_at_stop = 0;
   uint64_t frames_out = 0;
@@ -122,7 +123,7 @@ class Codecs : public Family {
 
   void CheckCommand(const Moment& m, Codec& codec) {
     const api::DecoderCmd& decoder = m.before.decoder_cmd();
-    // Encoders and decoders number START and STOP alike.
+    // The START and STOP commands have the same values for encoders and decoders.
     const int command =
         m.before.has_decoder_cmd() ? int{decoder.cmd()} : int{m.before.encoder_cmd().cmd()};
     const bool stop = command == api::V4L2_DEC_CMD_STOP;
@@ -144,7 +145,8 @@ class Codecs : public Family {
     if (!m.ok) return;
     if (!stop) {
       if (codec.stopped) RequireFormatRead(codec);
-      codec.draining &= codec.stopped;  // It goes on after a source change.
+      // A drain that has not ended continues after the START for a source change.
+      codec.draining &= codec.stopped;
       codec.stopped = false;
       return;
     }
@@ -181,7 +183,7 @@ class Codecs : public Family {
     const Time time = TimeOf(buffer);
     if (used != 0)
       codec.last_came_out |= time == (codec.draining ? codec.last_before_stop : codec.last_in);
-    // An encoder's headers come from no picture, and have no time.
+    // An encoder's header buffers correspond to no input frame, and have a zero timestamp.
     if (used != 0 && !failed && !codec.threaded && time != Time() &&
         (buffer.flags() & api::V4L2_BUF_FLAG_TIMESTAMP_COPY) != 0 && codec.buffers_in != 0 &&
         std::find(codec.recent_in.rbegin(), codec.recent_in.rend(), time) ==
@@ -194,8 +196,8 @@ class Codecs : public Family {
     if (codec.draining && !codec.format_unread) EndDrain(m, codec);
   }
 
-  // Headers and partial frames make no frame, so the count alone proves a loss only where an
-  // earlier drain has shown one frame for each buffer.
+  // Input buffers with only headers or part of a frame produce no frame. So the counts alone prove
+  // a loss only if an earlier drain produced one frame for each buffer.
   void EndDrain(const Moment& m, Codec& codec) {
     bool whole_frames = true;
     for (const auto& [key, list] : m.node.lists) {

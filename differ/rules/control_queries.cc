@@ -1,4 +1,4 @@
-// What VIDIOC_QUERYCTRL, VIDIOC_QUERY_EXT_CTRL and VIDIOC_QUERYMENU say about controls.
+// Rules for the answers of VIDIOC_QUERYCTRL, VIDIOC_QUERY_EXT_CTRL and VIDIOC_QUERYMENU.
 
 #include "differ/family.h"
 
@@ -128,7 +128,7 @@ class ControlQueries : public Family {
       return Flag(kNotMenu, "Expected a menu control; ", control->Name(), " is ",
                   ConstantText(query.type()), ".");
     }
-    // Menus follow other settings, so an old query proves nothing.
+    // A menu can depend on other settings, so ignore a query from before the last change.
     if (control->epoch != m.epoch) return;
     if (m.event.error() == EINVAL && asked.index() == query.default_value() &&
         !control->Has(api::V4L2_CTRL_FLAG_DISABLED)) {

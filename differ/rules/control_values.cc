@@ -1,4 +1,4 @@
-// Reading and writing controls.
+// Rules for reading and writing controls.
 
 #include "differ/family.h"
 
@@ -58,7 +58,8 @@ class ControlValues : public Family {
       Flag(kDefaults, "Defaults can only be read; which is V4L2_CTRL_WHICH_DEF_VAL.");
     }
     const uint32_t which = asked.which() & kControlClassMask;
-    if (which >= api::V4L2_CTRL_WHICH_DEF_VAL) return;  // These are not the current values.
+    // Default values and the values in a media request are not the current values.
+    if (which >= api::V4L2_CTRL_WHICH_DEF_VAL) return;
     for (int i = 0; i < asked.controls_size(); ++i) {
       const api::ExtControl& control = asked.controls(i);
       if (which != 0 && (control.id() & kControlClassMask) != which) {
@@ -108,7 +109,8 @@ class ControlValues : public Family {
 
   void CheckRange(const Moment& m, const Rule& rule, const Control& control, int64_t value) {
     const api::QueryExtCtrl& query = control.query;
-    // Ranges follow formats and other controls, so an old query proves nothing.
+    // A range can depend on formats and other controls, so ignore a query from before the last
+    // change.
     if (control.epoch != m.epoch || query.type() == api::V4L2_CTRL_TYPE_BITMASK ||
         (query.type() == api::V4L2_CTRL_TYPE_INTEGER64 && !control.extended) ||
         (value >= query.minimum() && value <= query.maximum())) {

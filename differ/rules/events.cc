@@ -1,4 +1,4 @@
-// Subscribing to events and dequeuing them.
+// Rules for subscribing to events and dequeueing them.
 
 #include "differ/family.h"
 
@@ -24,7 +24,7 @@ const Rule kAll("event.subscribes-to-all", kProgramError, kSubscribePage,
                 "The program subscribed to V4L2_EVENT_ALL, which is only for unsubscribing");
 
 struct Subscriptions {
-  // The time at which each one ended, or INT64_MAX.
+  // For each event type and id, the time at which it was unsubscribed, or INT64_MAX.
   std::map<std::pair<api::EventType, uint32_t>, int64_t> ends;
   bool all_known = true;
   std::optional<uint32_t> sequence;
@@ -40,7 +40,8 @@ class Events : public Family {
     if (m.before.has_event_subscription()) return Subscribe(m, m.before.event_subscription());
     if (m.ioctl != api::VIDIOC_DQEVENT) return;
     Subscriptions& state = m.file.NotesOfType<Subscriptions>();
-    // Threads that dequeue at once take each other's events, and return in any order.
+    // Threads that dequeue concurrently take each other's events and return in any order, so
+    // compare only consecutive calls of one thread.
     if (std::exchange(state.thread, m.event.tid()) != m.event.tid()) {
       state.pending = 0;
       state.sequence.reset();

@@ -1,4 +1,4 @@
-// VIDIOC_ENUM_FMT, beyond what lists.cc checks for every enumeration.
+// Rules for VIDIOC_ENUM_FMT, in addition to those that lists.cc applies to every enumeration.
 
 #include "absl/strings/ascii.h"
 #include "differ/family.h"
@@ -73,7 +73,8 @@ bool HasFormatList(api::BufType type) {
          (type >= api::V4L2_BUF_TYPE_SDR_CAPTURE && type <= api::V4L2_BUF_TYPE_META_OUTPUT);
 }
 
-// The entry's name, or "EINVAL". Nothing if the list does not tell.
+// Returns the name of the entry at `index`, "EINVAL" if the list ends before it, or nullopt if that
+// is unknown.
 std::optional<std::string> Outcome(const Listing* list, uint32_t index) {
   if (list == nullptr) return std::nullopt;
   if (list->entries.contains(index)) return EntryName(list->entries.at(index));
@@ -183,7 +184,8 @@ class FormatList : public Family {
     const auto type = static_cast<api::BufType>(key.type);
     const bool mc = m.node.Can(api::V4L2_CAP_IO_MC);
     const std::string now = m.ok ? EntryName(m.after) : "EINVAL";
-    // The state forgets a list when a setting changes, but an IO_MC node's must outlast that.
+    // TraceState discards a list when a setting changes. The list of an IO_MC node must not change
+    // with settings, so keep a separate copy to compare with.
     if (mc && !fixed_[&m.node].contains(key)) Bound(fixed_[&m.node]);
     Listing* fixed = mc ? &fixed_[&m.node][key] : nullptr;
     const auto recent = Outcome(m.node.List(key, m.epoch), position.index);
@@ -210,7 +212,8 @@ class FormatList : public Family {
     if (key.variant == 0) mc ? CheckCodeOnMc(m, position) : CheckCodeOnPlainNode(m, position, now);
   }
 
-  // `whole` has just ended at `count` entries, and must have all that the list at `part` has.
+  // The enumeration `whole` has just ended after `count` entries. Reports `rule` if it lacks an
+  // entry of the list `part`.
   void RequireAllOf(const Moment& m, const ListKey& part, const Listing* whole, uint32_t count,
                     const Rule& rule) {
     const Listing* list = m.node.List(part, m.epoch);
@@ -247,7 +250,8 @@ class FormatList : public Family {
            EntryName(m.after), ".");
     }
     if (!whole_known) return;
-    // The top digit of a bus code tells RGB, YUV and Bayer apart.
+    // Bus codes that gave the whole list, keyed by their top hex digit, which distinguishes RGB,
+    // YUV and Bayer.
     std::map<uint32_t, api::MbusCode> unfiltered;
     for (const auto& [key, list] : lists) {
       if (key.type != position.key.type || key.format == 0 || key.variant != 0) continue;
@@ -281,7 +285,7 @@ class FormatList : public Family {
                               : nullptr;
     if (list == nullptr || list->entries.empty() || list->Has(ConstantText(image->pixelformat)))
       return;
-    // A flip may turn one Bayer order into another without the list following.
+    // A flip control may change the Bayer order without changing the list of formats.
     const PixelLayout* layout = FindPixelLayout(image->pixelformat);
     if (layout != nullptr && !layout->bayer.empty() &&
         std::any_of(list->entries.begin(), list->entries.end(), [](const auto& entry) {

@@ -1,4 +1,4 @@
-// What a dequeued capture buffer says about its frame: size, field, sequence and time.
+// Rules for the metadata of a dequeued capture buffer: size, field, sequence number and timestamp.
 
 #include "differ/family.h"
 #include "pixels/pixel_layout.h"
@@ -52,7 +52,9 @@ struct Previous {
 struct Stream {
   std::optional<Previous> previous;
   std::optional<Image> format;
-  std::vector<uint64_t> least;  // The bytes of a whole picture in each plane; none if compressed.
+  // The minimum bytes of a complete image in each plane. Empty if the format is compressed or
+  // unknown.
+  std::vector<uint64_t> least;
 };
 using Streams = std::map<api::BufType, Stream>;
 
@@ -110,7 +112,8 @@ class Frames : public Family {
     if (offset != 0 && offset >= used && sound)
       return Flag(kDataOffset, "Plane ", plane, " uses ", used, " bytes; data_offset is ", offset,
                   ".");
-    // A decoder may change its format before the program has heard of it.
+    // Skip memory-to-memory nodes: a decoder may change its format before the program has queried
+    // it.
     if (!sound || !stream.format ||
         plane >= std::min(stream.least.size(), stream.format->planes.size()) || m.node.is_m2m())
       return;

@@ -1,4 +1,4 @@
-// What all enumerations by index have in common: they start at 0, have no gaps, and end in EINVAL.
+// Rules for all enumerations by index: they start at 0, have no gaps, and end with EINVAL.
 
 #include "differ/family.h"
 
@@ -17,7 +17,8 @@ constexpr char kTwice[] = "One entry is listed twice";
 constexpr char kErrno[] = "The list ends with an error other than EINVAL";
 constexpr char kAltered[] = "The driver changed a field that says which entry is wanted";
 
-// Null where another rule, or none, covers it.
+// The rules for one enumeration ioctl. A member is null if that check is done elsewhere, or not at
+// all.
 struct RulesOfList {
   const Rule *endless, *gap, *duplicate, *wrong_errno, *altered;
 };
@@ -108,7 +109,8 @@ class Lists : public Family {
       if (index != asked.index && EntryName(entry) == name) repeats.push_back(index);
       if (++looked_at == 4 * kLongCycle) break;
     }
-    // A camera may well repeat an entry; one that has only repeats to give is ignoring the index.
+    // Real cameras sometimes repeat an entry. A driver that returns only repeats is probably
+    // ignoring the index.
     const bool only_this = repeats.size() >= 2 && repeats.size() == looked_at;
     if (!list->end && (only_this || (repeats.size() >= 4 && asked.index >= kLongCycle))) {
       suspects_.try_emplace(
@@ -125,7 +127,7 @@ class Lists : public Family {
     }
   }
 
-  // A list that did end was only repetitive.
+  // Reports the lists suspected of being endless, except those that did end later.
   void Finish() override {
     for (const auto& [place, suspect] : suspects_) {
       const auto list = place.first->lists.find(place.second);

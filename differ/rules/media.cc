@@ -1,4 +1,4 @@
-// The media graph, the validation of its links, and requests.
+// Rules for the media graph, link validation and media requests.
 
 #include "differ/family.h"
 #include "schema/abi/call_kinds.h"
@@ -43,7 +43,7 @@ const Rule kEmptyRequest("media.request-empty", kProgramError, "mediactl/media-r
 
 constexpr uint32_t kLinkTypeMask = 0xf0000000;
 
-// Sinks and sources.
+// Returns the minimum numbers of sink pads and source pads for an entity with this function.
 std::pair<int, int> PadsNeededBy(api::EntityFunction function) {
   switch (function) {
     case api::MEDIA_ENT_F_PROC_VIDEO_COMPOSER:
@@ -176,7 +176,8 @@ class Media : public Family {
     if (m.ok) Flag(kChanged, name, " is immutable: expected EINVAL, but the call succeeded.");
   }
 
-  // Setting one pad may change the others of its entity, so those become unknown.
+  // Tracks the active format of each pad. Setting one pad may change the entity's other pads, so
+  // their formats become unknown.
   void FollowShapes(const Moment& m) {
     const bool active = m.after.subdev_format().which() == api::V4L2_SUBDEV_FORMAT_ACTIVE;
     const bool tentative =
@@ -203,14 +204,15 @@ class Media : public Family {
     return nullptr;
   }
 
-  // Walks upstream from a capture node.
+  // Checks that the formats match across each link upstream of a capture node.
   void CheckPipeline(const Moment& m) {
     const auto [graph, start] = context().state.EntityOf(m.node);
     if (graph == nullptr || IsOutput(m.type)) return;
     for (const auto& ends : graph->LinksFeeding(start)) {
       const PadShape* from = ShapeOf(*graph, ends.first);
       const PadShape* to = ShapeOf(*graph, ends.second);
-      // A video node that is not IO_MC sets up its pipeline by itself, and may scale.
+      // A video node without V4L2_CAP_IO_MC configures its own pipeline and may scale. So a
+      // mismatch at a video node is reported only if the stream failed to start.
       if (from == nullptr || to == nullptr || (to->code == 0 && m.ok) ||
           (from->width == to->width && from->height == to->height &&
            (from->code == to->code || from->code == 0 || to->code == 0))) {

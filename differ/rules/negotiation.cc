@@ -1,5 +1,5 @@
-// How VIDIOC_TRY_FMT, VIDIOC_S_FMT, VIDIOC_G_FMT and the streaming parameters agree with each
-// other.
+// Rules for the consistency of VIDIOC_TRY_FMT, VIDIOC_S_FMT, VIDIOC_G_FMT and the streaming
+// parameters.
 
 #include "differ/family.h"
 
@@ -42,12 +42,12 @@ struct Exchange {
   Image answer;
 };
 
-// For one open file and buffer type, within one epoch.
+// The format calls seen on one open file and buffer type since the last change of settings.
 struct Negotiation {
   Epoch epoch = 0;
   std::optional<Image> current;
   api::Ioctl source = {};     // The call that gave `current`.
-  api::Ioctl meanwhile = {};  // A call since then that must not have changed it.
+  api::Ioctl meanwhile = {};  // A later call that is not allowed to change `current`.
   std::map<Image, Exchange> tried;
   std::map<Image, Image> set;
   std::optional<Image> last_answer;

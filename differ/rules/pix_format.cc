@@ -1,4 +1,4 @@
-// The fields of v4l2_pix_format and v4l2_pix_format_mplane, one call at a time.
+// Rules for the fields of v4l2_pix_format and v4l2_pix_format_mplane within a single call.
 
 #include <numeric>
 
@@ -74,7 +74,7 @@ const Rule kPlaneReserved("pix.mplane-reserved", kDriverWarning, kPlanesPage,
                           "A reserved field of a multi-planar format is not zero",
                           kDescribedKernels);
 
-// Null if all are defined.
+// Returns the name of the first colorimetry field that has an undefined value, or null.
 const char* UndefinedColorimetry(const Image& image) {
   if (!api::Colorspace_IsValid(image.colorspace)) return "colorspace";
   if (!api::YcbcrEncoding_IsValid(image.encoding)) return "ycbcr_enc";
@@ -88,7 +88,8 @@ std::string FieldText(const Image& image, const std::string& name) {
       ->second;
 }
 
-// Without the magic priv, the extended fields hold anything.
+// Clears the extended fields of a single-planar format unless `priv` is V4L2_PIX_FMT_PRIV_MAGIC.
+// Without it they may hold garbage.
 Image Meant(const api::Format& format, Image image) {
   if (IsMultiplanar(format.type()) || format.pix().priv() == kPrivMagic) return image;
   return {image.pixelformat, image.width,  image.height,
@@ -203,7 +204,7 @@ class PixFormat : public Family {
                   " planes; the driver returned ", given, ".");
     }
     if (image.width == 0 || image.height == 0) {
-      // A decoder learns the size from the stream.
+      // A decoder may report 0x0 until it has parsed the size from the stream.
       if (!m.node.is_m2m() && m.node.capability)
         Flag(kSizeZero, "Expected a picture; got ", image.Name(), ".");
       return;
@@ -261,7 +262,7 @@ class PixFormat : public Family {
       return Flag(kImageSmall, name, " with bytesperline ", stride, " needs ", needed,
                   " bytes; the driver returned sizeimage ", size, ".");
     }
-    // A few spare lines, or a size rounded up to a page, say nothing about the stride.
+    // A sizeimage with a few extra lines, or rounded up to a page, does not imply a wider stride.
     constexpr uint64_t kPageSize = 4096;
     constexpr uint64_t kSpareLines = 128;
     if (stride < least || needed == 0 || size == (needed + kPageSize - 1) / kPageSize * kPageSize)
@@ -280,7 +281,7 @@ class PixFormat : public Family {
         0) {
       Flag(kFlags, "Expected only defined flags; got ", FieldText(image, "flags"), ".");
     }
-    // On output, and through a memory-to-memory node, the colorimetry is the program's.
+    // On an output queue or a memory-to-memory node, the program chooses the colorimetry.
     if (IsOutput(m.type) || m.node.is_m2m()) return;
     if (image.colorspace == api::V4L2_COLORSPACE_DEFAULT) {
       Flag(kNoColorspace, "Expected the colorspace of ", image.Name(),

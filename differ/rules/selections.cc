@@ -1,4 +1,4 @@
-// Cropping and composing, on video nodes and sub-devices.
+// Rules for cropping and composing, on video nodes and sub-devices.
 
 #include "differ/family.h"
 
@@ -39,7 +39,7 @@ struct Rectangle {
   bool was_set = false;
 };
 
-// By a queue's direction or a pad, and then by target.
+// Keyed by the queue's direction or the sub-device's pad, and by the selection target.
 using Rectangles = std::map<std::pair<uint64_t, api::SelectionTarget>, Seen<Rectangle>>;
 
 class Selections : public Family {
@@ -76,7 +76,9 @@ class Selections : public Family {
     const api::SelectionTarget target = asked.target();
     const std::string name = ConstantText(target);
     const bool active = target == api::V4L2_SEL_TGT_CROP || target == api::V4L2_SEL_TGT_COMPOSE;
-    const uint32_t kind = target & 0xff;  // The same for crop and compose: active, default, bounds.
+    // For both crop and compose targets, the low byte is 0 for active, 1 for default and 2 for
+    // bounds.
+    const uint32_t kind = target & 0xff;
     if (setting && api::SelectionTarget_IsValid(target) && (kind == 1 || kind == 2)) {
       Flag(kFixedSet, name, " can only be read; the program set it.");
       if (m.ok) Flag(kFixedAccepted, "Expected EINVAL for ", name, "; the call succeeded.");

@@ -1,4 +1,4 @@
-// The entries of VIDIOC_ENUM_FRAMESIZES and VIDIOC_ENUM_FRAMEINTERVALS.
+// Rules for the entries of VIDIOC_ENUM_FRAMESIZES and VIDIOC_ENUM_FRAMEINTERVALS.
 
 #include "differ/family.h"
 
@@ -50,7 +50,8 @@ class Sizes : public Family {
   }
 
  private:
-  // Returns false if the type is none of the three. Sizes and intervals number them alike.
+  // Returns false unless `type` is discrete, continuous or stepwise. These have the same values for
+  // sizes and intervals.
   bool CheckType(const Moment& m, int type, const Rule& bad_type, const Rule& not_alone) {
     const ListPosition position = PositionIn(m.ioctl, m.before).value_or(ListPosition());
     if (type < api::V4L2_FRMSIZE_TYPE_DISCRETE || type > api::V4L2_FRMSIZE_TYPE_STEPWISE) {

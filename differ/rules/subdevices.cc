@@ -1,4 +1,4 @@
-// VIDIOC_SUBDEV_G_FMT and VIDIOC_SUBDEV_S_FMT, and the lists that go with them.
+// Rules for VIDIOC_SUBDEV_G_FMT and VIDIOC_SUBDEV_S_FMT, and the related enumerations.
 
 #include "differ/family.h"
 
@@ -48,9 +48,11 @@ std::string Text(const api::MbusFramefmt& format) {
                       ConstantText(format.field()), " ", ConstantText(format.colorspace()));
 }
 
-// What has happened since a pad's format was seen.
+// Flags for the kinds of format that have been set since a pad's format was last seen.
 enum Meanwhile : uint32_t {
-  kTrySetHere = 1,  // On the open file that owns a try format; on any, for an active one.
+  // A try format was set on the file that owns this try format, or on any file if this format is
+  // active.
+  kTrySetHere = 1,
   kTrySetElsewhere = 2,
   kActiveSet = 4,
 };
@@ -70,7 +72,8 @@ struct PadKey {
 };
 
 struct Subdevice {
-  Epoch epoch = 0;  // Calls that set this node's formats keep it current.
+  // Setting one of this node's formats advances it too, so that only other changes reset the state.
+  Epoch epoch = 0;
   std::map<PadKey, PadFormat> formats;
   std::set<uint32_t> working_pads;
   // The latest call that set a format, if nothing has happened since.
@@ -121,7 +124,7 @@ class Subdevices : public Family {
             asked.stream()};
   }
 
-  // Returns whether the pad and `which` may exist.
+  // Checks the `pad` and `which` fields. Returns false if either is known to be invalid.
   bool CheckAddress(const Moment& m, const api::SubdevFormat& asked) {
     const auto [topology, id] = context().state.EntityOf(m.node);
     const uint32_t pads = topology == nullptr ? 0 : topology->entities.at(id).pad_count;
@@ -207,7 +210,8 @@ class Subdevices : public Family {
   void FollowSet(const Moment& m, const api::SubdevFormat& asked, Subdevice& state) {
     const PadKey key = KeyOf(m, asked);
     const std::string now = Text(m.after.subdev_format().format());
-    // Pad 0 is where a format enters, so the other pads, which may differ, have no say in it.
+    // Compare try and active answers only on pad 0. It is normally the sink, so its answer does not
+    // depend on the other pads, whose try and active formats may differ.
     if (state.last_set && asked.pad() == 0) {
       const auto& [request, answer] = *state.last_set;
       if (request.pad() == 0 && request.which() != asked.which() &&
