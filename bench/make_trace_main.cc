@@ -2,7 +2,7 @@
 //
 //   make_trace stream|controls CALLS PATH
 //
-// `stream` is a camera's poll, VIDIOC_DQBUF and VIDIOC_QBUF, with a frame of its own each time.
+// `stream` repeats a camera's poll, VIDIOC_DQBUF and VIDIOC_QBUF, with a different frame each time.
 // `controls` also sets and reads a control for each frame.
 
 #include <iostream>

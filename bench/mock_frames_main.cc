@@ -1,4 +1,5 @@
-// Takes 1080p YUYV frames from /dev/video0 as fast as they come, and copies as many with memcpy.
+// Measures how fast /dev/video0 delivers 1080p YUYV frames, and compares that with a memcpy of the
+// same frames.
 
 #include <sys/mman.h>
 
@@ -11,7 +12,7 @@ int main() {
   using v4l2tape::Now;
   constexpr int kFrames = 2000;
   constexpr uint32_t kBuffers = 4;
-  constexpr size_t kLoop = 8;  // As many different frames as the mock cycles through.
+  constexpr size_t kLoop = 8;  // The number of distinct frames that the mock cycles through.
   const int fd = OpenNode("/dev/video0");
   v4l2_format format{V4L2_BUF_TYPE_VIDEO_CAPTURE, {.pix = {1920, 1080, V4L2_PIX_FMT_YUYV}}};
   MUST(fd, VIDIOC_S_FMT, &format);

@@ -1,9 +1,10 @@
-// The driver fuzzer with plainer ways of making inputs, to compare the mutator with. The program's
-// neighbour `strategy` holds "bytes" or "random".
+// The driver fuzzer with simpler input generators, as baselines for the structure-aware mutator.
+// The file `strategy`, next to the executable, holds "bytes" or "random".
 //
-//   bytes    libFuzzer's own mutations of a input's encoded calls. One that no longer parses is
-//            thrown away before it costs a run.
-//   random   new calls each time, from the API description alone: right structs, valid constants.
+//   bytes    libFuzzer's own mutations of an input's serialised calls. A result that no longer
+//            parses is discarded without being run.
+//   random   new calls each time, from the API description alone: correct structs and valid
+//            constants, but no values learnt from the driver.
 
 #include <filesystem>
 

@@ -1,10 +1,10 @@
 // The loops that bench/speed times. Each prints its costs in nanoseconds.
 //
 //   workloads same COUNT      VIDIOC_G_FMT, the same each time
-//   workloads varied COUNT    VIDIOC_G_FMT, with other bytes in the argument each time
-//   workloads others COUNT    read, write, poll and stat, on files that are no nodes
-//   workloads guarded COUNT   the same, behind the filter that keeps a replay from real nodes
-//   workloads frames COUNT    1080p frames: the time of each, the thread's share, and a memcpy
+//   workloads varied COUNT    VIDIOC_G_FMT, with different bytes in the argument each time
+//   workloads others COUNT    read, write, poll and stat, on files that are not V4L2 nodes
+//   workloads guarded COUNT   the same, under the seccomp filter of replay/server/node_guard.h
+//   workloads frames COUNT    1080p frames: wall and thread CPU time for each, and a memcpy's time
 
 #include <poll.h>
 #include <sys/mman.h>
@@ -44,7 +44,8 @@ void Formats(int count, bool varied) {
          }));
 }
 
-// The least of many short runs, because the difference is far below the machine's noise.
+// Takes the minimum of many short runs, because the overhead being measured is far below the timing
+// noise.
 void Others(int count) {
   const int fd = OpenNode("/dev/zero");
   char bytes[64] = {};

@@ -12,8 +12,8 @@
 namespace v4l2tape::cli {
 namespace {
 
-// A process with a thread that hangs in the kernel cannot end. So a child does the work, and gives
-// its status through a pipe.
+// A process cannot exit while one of its threads hangs in the kernel. So a child makes the calls,
+// and sends its exit status through a pipe.
 absl::StatusOr<int> DriveInChild(const DriveRequest& request) {
   int ends[2];
   if (pipe2(ends, O_CLOEXEC) != 0) return ErrnoError("cannot make a pipe");

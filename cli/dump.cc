@@ -115,7 +115,8 @@ bool WantsColour(const std::string& when) {
 }
 
 absl::Status PrintEvents(const DumpSettings& settings) {
-  // On a terminal, or in a pager, the events themselves show the progress.
+  // Show progress only when writing to a file. On a terminal or in a pager, the output itself shows
+  // it.
   struct stat output {};
   EnableProgress(fstat(STDOUT_FILENO, &output) == 0 && S_ISREG(output.st_mode));
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(settings.path));

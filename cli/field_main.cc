@@ -1,4 +1,4 @@
-// The part of v4l2-tape that is built for field devices.
+// The entry point of the reduced v4l2-tape for devices in the field: `record`, `info` and `scrub`.
 
 #include "cli/subcommand.h"
 

@@ -48,7 +48,8 @@ class FrameWriter {
       if (frame.plane() < static_cast<uint32_t>(described.size()))
         planes.back().erase(0, described[static_cast<int>(frame.plane())].data_offset());
     }
-    // The node's name comes from the trace, so it may not choose the folder.
+    // The node's name comes from the trace, so sanitise it to keep the file inside the output
+    // folder.
     std::string name = BaseName(m.node.path).substr(0, 64);
     std::replace_if(
         name.begin(), name.end(), [](char c) { return !absl::ascii_isalnum(c) && c != '-'; }, '_');

@@ -32,7 +32,7 @@ absl::StatusOr<Words> FuzzerCommand(const std::string& corpus, const fuzz::Findi
                  "-entropic_scale_per_exec_time=1", "-artifact_prefix=" + folder.PathOf(".work/")};
   std::error_code error;
   const bool is_folder = fs::is_directory(corpus, error);
-  // libFuzzer adds to the first folder.
+  // libFuzzer writes new inputs to the first corpus folder, so that one must be writable.
   if (is_folder && access(corpus.c_str(), W_OK) != 0) {
     words.push_back(folder.PathOf("corpus"));
     fs::create_directory(words.back(), error);
@@ -44,7 +44,8 @@ absl::StatusOr<Words> FuzzerCommand(const std::string& corpus, const fuzz::Findi
   return words;
 }
 
-// A worker that hangs in the kernel never ends, so its note is watched for too.
+// Runs the fuzzer until it exits or a worker reports a hang. A worker that hangs in the kernel
+// never exits, so this also polls for its .hang file.
 absl::StatusOr<int> Supervise(const Words& words, const fuzz::FindingsFolder& folder) {
   Words environment;
   for (char** entry = environ; *entry != nullptr; ++entry) environment.emplace_back(*entry);

@@ -64,7 +64,8 @@ void Options::Example(const std::string& words) {
 
 namespace {
 
-// A trace within the format's limits can still ask for more than a cap on memory allows.
+// Runs the action, and reports running out of memory. Even a valid trace can need more than the
+// process's memory limit allows.
 int Run(const Action& action, const Words& command, int failure) {
   try {
     return action(command);
@@ -119,7 +120,7 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   if ((tail == Tail::kCommand || tail == Tail::kSubject) && command.empty())
     mistake = "the command to run must follow --";
   const int failure = tail == Tail::kCommand ? kOwnFailure : kTrouble;
-  // A command that is run has the terminal to itself.
+  // Show progress only if no command is run, so that it does not mix with the command's output.
   if (tail == Tail::kNone) EnableProgress();
   if (mistake.empty()) return Run(action, command, failure);
   Say(mistake + "\nSee: v4l2-tape " + (chosen != nullptr ? chosen->name + " " : "") + "--help");

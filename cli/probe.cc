@@ -24,7 +24,7 @@ absl::StatusOr<int> MakeCalls(const Words& devices) {
   return 0;
 }
 
-// The calls come from a second v4l2-tape, which is recorded like any other program.
+// Runs `v4l2-tape probe --calls-only` as a child, and records it like any other program.
 absl::StatusOr<int> RecordCalls(const ProbeSettings& settings) {
   if (settings.path.empty())
     return absl::InvalidArgumentError("--output is required\nSee: v4l2-tape probe --help");

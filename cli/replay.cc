@@ -28,7 +28,7 @@ Action Replay(Options& options) {
   options.Example("replay cam.tape -- v4l2-ctl --stream-mmap --stream-count=30");
   return [settings](const Words& command) {
     RealCommandMonitor monitor;
-    // It is never destroyed: freeing its events would take as long as reading them did.
+    // The player is deliberately leaked: freeing its events would take as long as reading them did.
     static const auto& player =
         *new auto(Player::Open(settings->path, monitor, settings->realtime, DebugLog()));
     if (!player.ok()) return Complain(player.status(), kOwnFailure);

@@ -1,4 +1,4 @@
-// What `check` and `diff` share: their options, and printing a report.
+// The options and the report printing that `check` and `diff` share.
 
 #ifndef V4L2_TAPE_CLI_REPORT_OPTIONS_H_
 #define V4L2_TAPE_CLI_REPORT_OPTIONS_H_
@@ -16,7 +16,7 @@ struct ReportOptions {
 
   absl::StatusOr<Capture> Read(const std::string& path, bool observe) const;
 
-  // Returns the exit status. `usual` is what fails the run when --fail-on is not given.
+  // Prints the report, and returns the exit status. `usual` is the default for --fail-on.
   absl::StatusOr<int> Print(Report report, const Words& usual) const;
 
   std::string format;

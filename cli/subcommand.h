@@ -1,4 +1,5 @@
-// What the subcommands share. Each has its own file, and main.cc lists them.
+// Option parsing, exit statuses and messages for the subcommands. Each subcommand has its own file,
+// and main.cc lists them.
 
 #ifndef V4L2_TAPE_CLI_SUBCOMMAND_H_
 #define V4L2_TAPE_CLI_SUBCOMMAND_H_
@@ -16,18 +17,22 @@ class App;
 
 namespace v4l2tape::cli {
 
+// The exit status for a usage or I/O error.
 inline constexpr int kTrouble = 2;
-// For the subcommands that exit with the status of a command.
+// Exit statuses for the subcommands that otherwise exit with the status of the command that they
+// run.
 inline constexpr int kDivergence = 122;
 inline constexpr int kOwnFailure = 125;
 inline constexpr int kNotExecutable = 126;
 inline constexpr int kNotFound = 127;
 
-// A subcommand declares its options, and returns what to do once they are parsed.
+// Each subcommand is a function that declares its options, and returns the Action to run once they
+// are parsed. The Action gets the words after `--`, and returns the exit status.
 using Words = std::vector<std::string>;
 using Action = std::function<int(const Words& command)>;
 
-// CLI11 is slow to compile, so only options.cc includes it.
+// Declares a subcommand's options. It wraps CLI11, which is slow to compile, so that only
+// options.cc includes it.
 class Options {
  public:
   explicit Options(CLI::App& app) : app_(app) {}
@@ -38,16 +43,17 @@ class Options {
   // One positional argument or more.
   void Several(const std::string& name, Words* values, const std::string& help);
   void Flag(const std::string& name, bool* value, const std::string& help);
-  // The default is the value that is there, unless that is 0 seconds.
+  // For Seconds and Number, the initial `*value` is the default. --help omits a default of 0
+  // seconds.
   void Seconds(const std::string& name, double* value, const std::string& help);
   void Number(const std::string& name, uint32_t* value, const std::string& help);
   // The default is the first choice.
   void Choice(const std::string& name, const Words& choices, std::string* value,
               const std::string& help);
-  // It may be repeated. With `split`, commas separate values too.
+  // An option that may be repeated. With `split`, commas also separate values.
   void List(const std::string& name, const std::string& value_name, Words* values,
             const std::string& help, bool split = true);
-  // For --help. It follows the program's name.
+  // Adds an example to --help. `words` is the command line after "v4l2-tape".
   void Example(const std::string& words);
 
  private:
@@ -57,7 +63,7 @@ class Options {
 // What follows `--`.
 enum class Tail {
   kNone,
-  kCommand,  // Whose exit status becomes ours.
+  kCommand,  // A command to run, whose exit status becomes that of v4l2-tape.
   kSubject,  // A command to be tested.
   kFuzzerFlags,
 };
@@ -87,28 +93,30 @@ Action Record(Options& options);
 Action Replay(Options& options);
 Action Scrub(Options& options);
 
-// Those that need no more than the recorder does.
+// Returns the subcommands of the reduced build for field devices, which need only the recorder's
+// code.
 std::vector<Subcommand> FieldSubcommands();
 
-// The options of the subcommands that make calls on real nodes.
+// Declares --device and --allow, for the subcommands that make calls on real nodes.
 void DeclareDevices(Options& options, Words* devices, Words* allowed);
 
-// A line on standard error, after the program's name.
+// Prints a line on standard error, prefixed with "v4l2-tape: ".
 void Say(const std::string& text);
 
-// Says what went wrong, if anything, and returns `failure` or else 0.
+// If `status` is an error, prints it and returns `failure`. Otherwise returns 0.
 int Complain(const absl::Status& status, int failure);
 
 inline int StatusOrTrouble(const absl::StatusOr<int>& status) {
   return status.ok() ? *status : Complain(status.status(), kTrouble);
 }
 
-// 0 if the command's program exists and may run. Otherwise says why not, and returns 126 or 127.
+// Returns 0 if the command's program exists and is executable. Otherwise prints the reason, and
+// returns 126 or 127.
 int CheckProgram(const Words& command);
 
 void WarnOfTruncation(const std::string& path);
 
-// Fails if standard output could not take all that was printed.
+// Flushes standard output, and fails if any write to it has failed.
 absl::Status FlushOutput();
 
 }  // namespace v4l2tape::cli
