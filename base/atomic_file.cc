@@ -15,7 +15,8 @@ AtomicFile::AtomicFile(const std::string& target) : target_(target), path_(targe
   existed_ = fs::exists(fs::symlink_status(target, error));
   if (!fs::is_regular_file(target, error) || fs::is_empty(target, error)) return;
   if (fs::is_symlink(target, error)) {
-    // These name a descriptor, which would stay with the older file.
+    // Links such as /dev/stdout and /proc/self/fd/N refer to an open descriptor, which would still
+    // refer to the old file after a rename. Write these in place.
     if (target.starts_with("/proc/") || target.starts_with("/dev/")) return;
     target_ = fs::canonical(target, error);
   }

@@ -1,5 +1,5 @@
-// A file that is written under another name while an older one has its own, so that a run which
-// fails leaves the older one as it was.
+// Replaces a file atomically. The new contents go to a temporary file in the same folder, which
+// Commit renames over the target, so a run that fails leaves the existing file unchanged.
 //
 //   const AtomicFile new_file(path);
 //   RETURN_IF_ERROR(WriteTo(new_file.path()));
@@ -17,16 +17,17 @@ namespace v4l2tape {
 
 class AtomicFile {
  public:
-  // A new or empty file, a device and a pipe are written in place. A link is followed.
+  // If `target` is missing, empty or not a regular file (a device or a pipe), it is written in
+  // place and path() is `target`. If it is a symbolic link, the file that it points to is replaced.
   explicit AtomicFile(const std::string& target);
 
   const std::string& path() const { return path_; }
   bool replaces() const { return path_ != target_; }
 
-  // Makes the draft durable, and gives it the target's name.
+  // Syncs the temporary file and renames it to the target. Does nothing when writing in place.
   absl::Status Commit() const;
 
-  // Removes the file, unless it was there before.
+  // Removes the file at path(), unless that is the target itself and it existed beforehand.
   void Discard() const;
 
  private:
@@ -35,7 +36,8 @@ class AtomicFile {
   bool existed_ = false;
 };
 
-// Has `write` make a draft, which is committed if it succeeds and discarded if not.
+// Calls `write` with the path of an AtomicFile for `path`. Commits the file if `write` succeeds,
+// and discards it otherwise.
 absl::Status ReplaceFile(const std::string& path,
                          const std::function<absl::Status(const std::string&)>& write);
 

@@ -20,7 +20,7 @@ void Unmapper::operator()(char* address) const { munmap(address, size); }
 absl::StatusOr<TempDir> TempDir::Create(const char* usual) {
   const char* variable = getenv("TMPDIR");
   const std::string parent = variable != nullptr && *variable != '\0' ? variable : usual;
-  std::error_code unresolved;  // mkdtemp reports it.
+  std::error_code unresolved;  // If `parent` does not resolve, mkdtemp reports the error.
   const std::string resolved = std::filesystem::canonical(parent, unresolved);
   std::string path = (unresolved ? parent : resolved) + "/v4l2-tape.XXXXXX";
   if (mkdtemp(path.data()) == nullptr) {

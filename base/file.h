@@ -1,4 +1,5 @@
-// Owners of descriptors, mappings and temporary folders, and whole-buffer reads and writes.
+// RAII wrappers for descriptors, mappings and temporary folders, and file I/O helpers that retry
+// short reads and writes.
 
 #ifndef V4L2_TAPE_BASE_FILE_H_
 #define V4L2_TAPE_BASE_FILE_H_
@@ -40,7 +41,8 @@ struct Unmapper {
 };
 using Mapping = std::unique_ptr<char, Unmapper>;
 
-// A private folder under $TMPDIR, or else under `usual`. It is removed with all that it holds.
+// A private temporary folder under $TMPDIR, or under `usual` if that is unset or empty. The
+// destructor removes it recursively.
 class TempDir {
  public:
   static absl::StatusOr<TempDir> Create(const char* usual = "/tmp");
@@ -58,27 +60,27 @@ class TempDir {
 // Opens with O_CLOEXEC.
 absl::StatusOr<UniqueFd> OpenFile(const std::string& path, int flags, mode_t mode = 0600);
 
-// Maps the start of a file, shared.
+// Maps the first `size` bytes of a file with MAP_SHARED.
 absl::StatusOr<Mapping> MapFile(int fd, size_t size, int protection);
 
 // The result is shorter than `size` only at the end of the file.
 absl::StatusOr<std::string> ReadAt(int fd, uint64_t offset, size_t size);
 
-// Fills the string, and shortens it if the file ends first.
+// Reads bytes->size() bytes at `offset` into `bytes`, and shortens it if the file ends first.
 absl::Status ReadInto(int fd, uint64_t offset, std::string* bytes);
 
-// Reads at most `limit` bytes. Works on /proc and /sys, where sizes mean nothing.
+// Reads at most `limit` bytes. Does not rely on st_size, so it works on /proc and /sys.
 absl::StatusOr<std::string> ReadFile(const std::string& path, size_t limit);
 
 absl::Status WriteAll(int fd, std::string_view bytes);
 
-// The target of a symbolic link, or "" if the path is none.
+// The target of a symbolic link, or "" if `path` is not one.
 std::string ReadLink(const std::string& path);
 
-// The names in a folder, in the order that the kernel gives. Empty if it cannot be read.
+// The names in a folder, in readdir order. Empty if it cannot be read.
 std::vector<std::string> ListFolder(const std::string& path);
 
-// What follows the last slash.
+// The part of `path` after the last slash.
 std::string BaseName(const std::string& path);
 
 }  // namespace v4l2tape

@@ -23,7 +23,7 @@ void EnableProgress(bool wanted) {
 }
 
 void ShowProgress(std::string_view what, uint64_t done, uint64_t total) {
-  constexpr size_t kWidth = 60;  // A line that wraps cannot be rubbed out.
+  constexpr size_t kWidth = 60;  // A carriage return cannot erase a line that has wrapped.
   if (!enabled || total == 0 || Now() < next_update) return;
   next_update = Now() + kSecond / 10;
   shown = true;

@@ -1,4 +1,4 @@
-// One line on a terminal that says how far long work has come.
+// A one-line progress indicator on standard error, for long operations.
 
 #ifndef V4L2_TAPE_BASE_PROGRESS_H_
 #define V4L2_TAPE_BASE_PROGRESS_H_
@@ -8,13 +8,15 @@
 
 namespace v4l2tape {
 
-// Until this is called, and whenever standard error is no terminal, the others do nothing.
+// ShowProgress and ClearProgress do nothing until this is called, or if standard error is not a
+// terminal.
 void EnableProgress(bool wanted = true);
 
-// Cheap enough to call often. Work that ends within half a second shows nothing.
+// Shows "what: N%". Updates are rate-limited, so it is cheap to call often. Nothing is shown in the
+// first half second after EnableProgress.
 void ShowProgress(std::string_view what, uint64_t done, uint64_t total);
 
-// Call it before any other output.
+// Erases the progress line. Call it before printing anything else.
 void ClearProgress();
 
 }  // namespace v4l2tape
