@@ -1,4 +1,4 @@
-// The output of --list-ctrls and --list-ctrls-menus.
+// Parses the output of `v4l2-ctl --list-ctrls` and `--list-ctrls-menus`.
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
@@ -48,7 +48,8 @@ uint32_t FlagsNamed(int line, const std::string& text) {
   return flags;
 }
 
-// Old versions print no id. These names differ from that of the constant.
+// Finds a control's id from its printed name, because old versions of v4l2-ctl print no id.
+// `others` has the names that differ from their V4L2_CID_* constant.
 std::optional<uint32_t> IdNamed(const std::string& name) {
   const std::map<std::string, std::string> others = {
       {"white_balance_temperature_auto", "auto_white_balance"},
@@ -68,7 +69,8 @@ std::optional<uint32_t> IdNamed(const std::string& name) {
   return id;
 }
 
-// "white_balance" was "White Balance", or something like it.
+// Turns "white_balance" into "White Balance". This only approximates the driver's name for the
+// control, which v4l2-ctl does not print.
 std::string Title(std::string name) {
   std::replace(name.begin(), name.end(), '_', ' ');
   for (size_t i = 0; i < name.size(); ++i) {

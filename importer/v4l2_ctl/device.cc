@@ -1,4 +1,4 @@
-// The driver, input, format and streaming parameters in the output of --all.
+// Parses the driver, input, format and streaming parameters in the output of `v4l2-ctl --all`.
 
 #include <algorithm>
 
@@ -10,7 +10,7 @@
 namespace v4l2tape::listing {
 namespace {
 
-// Each name stands at the number of its constant.
+// The names that v4l2-ctl prints for enum values. A name's position in its list is its value.
 constexpr char kFields[] =
     "Any|None|Top|Bottom|Interlaced|Sequential Top-Bottom|Sequential "
     "Bottom-Top|Alternating|Interlaced Top-Bottom|Interlaced Bottom-Top";

@@ -1,4 +1,5 @@
-// The output of --list-formats and --list-formats-ext, in the old layout and the new.
+// Parses the output of `v4l2-ctl --list-formats` and `--list-formats-ext`, in both the old layout
+// ("Index : 0") and the new one ("[0]: 'YUYV'").
 
 #include <algorithm>
 
@@ -10,7 +11,8 @@
 namespace v4l2tape::listing {
 namespace {
 
-// Takes the flags off the end of a list such as "Motion-JPEG, compressed".
+// Removes the flag names from the end of a list such as "Motion-JPEG, compressed", and returns them
+// as V4L2_FMT_FLAG_* bits.
 uint32_t TakeFlags(std::string& text) {
   static const auto* const names = new std::map<std::string, uint32_t>{
       {"compressed", api::V4L2_FMT_FLAG_COMPRESSED},
@@ -39,7 +41,8 @@ double Decimal(std::string text) {
   return strtod(text.c_str(), nullptr);
 }
 
-// Both figures have three decimals, so the larger one is the more exact.
+// Recovers a frame interval from "0.033s (30.000 fps)". Both numbers are rounded to three decimals,
+// so the larger one has more significant digits and is the one used.
 api::Fract Interval(int line, const std::string& seconds_text, const std::string& rate_text) {
   const double seconds = Decimal(seconds_text);
   const double rate = Decimal(rate_text);
@@ -202,8 +205,8 @@ void FormatReader::End() {
   argument.mutable_fmtdesc()->set_index(formats_.size());
   calls.Refuse(api::VIDIOC_ENUM_FMT, argument);
   formats_.clear();
-  // --list-formats and --list-formats-ext may both be there. The shorter must be part of the
-  // longer.
+  // The text may have the output of both --list-formats and --list-formats-ext. Keep the longer
+  // list, and require the shorter to be a subset of it.
   Calls& earlier = finished_[type_];
   if (earlier.events.size() < calls.events.size()) std::swap(earlier, calls);
   std::set<std::string> known;
@@ -245,7 +248,8 @@ void FormatReader::WriteFormat(const Format& format, Calls& calls) {
       calls.Add(api::VIDIOC_ENUM_FRAMEINTERVALS, answer, rates);
       rates.mutable_frmivalenum()->set_index(rates.frmivalenum().index() + 1);
     }
-    // A discrete size with no line under it has no intervals.
+    // A discrete size with no "Interval:" line is taken to have an empty list of intervals. A range
+    // of sizes with none says nothing about its intervals.
     if (size.size.has_discrete() || !size.intervals.empty())
       calls.Refuse(api::VIDIOC_ENUM_FRAMEINTERVALS, rates);
   }

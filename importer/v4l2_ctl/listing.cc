@@ -41,7 +41,8 @@ std::string AsUtf8(std::string text) {
   return converted;
 }
 
-// Undoes what terminals, mail and web pages do to text.
+// Splits the text into trimmed, non-empty lines. Removes what terminals, mail and web pages add to
+// pasted text: colour codes, quote marks, code fences, HTML entities and typographic punctuation.
 std::vector<Line> LinesOf(const std::string& text) {
   static const std::regex decoration(
       "\x1b\\[[0-9;?]*[a-zA-Z]|^(\\s*>)+|```\\w*|~~~|</?(pre|code)>");
@@ -69,7 +70,8 @@ std::vector<Line> LinesOf(const std::string& text) {
   return lines;
 }
 
-// The node that a command line is about, if the line is one.
+// If the line is a v4l2-ctl command line, returns the node that it selects (/dev/video0 by
+// default).
 std::optional<std::string> DeviceIn(const Line& line) {
   static const std::regex named(
       R"(.*v4l2-ctl.*\s(?:-\w*d\s*|--device[=\s]+)(?:/dev/video)?(\d{1,3})\b.*)");
@@ -144,7 +146,7 @@ bool LooksLikeTextproto(const std::string& text) {
   static const std::regex start(
       R"((\xef\xbb\xbf)?\s*(# proto-.*|(header|files|events|blobs)\s*:?\s*[{<\[].*|\{.*)\s*)");
   if (text.starts_with("\x0a\x09v4l2-tape"))
-    return true;  // FromTextproto has the message for a trace.
+    return true;  // A binary trace. FromTextproto reports that with a specific error.
   for (const absl::string_view view :
        absl::StrSplit(absl::string_view(text).substr(0, 1 << 16), '\n', absl::SkipWhitespace())) {
     const std::string line(view.substr(0, 100));

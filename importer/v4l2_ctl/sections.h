@@ -1,4 +1,7 @@
-// The three things that a listing can describe. Each reader takes the lines that are its own.
+// Parsers for the three parts of v4l2-ctl's output: formats, controls and device information.
+//
+// Each line is offered to the parsers in turn, and Read returns true if it consumed the line. Write
+// then appends the ioctls that would have produced that output.
 
 #ifndef V4L2_TAPE_IMPORTER_V4L2_CTL_SECTIONS_H_
 #define V4L2_TAPE_IMPORTER_V4L2_CTL_SECTIONS_H_
@@ -17,16 +20,16 @@ namespace v4l2tape::listing {
 
 struct Line {
   int number = 0;
-  std::string text;  // Trimmed.
+  std::string text;  // Without leading or trailing white space.
 };
 
-// Thrown by the readers, and caught in FromListing.
+// A parse error, with its line number. Thrown by the parsers, and caught in FromListing.
 struct Mistake : std::runtime_error {
   Mistake(int line, const std::string& what) : std::runtime_error(what), line(line) {}
   int line;
 };
 
-// The groups of a pattern that matches the whole line.
+// Matches a whole line against a regex and holds the capture groups. False if it does not match.
 class Match {
  public:
   Match(const Line& line, const std::regex& pattern);
@@ -44,12 +47,13 @@ int64_t ParseInteger(int line, const std::string& text);
 api::PixelFormat ParseFourcc(int line, std::string text);
 std::optional<api::BufType> BufTypeNamed(const std::string& name);
 
-// The calls of one node.
+// Collects the ioctl events that are synthesised for one node.
 class Calls {
  public:
-  // `asked` gets the answer's own inputs unless it is given.
+  // Adds a successful ioctl. `asked` is its argument before the call, and defaults to `answer`.
   void Add(api::Ioctl name, const api::Argument& answer,
            const std::optional<api::Argument>& asked = std::nullopt);
+  // Adds an ioctl that fails with EINVAL.
   void Refuse(api::Ioctl name, const api::Argument& asked);
 
   std::vector<pb::Event> events;
@@ -58,7 +62,8 @@ class Calls {
 class FormatReader {
  public:
   bool Read(const Line& line);
-  // Call it where the list must be over.
+  // Ends the current list of formats. Throws Mistake if it is cut off or contradicts an earlier
+  // one.
   void End();
   void Write(Calls& calls) const;
 
@@ -103,10 +108,12 @@ class ControlReader {
   std::string heading_;
   uint32_t last_id_ = 0;
   bool in_menu_ = false;
-  bool gap_ = false;  // Since the last entry, a line has told of a control without describing it.
+  // True if a control since the last entry was listed but could not be imported, because its type
+  // is unknown or v4l2-ctl failed to read it.
+  bool gap_ = false;
 };
 
-// What `--all` and `--info` print before the controls.
+// Parses what `--all` and `--info` print before the controls.
 class DeviceReader {
  public:
   bool Read(const Line& line);
