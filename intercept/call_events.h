@@ -1,5 +1,5 @@
-// From a call as a preload reports it to the event that describes it. Recording and replay share
-// this, so the two sides of a comparison are made in the same way.
+// Converts a call reported by a preload library (wire::Call) to a trace event (pb::Event).
+// Recording and replay both use this, so recorded and live calls are directly comparable.
 
 #ifndef V4L2_TAPE_INTERCEPT_CALL_EVENTS_H_
 #define V4L2_TAPE_INTERCEPT_CALL_EVENTS_H_
@@ -16,12 +16,14 @@
 
 namespace v4l2tape {
 
-// The kind, handle, descriptor and plain inputs. `rest` is what followed the Call.
+// Makes an event with the call's kind, handle, descriptor and scalar inputs. `rest` is the data
+// that followed the wire::Call: the path of an open, or the entries of a wait.
 pb::Event EventFor(const wire::Call& call, std::string_view rest);
 
 Request RequestOf(const wire::Call& call, const std::string& device);
 
-// Names the ioctl and sets `before`. Returns the argument, even one that the kernel does not read.
+// Decodes an ioctl's argument from `memory`, and sets the event's ioctl name and `before`. Returns
+// the argument even if the kernel does not read it, or nullopt if its address is unreadable.
 std::optional<api::Argument> DescribeIoctl(const wire::Call& call, MemoryReader& memory,
                                            const DecodeContext& decode_context, pb::Event* event);
 

@@ -28,7 +28,8 @@ absl::StatusOr<std::unique_ptr<Command>> Command::Start(const std::vector<std::s
                                                         const std::function<bool()>& prepare) {
   ASSIGN_OR_RETURN(auto relay, SignalRelay::Create());
   std::unique_ptr<Command> command(new Command(std::move(relay)));
-  prctl(PR_SET_CHILD_SUBREAPER, 1);  // Orphans stay among our descendants.
+  // Have orphaned descendants reparented to this process, so that they can still be found.
+  prctl(PR_SET_CHILD_SUBREAPER, 1);
   const std::vector<char*> arguments = PointersTo(words);
   const std::vector<char*> variables = PointersTo(environment);
   int ends[2];
@@ -56,7 +57,7 @@ std::vector<CaughtSignal> Command::PassOnSignals(int own) {
   std::vector<CaughtSignal> signals = relay_->Take();
   for (const CaughtSignal& signal : signals) {
     if (ending_ || signal.number == own) continue;
-    // A command such as `timeout` leaves the group.
+    // A signal to our process group misses a command that has left it, as `timeout` does.
     if (!signal.to_group || getpgid(pid_) != getpgrp()) kill(pid_, signal.number);
   }
   return signals;
@@ -90,7 +91,8 @@ void Command::Send(const pb::Signal& signal) const {
 }
 
 void Command::KillAll() {
-  // Parents die first, so a shell does not run on. A process may fork while the list is made.
+  // The list has parents first, so a shell cannot start its next command when a child dies. Repeat
+  // until it is empty, because a process may fork while the list is being made.
   const Nanos give_up = Now() + 2 * kSecond;
   for (std::vector<pid_t> left; !(left = Survivors()).empty() && Now() < give_up;) {
     for (const pid_t pid : left) kill(pid, SIGKILL);

@@ -1,4 +1,5 @@
-// The command that `record` or `replay` runs, from its start to its exit status.
+// Starts and supervises the command that `record` or `replay` runs: forwards signals to it, tracks
+// its descendants and collects its exit status.
 
 #ifndef V4L2_TAPE_INTERCEPT_COMMAND_H_
 #define V4L2_TAPE_INTERCEPT_COMMAND_H_
@@ -15,32 +16,33 @@
 
 namespace v4l2tape {
 
-// How long after the command's end its other processes are still served.
+// How long to keep serving the command's remaining processes after the command itself has exited.
 inline constexpr Nanos kGrace = kSecond;
 
 class Command {
  public:
-  // `prepare` runs between fork and exec. It returns false, with errno set, to give up.
+  // Forks and executes `words`. `prepare` runs in the child before exec. To make Start fail, it
+  // sets errno and returns false.
   static absl::StatusOr<std::unique_ptr<Command>> Start(
       const std::vector<std::string>& words, const std::vector<std::string>& environment,
       const std::function<bool()>& prepare = nullptr);
 
-  // Readable when PassOnSignals or Ending may have news.
+  // A descriptor to poll. It becomes readable when PassOnSignals or Ending should be called again.
   int fd() const { return relay_->fd(); }
 
-  // Makes sure that the command gets each signal that v4l2-tape got, once, except for
-  // `own`. Returns them all.
+  // Forwards each newly caught signal to the command, unless it is signal number `own` or the
+  // command already got it through the process group. Returns all of them, forwarded or not.
   std::vector<CaughtSignal> PassOnSignals(int own = 0);
 
-  // Nothing while the command runs.
+  // How the command ended, or nullopt while it is running. Reaps children without blocking.
   const std::optional<pb::Exit>& Ending();
 
-  // The processes that the command started and that still live.
+  // The command and its descendants, as far as they are still alive.
   std::vector<pid_t> Survivors();
 
   void Send(const pb::Signal& signal) const;
 
-  // Kills the command and all that it has started.
+  // Kills the command and all its descendants with SIGKILL.
   void KillAll();
 
  private:
@@ -48,11 +50,11 @@ class Command {
 
   std::unique_ptr<SignalRelay> relay_;
   pid_t pid_ = -1;
-  bool all_gone_ = false;  // Spares another look at every process on the machine.
+  bool all_gone_ = false;  // No descendant is left, so Survivors need not scan /proc again.
   std::optional<pb::Exit> ending_;
 };
 
-// As a shell reports it: 128+N for a signal.
+// The exit status as a shell reports it: 128+N if the command was killed by signal N.
 inline int ExitStatus(const pb::Exit& exit) {
   return exit.signal() != 0 ? 128 + exit.signal() : exit.code();
 }

@@ -11,23 +11,23 @@
 
 namespace v4l2tape {
 
-// Whether a process or thread exists and is no zombie.
+// Whether a process or thread exists and is not a zombie.
 bool IsAlive(pid_t id);
 
-// Whether a thread runs, or would if it had a processor.
+// Whether a thread is running or runnable (state R).
 bool IsRunnable(pid_t id);
 
-// Every living process below this one.
+// The process ids of all descendants of this process, parents before their children.
 std::vector<pid_t> Descendants();
 
 enum class Activity {
   kIdle,
-  kBusy,     // A thread runs, or would if it had a processor.
-  kStopped,  // By a debugger or by job control.
+  kBusy,     // Some thread is runnable or in uninterruptible sleep (state R or D).
+  kStopped,  // Some thread is stopped by a debugger or by job control.
 };
 Activity ActivityOfDescendants();
 
-// Leaves out the word size.
+// Reads the executable, the parent's executable and the arguments. Does not set `pointer_bits`.
 pb::Process DescribeProcess(pid_t pid);
 
 }  // namespace v4l2tape

@@ -17,7 +17,7 @@
 namespace v4l2tape {
 namespace {
 
-// Zeros where the file is too short.
+// Reads a struct at `offset`. Bytes past the end of the file are zero.
 template <typename Struct>
 Struct StructAt(int fd, uint64_t offset) {
   Struct value{};

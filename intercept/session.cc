@@ -17,7 +17,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// What the dynamic loader puts for $LIB in a program like this one: "lib/x86_64-linux-gnu".
+// What the dynamic loader expands $LIB to for this program's ABI, such as "lib/x86_64-linux-gnu".
 std::string NativeLibraryFolder() {
   Dl_info libc{};
   if (dladdr(gnu_get_libc_version(), &libc) == 0) return "lib";
@@ -25,7 +25,8 @@ std::string NativeLibraryFolder() {
   return std::string(absl::StripPrefix(absl::StripPrefix(folder, "/usr"), "/"));
 }
 
-// The folder holds hundreds of tiny files. On a disk, they would take a third of a replay's start.
+// Prefers /dev/shm to /tmp. The session folder holds hundreds of tiny files, and creating them on a
+// disk would take a third of a replay's start-up time.
 const char* PlaceForSmallFiles() {
   constexpr const char* kInMemory = "/dev/shm";
   constexpr uint64_t kRoom = 32 << 20;
@@ -49,7 +50,8 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
         absl::StrCat("LD_PRELOAD cannot name a path with a space, colon or dollar sign, as ",
                      folder.path(), " has; set TMPDIR to another folder"));
   }
-  // The first entry for a name holds. musl's loader leaves $LIB as it is.
+  // Each likely expansion of $LIB, and the library to link there. If a name appears twice, the
+  // first entry wins. The literal "$LIB" is for musl's loader, which does not expand it.
   const std::string narrow = sizeof(void*) == 4 ? ".so" : "32.so";
   const std::map<std::string, std::string> libraries = {{NativeLibraryFolder(), ".so"},
                                                         {"lib64", ".so"},
@@ -78,7 +80,7 @@ std::vector<std::string> Session::Environment() const {
   };
   const std::map<std::string, std::string> changed = {
       {"LD_PRELOAD", before("LD_PRELOAD", absl::StrCat(folder(), "/", wire::kPreloadInSession))},
-      // AddressSanitizer otherwise refuses to start behind another preload.
+      // AddressSanitizer otherwise aborts if another library is loaded before its runtime.
       {"ASAN_OPTIONS", before("ASAN_OPTIONS", "verify_asan_link_order=0")},
       {variable_, folder()}};
   std::vector<std::string> entries;

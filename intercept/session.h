@@ -1,4 +1,5 @@
-// The temporary folder through which a command finds its preload, and the preload finds v4l2-tape.
+// The temporary folder of one run. It holds the links to the preload library that LD_PRELOAD names,
+// and the files through which the preload connects to v4l2-tape.
 
 #ifndef V4L2_TAPE_INTERCEPT_SESSION_H_
 #define V4L2_TAPE_INTERCEPT_SESSION_H_
@@ -13,12 +14,14 @@ namespace v4l2tape {
 
 class Session {
  public:
-  // `role` is "record" or "replay". `variable` tells that preload where the folder is.
+  // `role` is "record" or "replay", and selects the preload library. `variable` is the environment
+  // variable that passes the folder's path to it.
   static absl::StatusOr<Session> Create(const std::string& role, const std::string& variable);
 
   const std::string& folder() const { return folder_.path(); }
 
-  // This process's environment, with the preload put first.
+  // The environment for the command: this process's own, with the preload first in LD_PRELOAD and
+  // with `variable` set.
   std::vector<std::string> Environment() const;
 
  private:

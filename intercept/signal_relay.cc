@@ -23,9 +23,11 @@ void Catch(int number) {
   errno = saved_errno;
 }
 
-// Answers each signal number with whether that signal is pending here, or soon will be.
+// The main loop of the helper child, which runs with all signals blocked. For each signal number
+// read from `socket`, it replies whether that signal is pending or arrives within 10 ms.
 [[noreturn]] void BearWitness(int socket) {
-  prctl(PR_SET_NAME, "tape-witness");  // `pkill v4l2-tape` is not a signal to the group.
+  // Change the name, or `pkill v4l2-tape` would hit both processes and look like a group signal.
+  prctl(PR_SET_NAME, "tape-witness");
   for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
     if (fd != socket) close(fd);
   }
@@ -54,7 +56,7 @@ absl::StatusOr<std::unique_ptr<SignalRelay>> SignalRelay::Create() {
        {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGCHLD, SIGPIPE, SIGXFSZ}) {
     struct sigaction& original = relay->original_[number];
     sigaction(number, nullptr, &original);
-    // The last two come from v4l2-tape's own writes, which report an error instead.
+    // v4l2-tape's own writes raise SIGPIPE and SIGXFSZ. Ignoring them makes the write fail instead.
     const bool ignore = number == SIGPIPE || number == SIGXFSZ;
     struct sigaction action {};
     action.sa_handler = ignore ? SIG_IGN : Catch;

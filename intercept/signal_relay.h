@@ -1,4 +1,5 @@
-// Catches the signals that would end v4l2-tape, so that it can pass them on and finish its work.
+// Catches the signals that would terminate v4l2-tape, so that it can forward them to the command
+// and then finish its own work.
 
 #ifndef V4L2_TAPE_INTERCEPT_SIGNAL_RELAY_H_
 #define V4L2_TAPE_INTERCEPT_SIGNAL_RELAY_H_
@@ -22,22 +23,24 @@ struct CaughtSignal {
   Nanos time = 0;
 };
 
-// A process may have only one at a time.
+// Installs process-wide signal handlers, so only one instance may exist at a time.
 class SignalRelay {
  public:
   static absl::StatusOr<std::unique_ptr<SignalRelay>> Create();
   ~SignalRelay();
 
-  // Readable after a signal, SIGCHLD included.
+  // A descriptor that becomes readable when a signal is caught, including SIGCHLD.
   int fd() const { return caught_.get(); }
 
-  // The signals since the last call, without SIGCHLD. Costs no system call if there was none.
+  // Returns the signals caught since the last call, except SIGCHLD. Makes no system call if there
+  // were none.
   std::vector<CaughtSignal> Take();
 
-  // Gives back the dispositions that this process started with. Safe between fork and exec.
+  // Restores the signal dispositions from before Create. Safe to call between fork and exec.
   void Restore() const;
 
-  // A child that only tells signals to the group from signals to this process.
+  // The pid of a helper child in this process group. If a signal reaches the helper too, it was
+  // sent to the whole group rather than to this process alone.
   pid_t witness() const { return witness_; }
 
  private:

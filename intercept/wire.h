@@ -32,21 +32,22 @@ struct Int64Probe {
   int64_t second;
 };
 
-// An open is followed by its path, and a wait by its entries.
+// On the wire, a Call for an open is followed by the path, and one for a wait by a WaitEntry array.
 struct Call {
   Function function = Function::kOpen;
   uint8_t pointer_size = sizeof(void*);
   uint8_t int64_alignment = offsetof(Int64Probe, second);
-  bool other_fds = false;  // Waits.
+  bool other_fds = false;  // The wait also includes descriptors that are not nodes.
   uint32_t handle = 0;
   int32_t fd = -1;
-  uint32_t flags = 0;    // Of open or mmap. In other calls to replay, those of the open file.
-  uint32_t request = 0;  // Of ioctl. For mmap, the protection.
+  // The flags of open or mmap. For other calls in replay, the open file's status flags.
+  uint32_t flags = 0;
+  uint32_t request = 0;  // The ioctl request number, or the protection of mmap.
   uint32_t unused = 0;
   uint64_t address = 0;
   uint64_t size = 0;
-  int64_t offset = 0;    // For open, the device number.
-  int64_t timeout = -1;  // Nanoseconds.
+  int64_t offset = 0;    // The offset of mmap, or the device number for open.
+  int64_t timeout = -1;  // For a wait, in nanoseconds. -1 means no timeout.
 };
 static_assert(sizeof(Call) == 56);
 
@@ -54,16 +55,19 @@ struct WaitEntry {
   uint32_t handle;
   uint32_t events;
   uint32_t ready;
-  int32_t position;  // Where the descriptor stands in the program's own list.
+  // The index in the pollfd array (poll), the descriptor (select), or the index in EpollWatches
+  // (epoll).
+  int32_t position;
 };
 
-// An mmap flag that the kernel ignores. The recording preload marks its own mappings with it, so
-// that a replay below it does not take them for the program's.
+// An mmap flag that the kernel ignores. The recording preload sets it on its own mappings of
+// buffers, so that when `record` runs under `replay` they are not taken for the program's calls.
 inline constexpr int kRecordersMapping = MAP_DENYWRITE;
 
 inline constexpr uint32_t kV4l2Major = 81;
 
-// Within the session folder. The dynamic loader expands $LIB, and so picks the right word size.
+// The preload's path relative to the session folder. The dynamic loader expands $LIB, which selects
+// the 32- or 64-bit library.
 inline constexpr char kPreloadInSession[] = "$LIB/libv4l2-tape.so";
 
 }  // namespace v4l2tape::wire

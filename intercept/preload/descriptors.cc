@@ -7,11 +7,13 @@
 namespace v4l2tape::preload {
 namespace {
 
-constexpr int kMaxFds = 1 << 20;  // The default of fs.nr_open. Pages that stay unused cost nothing.
+// The default of fs.nr_open. Untouched pages of the table below use no memory.
+constexpr int kMaxFds = 1 << 20;
 constexpr uint32_t kUnexamined = 0;
 constexpr uint32_t kNotANode = UINT32_MAX;
 
-// Not std::atomic: the compiler would clear so many of those with code, in every process.
+// Accessed through std::atomic_ref. For an array of std::atomic this large, the compiler would emit
+// code that zeroes it at the start of every process.
 uint32_t handles[kMaxFds];
 std::atomic<int> highest_fd;
 constinit EpollWatch watches[256] = {};

@@ -1,4 +1,5 @@
-// Which of the program's descriptors are nodes, and which nodes its epoll sets hold.
+// Tracks which of the program's descriptors are V4L2 or media nodes, and which nodes are in its
+// epoll sets. A handle is a non-zero id for one open file of a node, shared by dup and fork.
 
 #ifndef V4L2_TAPE_INTERCEPT_PRELOAD_DESCRIPTORS_H_
 #define V4L2_TAPE_INTERCEPT_PRELOAD_DESCRIPTORS_H_
@@ -9,20 +10,20 @@
 
 namespace v4l2tape::preload {
 
-// 0 if the descriptor is not a node. A descriptor is examined when it is first used, which covers
-// those that came through exec or a socket.
+// Returns the descriptor's handle, or 0 if it is not a node. An unknown descriptor is examined on
+// first use, which covers those inherited across exec or received over a socket.
 uint32_t HandleOf(int fd);
 
-// The same without examining anything.
+// Like HandleOf, but returns 0 for a descriptor that has not been examined yet.
 uint32_t KnownHandleOf(int fd);
 
 // Whether the descriptor is already known not to be a node.
 bool IsKnownOther(int fd);
 
-// 0 marks the descriptor as not a node.
+// Records the descriptor's handle. A handle of 0 marks it as not a node.
 void SetHandle(int fd, uint32_t handle);
 
-// For a descriptor that is closed, or about to be.
+// Drops the handle and the epoll watches of a descriptor that is closed, or about to be.
 void Forget(int fd);
 
 // No descriptor above this has been examined.
@@ -38,7 +39,7 @@ struct EpollWatch {
 
 std::span<EpollWatch> EpollWatches();
 
-// Null if there is no room.
+// Claims an unused entry of EpollWatches. Returns null if the table is full.
 EpollWatch* NewEpollWatch();
 
 }  // namespace v4l2tape::preload

@@ -1,5 +1,7 @@
-// What the wrappers in this folder call. The recording and the replaying preload each define all
-// of these. `real` runs the next library's function with the program's own arguments.
+// The hooks that the libc wrappers in this folder call. The recording preload and the replaying
+// preload each implement all of them.
+//
+// The `real` callback calls the wrapped function (RTLD_NEXT) with the program's original arguments.
 
 #ifndef V4L2_TAPE_INTERCEPT_PRELOAD_HOOKS_H_
 #define V4L2_TAPE_INTERCEPT_PRELOAD_HOOKS_H_
@@ -19,34 +21,40 @@ struct Wait {
   wire::Call call;
   wire::WaitEntry entries[kMaxWaitEntries];
   size_t entry_count = 0;
-  pollfd* others = nullptr;  // Has room for one more.
+  pollfd* others = nullptr;  // The array has room for one more entry, which the hook may use.
   size_t other_count = 0;
   const sigset_t* mask = nullptr;
 };
 
 namespace hooks {
 
+// The environment variable that holds the path of the session folder.
 extern const char* const kSessionVariable;
 
-// Whether the kernel can wait on a node's descriptor.
+// True if node descriptors are real devices, which the kernel can poll. In replay they are sockets.
 extern const bool kNodesAreReal;
 
-// The handle of a descriptor that did not come from a wrapped call, or 0 if it is not a node.
+// Examines a descriptor that did not come from a wrapped call. Returns its handle, or 0 if it is
+// not a node.
 uint32_t Recognize(int fd);
 
-// `real` takes the path to open.
+// Called for every open. `real` takes the path to open, so the hook can redirect it.
 int Open(int directory, const char* path, int flags, Callback<int(const char*)> real);
 
-// For close, dup and munmap, which need no answer. `call.handle` is 0 for munmap.
+// Called for close, dup and munmap, whose results do not depend on the device. `call.handle` is 0
+// for munmap.
 int64_t Observe(wire::Call call, Callback<int64_t()> real);
 
-// For ioctl, read and write. `call.handle` is 0 in an ioctl on some other descriptor.
+// Called for ioctl, read and write. `call.handle` is 0 for an ioctl on a descriptor that is not a
+// node.
 int64_t Exchange(wire::Call call, Callback<int64_t()> real);
 
-// `real` takes the descriptor and the offset to map.
+// Called for mmap of a node. `real` takes the descriptor and the offset to map.
 void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real);
 
-// Either calls `real`, which fills in what is ready; or fills that in, and calls `deliver`.
+// Called for a wait that includes a node. The hook either calls `real`, which makes the real call
+// and stores the ready events in `wait`, or stores them itself and then calls `deliver`, which
+// copies them to the program's arguments. Both return the result for the program.
 int Await(Wait& wait, Callback<int()> real, Callback<int()> deliver);
 
 void BeforeExec(const char* program);

@@ -19,7 +19,8 @@ char session_folder[PATH_MAX / 4];
 std::atomic<bool> session_read;
 std::atomic<pid_t> own_pid;
 
-// Runs before the program can change its environment. Wrappers do not depend on it having run.
+// Reads the session folder before the program can change its environment. Wrappers also work if
+// they are called before this constructor.
 __attribute__((constructor)) void Start() {
   SessionFolder();
   own_pid = getpid();
@@ -31,14 +32,16 @@ constexpr uint64_t kPage = 4096;
 [[gnu::noinline]] size_t ProbePages(uint64_t address, size_t size) {
   const KeepErrno keep;
   for (uint64_t page = address & ~(kPage - 1); page < address + size; page += kPage) {
-    // The kernel reads the signal set before it finds that -1 is no operation.
+    // Tests whether the page is readable. The kernel copies in the signal set before it rejects -1
+    // as an invalid `how`, so the call gives EFAULT or EINVAL and changes nothing.
     Syscall(SYS_rt_sigprocmask, -1, page, nullptr, sizeof(uint64_t));
     if (errno == EFAULT) return page > address ? page - address : 0;
   }
   return size;
 }
 
-// Most arguments lie in a caller's frame, and the stack above a running function stays mapped.
+// Whether the range is in the stack, a little above the current frame. Most arguments are, and that
+// part of the stack stays mapped, so the result of probing it is cached for each thread.
 bool IsInCallersFrame(uintptr_t address, size_t size) {
   constexpr uintptr_t kFarthest = 8 * kPage;
   static thread_local uintptr_t low;
@@ -48,7 +51,7 @@ bool IsInCallersFrame(uintptr_t address, size_t size) {
   if (address < here || end - here > kFarthest) return false;
   if (low <= here && end <= high) return true;
   if (ProbePages(here, end - here) != end - here) return false;
-  high = 0;  // A signal handler may come between these.
+  high = 0;  // Keep the cached range empty during the update, in case a signal handler reads it.
   std::atomic_signal_fence(std::memory_order_seq_cst);
   low = here & ~(kPage - 1);
   std::atomic_signal_fence(std::memory_order_seq_cst);
@@ -56,7 +59,8 @@ bool IsInCallersFrame(uintptr_t address, size_t size) {
   return true;
 }
 
-// A sanitizer's runtime calls wrappers before libc has its environment.
+// Does nothing while `environ` is null, because a sanitizer's runtime can call wrappers before libc
+// has set it. SessionFolder then tries again on the next call.
 [[gnu::noinline]] void ReadSession() {
   if (environ == nullptr) return;
   const char* value = getenv(hooks::kSessionVariable);

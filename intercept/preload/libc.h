@@ -1,4 +1,4 @@
-// How preload code defines wrappers and reaches what lies below them.
+// Macros and helpers for defining libc wrappers and for calling the functions that they wrap.
 //
 // Preload code runs inside other people's programs: before constructors, in signal handlers and
 // between vfork and exec. It uses only libc, takes no locks, and leaves errno as the real call did.
@@ -30,14 +30,15 @@
   }()
 // NOLINTEND(bugprone-macro-parentheses)
 
-// The next library's version of a function that this file wraps.
+// The next definition (RTLD_NEXT) of a function that the calling file wraps with WRAP.
 #define NEXT(name) NEXT_AS(decltype(&Wrap##name), name)
 
-// The next library's version of a function that libc's headers declare.
+// The next definition (RTLD_NEXT) of a function that libc's headers declare.
 #define LIBC(name) NEXT_AS(decltype(&::name), name)
 
 namespace v4l2tape::preload {
 
+// Restores errno at the end of the scope.
 class KeepErrno {
  public:
   KeepErrno() = default;
@@ -66,13 +67,14 @@ inline void* FindNext(const char* name, std::atomic<void*>& cache) {
   return function != nullptr ? function : LookUpNext(name, cache);
 }
 
-// Unlike libc's functions, this is no cancellation point, and sanitizers do not check it.
+// Makes a raw system call. Unlike libc's wrappers, this is not a thread cancellation point, and
+// sanitizers do not check its arguments.
 template <typename... Arguments>
 long Syscall(long number, Arguments... arguments) {
   return NEXT_AS(long (*)(long, ...), syscall)(number, (long)arguments...);
 }
 
-// A reference to a lambda, which must outlive it.
+// A non-owning reference to a lambda, like absl::FunctionRef. The lambda must outlive it.
 template <typename Signature>
 class Callback;
 
@@ -102,16 +104,18 @@ inline char* PointerTo(uint64_t address) {
 // How many bytes from `address` on can be read without a fault, up to `size`.
 size_t ReadableBytes(uint64_t address, size_t size);
 
-// Whether the first byte can be read. The page of the last such text is taken to be still there.
+// Whether the first byte of `text` is readable. Each thread caches the last readable page, and
+// assumes that it is still mapped.
 bool IsReadableText(const char* text);
 
-// memcpy that sanitizers do not see: a call's argument may be read beyond what the program meant.
+// A memcpy that sanitizers do not intercept. Copying a call's argument may read past the end of the
+// object that the program passed.
 void CopyUnchecked(void* to, const void* from, size_t size);
 
-// The folder that v4l2-tape named in the environment, or null if it named none.
+// The session folder (intercept/session.h) named in the environment, or null if there is none.
 const char* SessionFolder();
 
-// False in the child of a vfork, which must leave its parent's memory alone.
+// False in the child of a vfork, which shares its parent's memory and must not modify it.
 bool OwnsMemory();
 
 struct Identity {
@@ -119,7 +123,8 @@ struct Identity {
   uint32_t tid = 0;
 };
 
-// Seldom needs a system call. The child of a vfork may get its parent's, which is asleep meanwhile.
+// The caller's process and thread ids, cached to avoid system calls. The child of a vfork may get
+// the ids of its parent thread, which is suspended meanwhile.
 Identity WhoAmI();
 
 // True for a V4L2 or media controller node.

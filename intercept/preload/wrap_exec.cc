@@ -1,5 +1,5 @@
-// The wrappers of exec and posix_spawn. They keep the preload in the environment of a child whose
-// parent replaced it, as `env -i` does.
+// The wrappers of exec and posix_spawn. They put LD_PRELOAD and the session variable back into a
+// child's environment if the parent has replaced it, as `env -i` does.
 
 #include <alloca.h>
 #include <spawn.h>
@@ -16,13 +16,14 @@ namespace {
 
 using Words = char* const*;
 
-// The value, if `entry` sets the variable.
+// Returns the value if `entry` has the form "name=value", or else null.
 const char* ValueOf(const char* entry, const char* name) {
   const size_t length = strlen(name);
   return strncmp(entry, name, length) == 0 && entry[length] == '=' ? entry + length + 1 : nullptr;
 }
 
-// Uses only the stack: the caller may be the child of a vfork.
+// Calls `real` with an environment that loads this preload. It allocates only on the stack, because
+// the caller may be the child of a vfork.
 int Launch(const char* program, Words environment, Callback<int(Words)> real) {
   const char* folder = SessionFolder();
   if (folder == nullptr) return real(environment);
@@ -46,7 +47,7 @@ int Launch(const char* program, Words environment, Callback<int(Words)> real) {
   auto* ours = static_cast<char*>(alloca(room));
   const size_t length = snprintf(ours, room, "%s/%s", folder, wire::kPreloadInSession);
   const char* found = strstr(preloads, ours);
-  // Ours must come first, unless another v4l2-tape has put its own before it.
+  // This preload must be first in LD_PRELOAD, unless a nested v4l2-tape has put its own first.
   const bool in_place =
       found == preloads || (found != nullptr && strstr(preloads, wire::kPreloadInSession) < found);
   if (in_place && has_session) return real(environment);
@@ -62,7 +63,8 @@ int Launch(const char* program, Words environment, Callback<int(Words)> real) {
   return real(kept);
 }
 
-// Gathers the arguments of execl and its kin. `list` is left after their closing null.
+// Collects the arguments of execl, execlp or execle into an array, and passes it to `run`. Leaves
+// `list` just after the terminating null, where execle has its environment.
 int WithArguments(const char* first, va_list* list, Callback<int(Words)> run) {
   va_list counter;
   va_copy(counter, *list);

@@ -1,4 +1,4 @@
-// The wrappers that open, duplicate, close, control, map, read and write descriptors.
+// The wrappers of open, dup, close, fcntl, ioctl, mmap, read, write, their variants, and syscall().
 
 #include <fcntl.h>
 #include <sys/ioctl.h>
@@ -75,13 +75,14 @@ int ControlFd(int fd, int command, Callback<int()> real) {
   return command == F_DUPFD || command == F_DUPFD_CLOEXEC ? DupFd(fd, real) : real();
 }
 
-// Callers sign-extend the request, so only 32 bits count.
+// `request` is cut to 32 bits, as in the kernel, because some callers sign-extend it.
 int IoctlFd(int fd, uint32_t request, void* argument, Callback<int64_t()> real) {
-  // The kernel answers these for every file, before any driver sees them.
+  // The kernel handles these requests for every file, and they never reach the driver.
   const bool generic =
       request == FIONBIO || request == FIOCLEX || request == FIONCLEX || request == FIOASYNC;
   if (generic || SessionFolder() == nullptr) return static_cast<int>(real());
-  // libc may have closed and reused the number out of our sight.
+  // For a V4L2 or media request, examine the descriptor again even if it was not a node before.
+  // libc may have closed it and reused the number without going through a wrapper.
   const bool media = _IOC_TYPE(request) == 'V' || _IOC_TYPE(request) == '|';
   if (media && KnownHandleOf(fd) == 0) Forget(fd);
   return static_cast<int>(hooks::Exchange({.function = Function::kIoctl,
@@ -122,8 +123,8 @@ int Unmap(uint64_t address, size_t size, Callback<int64_t()> real) {
 
 int FdIn(void* cookie) { return static_cast<int>(AddressOf(cookie)); }
 
-// stdio reads and writes through libc's inner functions, which no wrapper sees. So a node's stream
-// is one whose functions are ours.
+// Makes a stdio stream for a node. An ordinary stream uses libc's internal read and write, which
+// cannot be interposed, so this one uses fopencookie to go through the wrappers.
 FILE* StreamOver(int fd, const char* mode) {
   FILE* stream = fopencookie(
       PointerTo(fd), mode,
@@ -145,7 +146,7 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
   });
   if (KnownHandleOf(fd) == 0) return stream;
   if (stream != nullptr) {
-    stream->_fileno = -1;  // Frees the stream, and keeps the descriptor.
+    stream->_fileno = -1;  // Makes fclose free the stream without closing the descriptor.
     const KeepErrno keep;
     LIBC(fclose)(stream);
   }
@@ -261,7 +262,7 @@ WRAP(int, dup3, (int fd, int copy, int flags)) {
   return DupFd(fd, [&] { return NEXT(dup3)(fd, copy, flags); });
 }
 
-// libv4l2 and libcamera go through syscall() so as to pass their own wrappers by.
+// libv4l2 and libcamera call syscall() directly, to bypass their own wrappers of these functions.
 WRAP(long, syscall, (long number, ...)) {
   long a[6];
   va_list list;

@@ -39,7 +39,7 @@ Nanos Timeout(const timespec* time) {
 
 std::span<wire::WaitEntry> Entries(Wait& wait) { return {wait.entries, wait.entry_count}; }
 
-// Returns whether the descriptor went among the nodes.
+// Adds the descriptor to wait.entries and returns true if it is a node and there is room.
 bool Add(Wait& wait, int fd, uint32_t events, int position) {
   const uint32_t handle = wait.entry_count < kMaxWaitEntries ? HandleOf(fd) : 0;
   if (handle != 0) wait.entries[wait.entry_count++] = {handle, events, 0, position};
@@ -96,7 +96,8 @@ class FdSets {
     return events;
   }
 
-  // Keeps the descriptor in the sets that `ready` satisfies, and counts them.
+  // Removes the descriptor from each set that the poll events in `ready` do not satisfy. Returns
+  // the number of sets that it is still in.
   int Narrow(int fd, uint32_t ready) {
     int kept = 0;
     for (int i = 0; i < 3; ++i) {
@@ -152,7 +153,8 @@ int Select(int limit, FdSets sets, Nanos timeout, const sigset_t* mask, Callback
   return hooks::Await(wait, observe, deliver);
 }
 
-// select leaves the time that remains in its last argument.
+// Linux's select updates its timeout to the time that remains. This does the same when the real
+// select is not called.
 template <typename Seconds, typename Microseconds>
 int SelectAndCountDown(int limit, FdSets sets, Seconds* seconds, Microseconds* microseconds,
                        Callback<int()> real) {
@@ -187,7 +189,7 @@ int Epoll(int epoll_fd, epoll_event* out, int room, Nanos timeout, const sigset_
     Add(wait, watch.fd, watch.events & ~EPOLLONESHOT, static_cast<int>(i));
   }
   if (wait.entry_count == 0) return real();
-  wait.call.other_fds = true;  // The set may hold some.
+  wait.call.other_fds = true;  // The epoll set may also hold descriptors that are not nodes.
   const auto disarm = [](EpollWatch& watch) {
     if ((watch.events & EPOLLONESHOT) != 0) watch.events = EPOLLONESHOT;
   };
@@ -286,7 +288,8 @@ WRAP(int, epoll_ctl, (int epoll_fd, int operation, int fd, epoll_event* event)) 
   if (HandleOf(fd) == 0 || (event == nullptr && !removal)) {
     return NEXT(epoll_ctl)(epoll_fd, operation, fd, event);
   }
-  // A stand-in for a node joins the set with no events, so the kernel still checks the call.
+  // In replay a node's descriptor is a socket, whose own readiness must not be reported. It is
+  // still added to the set, with no events, so that the kernel validates the call.
   epoll_event silent{};
   if (NEXT(epoll_ctl)(epoll_fd, operation, fd, hooks::kNodesAreReal ? event : &silent) != 0) {
     return -1;
