@@ -1,4 +1,4 @@
-// Converts pixels of three bytes between RGB and a format's own colour model, in place.
+// Converts 3-byte pixels in place between RGB and a format's colour model (Y'CbCr or HSV).
 
 #ifndef V4L2_TAPE_PIXELS_COLOUR_H_
 #define V4L2_TAPE_PIXELS_COLOUR_H_

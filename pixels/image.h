@@ -1,4 +1,4 @@
-// A video format, the same in the single- and the multi-planar API.
+// A video format, in one form for both v4l2_pix_format and v4l2_pix_format_mplane.
 
 #ifndef V4L2_TAPE_PIXELS_IMAGE_H_
 #define V4L2_TAPE_PIXELS_IMAGE_H_
@@ -19,19 +19,19 @@ struct Image {
     friend auto operator<=>(const Plane&, const Plane&) = default;
   };
 
-  // Nothing for a buffer type that has no pixel format.
+  // Returns nullopt if the format's buffer type is not video capture or output.
   static std::optional<Image> Of(const api::Format& format);
 
-  // Sets the member of the union that the format's type selects.
+  // Writes this format to `pix` or `pix_mp`, whichever format->type() selects.
   void Store(api::Format* format) const;
 
-  // "YUYV 640x480"
+  // For example, "YUYV 640x480".
   std::string Name() const;
 
-  // The fields that differ, as "width 640 against 320". Empty if none does.
+  // Describes the fields that differ, as in "width 640 against 320". Empty if none does.
   std::string Against(const Image& other) const;
 
-  // Each field's name and text.
+  // The name and the printed value of each field.
   std::vector<std::pair<std::string, std::string>> Fields() const;
 
   friend auto operator<=>(const Image&, const Image&) = default;
@@ -50,10 +50,10 @@ struct Image {
 
 inline constexpr uint32_t kPrivMagic = 0xfeedcafe;  // V4L2_PIX_FMT_PRIV_MAGIC
 
-// Video capture or output, in either API.
+// Whether the type is video capture or output, single- or multi-planar.
 bool IsVideo(api::BufType type);
 
-// Whether each buffer holds both fields.
+// Whether each buffer holds both the top and the bottom field of an interlaced frame.
 bool HasBothFields(api::Field field);
 
 }  // namespace v4l2tape

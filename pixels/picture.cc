@@ -50,7 +50,7 @@ absl::StatusOr<Picture> DecodeJpeg(const std::string& jpeg) {
   return picture;
 }
 
-// Where one component lies in a buffer.
+// The position of one component (see pixel_layout.h) in a buffer.
 struct Place {
   size_t plane = 0;
   uint64_t offset = 0;
@@ -83,7 +83,7 @@ absl::StatusOr<std::vector<Place>> PlacesIn(const Image& image, const PixelLayou
   return places;
 }
 
-// One sample of a group, and the pixels that it covers.
+// The bit position of one sample in a pixel group, and the pixels that it applies to.
 struct Slot {
   char channel;
   uint32_t first_bit;
@@ -205,7 +205,8 @@ absl::StatusOr<Picture> DecodeFrame(const Image& image, const std::vector<std::s
                   const uint32_t value = slot.bits >= 8 ? raw >> (slot.bits - 8) : raw * 255 / top;
                   char channel = slot.channel;
                   uint32_t pixels = slot.pixels;
-                  if (channel == 'C') {  // It colours its whole square of four.
+                  // A Bayer sample sets its channel in all four pixels of its 2x2 block.
+                  if (channel == 'C') {
                     channel = layout.bayer[y % 2 * 2 + x % 2];
                     x -= x % 2;
                     y -= y % 2;

@@ -27,16 +27,17 @@ struct Picture {
   std::vector<uint8_t> rgb;
 };
 
-// Eight bars at 75%, and below them a white block that moves along with `step` of `steps`.
+// Draws eight 75% colour bars. Below them is a white block, at position `step` of `steps`.
 Picture TestPattern(uint32_t width, uint32_t height, size_t step, size_t steps);
 
-// Whether DecodeFrame and EncodeFrame know the format.
+// Whether DecodeFrame and EncodeFrame support the format.
 bool IsDrawable(api::PixelFormat format);
 
-// `planes` are those of the buffer. Both the image and the bytes are untrusted.
+// Converts a frame to RGB. `planes` has the bytes of each plane of the V4L2 buffer. Both `image`
+// and the bytes are untrusted.
 absl::StatusOr<Picture> DecodeFrame(const Image& image, const std::vector<std::string>& planes);
 
-// The picture must have the image's size.
+// Converts RGB to the planes of a frame. `picture` must have the width and height of `image`.
 absl::StatusOr<std::vector<std::string>> EncodeFrame(const Image& image, const Picture& picture);
 
 absl::StatusOr<std::string> EncodeJpeg(const Picture& picture);

@@ -10,8 +10,9 @@
 namespace v4l2tape {
 namespace {
 
-// A row is names, a recipe, and options. `%` in a name stands for each of the four Bayer orders.
-// A recipe lists the samples of one group, with `|` between components. The options are:
+// Each row has format names, a layout and options. `%` in a name expands to each of the four Bayer
+// orders. The layout (`recipe` below) lists the samples of one pixel group as a channel letter and
+// a bit count, with `|` between components. The options are:
 //   /XY    chroma is subsampled by X across and Y down        M      one buffer plane per component
 //   tB,L   tiles of B bytes by L lines                        BE     big-endian groups
 //   ~      the pixels are not in the order of the recipe      pN     a group has N pixels

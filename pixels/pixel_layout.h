@@ -1,4 +1,4 @@
-// How each pixel format of videodev2.h lies in memory.
+// The memory layout of each pixel format in videodev2.h.
 //
 //   const PixelLayout* nv12 = FindPixelLayout(api::V4L2_PIX_FMT_NV12);
 //   nv12->ComponentSizes(1280, 720);  // {921600, 460800}
@@ -14,7 +14,8 @@
 
 namespace v4l2tape {
 
-// One field of a group of pixels, from the least significant bit up.
+// One bit field of a pixel group. A group is the unit that repeats along a line, such as the 4
+// bytes for 2 pixels of YUYV. Its samples are listed from the least significant bit up.
 struct Sample {
   // R G B, Y U V, H S L (the value of HSV), C (a Bayer colour), A (alpha), or X (anything else).
   char channel = 'X';
@@ -24,15 +25,15 @@ struct Sample {
 // The luma or the only plane of an image, or one of its chroma planes.
 struct Component {
   std::vector<Sample> samples;
-  uint32_t group_pixels = 1;  // Of the image, across.
+  uint32_t group_pixels = 1;  // How many pixels of an image line one group covers.
   uint32_t group_bytes = 1;
 };
 
 struct PixelLayout {
   enum Kind {
     kLinear,
-    kScrambled,  // The sizes are known, but the pixels are tiled or otherwise out of order.
-    kOpaque,     // Of a fixed size that only the hardware knows.
+    kScrambled,  // Sizes are known, but the pixels are tiled or otherwise not in raster order.
+    kOpaque,     // A hardware-specific layout, whose fixed size cannot be computed here.
     kCompressed,
   };
 
@@ -41,7 +42,7 @@ struct PixelLayout {
 
   uint64_t MinimumStride(uint32_t width) const;
 
-  // Of one component, given that of the first.
+  // The bytes per line of `component`, given those of component 0.
   uint64_t Stride(size_t component, uint64_t first_stride) const;
   uint64_t Lines(size_t component, uint32_t height) const;
   std::vector<uint64_t> ComponentSizes(uint64_t first_stride, uint32_t height) const;
@@ -52,12 +53,12 @@ struct PixelLayout {
   uint32_t subsampling_y = 1;
   uint32_t tile_bytes = 1;  // The stride is a multiple of this.
   uint32_t tile_lines = 1;
-  bool separate_planes = false;  // Each component is a plane of the buffer.
+  bool separate_planes = false;  // Each component has its own V4L2 plane, as in NV12M.
   bool big_endian = false;
-  std::string bayer;  // The colours of the top left four pixels.
+  std::string bayer;  // The colours of the top left 2x2 block, such as "BGGR". Empty if not Bayer.
 };
 
-// A coded format for a stateless decoder.
+// Whether this is a coded format for a stateless decoder.
 bool IsStateless(api::PixelFormat format);
 
 // Null for a format that Linux 6.12 does not have.
