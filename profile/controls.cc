@@ -99,7 +99,8 @@ void Controls::Follow(const pb::Event& event, uint64_t epoch) {
     if ((asked->id() & (compound ? kNextCompound : kNextControl)) == 0) continue;
     gaps_[compound][id + 1] = found ? answer->id() : UINT32_MAX;
   }
-  // The old private ids are only other names for controls that have ids of their own.
+  // Legacy ids from V4L2_CID_PRIVATE_BASE are aliases of controls that have ids of their own, so
+  // skip one whose name is already known.
   if (!found || (!next && id >= kFirstPrivateControl && !controls_.contains(id) &&
                  std::any_of(controls_.begin(), controls_.end(), [&](const auto& known) {
                    return known.second.query.name() == answer->name();
@@ -111,7 +112,7 @@ void Controls::Follow(const pb::Event& event, uint64_t epoch) {
   control.epoch = epoch;
   if (control.extended && !after.has_query_ext_ctrl() && control.query.type() == answer->type()) {
     control.query.set_flags(answer->flags());
-    // The plain query cannot give the range of other types.
+    // VIDIOC_QUERYCTRL cannot report the range of 64-bit or non-scalar controls.
     if (!control.is_scalar() || answer->type() == api::V4L2_CTRL_TYPE_INTEGER64) return;
     control.query.set_minimum(answer->minimum());
     control.query.set_maximum(answer->maximum());

@@ -1,4 +1,4 @@
-// The controls of one node, as far as queries have shown them.
+// The controls of one node, as learned from the control and menu queries in a trace.
 
 #ifndef V4L2_TAPE_PROFILE_CONTROLS_H_
 #define V4L2_TAPE_PROFILE_CONTROLS_H_
@@ -21,28 +21,30 @@ inline constexpr uint32_t kFirstPrivateControl = 0x08000000;  // V4L2_CID_PRIVAT
 struct Control {
   bool Has(api::CtrlFlags flag) const { return (query.flags() & flag) != 0; }
   bool is_menu() const;
-  // It has one number as its value.
+  // Whether the control's value is a single integer.
   bool is_scalar() const;
   bool is_compound() const;
 
-  // "Brightness" (0x980900)
+  // The name and id for messages, such as `"Brightness" (0x980900)`.
   std::string Name() const;
-  // The text or the number of a menu item.
+  // A menu item's quoted name, or its value in an integer menu.
   std::string ItemText(const api::Querymenu& item) const;
   int64_t ValueIn(const api::ExtControl& control) const;
 
   api::QueryExtCtrl query;
-  bool extended = false;  // VIDIOC_QUERY_EXT_CTRL has described it.
-  uint64_t epoch = 0;     // Of the latest query. See state.h.
-  std::map<uint32_t, std::optional<api::Querymenu>> menu;  // Nothing: the driver skips that index.
+  bool extended = false;  // `query` came from VIDIOC_QUERY_EXT_CTRL, not VIDIOC_QUERYCTRL.
+  uint64_t epoch = 0;     // The Epoch (state.h) of the latest query.
+  // Menu items by index. nullopt means that VIDIOC_QUERYMENU gave EINVAL for that index.
+  std::map<uint32_t, std::optional<api::Querymenu>> menu;
 };
 
-// The answer to either kind of query, in the extended form. Nothing for another argument.
+// Returns the argument of VIDIOC_QUERYCTRL or VIDIOC_QUERY_EXT_CTRL in the extended form, or
+// nullopt for any other argument.
 std::optional<api::QueryExtCtrl> AsExtendedQuery(const api::Argument& argument);
 
 api::ExtControl AsExtendedControl(const api::Control& plain);
 
-// NOLINTNEXTLINE(bugprone-reserved-identifier): it sees a name that the compiler made.
+// NOLINTNEXTLINE(bugprone-reserved-identifier): it flags a compiler-generated name.
 class Controls {
  public:
   void Follow(const pb::Event& event, uint64_t epoch = 0);
@@ -50,13 +52,14 @@ class Controls {
   const Control* Find(uint32_t id) const;
   const std::map<uint32_t, Control>& all() const { return controls_; }
 
-  // Whether the queries prove that this node lacks a control that another one has.
+  // Whether the queries so far prove that this node does not have `control`, which was seen on
+  // another node. A control that was never asked about does not count as missing.
   bool Lacks(const Control& control) const;
 
  private:
   std::map<uint32_t, Control> controls_;
-  // For plain and for compound controls: ids from the key up to, not including, the value are
-  // unused.
+  // Ranges [key, value) of ids that are known to be unused. Index 0 is for ordinary controls, and 1
+  // for compound ones.
   std::map<uint32_t, uint32_t> gaps_[2];
 };
 

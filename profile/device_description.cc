@@ -20,13 +20,13 @@ constexpr uint32_t kClockFlags = 0x7e000;
 constexpr uint32_t kFrameKinds =
     api::V4L2_BUF_FLAG_KEYFRAME | api::V4L2_BUF_FLAG_PFRAME | api::V4L2_BUF_FLAG_BFRAME;
 
-// An error that belongs to the moment, and not to the device.
+// Whether the error is transient, and so says nothing about what the device supports.
 bool IsPassing(int error) {
   return error == EBUSY || error == EAGAIN || error == EINTR || error == EFAULT ||
          error == ENODEV || error == ENOMEM;
 }
 
-// What a first pass over a trace says about a node.
+// A node's identity and initial input, from a first pass over a trace.
 struct Sighting {
   NodeDescription node;
   bool input_settled = false;
@@ -42,7 +42,7 @@ std::string IdentityOf(const NodeDescription& node) {
                       StringText(node.capability->bus_info()));
 }
 
-// Follows one node through one trace.
+// Adds the events of one node in one trace to its NodeDescription.
 class Learner {
  public:
   Learner(NodeDescription& node, uint32_t input, const TraceReader& trace)
@@ -82,7 +82,8 @@ class Learner {
     }
   }
 
-  // A flight recording keeps the last format that was set.
+  // Forgets the current format at a gap, except at a TOO_OLD one: `record --last` keeps the last
+  // call that set the format.
   void Skip(const pb::Gap& gap) {
     if (gap.omission() != pb::TOO_OLD) current_.reset();
   }

@@ -1,6 +1,7 @@
-// All that traces have shown about a set of nodes, arranged for building a model of them.
+// Everything that a set of traces shows about their nodes, arranged for the mock camera
+// (replay/mock/) to answer from.
 //
-// Where two calls disagree, the first holds: it saw the device as it was found.
+// Where two calls disagree, the first wins, because it is closest to the device's initial state.
 
 #ifndef V4L2_TAPE_PROFILE_DEVICE_DESCRIPTION_H_
 #define V4L2_TAPE_PROFILE_DEVICE_DESCRIPTION_H_
@@ -24,19 +25,25 @@ struct Recorded {
   Value value;
 };
 
-// What depends on the selected input.
+// The part of a node's description that depends on the selected video input.
 struct InputDescription {
   std::map<ListKey, Listing> lists;
-  std::map<std::string, Recorded<api::Argument>> answers;  // By RequestText.
+  // The results of ioctls that no other member covers, keyed by RequestText.
+  std::map<std::string, Recorded<api::Argument>> answers;
+  // The first result of VIDIOC_G_FMT for each buffer type.
   std::map<api::BufType, api::Format> formats_found;
-  std::map<Image, Recorded<Image>> negotiations;  // By NegotiationKey.
-  std::vector<Image> layouts;                     // Each mode as the driver lays it out unasked.
+  // The results of VIDIOC_S_FMT and VIDIOC_TRY_FMT, keyed by NegotiationKey.
+  std::map<Image, Recorded<Image>> negotiations;
+  // For each pixel format, size and field order, what the driver chose when the program asked for
+  // no particular stride or colour space.
+  std::vector<Image> layouts;
   std::optional<api::Streamparm> parameters;
-  // A mode's name and the interval asked for, and the interval given.
+  // The results of VIDIOC_S_PARM: from Image::Name and the requested frame interval to the interval
+  // that the driver set.
   std::map<std::pair<std::string, std::pair<uint32_t, uint32_t>>, api::Fract> intervals;
 };
 
-// The part of a request that a driver's answer depends on.
+// Reduces a requested format to the fields that the driver's answer depends on.
 Image NegotiationKey(const Image& asked);
 
 struct RecordedStream {
@@ -56,7 +63,8 @@ struct QueueDescription {
   uint32_t fewest_buffers = 1;
   uint32_t most_buffers = 32;
   std::optional<uint32_t> clock_flags;
-  std::map<uint32_t, uint32_t> lengths;  // Of a buffer, by sizeimage, where the two differ.
+  // The buffer length for each sizeimage, where the driver made it larger than sizeimage.
+  std::map<uint32_t, uint32_t> lengths;
 };
 
 struct NodeDescription {
@@ -66,7 +74,9 @@ struct NodeDescription {
   std::pair<uint32_t, uint32_t> number;
   std::optional<api::Capability> capability;
   std::optional<api::MediaDeviceInfo> media;
+  // Has each ioctl that was called. The value is false if it only ever gave ENOTTY.
   std::map<api::Ioctl, bool> implemented;
+  // The video input that was selected when the trace began.
   uint32_t input_found = 0;
   std::map<uint32_t, InputDescription> inputs;
   Controls controls;
@@ -82,8 +92,9 @@ struct NodeDescription {
 
 class DeviceDescription {
  public:
-  // Traces of one device add to each other. Another device at a path that is taken moves to the
-  // next free number.
+  // Reads and merges traces. Traces of the same device add to one NodeDescription. If a different
+  // device has a path that is already taken, a video node is moved to the first free /dev/videoN
+  // and any other node is left out, with a note in `remarks`.
   static absl::StatusOr<DeviceDescription> Of(const std::vector<std::string>& trace_paths);
 
   std::map<std::string, NodeDescription> nodes;

@@ -24,7 +24,8 @@ ListPosition OnPad(api::Ioctl ioctl, const Enumeration& asked, uint32_t code, ui
 
 std::string SizeText(uint32_t width, uint32_t height) { return absl::StrCat(width, "x", height); }
 
-// USB cameras count in units of 100 ns, and listings round, so 333333/10000000 is 1/30.
+// Rounds the rate to three decimals, so that 333333/10000000 and 1/30 get the same text. USB
+// cameras count in units of 100 ns, and v4l2-ctl rounds what it prints.
 std::string IntervalText(const api::Fract& interval) {
   if (interval.numerator() <= 1 || interval.denominator() == 0) return FractionText(interval);
   return FractionText(
@@ -140,7 +141,7 @@ api::Fract IntervalAtRate(double rate) {
     return std::abs(static_cast<double>(interval.denominator()) / numerator - rate) < 0.00051;
   };
   for (uint32_t numerator = 1; numerator <= 1000; ++numerator) {
-    // Television rates, such as 30000/1001, come before fractions that no camera would use.
+    // Try NTSC rates such as 30000/1001 before numerators above 10, which cameras rarely use.
     if (fits(numerator, rate * numerator) ||
         (numerator == 10 && fits(1001, std::round(rate * 1.001) * 1000)))
       break;

@@ -1,4 +1,4 @@
-// One view of all the ioctls that list things by index.
+// A common representation for the ioctls that enumerate by index, such as VIDIOC_ENUM_FMT.
 
 #ifndef V4L2_TAPE_PROFILE_ENUMERATION_H_
 #define V4L2_TAPE_PROFILE_ENUMERATION_H_
@@ -11,7 +11,7 @@
 
 namespace v4l2tape {
 
-// Which list a call reads.
+// Identifies one list: the ioctl, and its inputs other than the index.
 struct ListKey {
   api::Ioctl ioctl = api::UNKNOWN_IOCTL;
   uint32_t type = 0;    // The buffer type, pad, tuner or control.
@@ -30,9 +30,9 @@ struct ListKey {
     return {api::VIDIOC_ENUM_FRAMEINTERVALS, 0, static_cast<uint32_t>(format), width, height};
   }
 
-  // "format", "frame size" and so on.
+  // What the list's entries are, for messages: "format", "frame size" and so on.
   std::string Noun() const;
-  // What tells it from other lists of that noun: "YUYV 640x480".
+  // What distinguishes this list from others with the same Noun, such as "YUYV 640x480".
   std::string Subject() const;
 
   friend auto operator<=>(const ListKey&, const ListKey&) = default;
@@ -45,15 +45,16 @@ struct ListPosition {
   friend bool operator==(const ListPosition&, const ListPosition&) = default;
 };
 
-// Nothing if the ioctl is no enumeration by index.
+// The list and index that a call asks for, or nullopt if the ioctl does not enumerate by index.
 std::optional<ListPosition> PositionIn(api::Ioctl ioctl, const api::Argument& argument);
 
-// What makes an entry the same entry in another list: "YUYV", "640x480", "1/30".
+// A name that identifies an entry whatever its index, such as "YUYV", "640x480" or "1/30".
 std::string EntryName(const api::Argument& answer);
 
-// A list, as far as calls have shown it.
+// The entries of one list that have been seen so far.
 struct Listing {
-  // Takes note of an answer, or of EINVAL. Entries beyond a few thousand are not kept.
+  // Records the entry at `index`, or the end of the list if the call gave EINVAL. Keeps at most
+  // kMaxListEntries.
   void Add(uint32_t index, const pb::Event& event);
 
   bool complete() const {
@@ -65,10 +66,10 @@ struct Listing {
   std::optional<uint32_t> end;  // The lowest index that gave EINVAL.
 };
 
-// The simplest interval that gives this many frames a second, to three decimals.
+// The simplest frame interval whose rate in frames per second equals `rate` to three decimals.
 api::Fract IntervalAtRate(double rate);
 
-// "1/30", in lowest terms.
+// The fraction in lowest terms, such as "1/30".
 std::string FractionText(const api::Fract& fraction);
 
 }  // namespace v4l2tape

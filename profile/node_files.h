@@ -1,4 +1,4 @@
-// The /dev, /sys and udev entries of a trace, by node.
+// Creates and filters the /dev, /sys and udev entries of a trace, one node at a time.
 
 #ifndef V4L2_TAPE_PROFILE_NODE_FILES_H_
 #define V4L2_TAPE_PROFILE_NODE_FILES_H_
@@ -11,11 +11,13 @@
 
 namespace v4l2tape {
 
-// All that programs need to discover a video node that no machine has described.
+// Synthesises the entries that programs need to discover a video node, for a node that has none
+// recorded. `name` is the card name.
 std::vector<pb::File> InventNodeFiles(const std::string& path, uint32_t minor,
                                       const std::string& name);
 
-// Leaves out the nodes that are not in `kept`, and all that refers to them.
+// Returns `files` without the nodes whose paths are not in `kept`, and without the entries that
+// refer to those nodes.
 std::vector<pb::File> FilesOfNodes(const std::vector<pb::File>& files,
                                    const std::set<std::string>& kept);
 

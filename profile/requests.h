@@ -1,4 +1,4 @@
-// Calls as text that is the same from run to run.
+// Formats ioctl arguments as text that is stable across runs, for use as keys and in comparisons.
 
 #ifndef V4L2_TAPE_PROFILE_REQUESTS_H_
 #define V4L2_TAPE_PROFILE_REQUESTS_H_
@@ -10,10 +10,10 @@
 
 namespace v4l2tape {
 
-// Names and texts.
+// From a field's path to its printed value.
 using Fields = std::map<std::string, std::string>;
 
-// Leaves out zeros, and all that changes from run to run or from boot to boot.
+// The argument's fields, without zeros and without those that vary between runs or boots.
 Fields StableFields(api::Ioctl ioctl, const api::Argument& argument);
 
 // The ioctl's name and its inputs: "VIDIOC_G_TUNER index=1".

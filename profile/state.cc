@@ -53,7 +53,8 @@ TraceState::TraceState(const std::vector<pb::File>& files) {
 }
 
 Moment TraceState::Before(const pb::Event& event) {
-  // A part of an argument would mislead, so such a call counts as one that is not described.
+  // An argument without the data behind its pointers would mislead, so treat the call as an unknown
+  // ioctl.
   const pb::Ioctl& ioctl =
       event.ioctl().lacks_pointed_data() ? pb::Ioctl::default_instance() : event.ioctl();
   const api::Argument& before = ioctl.before();

@@ -3,7 +3,7 @@
 //   Moment moment = state.Before(event);  // Look at the event and at what came before it...
 //   state.Follow(moment);                 // ...and then let it take effect.
 //
-// Its size follows the devices, not the length of the trace.
+// Memory use depends on the devices, not on the length of the trace.
 
 #ifndef V4L2_TAPE_PROFILE_STATE_H_
 #define V4L2_TAPE_PROFILE_STATE_H_
@@ -25,8 +25,8 @@
 
 namespace v4l2tape {
 
-// Counts the calls, on any node, that may have changed a setting. What was seen in one epoch need
-// not hold in the next.
+// A counter that advances at each gap, and at each call on any node that may have changed a
+// setting. A value observed in one epoch may be out of date in the next.
 using Epoch = uint64_t;
 
 template <typename Value>
@@ -37,23 +37,26 @@ struct Seen {
   Epoch epoch = 0;
 };
 
-// A queue as its owner's open file has set it up.
+// The state of one buffer queue, as set up through one open file.
 struct QueueState {
   enum Phase { kEmpty, kAllocated, kStreaming };
   Phase phase() const {
     return buffers.streaming() ? kStreaming : buffers.empty() ? kEmpty : kAllocated;
   }
 
-  bool known = false;  // The trace has all calls on it.
+  bool known = false;  // The trace has every call on this queue, so `buffers` is complete.
   BufferLedger buffers;
+  // When the last VIDIOC_STREAMOFF returned, or -1.
   int64_t stopped_at = -1;
-  Seen<Image> format;                  // By its node's layout_epoch.
-  std::optional<Image> stream_format;  // If it was known at VIDIOC_STREAMON, and still holds.
-  uint64_t frames = 0;                 // Since VIDIOC_STREAMON.
+  Seen<Image> format;  // Its epoch is the node's `layout_epoch`, not the global one.
+  // The format at VIDIOC_STREAMON, if it was known and is still valid.
+  std::optional<Image> stream_format;
+  uint64_t frames = 0;  // Buffers dequeued since VIDIOC_STREAMON.
 };
 
 struct FileState {
-  // A reader's own state for this open file. It ends with the file.
+  // Returns the caller's own state of type Notes for this open file, and creates it on first use.
+  // It is destroyed when the file is closed, and at a gap.
   template <typename Notes>
   Notes& NotesOfType() {
     for (std::any& each : notes) {
@@ -64,29 +67,30 @@ struct FileState {
 
   std::list<std::any> notes;
   int descriptors = 1;
-  bool opened = false;  // The trace has its open.
+  bool opened = false;  // The trace has the open call, and no gap since.
   std::map<api::BufType, QueueState> queues;
 };
 
 struct NodeState {
-  uint32_t caps() const;  // Of this node; 0 if unknown.
+  uint32_t caps() const;  // This node's V4L2_CAP_* bits, or 0 if they are unknown.
   bool Can(uint32_t any) const { return (caps() & any) != 0; }
   bool is_m2m() const;
 
-  // Null unless it is from this epoch.
+  // These return null unless the list was enumerated in epoch `now`.
   const Listing* List(const ListKey& key, Epoch now) const;
   const Listing* CompleteList(const ListKey& key, Epoch now) const;
 
   std::string path;
   std::optional<std::pair<uint32_t, uint32_t>> number;
   std::optional<api::Capability> capability;
-  Epoch layout_epoch = 1;  // Counts only the calls that may change the size of this node's frames.
+  // Like the global epoch, but advances only at calls that may change this node's frame layout.
+  Epoch layout_epoch = 1;
   std::map<ListKey, Seen<Listing>> lists;
   Controls controls;
   Topology topology;
 };
 
-// An event, and the state that it meets.
+// An event, together with the state just before it takes effect.
 struct Moment {
   const pb::Event& event;
   const api::Argument& before;
@@ -96,7 +100,8 @@ struct Moment {
   Epoch epoch;
   NodeState& node;
   FileState& file;
-  QueueState* queue;  // For an ioctl on buffers or on a format, with a valid type.
+  // Null unless the ioctl is about buffers or a format and has a valid buffer type.
+  QueueState* queue;
   api::BufType type;
 };
 
@@ -112,7 +117,8 @@ class TraceState {
 
   const std::map<std::string, NodeState>& nodes() const { return nodes_; }
 
-  // The graph that has the node, and its entity there. Null if no call has shown that.
+  // The media graph that contains the node, and the node's entity id in it. The pointer is null if
+  // no call has shown that.
   std::pair<const Topology*, uint32_t> EntityOf(const NodeState& node) const;
 
  private:
@@ -123,7 +129,8 @@ class TraceState {
   Epoch epoch_ = 1;
 };
 
-// Keeps a table by handle or by request from growing with the trace.
+// Erases the entry with the lowest key if the map has more than `most`. It keeps maps that are
+// keyed by handle or by request from growing with the length of the trace.
 template <typename Map>
 void Bound(Map& map, size_t most = 4096) {
   if (map.size() > most) map.erase(map.begin());

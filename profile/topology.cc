@@ -62,7 +62,7 @@ void Topology::Load(const api::MediaV2Topology& topology) {
   for (const api::MediaV2Pad& pad : topology.pads()) {
     const auto entity = entities.find(pad.entity_id());
     if (entity == entities.end()) continue;
-    // Pads come in order. Kernels before 4.19 do not give the index.
+    // Kernels before 4.19 do not report a pad's index, so derive it from the order of the pads.
     const uint32_t index = entity->second.pad_count++;
     entity->second.pad_flags[index] = pad.flags();
     pads[pad.id()] = {pad.entity_id(), index};

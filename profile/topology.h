@@ -1,4 +1,5 @@
-// A media graph, from either of the two ways to ask for it.
+// A media controller graph, learned from MEDIA_IOC_G_TOPOLOGY or from MEDIA_IOC_ENUM_ENTITIES and
+// MEDIA_IOC_ENUM_LINKS.
 
 #ifndef V4L2_TAPE_PROFILE_TOPOLOGY_H_
 #define V4L2_TAPE_PROFILE_TOPOLOGY_H_
@@ -22,12 +23,13 @@ struct Pad {
 std::pair<Pad, Pad> EndsOf(const api::MediaLinkDesc& link);
 
 struct Entity {
-  std::string name;                             // Printable.
+  std::string name;                             // Escaped with Printable.
   std::optional<api::EntityFunction> function;  // Only MEDIA_IOC_G_TOPOLOGY gives the real one.
   uint32_t pad_count = 0;
   std::map<uint32_t, uint32_t> pad_flags;
-  std::optional<std::pair<uint32_t, uint32_t>> node;  // Major and minor.
-  bool links_known = false;                           // Those that start here.
+  // The major and minor number of its device node.
+  std::optional<std::pair<uint32_t, uint32_t>> node;
+  bool links_known = false;  // All the links that start at this entity are known.
 };
 
 struct Topology {
@@ -36,12 +38,12 @@ struct Topology {
   // The enabled links that lead to an entity, however far upstream.
   std::vector<std::pair<Pad, Pad>> LinksFeeding(uint32_t entity) const;
 
-  // "Sensor A":0
+  // A pad for messages, such as `"Sensor A":0`.
   std::string PadText(Pad pad) const;
 
   std::map<uint32_t, Entity> entities;
-  std::map<std::pair<Pad, Pad>, uint32_t> links;  // From source and sink to flags.
-  bool entities_known = false;                    // All of them.
+  std::map<std::pair<Pad, Pad>, uint32_t> links;  // From (source, sink) to the link's flags.
+  bool entities_known = false;                    // `entities` is complete.
 
  private:
   void Load(const api::MediaV2Topology& topology);
