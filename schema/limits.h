@@ -16,7 +16,7 @@ namespace v4l2tape {
 // Planes in a buffer: the kernel's VIDEO_MAX_PLANES.
 inline constexpr uint32_t kMaxPlanes = 8;
 
-// Bytes in one plane, or in one read or write. 8K at 8 bytes a pixel is half of this.
+// Bytes in one plane, or in one read or write. An 8K frame at 8 bytes a pixel takes half of this.
 inline constexpr uint32_t kMaxPlaneSize = 512U << 20;
 
 // Pixels in a picture that is drawn or decoded. At 4 bytes a pixel, it fills one plane.
@@ -25,7 +25,7 @@ inline constexpr uint64_t kMaxPixels = kMaxPlaneSize / 4;
 // Buffers in one queue. Most drivers allow 32 or 64.
 inline constexpr uint32_t kMaxBuffers = 4096;
 
-// Entries in one enumeration or menu. A longer one is taken to be endless.
+// Entries in one enumeration or menu. A longer one is assumed never to end.
 inline constexpr uint32_t kMaxListEntries = 4096;
 
 // Nodes in one poll, select or epoll wait. Any more are treated as ordinary descriptors.
@@ -37,7 +37,7 @@ inline constexpr uint32_t kMaxNodes = 1024;
 // Bytes in the header of a trace, which has the command line.
 inline constexpr uint32_t kMaxHeaderSize = 8U << 20;
 
-// Bytes, once expanded, in a chunk that is not a frame; and events in such a chunk.
+// Decompressed bytes in a chunk that is not a frame, and events in such a chunk.
 inline constexpr uint32_t kMaxEventsSize = 64U << 20;
 inline constexpr uint32_t kMaxEventsInChunk = 1U << 16;
 
@@ -47,7 +47,7 @@ inline constexpr uint64_t kMaxFootprint = 48U << 20;
 // Nanoseconds in a time or a duration: about 36 years, so that sums of a few cannot overflow.
 inline constexpr int64_t kLongestTime = int64_t{1} << 60;
 
-// Bytes of text that `import` reads: all that protobuf's parser takes.
+// Bytes of text that `import` reads. This is the limit of protobuf's text parser.
 inline constexpr size_t kMaxTextSize = INT32_MAX;
 
 }  // namespace v4l2tape

@@ -12,7 +12,7 @@ namespace v4l2tape {
 // Whether the call is an ioctl that leaves the device as it was.
 inline bool IsQuery(const pb::Event& event) { return SpecOf(event.ioctl().name()).query(); }
 
-// Whether the call is an ioctl that does this to a buffer queue.
+// Whether the call is an ioctl that performs `action` on a buffer queue.
 inline bool Does(const pb::Event& event, api::BufferAction action) {
   return SpecOf(event.ioctl().name()).buffers() == action;
 }

@@ -24,7 +24,7 @@ uint64_t NumberIn(const FieldValue* item) {
   return item == nullptr || item->numbers.empty() ? 0 : item->numbers.front();
 }
 
-// Shows the first stretch of bytes that differs.
+// Reports up to 16 bytes of each side in hex, from the first byte that differs.
 Difference BytesDifference(const std::string& path, const std::string& a, const std::string& b) {
   const size_t at = std::mismatch(a.begin(), a.end(), b.begin(), b.end()).first - a.begin();
   return {absl::StrCat(path, "[", at, "...]"), absl::BytesToHexString(a.substr(at, 16)),
@@ -37,7 +37,7 @@ class IoctlComparison {
       : recorded_(recorded), decode_context_(decode_context) {}
 
   std::vector<Difference> With(const pb::Ioctl& live) {
-    // A leaf that one side lacks is zero there.
+    // Pair the field values by path. A value that one side lacks counts as zero on that side.
     std::vector<std::pair<FieldValue, FieldValue>> pairs;
     std::map<std::string, size_t> positions;
     const auto add = [&](const api::Argument& argument,
@@ -103,8 +103,8 @@ class IoctlComparison {
   const DecodeContext& decode_context_;
 };
 
-// With no description, a word counts as an input unless the driver overwrote it or it looks like a
-// 64-bit address on both sides.
+// Compares the arguments of an unknown ioctl as 32-bit words. A word counts as an input unless the
+// driver overwrote it, or it is part of what looks like a 64-bit address on both sides.
 std::vector<Difference> CompareRaw(const pb::Event& recorded, std::string live) {
   const std::string& before = recorded.ioctl().before().raw();
   const std::string& after = recorded.ioctl().after().raw();

@@ -20,7 +20,7 @@ struct Difference {
   std::string actual;
 };
 
-// The same function on the same node, and for ioctls the same request.
+// Whether both are the same kind of call on the same node and, for ioctls, the same request.
 bool IsSameFunction(const pb::Event& recorded, const pb::Event& live);
 
 // Empty if the inputs match. The two must satisfy IsSameFunction. Waits are not compared.

@@ -1,4 +1,5 @@
-// C struct to message, with pointers followed. No byte is lost: encode.h restores them all.
+// Converts an ioctl's C struct to a protobuf message, following its pointers. The conversion is
+// lossless: encode.h restores every byte.
 
 #ifndef V4L2_TAPE_SCHEMA_ABI_DECODE_H_
 #define V4L2_TAPE_SCHEMA_ABI_DECODE_H_
@@ -11,13 +12,13 @@
 
 namespace v4l2tape {
 
-// Reads the argument of a request from `address`. Returns nothing if the struct itself cannot be
-// read. A pointer that cannot be followed leaves the field behind it empty.
+// Reads the argument of a request from `address`. Returns nullopt if the struct itself cannot be
+// read. If a pointer cannot be followed, the field for the data that it points to stays empty.
 std::optional<api::Argument> DecodeArgument(const Request& request, uint64_t address,
                                             MemoryReader& memory,
                                             const DecodeContext& decode_context);
 
-// Fills in one field of `message`, which is the struct of `scope`, from whole elements in `bytes`.
+// Decodes the whole elements in `bytes` into one field of `message`, which must be scope.message.
 void DecodeField(const Member& member, std::string_view bytes, MemoryReader& memory,
                  Message* message, const Scope& scope);
 

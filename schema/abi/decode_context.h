@@ -1,4 +1,5 @@
-// What earlier answers have shown about one node, where a later call cannot be read without it.
+// What earlier ioctls on one node revealed that is needed to decode or compare later ones: the type
+// of each control, and the pad and link counts of each media entity.
 
 #ifndef V4L2_TAPE_SCHEMA_ABI_DECODE_CONTEXT_H_
 #define V4L2_TAPE_SCHEMA_ABI_DECODE_CONTEXT_H_
@@ -12,10 +13,10 @@ namespace v4l2tape {
 
 class DecodeContext {
  public:
-  // Takes note of a finished call on the node.
+  // Updates the context from a completed call on the node.
   void Learn(const pb::Event& event);
 
-  // Zero if no query has shown the control.
+  // Returns CTRL_TYPE_ZERO if the control has not been queried.
   api::CtrlType ControlType(uint32_t id) const;
 
   // Null if the entity has not been enumerated. Its counts are the lowest that were ever reported,

@@ -15,7 +15,7 @@ std::string Store(const std::string& bytes, Span span, std::string* out) {
 
 std::string Flatten(const Layout& layout, const Scope& scope);
 
-// The first `limit` elements of one field, at most.
+// Encodes at most `limit` elements of one field.
 std::string FlattenField(const Member& member, const Scope& scope, uint32_t limit) {
   if (IsBytes(member.field)) return GetBytes(scope.message, member.field).substr(0, limit);
   std::string bytes;
@@ -31,7 +31,7 @@ std::string FlattenField(const Member& member, const Scope& scope, uint32_t limi
   return bytes;
 }
 
-// The struct itself, without what it points to.
+// Encodes the struct itself, without the data that it points to.
 std::string Flatten(const Layout& layout, const Scope& scope) {
   std::string bytes(layout.size, '\0');
   uint32_t union_used = layout.union_span.offset;
@@ -51,13 +51,13 @@ std::string Flatten(const Layout& layout, const Scope& scope) {
   return bytes;
 }
 
-// One struct in its three versions.
+// One struct as recorded after the call, as recorded before it, and as the live program passed it.
 struct Versions {
   Scope after;
   Scope before;
   Scope live;
 
-  // A missing element reads as zeros.
+  // The three versions of a nested struct. An element that a version lacks reads as all zeros.
   Versions Inner(const FieldDescriptor* field, int index) const {
     const auto inner = [&](const Scope& scope) -> Scope {
       if (index < ElementCount(scope.message, field)) {
@@ -71,7 +71,7 @@ struct Versions {
   }
 };
 
-// The field that holds what the pointer points to.
+// Returns the field of `message` that holds the data behind the pointer.
 const Member& TargetIn(const Message& message, const Indirection& indirection) {
   for (const Member& target : indirection.targets) {
     if (!IsBytes(target.field) && ElementCount(message, target.field) > 0) return target;
@@ -95,7 +95,8 @@ class Answerer {
       } else if (IsPointer(member.field) || SpecOf(member.field).role() == api::VARIES) {
         for (uint32_t at = span.offset; at < span.offset + span.size; at += member.element_size) {
           const std::string value = bytes.substr(at, member.element_size);
-          // Zero may be the driver clearing a field that happened to be clear already.
+          // A zero does not count as unchanged: the driver may have cleared a field that was zero
+          // already.
           const bool left_alone = before.compare(at, value.size(), value) == 0 &&
                                   value.find_first_not_of('\0') != std::string::npos;
           if (left_alone) bytes.replace(at, value.size(), live, at, value.size());
@@ -136,7 +137,8 @@ class Answerer {
   }
 };
 
-// With no description, only the bytes that the driver changed are known to be its answer.
+// For an unknown ioctl, copies into `live` only the 32-bit words that the driver changed, because
+// only those are known to be outputs.
 std::string RawAnswer(const pb::Ioctl& recorded, std::string live) {
   const std::string& before = recorded.before().raw();
   const std::string& after = recorded.after().raw();

@@ -1,4 +1,4 @@
-// Small questions about an event.
+// Small accessors and predicates for pb::Event.
 
 #ifndef V4L2_TAPE_SCHEMA_ABI_EVENTS_H_
 #define V4L2_TAPE_SCHEMA_ABI_EVENTS_H_

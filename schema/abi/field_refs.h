@@ -1,10 +1,11 @@
-// The fields of an ioctl's argument, as places that can be written.
+// Writable references to the integer and bytes fields of an ioctl's argument.
 //
 //   for (const FieldRef& ref : FieldRefsOf(api::VIDIOC_S_FMT, &argument)) {
 //     if (ref.path == "pix.width") ref.Set(640);
 //   }
 //
-// Setting a union's selector, or a count, changes which slots there are: ask again after it.
+// Setting a union's selector or a count changes which fields exist, so call FieldRefsOf again
+// afterwards.
 
 #ifndef V4L2_TAPE_SCHEMA_ABI_FIELD_REFS_H_
 #define V4L2_TAPE_SCHEMA_ABI_FIELD_REFS_H_
@@ -19,7 +20,7 @@ namespace v4l2tape {
 struct FieldRef {
   uint64_t Get() const;
 
-  // Cuts the value to the width of the C field.
+  // Truncates the value to the width of the C field.
   void Set(uint64_t value) const;
   void SetBytes(const std::string& bytes) const;
 
@@ -30,14 +31,15 @@ struct FieldRef {
   bool input = false;  // The driver reads it.
 };
 
-// Leaves out inactive union members and padding. An array has a slot for one element more than it
-// holds. It creates the structs that the slots lie in.
+// Returns a reference to each field, except padding and inactive union members. An array that is
+// not full also gets a reference to its next element (an array of structs, only if it is empty).
+// Creates any missing nested messages in `argument`.
 std::vector<FieldRef> FieldRefsOf(api::Ioctl name, api::Argument* argument);
 
-// The field at a slot's path, or null.
+// The descriptor of the field at a FieldRef::path, or null if there is none.
 const FieldDescriptor* FieldAt(api::Ioctl name, const std::string& path);
 
-// Clears the members that a changed selector has put out of use.
+// Clears the union members that their selector no longer selects.
 void ClearInactive(api::Argument* argument);
 
 }  // namespace v4l2tape

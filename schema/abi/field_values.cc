@@ -11,7 +11,7 @@ namespace {
 struct Position {
   std::string path;     // With indexes, and a dot at the end unless empty.
   std::string pattern;  // The same without indexes, as IoctlSpec.inputs has it.
-  bool readable;        // Nothing on the way here rules out an input.
+  bool readable;        // No enclosing field rules out that this one is an input.
   bool pointed_to = false;
 };
 

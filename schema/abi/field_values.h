@@ -15,12 +15,13 @@ namespace v4l2tape {
 struct FieldValue {
   std::string path;  // "pix_mp.plane_fmt[0].sizeimage"
   const FieldDescriptor* field = nullptr;
-  std::vector<uint64_t> numbers;  // One, unless the field is an array or bytes.
+  std::vector<uint64_t> numbers;  // One element for a scalar, several for an array, none for bytes.
   std::string bytes;
   bool input = false;
-  bool is_count = false;    // Not a field: how many elements could be read behind a pointer.
-  bool pointed_to = false;  // It lies behind a pointer, or counts what does.
-  uint32_t control_id = 0;  // Inside an extended control.
+  // Not a real field, but the number of elements that could be read behind a pointer.
+  bool is_count = false;
+  bool pointed_to = false;  // The value lies behind a pointer, or is the count of such elements.
+  uint32_t control_id = 0;  // For the value or payload of a v4l2_ext_control, the control's id.
 
   bool IsZero() const;
 };

@@ -28,7 +28,7 @@ const Entry& EntryFor(api::Ioctl name) {
   return (*table)[static_cast<size_t>(name) < table->size() ? name : api::UNKNOWN_IOCTL];
 }
 
-// A bit for each buffer type whose name has this part.
+// A mask with bit N set if the name of buffer type N contains `part`.
 uint32_t TypesNamed(const char* part) {
   uint32_t types = 0;
   for (int type = 0; type < 32; ++type) {

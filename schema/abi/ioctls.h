@@ -1,4 +1,4 @@
-// The described ioctls: from request numbers to names and back.
+// Looks up the ioctls that ioctls.proto describes, by request number or by name.
 //
 //   Request request = Identify(0xc0d05605, kLp64, "/dev/video0");  // VIDIOC_S_FMT
 
@@ -15,7 +15,7 @@
 
 namespace v4l2tape {
 
-// A request number as one caller means it.
+// A request number, with the ioctl that it means and the ABI of the caller.
 struct Request {
   uint32_t number = 0;
   api::Ioctl name = api::UNKNOWN_IOCTL;
@@ -34,7 +34,8 @@ const api::IoctlSpec& SpecOf(api::Ioctl name);
 // The field of api::Argument that the ioctl takes, or null if it takes none.
 const FieldDescriptor* ArgumentField(api::Ioctl name);
 
-// Whether the ioctl reads the field at a path that has no indices, and whether any ioctl could.
+// IsListedInput tells whether the ioctl's `inputs` cover `pattern`, a field path without indices.
+// MayBeRead tells whether the field's own options let it be an input. An input satisfies both.
 bool IsListedInput(const api::IoctlSpec& spec, const std::string& pattern);
 bool MayBeRead(const api::FieldSpec& spec, const Scope& scope);
 
@@ -44,7 +45,7 @@ const FieldDescriptor* ArgumentField(const api::Argument& argument);
 // The kind of a node, from the name that the kernel gives it.
 api::NodeKind NodeKindOf(const std::string& path);
 
-// Whether nodes of that kind can have the ioctl.
+// Whether the ioctl applies to nodes of that kind.
 bool IsFor(api::Ioctl name, api::NodeKind kind);
 
 // The ioctl that reads what `setter` sets, if there is one.
@@ -52,21 +53,23 @@ std::optional<api::Ioctl> GetterFor(api::Ioctl setter);
 
 Request RequestFor(api::Ioctl name, Abi abi);
 
-// The number itself tells the width of time_t, so `abi.time_size` is ignored. `device` is the path
-// of the node, which tells a sub-device ioctl from the video one with the same number.
+// Finds the ioctl for a request number. `abi.time_size` is ignored, because the size in the number
+// implies the width of time_t. `device` is the node's path, which distinguishes a sub-device ioctl
+// from a video ioctl with the same number.
 Request Identify(uint32_t number, Abi abi, const std::string& device);
 
-// By its name, or the end of it, in either case: "s_fmt".
+// Finds an ioctl by name, ignoring case. The prefix VIDIOC_ or MEDIA_IOC_ is optional: "s_fmt".
 std::optional<api::Ioctl> IoctlNamed(const std::string& name);
 
 // "VIDIOC_S_FMT", or "_IOWR('V', 192, 16)" for an ioctl that is not described.
 std::string NameOf(const pb::Ioctl& ioctl);
 
-// The constants of buffer types that carry data from the program to the driver, and in planes.
+// Whether a buffer type carries data from the program to the driver, and whether it is
+// multi-planar.
 bool IsOutput(api::BufType type);
 bool IsMultiplanar(api::BufType type);
 
-// The queue that an ioctl on buffers is about. Nothing for any other ioctl.
+// The buffer type in the argument of a buffer or streaming ioctl, or nullopt for any other ioctl.
 std::optional<api::BufType> BufferTypeOf(const api::Argument& argument);
 
 }  // namespace v4l2tape

@@ -37,7 +37,7 @@ struct Member {
   uint32_t offset = 0;
   uint32_t element_size = 0;
   uint32_t count = 1;
-  const Layout* nested = nullptr;  // If the elements are structs.
+  const Layout* nested = nullptr;  // The layout of each element if they are structs, or else null.
 
   uint32_t size() const { return element_size * count; }
 };
@@ -46,8 +46,9 @@ struct Member {
 struct Indirection {
   Member pointer;
   const api::Behind* spec = nullptr;
-  uint32_t unit = 0;            // Bytes per unit of the count.
-  std::vector<Member> targets;  // The first has no `when`, and takes what the others do not.
+  uint32_t unit = 0;  // Bytes per unit of the count.
+  // The first has no `when` condition, and is used if no other is selected.
+  std::vector<Member> targets;
 };
 
 struct Span {
@@ -70,10 +71,10 @@ struct Layout {
   Member Find(const std::string& path) const;
 };
 
-// A field's size, as a member at offset 0.
+// Computes a field's element size and count. The result has offset 0.
 Member Measure(const FieldDescriptor* field, Abi abi);
 
-// `abi` must be one of kAllAbis. The result lives for ever. Thread-safe.
+// `abi` must be one of kAllAbis. The result is cached and never freed. Thread-safe.
 const Layout& LayoutOf(const Descriptor* type, Abi abi);
 
 }  // namespace v4l2tape

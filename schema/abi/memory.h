@@ -1,4 +1,4 @@
-// A program's memory, as the conversions between structs and messages see it.
+// Access to a program's memory, for the conversions between C structs and protobuf messages.
 
 #ifndef V4L2_TAPE_SCHEMA_ABI_MEMORY_H_
 #define V4L2_TAPE_SCHEMA_ABI_MEMORY_H_
@@ -19,11 +19,11 @@ class MemoryReader {
  public:
   virtual ~MemoryReader() = default;
 
-  // As many of the bytes as can be read, from the first on.
+  // Reads up to `size` bytes. The result stops short at the first byte that cannot be read.
   virtual std::string Read(uint64_t address, size_t size) = 0;
 };
 
-// Copies of some parts of a program's memory.
+// A MemoryReader over copied regions. A read must begin exactly at the start of a region.
 class MemoryImage : public MemoryReader {
  public:
   std::string Read(uint64_t address, size_t size) override {

@@ -97,7 +97,8 @@ const std::vector<const google::protobuf::FileDescriptor*>& DescriptionFiles() {
   return *all;
 }
 
-// The pool cannot find a constant in a file that nothing has used yet.
+// Uses its own table, because the descriptor pool cannot find a constant in a file that it has not
+// loaded yet.
 uint32_t ConstantNamed(const std::string& name) {
   static const auto* const values = [] {
     auto* by_name = new std::unordered_map<std::string, uint32_t>;

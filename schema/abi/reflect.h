@@ -1,4 +1,5 @@
-// Reads the API description: fields as plain integers, options, and conditions.
+// Protobuf reflection helpers for the API description in schema/api/: field options, access to any
+// integer field as uint64_t, and the conditions that select union members.
 
 #ifndef V4L2_TAPE_SCHEMA_ABI_REFLECT_H_
 #define V4L2_TAPE_SCHEMA_ABI_REFLECT_H_
@@ -20,7 +21,8 @@ using google::protobuf::Message;
 
 const api::FieldSpec& SpecOf(const FieldDescriptor* field);
 
-// How the struct `Type` describes what one of its pointers points to: the unit and the most units.
+// The `behind` option of a field of `Type` that holds pointed-to data. It gives the size of one
+// unit and the largest count.
 template <typename Type>
 const api::Behind& BehindOf(int field_number) {
   return SpecOf(Type::descriptor()->FindFieldByNumber(field_number)).behind();
@@ -30,7 +32,7 @@ bool IsSigned(const FieldDescriptor* field);
 bool IsBytes(const FieldDescriptor* field);
 bool IsPointer(const FieldDescriptor* field);
 
-// Elements in a repeated field; 1 for any other.
+// The number of elements in a repeated field, or 1 for any other field.
 int ElementCount(const Message& message, const FieldDescriptor* field);
 
 // Signed values are sign-extended, and enums are unsigned. `index` applies to repeated fields.
@@ -62,7 +64,7 @@ struct Scope {
 
 bool Holds(const api::Condition& condition, const Scope& scope);
 
-// True if the field has a `when`, and all of it holds.
+// True if the field has `when` conditions and all of them hold.
 bool IsSelected(const FieldDescriptor* field, const Scope& scope);
 
 // False only for a union member that the union's selector rules out.

@@ -25,7 +25,8 @@ absl::StatusOr<ChunkFile> ChunkFile::Create(const std::string& path) {
   ASSIGN_OR_RETURN(UniqueFd file, OpenFile(path, O_WRONLY | O_CREAT | O_TRUNC));
   struct stat status;
   const bool regular = fstat(file.get(), &status) == 0 && S_ISREG(status.st_mode);
-  if (regular && (status.st_mode & 077) != 0) fchmod(file.get(), 0600);  // FAT refuses.
+  // Errors are ignored, because FAT file systems refuse fchmod.
+  if (regular && (status.st_mode & 077) != 0) fchmod(file.get(), 0600);
   return ChunkFile(path, std::move(file), regular);
 }
 

@@ -1,4 +1,4 @@
-// The output file of a trace. A write that fails is taken back, so the file always ends with a
+// The output file of a trace. A failed write is truncated away, so the file always ends with a
 // whole chunk and a later write may still succeed.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_CHUNK_FILE_H_
@@ -13,20 +13,21 @@ namespace v4l2tape {
 
 class ChunkFile {
  public:
-  // What a write leaves free on a disk that is filling up.
+  // How much disk space must remain after a write. If less would remain, the write is refused.
   enum class Spare {
     kNothing,
-    kForEnding,  // Enough for the last chunks.
-    kForCalls,   // Enough for many calls, and some of the disk for other programs.
+    kForEnding,  // Enough for the chunks that end the trace.
+    kForCalls,   // Enough for many more events, plus a share of the disk for other programs.
   };
 
-  // A regular file is made readable only by its owner: it holds pictures.
+  // A regular file gets mode 0600, because a trace contains camera images.
   static absl::StatusOr<ChunkFile> Create(const std::string& path);
 
-  // For want of room, the error is kResourceExhausted.
+  // Appends `head` and then `data`. Returns kResourceExhausted if space runs out, and the file can
+  // then still be used. Any other error is permanent.
   absl::Status Append(std::string_view head, std::string_view data, Spare spare);
 
-  // Gives back the room that was set aside.
+  // Truncates the file to size(), which frees preallocated space.
   void Trim();
 
   uint64_t size() const { return size_; }
@@ -35,14 +36,14 @@ class ChunkFile {
   ChunkFile(std::string path, UniqueFd file, bool regular)
       : path_(std::move(path)), file_(std::move(file)), regular_(regular) {}
 
-  // Returns an errno or 0.
+  // Preallocates the file up to `end`, plus the reserve for `spare`. Returns 0 or an errno.
   int SetAside(uint64_t end, Spare spare);
 
   std::string path_;
   UniqueFd file_;
   bool regular_;
   uint64_t size_ = 0;
-  uint64_t set_aside_ = 0;  // The file may grow this far, whatever else fills the disk.
+  uint64_t set_aside_ = 0;  // The file is preallocated up to this offset.
   absl::Status broken_;
 };
 

@@ -12,8 +12,8 @@
 namespace v4l2tape {
 namespace {
 
-// Reads protobuf fields from the start of a record whose end may be missing. Protobuf's own parser
-// cannot tell a record that stops early from one that is wrong.
+// Reads protobuf fields from a record that may be truncated. Protobuf's own parser cannot
+// distinguish a truncated record (ran_out) from a malformed one (wrong).
 class Cursor {
  public:
   explicit Cursor(std::string_view bytes) : bytes_(bytes) {}

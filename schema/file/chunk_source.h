@@ -1,4 +1,5 @@
-// The framing of a trace file, for its reader: the header, and checked, decompressed chunks.
+// The low-level part of reading a trace file: parses the header, locates chunks, verifies their
+// checksums and decompresses them. TraceReader interprets their contents.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_CHUNK_SOURCE_H_
 #define V4L2_TAPE_SCHEMA_FILE_CHUNK_SOURCE_H_
@@ -24,7 +25,7 @@ class ChunkSource {
     uint64_t data_offset = 0;
   };
 
-  // What reading needs besides the file. Each thread that reads has its own.
+  // Reusable scratch state for Read. Each reading thread needs its own.
   struct Workspace {
     std::string stored;
     std::shared_ptr<ZSTD_DCtx_s> decompressor;
@@ -38,7 +39,7 @@ class ChunkSource {
   uint64_t size() const { return size_; }
   uint64_t first_chunk() const { return first_chunk_; }
 
-  // Nothing if the file ends within the chunk.
+  // Parses the head of the chunk at `offset`. Returns nullopt if the file ends within the chunk.
   absl::StatusOr<std::optional<Location>> Locate(uint64_t offset) const;
 
   // The END chunk, if the file ends with one.
@@ -46,7 +47,7 @@ class ChunkSource {
 
   absl::Status ReadStored(const Location& chunk, std::string* stored) const;
   absl::Status Read(const Location& chunk, Workspace& workspace, std::string* raw) const;
-  // `raw` has room for the chunk's raw size.
+  // `raw` must have room for chunk.head.raw_size() bytes.
   absl::Status Read(const Location& chunk, Workspace& workspace, char* raw) const;
 
   absl::Status Damaged(uint64_t offset, const std::string& what) const;

@@ -28,8 +28,8 @@ uint64_t FootprintOf(std::string_view encoded, const google::protobuf::Descripto
     in.Skip(static_cast<int>(bytes.size()));
     const auto* field = type->FindFieldByNumber(WireFormatLite::GetTagFieldNumber(tag));
     if (field != nullptr && field->message_type() != nullptr) {
-      total +=
-          FootprintOf(bytes, field->message_type());  // No message of a trace holds its own kind.
+      // The recursion is bounded, because no message type in a trace contains itself.
+      total += FootprintOf(bytes, field->message_type());
     } else {
       total +=
           kPerString + bytes.size() * (field != nullptr && field->is_packable() ? kPerValue : 1);

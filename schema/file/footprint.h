@@ -1,4 +1,5 @@
-// How much memory a message will take once it is parsed. Two bytes of input can become hundreds.
+// Estimates how much memory an encoded protobuf message will take once it is parsed, so that
+// untrusted input can be refused first. Two encoded bytes can expand to hundreds.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_FOOTPRINT_H_
 #define V4L2_TAPE_SCHEMA_FILE_FOOTPRINT_H_
@@ -10,7 +11,7 @@
 
 namespace v4l2tape {
 
-// A rough upper bound. It counts nothing after the point where the encoding is broken.
+// Returns a rough upper bound in bytes. The scan stops at the first malformed field.
 uint64_t FootprintOf(std::string_view encoded, const google::protobuf::Descriptor* type);
 
 }  // namespace v4l2tape

@@ -18,7 +18,8 @@ namespace {
 
 constexpr char kScrubbed[] = "scrubbed";
 constexpr std::string_view kById = "v4l/by-id/";
-// A shorter serial number could be part of anything, so it goes only where it is named as one.
+// A serial number of at least this length is replaced wherever it occurs. A shorter one could match
+// unrelated data, so it is removed only from fields that are named as serial numbers.
 constexpr size_t kDistinctive = 6;
 constexpr size_t kMostSought = 256;
 
@@ -30,7 +31,7 @@ bool NamesASerial(const std::string& name) {
   return false;
 }
 
-// Calls `change` on each field of bytes, at any depth.
+// Calls `change` on each non-repeated bytes field, at any depth. Also drops unknown fields.
 void ChangeBytes(Message* message,
                  const std::function<void(const FieldDescriptor*, std::string*)>& change) {
   const google::protobuf::Reflection& access = *message->GetReflection();
@@ -50,7 +51,8 @@ void ChangeBytes(Message* message,
   }
 }
 
-// The first block of an EDID has a serial number, and may have one as text too.
+// Clears the numeric serial number in the first block of an EDID, and its serial number string if
+// it has one. Adjusts the block's checksum to match.
 void ScrubEdid(api::Edid* edid) {
   constexpr size_t kBlock = 128;
   constexpr size_t kDescriptor = 18;
@@ -65,7 +67,8 @@ void ScrubEdid(api::Edid* edid) {
   bytes[kBlock - 1] = static_cast<char>(bytes[kBlock - 1] + old_sum - sum());
 }
 
-// What the driver does not read is whatever lay in the program's memory.
+// Clears bytes that may be leftovers from the program's memory: byte arrays that the driver does
+// not read, padding, unused union bytes, and whatever follows a string's terminator.
 void ClearLeftovers(pb::Ioctl* ioctl) {
   std::set<const FieldDescriptor*> unread;
   api::Argument copy = ioctl->before();
@@ -78,7 +81,7 @@ void ClearLeftovers(pb::Ioctl* ioctl) {
       if (ref.input) unread.erase(ref.field);
     }
     ChangeBytes(ioctl->mutable_before(), [&](const FieldDescriptor* field, std::string* bytes) {
-      // The length of what a pointer points to is the room that the program offered.
+      // Keep the length of pointed-to data, which is the size of the program's buffer.
       if (unread.contains(field))
         bytes->assign(SpecOf(field).has_behind() ? bytes->size() : 0, '\0');
     });
@@ -92,7 +95,7 @@ void ClearLeftovers(pb::Ioctl* ioctl) {
 
 class Scrubber {
  public:
-  // These two find the serial numbers, and come first.
+  // Both overloads collect serial numbers. Call them on the whole trace before any Clean.
   void FindSerials(std::vector<pb::File>* files) {
     for (pb::File& file : *files) {
       if (file.kind() != pb::File::REGULAR) continue;
@@ -104,7 +107,8 @@ class Scrubber {
       for (std::string& line : lines) {
         const size_t equals = line.find('=');
         if (equals == std::string::npos || !NamesASerial(line.substr(0, equals))) continue;
-        // ID_SERIAL is the vendor and the model, and then ID_SERIAL_SHORT.
+        // ID_SERIAL is the vendor, the model and ID_SERIAL_SHORT joined, so it is not collected as
+        // a serial number of its own.
         if (!line.substr(0, equals).ends_with("_SERIAL")) Note(line.substr(equals + 1), *files);
         line = line.substr(0, equals + 1) + kScrubbed;
       }
@@ -129,7 +133,7 @@ class Scrubber {
     for (pb::Frame& frame : *event->mutable_frames()) {
       if (frame.blob() != 0) frame.set_omission(pb::SCRUBBED);
       frame.clear_blob();
-      frame.clear_digest();  // It would confirm a guess at the picture.
+      frame.clear_digest();  // A digest would let someone confirm a guess at the image.
     }
     if (event->has_process()) {
       pb::Process& process = *event->mutable_process();
@@ -137,7 +141,7 @@ class Scrubber {
       process.set_parent_executable(BaseName(process.parent_executable()));
       Disguise(process.mutable_arguments());
     }
-    // A name of the user's own for the node.
+    // A path outside /dev is a user's own name for the node, so replace it with the node's path.
     if (event->has_open() && !event->open().path().starts_with("/dev/"))
       event->mutable_open()->set_path(event->device());
     if (event->has_ioctl()) {
@@ -157,7 +161,8 @@ class Scrubber {
   void Note(const std::string& text, const std::vector<pb::File>& files) {
     const std::string serial(absl::StripAsciiWhitespace(text));
     if (serial.empty() || serial == kScrubbed || serials_.size() == kMostSought) return;
-    // A USB controller gives its bus address as its serial number.
+    // A USB host controller reports its bus address as its serial number. That is also part of
+    // sysfs paths, and must stay.
     if (std::any_of(files.begin(), files.end(), [&](const pb::File& file) {
           return file.path().starts_with("/sys/devices/") && BaseName(file.path()) == serial;
         })) {
@@ -167,7 +172,8 @@ class Scrubber {
       replacements_.emplace_back(serial, std::string(serial.size(), 'X'));
   }
 
-  // Replay tells processes apart by their arguments, so equal lists stay equal.
+  // Replaces a command line with the program's base name and "(scrubbed N)". Equal argument lists
+  // get the same N, because replay identifies processes by their arguments.
   void Disguise(google::protobuf::RepeatedPtrField<std::string>* words) {
     if (words->empty()) return;
     const std::string program = BaseName(words->at(0).substr(0, words->at(0).find(' ')));
@@ -179,7 +185,8 @@ class Scrubber {
     words->Add(absl::StrCat("(", kScrubbed, " ", number, ")"));
   }
 
-  // udev puts the serial number in these names: usb-VENDOR_MODEL_SERIAL-video-index0.
+  // Renames the links in /dev/v4l/by-id, where udev includes the serial number:
+  // usb-VENDOR_MODEL_SERIAL-video-index0.
   void RenameLinks(std::string* text) {
     for (size_t at = 0; (at = text->find(kById, at)) != std::string::npos;) {
       at += kById.size();
@@ -227,7 +234,7 @@ absl::StatusOr<Scrubbed> Scrub(TraceReader& trace, const std::string& path) {
     status = writer->Add(event);
   }));
   RETURN_IF_ERROR(status);
-  // A truncated trace stays one.
+  // If the input is truncated, write no END chunk, so that the output reads as truncated too.
   RETURN_IF_ERROR(trace.truncated() ? writer->Flush() : writer->Finish());
   return scrubber.result();
 }

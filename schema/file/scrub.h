@@ -2,7 +2,7 @@
 //
 //   ASSIGN_OR_RETURN(const Scrubbed removed, Scrub(*trace, new_path));
 //
-// docs/field.md lists what goes and what stays.
+// docs/field.md lists what is removed and what is kept.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_SCRUB_H_
 #define V4L2_TAPE_SCHEMA_FILE_SCRUB_H_
@@ -15,7 +15,7 @@ namespace v4l2tape {
 
 struct Scrubbed {
   uint64_t frames = 0;
-  uint64_t serial_numbers = 0;  // Distinct ones.
+  uint64_t serial_numbers = 0;  // The number of distinct ones.
 };
 
 absl::StatusOr<Scrubbed> Scrub(TraceReader& trace, const std::string& path);

@@ -150,7 +150,7 @@ absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::stri
   for (int i = 0; i < trace.files_size(); ++i) {
     RETURN_IF_ERROR(located("files", i, ValidateFile(trace.files(i))));
   }
-  // A text that states no version is of the current one.
+  // Text with no format_version is taken to be in the current version.
   const bool versioned = trace.header().format_version() != 0;
   pb::Header header = trace.header();
   if (!versioned) header.set_format_version(kFormatVersion);

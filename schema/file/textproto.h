@@ -1,4 +1,4 @@
-// A whole trace as protobuf text, and back. The text loses nothing, frames included.
+// Converts a whole trace to and from protobuf text format. It is lossless, and includes frames.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_TEXTPROTO_H_
 #define V4L2_TAPE_SCHEMA_FILE_TEXTPROTO_H_
@@ -14,7 +14,8 @@ namespace v4l2tape {
 inline constexpr char kTextprotoPreamble[] =
     "# proto-file: schema/trace.proto\n# proto-message: v4l2tape.pb.Trace\n";
 
-// The texts of several parts, joined, are the text of the whole. Comments name flags and errnos.
+// Prints a trace or part of one. Concatenating the text of several parts gives the text of the
+// whole. Flags and errno values get their names in comments.
 std::string ToTextproto(const pb::Trace& part);
 
 // Parses, validates, and upgrades as the reader of a trace file does. `name` is the file's name,

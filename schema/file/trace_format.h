@@ -20,15 +20,16 @@ inline constexpr uint32_t kFormatVersion = 1;
 // The first bytes of every trace: field 1 of TraceFile.
 inline constexpr std::string_view kMagic = "\x0a\x09v4l2-tape";
 
-// The most bytes that a chunk may expand to.
+// The largest decompressed size of a chunk of this kind.
 inline uint32_t MaxChunkSize(pb::ChunkHead::Kind kind) {
   return kind == pb::ChunkHead::BLOB ? kMaxPlaneSize : kMaxEventsSize;
 }
 
-// An event of this size or less cannot reach kMaxFootprint.
+// An encoded event of at most this many bytes cannot exceed kMaxFootprint when parsed.
 inline constexpr size_t kAlwaysSmall = 16 << 10;
 
-// A trace within both of these has no outline, and is verified in full before a replay starts.
+// A trace within both of these limits has no index (pb::Outline), and is verified in full before a
+// replay starts.
 inline constexpr uint64_t kShortTraceEvents = 1024;
 inline constexpr uint64_t kShortTraceSize = 4 << 20;
 

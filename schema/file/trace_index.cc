@@ -11,7 +11,7 @@ size_t ProcessNumbers::Of(const pb::Event& event) {
   auto& [number, description] = found->second;
   if (!is_new && !event.has_process()) return number;
   const std::string announced = event.process().SerializeAsString();
-  // Two threads may both announce their process.
+  // Two threads may both report the same process, so an identical description is not an exec.
   if (is_new || announced != description) {
     number = count_++;
     description = announced;

@@ -1,5 +1,5 @@
-// Gathers what a player must know about a whole trace. The writer stores it, so that a replay need
-// not read a long trace before it starts.
+// Builds the trace index (pb::Outline): what replay must know about a whole trace before it starts.
+// The writer stores it, so that replay need not read a long trace first.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_TRACE_INDEX_H_
 #define V4L2_TAPE_SCHEMA_FILE_TRACE_INDEX_H_
@@ -12,10 +12,10 @@
 
 namespace v4l2tape {
 
-// Numbers the recorded processes from 0. An exec starts a new one.
+// Numbers the recorded processes from 0. After an exec, a process gets a new number.
 class ProcessNumbers {
  public:
-  // Give it every event, in order.
+  // Returns the number of the event's process. Call it with every event, in order.
   size_t Of(const pb::Event& event);
 
  private:
@@ -27,10 +27,10 @@ class TraceIndexer {
  public:
   void Add(const pb::Event& event);
 
-  // For a call that differs from an earlier one only in its time.
+  // A cheaper Add, for a call that differs from an earlier one only in its times.
   void AddRepeat(int64_t end_ns);
 
-  // The processes, open files and request numbers that it remembers.
+  // How many processes, open files and request numbers are stored, as a measure of memory use.
   size_t size() const {
     return first_threads_.size() + trace_index_.processes_size() + raw_requests_.size();
   }
@@ -41,7 +41,8 @@ class TraceIndexer {
   pb::Outline trace_index_;
   ProcessNumbers numbers_;
   std::map<size_t, uint32_t> thread_of_process_;
-  std::map<uint32_t, uint32_t> first_threads_;  // By handle.
+  // From a handle to the first thread that made an ioctl on it.
+  std::map<uint32_t, uint32_t> first_threads_;
   std::set<uint32_t> elastic_handles_;
   std::set<std::string> discovered_;
   std::set<uint32_t> raw_requests_;

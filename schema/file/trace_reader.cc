@@ -38,7 +38,8 @@ absl::Status TraceReader::ReadIndex() {
   const std::optional<Location> end = source_.LocateEnd();
   const uint64_t offset = end ? end->head.outline_offset() : 0;
   if (offset == 0 || offset > size()) return absl::OkStatus();
-  // If bytes were cut out or put in, the chain of chunks will say where.
+  // If the index is not at that offset, bytes were removed or inserted. Go on without it, so that
+  // the scan of all chunks reports where.
   const std::optional<Location> chunk = source_.Locate(offset).value_or(std::nullopt);
   if (!chunk || chunk->head.kind() != pb::ChunkHead::OUTLINE) return absl::OkStatus();
   RETURN_IF_ERROR(source_.Read(*chunk, workspace_, &chunk_));
@@ -133,7 +134,7 @@ absl::Status TraceReader::IndexChunks(bool until_events) {
   return absl::OkStatus();
 }
 
-// Returns false after the last one.
+// Loads the next EVENTS chunk into batch_. Returns false if there are no more.
 absl::StatusOr<bool> TraceReader::ReadEventChunk() {
   constexpr uint32_t kEventTag = pb::Trace::kEventsFieldNumber << 3 | 2;
   batch_.clear();

@@ -4,8 +4,8 @@
 //   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path));
 //   RETURN_IF_ERROR(trace->ForEach([](const pb::Event& event, uint64_t number) { ... }));
 //
-// A truncated trace reads without error up to its last whole chunk: ask truncated(). In a damaged
-// one, the events before the damage are read, and then the error comes.
+// A truncated trace reads without error up to its last whole chunk, and truncated() is true. A
+// damaged trace gives the events before the damage, and then an error.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_TRACE_READER_H_
 #define V4L2_TAPE_SCHEMA_FILE_TRACE_READER_H_
@@ -25,13 +25,14 @@ namespace v4l2tape {
 
 class TraceReader {
  public:
+  // When the reader builds its table of frame blobs. With kIndexed, Open builds all of it.
   enum class Frames {
     kIndexed,
-    // An index takes memory for each frame. Without it, ReadBlob searches the file, and the other
-    // functions know of no blobs.
+    // No table is built, because it takes memory for each frame. ReadBlob and LocateBlob search the
+    // file, and the other functions see no blobs.
     kUnindexed,
-    // If the trace has an outline, opening reads only that. Frames are indexed, and damage shows,
-    // as Next comes to them.
+    // If the trace has an index (pb::Outline), Open reads that instead of scanning the file. Blobs
+    // are then added to the table, and damage is found, as Next reaches them.
     kIndexedLate,
   };
 
@@ -39,7 +40,7 @@ class TraceReader {
   static absl::StatusOr<std::unique_ptr<TraceReader>> Open(const std::string& path,
                                                            Frames frames = Frames::kIndexed);
 
-  // Has the current format version, as the events do once they are read.
+  // Its format_version is always the current one, because events are upgraded as they are read.
   const pb::Header& header() const { return header_; }
   uint32_t stored_version() const { return source_.header().format_version(); }
   const std::vector<pb::File>& files() const { return files_; }
@@ -47,16 +48,18 @@ class TraceReader {
   bool truncated() const { return !ended_ && !trace_index_ && damage_.ok(); }
   const ChunkSource& source() const { return source_; }
 
-  // Only with kIndexedLate.
+  // Set only if the trace has an index and was opened with kIndexedLate.
   const std::optional<pb::Outline>& trace_index() const { return trace_index_; }
 
-  // Damage to the chain of chunks. Damage inside a chunk shows when the chunk is read.
+  // Any error found while scanning from one chunk head to the next. Damage to a chunk's data is
+  // reported when that chunk is read.
   const absl::Status& damage() const { return damage_; }
 
-  // Null after the last event. The event has passed ValidateEvent, and lives until the next call.
+  // Returns the next event, or null after the last. The event has passed ValidateEvent, and is
+  // valid until the next call.
   absl::StatusOr<const pb::Event*> Next();
 
-  // The same for a caller that keeps the event. Returns false after the last one.
+  // Like Next(), but parses into an event that the caller owns. Returns false after the last one.
   absl::StatusOr<bool> Next(pb::Event* event);
 
   // Visits the events that Next has not returned. Events are numbered from 1.
@@ -69,7 +72,7 @@ class TraceReader {
   absl::StatusOr<ChunkSource::Location> LocateBlob(uint64_t id) const;
   absl::StatusOr<std::string> ReadBlob(uint64_t id) const;
 
-  // Checks the stored bytes of every blob.
+  // Verifies the checksum of every blob, without decompressing it.
   absl::Status VerifyBlobs() const;
 
  private:
@@ -99,7 +102,7 @@ class TraceReader {
 
   uint64_t indexed_size_;
   uint64_t indexed_chunks_ = 0;
-  std::vector<uint64_t> event_chunks_;  // Their offsets.
+  std::vector<uint64_t> event_chunks_;  // The file offsets of the EVENTS chunks.
   absl::btree_map<uint64_t, Blob> blobs_;
   bool ended_ = false;
   absl::Status damage_;
@@ -108,7 +111,7 @@ class TraceReader {
   std::string chunk_;
   std::vector<std::string_view> batch_;  // The encoded events of chunk_.
   size_t next_in_batch_ = 0;
-  std::vector<char> arena_block_;  // Reused for every event, which spares most allocations.
+  std::vector<char> arena_block_;  // The arena's first block. Reusing it avoids most allocations.
   google::protobuf::Arena arena_;
   uint64_t events_read_ = 0;
 };

@@ -14,7 +14,7 @@ constexpr size_t kRecentBlobs = 1 << 14;
 constexpr size_t kLargestIndexer = 1 << 15;
 constexpr int kCompressionLevel = 1;
 
-// A varint, or the length of a length-delimited field, after its tag.
+// Appends a field's tag and a varint: its value or, if `delimited`, its length.
 void AppendField(int number, bool delimited, uint64_t value, std::string* out) {
   using google::protobuf::io::CodedOutputStream;
   uint8_t bytes[16];
@@ -65,7 +65,7 @@ absl::StatusOr<std::unique_ptr<TraceWriter>> TraceWriter::Create(const std::stri
 
 absl::Status TraceWriter::Add(const pb::File& file) {
   RETURN_IF_ERROR(ValidateFile(file));
-  // The reader counts each chunk of files whole, with a fixed amount for the chunk itself.
+  // Count as the reader does, which adds a fixed overhead for each FILES chunk.
   const uint64_t per_chunk = files_.files().empty() ? FootprintOf("", pb::Trace::descriptor()) : 0;
   RETURN_IF_ERROR(
       totals_.AddFiles(per_chunk + FootprintOf(file.SerializeAsString(), pb::File::descriptor())));
@@ -167,7 +167,7 @@ absl::Status TraceWriter::Finish() {
     const std::string encoded = trace_index.SerializeAsString();
     const uint64_t offset = size();
     spares_room_ = true;
-    // A short trace is quicker to read than to outline.
+    // A short trace gets no index, because reading all of it is fast enough.
     if ((trace_index.events() > kShortTraceEvents || size() > kShortTraceSize) &&
         FootprintOf(encoded, pb::Outline::descriptor()) <= kMaxFootprint &&
         WriteChunk(HeadOf(pb::ChunkHead::OUTLINE), encoded).ok()) {
@@ -202,7 +202,7 @@ absl::Status TraceWriter::WriteCompressed(pb::ChunkHead head, std::string_view d
   pb::Chunk chunk;
   chunk.set_head_checksum(Checksum(head.SerializeAsString()));
   *chunk.mutable_head() = std::move(head);
-  // The data is the last field, so it is written from where it lies.
+  // `data` is the last field, so encode only its tag and length here, and avoid copying it.
   std::string inner = chunk.SerializeAsString();
   AppendField(pb::Chunk::kDataFieldNumber, /*delimited=*/true, data.size(), &inner);
   std::string outer;

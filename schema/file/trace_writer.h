@@ -34,7 +34,8 @@ class TraceWriter {
                                                              pb::Header header);
   ~TraceWriter();
 
-  // From now on, frames leave room on the disk for calls, and calls for Finish.
+  // From now on, keeps disk space in reserve: a frame is refused unless room remains for more
+  // events, and events are refused unless room remains for Finish.
   void SpareRoom() { spares_room_ = true; }
 
   // Every Add function refuses, with kInvalidArgument, whatever a reader would refuse. The writer
@@ -42,11 +43,13 @@ class TraceWriter {
   absl::Status Add(const pb::Event& event);
   absl::Status Add(const pb::File& file);
 
-  // Adds an earlier call again at another time. `timeless` is its encoding without its times.
+  // Adds a repeat of an earlier event with new times, without encoding it again. `timeless` is the
+  // event's encoding without time_ns and duration_ns.
   absl::Status AddRepeat(const pb::Event& event, std::string_view timeless, int64_t time_ns,
                          int64_t duration_ns);
 
-  // Returns the id of the blob with these bytes, and stores it unless a recent frame had them.
+  // Stores the bytes as a blob and returns its id. If a recent frame had the same bytes, returns
+  // the id of that blob instead.
   absl::StatusOr<uint64_t> AddFrame(std::string_view bytes);
 
   // These store a blob under an id that the caller chose. Do not mix them with AddFrame.
@@ -55,7 +58,7 @@ class TraceWriter {
 
   absl::Status Flush();
 
-  // Gives up the events that Flush could not write.
+  // Discards the events that Flush could not write. The trace then gets no index.
   void DropUnwritten();
 
   absl::Status Finish();
@@ -77,14 +80,14 @@ class TraceWriter {
   std::string compressed_;
   bool spares_room_ = false;
   uint64_t chunks_ = 0;
-  std::string events_;  // An encoded pb::Trace.
+  std::string events_;  // The events that are not yet written, as an encoded pb::Trace.
   uint32_t unwritten_ = 0;
   pb::Trace files_;
   std::vector<uint64_t> file_chunks_;
   std::optional<TraceIndexer> indexer_{std::in_place};
   TraceTotals totals_;
-  absl::btree_map<uint64_t, uint32_t>
-      blob_sizes_;  // AddFrame keeps only those it may return again.
+  // The size of each blob, by id. AddFrame keeps only the ids that it may return again.
+  absl::btree_map<uint64_t, uint32_t> blob_sizes_;
   uint64_t last_blob_ = 0;
   BlobsByHash recent_blobs_;
   BlobsByHash older_blobs_;

@@ -1,5 +1,5 @@
-// What the records of a trace must satisfy beyond parsing. A wrong answer from a driver is valid;
-// a record that no recording could hold is not.
+// Checks on the records of a trace, beyond parsing. A wrong answer from a driver is valid. A record
+// that no recording could have produced is not.
 
 #ifndef V4L2_TAPE_SCHEMA_FILE_VALIDATE_H_
 #define V4L2_TAPE_SCHEMA_FILE_VALIDATE_H_
@@ -14,19 +14,20 @@
 
 namespace v4l2tape {
 
-// The size of a blob, or nothing if there is none with that id.
+// Returns the size of a blob, or nullopt if there is none with that id.
 using BlobSizes = std::function<std::optional<uint64_t>(uint64_t id)>;
 
 absl::Status ValidateEvent(const pb::Event& event);
 absl::Status ValidateTimes(int64_t time_ns, int64_t duration_ns);
 absl::Status ValidateFrames(const pb::Event& event, const BlobSizes& blob_sizes);
 
-// Finds a value that the C struct has no place for. Replay would drop it in silence, so text is
-// checked for this on import. It is too slow for every reading of a trace.
+// Rejects values that do not fit the C struct: too wide, too many, or in an inactive union member.
+// Replay would drop them silently, so `import` checks for them. It is too slow to run whenever a
+// trace is read.
 absl::Status ValidateArguments(const pb::Event& event);
 
-// A trace may describe nodes, /sys and udev's database. It may not stand in for any other file
-// that a program reads.
+// A trace may describe device nodes, /sys and udev's database. This rejects other paths, so that a
+// trace cannot replace any other file that a program reads.
 absl::Status ValidateFile(const pb::File& file);
 
 // The limits on a trace as a whole. The reader and the writer both count with this class, so the

@@ -38,7 +38,8 @@ Json ElementJson(const Scope& scope, const FieldDescriptor* field, int index) {
   std::string bytes = field->is_repeated()
                           ? message.GetReflection()->GetRepeatedString(message, field, index)
                           : GetBytes(message, field);
-  // The trace's own messages hold paths and words; the API's hold text only where they say so.
+  // Bytes fields in trace.proto hold paths and other text. In the API messages, only fields with
+  // storage TEXT do, and the rest are printed in hex.
   if (field->file() == pb::Event::descriptor()->file()) return bytes;
   if (SpecOf(field).storage() == api::TEXT) return bytes.substr(0, bytes.find('\0'));
   return absl::BytesToHexString(bytes);

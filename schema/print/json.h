@@ -1,4 +1,4 @@
-// Events as JSON for programs. docs/commands.md lists the fields.
+// Formats events as JSON. docs/commands.md lists the fields.
 
 #ifndef V4L2_TAPE_SCHEMA_PRINT_JSON_H_
 #define V4L2_TAPE_SCHEMA_PRINT_JSON_H_

@@ -42,7 +42,7 @@ std::vector<std::string> FlagNames(const EnumDescriptor* names, uint64_t value) 
       present.push_back(names->value(i));
     }
   }
-  // A name for a set of bits, such as V4L2_STD_PAL, stands in for the names of its parts.
+  // Prefer a name for several bits, such as V4L2_STD_PAL, to the names of the single bits.
   std::stable_sort(present.begin(), present.end(), [](const auto* a, const auto* b) {
     return std::popcount(MaskOf(a)) > std::popcount(MaskOf(b));
   });

@@ -17,7 +17,7 @@ std::vector<std::string> FlagNames(const EnumDescriptor* names, uint64_t value);
 // "YUYV", or "" if the value is not four printable characters.
 std::string FourccText(uint32_t value);
 
-// A value of a described field as a person reads it: 640, 'YUYV', V4L2_FIELD_NONE, A|B.
+// Formats a value of an API field for display: 640, 'YUYV', V4L2_FIELD_NONE or A|B.
 std::string IntegerText(const FieldDescriptor* field, uint64_t value);
 
 // A constant by its name, or in hex if it has none. A pixel format is its four characters.
@@ -28,14 +28,14 @@ std::string ConstantText(Enum value) {
   return ConstantText(google::protobuf::GetEnumDescriptor<Enum>(), static_cast<uint32_t>(value));
 }
 
-// "A|B", or "0".
+// The flags' names joined as "A|B", or "0" if no bit is set.
 std::string FlagsText(const EnumDescriptor* names, uint64_t value);
 
 inline std::string UpToTerminator(const std::string& bytes) {
   return bytes.substr(0, bytes.find('\0'));
 }
 
-// A driver's string, up to its terminator, made Printable.
+// A driver's string up to its terminator, escaped with Printable.
 std::string StringText(const std::string& bytes);
 
 // "EINVAL", or the number if it has no name.
@@ -44,10 +44,11 @@ std::string ErrnoName(int error);
 // "SIGINT", or the number if it has no name.
 std::string SignalName(int number);
 
-// "POLLIN|POLLPRI"
+// For example, "POLLIN|POLLPRI".
 std::string PollEventsText(uint32_t events);
 
-// Bytes from a trace, made safe for a terminal. Valid UTF-8 is escaped too.
+// Escapes every byte that is not printable ASCII, so that text from a trace is safe for a terminal.
+// Valid UTF-8 is escaped too.
 std::string Printable(const std::string& bytes);
 
 }  // namespace v4l2tape

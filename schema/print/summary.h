@@ -22,16 +22,16 @@ struct Summary {
     std::string identity;  // Its driver and card, if the program asked.
   };
 
-  // `times` is how often it happened.
+  // Counts the event as having happened `times` times.
   void Add(const pb::Event& event, uint64_t times = 1);
 
-  // Whether calls or frames are missing that nobody asked to leave out.
+  // Whether calls or frames were lost, as opposed to left out by an option or by `scrub`.
   bool HasLosses() const;
 
   // "12 ioctls (1 failed) and 3 frames on /dev/video0"
   std::string Headline() const;
 
-  // What a reader must know: what is missing or undecoded, and the calls that never returned.
+  // Warnings for the user: what is missing or undecoded, and the calls that never returned.
   std::vector<std::string> Remarks() const;
 
   uint64_t events = 0;
@@ -46,8 +46,9 @@ struct Summary {
   uint64_t frames_missed = 0;
   std::map<pb::Omission, uint64_t> frames_omitted;
   std::map<pb::Omission, uint64_t> calls_omitted;
-  std::map<std::string, uint64_t> undecoded;    // Not described, and the driver knew them.
-  std::map<std::string, uint64_t> nonexistent;  // Not described, and the driver said ENOTTY.
+  // Counts of ioctls that v4l2-tape has no description of, and that did not fail with ENOTTY.
+  std::map<std::string, uint64_t> undecoded;
+  std::map<std::string, uint64_t> nonexistent;  // The same for those that failed with ENOTTY.
   std::map<std::string, uint64_t> lacking_pointed_data;
   std::vector<std::string> unfinished;
   std::string ending;  // Empty if the trace does not say how the command ended.

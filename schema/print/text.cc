@@ -34,7 +34,7 @@ std::string BytesText(const FieldValue& item) {
   return text + ">";
 }
 
-// Folds the paths back into braces: {type=1 pix={width=640 height=480}}.
+// Prints a flat list of field values as nested structs: {type=1 pix={width=640 height=480}}.
 std::string FieldValuesText(const std::vector<FieldValue>& items) {
   std::string text = "{";
   std::vector<std::string> open;
@@ -67,7 +67,8 @@ std::string InputsText(const pb::Ioctl& ioctl) {
   return items.empty() ? "" : " " + FieldValuesText(items);
 }
 
-// Leaves out zeros, except where the field was an input, or the argument's only one.
+// Prints the argument after the call. Zeros are left out, except in inputs that are not IsFiller,
+// in fields named `index` or `value`, and in an argument's only field.
 std::string AnswerText(const pb::Ioctl& ioctl) {
   std::vector<FieldValue> items = FieldValuesOf(ioctl.name(), ioctl.after());
   if (items.size() > 1) {

@@ -1,4 +1,4 @@
-// Events as text for people.
+// Formats events as human-readable text.
 
 #ifndef V4L2_TAPE_SCHEMA_PRINT_TEXT_H_
 #define V4L2_TAPE_SCHEMA_PRINT_TEXT_H_
@@ -11,7 +11,7 @@
 
 namespace v4l2tape {
 
-// Long payloads are cut short.
+// Formats one field value. Long byte payloads are abbreviated.
 std::string FieldValueText(const FieldValue& item);
 
 // "VIDIOC_S_FMT", "open", "poll" and so on.
@@ -23,7 +23,7 @@ std::string CallText(const pb::Event& event);
 // The event as `dump` prints it: one line, then one for the answer and one for each frame.
 std::string EventText(const pb::Event& event, uint64_t number, bool colour);
 
-// "lost because the disk was full"
+// Why something is missing from a trace, such as "lost because the disk was full".
 std::string OmissionText(pb::Omission omission);
 
 }  // namespace v4l2tape
