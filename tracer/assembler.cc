@@ -28,8 +28,8 @@ wire::Call CallIn(std::string_view* payload) {
   return call;
 }
 
-// A driver may answer with a larger count than the program had room for. What lies beyond that
-// room is not its answer.
+// Cuts each region of `after` to its size before the call. A driver may return a larger count than
+// the program's array holds, and the memory beyond the array is not the driver's output.
 void ClipToRoom(const MemoryImage& before, MemoryImage* after) {
   std::map<uint64_t, size_t> room;
   for (const Region& region : before.regions) {
@@ -54,7 +54,7 @@ void Assembler::Add(const wire::Message& message, std::string_view payload) {
       if (programs_.size() < kMostPrograms) programs_.emplace(payload);
       return;
     case Report::kEnter: {
-      // Threads that were killed leave calls behind.
+      // Calls of killed threads never return, so at the limit emit the oldest as unfinished.
       if (calls_.size() == kMostOpenCalls)
         Complete(calls_.extract(calls_.begin()).mapped(), nullptr, {});
       const wire::Call call = CallIn(&payload);
@@ -101,8 +101,10 @@ void Assembler::AddProcess(const wire::Message& message, std::string_view payloa
   emit_(std::move(event), {});
 }
 
-// The kernel has no name for an open file that outlasts an exec. The newest handle of the node
-// that has had this descriptor number is the best guess, and after it the newest of all.
+// Handles a descriptor that came through exec or from another process. The kernel gives no id for
+// an open file, so this guesses which earlier handle it is: the node's newest handle that has had
+// this descriptor number, or else the node's newest handle. With neither, it emits an inherited
+// open.
 void Assembler::Adopt(const wire::Message& message, const wire::Call& call) {
   const std::string device = snapshot_.NodeFor(call.offset, "");
   uint32_t guess = 0;
@@ -136,7 +138,8 @@ void Assembler::AddPiece(const wire::Message& message, std::string_view payload,
     pb::Frame& frame = call.frames.emplace_back();
     frame.set_plane(message.address);
     frame.set_size(message.result);
-    if (message.error == 0) frame.set_omission(pb::RECORDER_BEHIND);  // Until it is whole.
+    // Complete clears this omission once all the bytes have arrived.
+    if (message.error == 0) frame.set_omission(pb::RECORDER_BEHIND);
     call.frame_bytes.emplace_back();
     return;
   }
@@ -151,7 +154,8 @@ void Assembler::AddPiece(const wire::Message& message, std::string_view payload,
   if (!regions.empty()) regions.back().bytes += payload;
 }
 
-// A process that ends closes nothing in our sight, so the handles that have long been idle go.
+// Finds or creates a handle's entry. No close is reported when a process exits, so entries that
+// have long been unused are evicted to bound memory.
 Assembler::Handle& Assembler::HandleAt(uint32_t number) {
   if (!handles_.contains(number) && ++handles_made_ % kMostHandles == 0) {
     std::erase_if(handles_, [&](const auto& each) {
@@ -163,7 +167,8 @@ Assembler::Handle& Assembler::HandleAt(uint32_t number) {
   return handle;
 }
 
-// Sets the node, and the handle's first number. Returns false if neither is known.
+// Sets the device path of `target`, and replaces an alias handle with its original. Returns false
+// if the handle's node is unknown.
 template <typename Target>
 bool Assembler::Resolve(Target* target) {
   Handle& handle = HandleAt(target->handle());
@@ -229,7 +234,8 @@ void Assembler::CompleteIoctl(OpenCall& call, const wire::Message* outcome, pb::
   const std::optional<api::Argument> before =
       DescribeIoctl(call.call, call.before, decode_context, event);
   pb::Ioctl& ioctl = *event->mutable_ioctl();
-  if (outcome == nullptr) ioctl.set_bad_address(false);  // It may have died before the copy.
+  // An unfinished call may lack its argument only because the thread died before copying it.
+  if (outcome == nullptr) ioctl.set_bad_address(false);
   if (outcome == nullptr || !before) return;
   const Request request = RequestOf(call.call, event->device());
   ClipToRoom(call.before, &call.after);

@@ -1,4 +1,5 @@
-// Puts the messages of recorded programs together into events.
+// Assembles the messages from the recording preload (record_channel.h) into trace events. One call
+// takes several messages, and those of different threads are interleaved.
 
 #ifndef V4L2_TAPE_TRACER_ASSEMBLER_H_
 #define V4L2_TAPE_TRACER_ASSEMBLER_H_
@@ -21,7 +22,7 @@ class Assembler {
  public:
   // `frames` has the bytes for each of the event's frames, or "" where they were not captured.
   using Emit = std::function<void(pb::Event event, std::vector<std::string> frames)>;
-  // The device number of a handle, or 0.
+  // Returns the device number of a handle, or 0 if it is unknown.
   using FindDevice = std::function<uint32_t(uint32_t handle)>;
 
   Assembler(Nanos start, Snapshot& snapshot, FindDevice find_device, Emit emit)
@@ -32,16 +33,16 @@ class Assembler {
 
   void Add(const wire::Message& message, std::string_view payload);
 
-  // The ring had no room for some calls, or for parts of them.
+  // Emits a gap for calls that were lost, wholly or in part, because the ring was full.
   void AddLoss(Nanos time, uint64_t calls);
 
-  // A node that is open already when the command starts.
+  // Emits an inherited open for a node that is already open when the command starts.
   void AddInherited(const wire::Call& call);
 
-  // Emits the calls that have not returned.
+  // Emits the calls that have not returned, marked as unfinished.
   void Finish();
 
-  // The names that programs gave to exec.
+  // The program paths and names that were passed to exec or posix_spawn.
   const std::set<std::string>& programs() const { return programs_; }
 
  private:
@@ -53,12 +54,12 @@ class Assembler {
     MemoryImage after;
     std::vector<pb::Frame> frames;
     std::vector<std::string> frame_bytes;
-    bool doubtful = false;  // Its outcome may have been lost.
+    bool doubtful = false;  // Messages were lost during this call, possibly including its kLeave.
   };
   struct Handle {
     std::string device;
-    std::set<int> fds;      // Every number that it has had.
-    uint32_t original = 0;  // If it is another number for that open file.
+    std::set<int> fds;      // Every descriptor number that has referred to it.
+    uint32_t original = 0;  // If not 0, this handle is an alias of that earlier one. See Adopt.
     uint64_t last_use = 0;
   };
 
@@ -76,7 +77,7 @@ class Assembler {
   Snapshot& snapshot_;
   FindDevice find_device_;
   Emit emit_;
-  std::map<uint32_t, OpenCall> calls_;  // By serial.
+  std::map<uint32_t, OpenCall> calls_;  // The calls that have not returned, by Message::serial.
   std::map<uint32_t, Handle> handles_;
   uint64_t handles_made_ = 0;
   std::map<std::string, DecodeContext> decode_context_;

@@ -9,7 +9,7 @@
 namespace v4l2tape {
 namespace {
 
-// A struct within the argument, and the structs around it.
+// A struct within the argument: its layout, its offset and the struct that encloses it.
 struct Site {
   const Layout& layout;
   uint32_t offset = 0;
@@ -23,7 +23,7 @@ struct Site {
   }
 };
 
-// Narrows the rule to the selector values under which a union member is in use.
+// If `field` is a union member, restricts the rule to the selector values that make it active.
 void Select(const FieldDescriptor* field, const Site& site, wire::PointerRule* rule) {
   for (const api::Condition& condition : SpecOf(field).when()) {
     if (condition.is().empty()) continue;
@@ -56,7 +56,7 @@ void AddPointers(const Site& site, const wire::PointerRule& inherited,
   }
 }
 
-// A struct that holds a pointer may lie at any depth of the argument.
+// Adds rules for the pointers in this struct and in the structs nested in it, at any depth.
 void AddAllPointers(const Site& site, uint32_t request, std::vector<wire::PointerRule>* rules) {
   AddPointers(site, {.request = request}, rules);
   for (const Member& member : site.layout.members) {
@@ -88,7 +88,8 @@ std::optional<wire::EffectRule::Effect> EffectOf(api::Ioctl name) {
 
 template <typename Rule, size_t kRoom>
 uint32_t Store(const std::vector<Rule>& rules, Rule (&table)[kRoom]) {
-  if (rules.size() > kRoom) std::abort();  // The description has outgrown wire::CaptureRules.
+  // If this aborts, enlarge the arrays in wire::CaptureRules.
+  if (rules.size() > kRoom) std::abort();
   std::copy(rules.begin(), rules.end(), table);
   return rules.size();
 }

@@ -8,7 +8,7 @@
 
 namespace v4l2tape {
 
-// The rules for both widths of time_t. `abi.time_size` is ignored.
+// Returns rules that cover both widths of time_t, so `abi.time_size` is ignored.
 wire::CaptureRules CaptureRulesFor(Abi abi);
 
 }  // namespace v4l2tape

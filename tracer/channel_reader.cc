@@ -17,19 +17,22 @@ namespace v4l2tape {
 
 namespace {
 
-// A limit on the size of files holds for a memfd too, and not for System V's shared memory.
+// Uses System V shared memory, which unlike a memfd is not subject to RLIMIT_FSIZE. The link's
+// target is the segment's id.
 absl::StatusOr<Mapping> ShareWithoutFile(const std::string& link) {
   const int id = shmget(IPC_PRIVATE, sizeof(wire::RecordChannel), 0600);
   void* address = shmat(id, nullptr, 0);
   if (address == MAP_FAILED) return ErrnoError("cannot make the shared memory");
-  shmctl(id, IPC_RMID, nullptr);  // It can still be attached, and goes with its last user.
+  // Linux still lets processes attach the segment, and frees it when the last one detaches.
+  shmctl(id, IPC_RMID, nullptr);
   Mapping memory(static_cast<char*>(address), {sizeof(wire::RecordChannel)});
   if (symlink(std::to_string(id).c_str(), link.c_str()) != 0)
     return ErrnoError("cannot make ", link);
   return memory;
 }
 
-// Not a file in the folder: that may lie on a disk, which would then get every frame twice.
+// Uses a memfd rather than a file in the session folder. That folder may be on a disk, and every
+// frame would then be written to the disk twice.
 absl::StatusOr<Mapping> Share(const std::string& link, UniqueFd* file) {
   if (rlimit limit{};
       getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < sizeof(wire::RecordChannel))
@@ -48,7 +51,7 @@ absl::StatusOr<Mapping> Share(const std::string& link, UniqueFd* file) {
 absl::StatusOr<ChannelReader> ChannelReader::Create(const std::string& folder, bool wants_pixels) {
   UniqueFd file;
   ASSIGN_OR_RETURN(Mapping memory, Share(folder + "/channel", &file));
-  // Or else the program's thread would clear each page on the ring's first lap.
+  // Fault the pages in now. Otherwise the recorded program would pay for that on its first writes.
   madvise(memory.get(), sizeof(wire::RecordChannel), MADV_POPULATE_WRITE);
   ChannelReader reader(std::move(file), std::move(memory));
   reader.channel().reader_pid = getpid();
@@ -65,7 +68,7 @@ bool ChannelReader::Peek(wire::Message* message, std::string_view* payload) {
   Ring& ring = channel().ring;
   for (slot_ = ring.Oldest(); !slot_.complete; slot_ = ring.Oldest()) {
     if (slot_.cells == 0 || (patient_ && IsAlive(static_cast<pid_t>(slot_.writer)))) return false;
-    // The writer may have finished just before it died.
+    // Skip the message, but check again first: the writer may have completed it just before dying.
     if (!ring.Oldest().complete) Release();
   }
   if (slot_.cells == 0) return false;

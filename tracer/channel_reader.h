@@ -1,4 +1,5 @@
-// v4l2-tape's end of the shared memory that recorded programs report through.
+// The recorder's end of the shared memory through which the recording preload reports calls.
+// record_channel.h has its layout.
 
 #ifndef V4L2_TAPE_TRACER_CHANNEL_READER_H_
 #define V4L2_TAPE_TRACER_CHANNEL_READER_H_
@@ -15,24 +16,26 @@ namespace v4l2tape {
 
 class ChannelReader {
  public:
-  // Makes the channel, and the link in `folder` by which preloads find it.
+  // Creates the shared memory, and the link in `folder` through which preloads find it.
   static absl::StatusOr<ChannelReader> Create(const std::string& folder, bool wants_pixels);
 
-  // The oldest message. Returns false if none is complete. The payload lives until Release.
+  // Gets the oldest message. Returns false if there is none, or if it is still being written.
+  // `payload` is valid until Release, which removes the message from the ring.
   bool Peek(wire::Message* message, std::string_view* payload);
   void Release();
 
-  // Tells programs that wait for room to keep waiting.
+  // Advances the heartbeat, so that writers that are waiting for room in the ring do not time out.
   void Pulse() { channel().pulse.store(++pulse_, std::memory_order_relaxed); }
 
-  // Returns early when the ring fills or a signal arrives.
+  // Sleeps for at most `longest`. Returns early if the ring starts to fill or a signal arrives.
   void Sleep(Nanos longest);
 
   uint32_t NewHandle(uint32_t device) { return channel().NewHandle(device); }
   uint32_t DeviceOf(uint32_t handle) { return channel().DeviceOf(handle); }
   uint32_t lost_calls() { return channel().lost_calls; }
 
-  // Lets programs run on, unrecorded, where they would otherwise wait for room.
+  // Ends the recording. Writers stop sending and stop waiting for room, and their programs
+  // continue.
   void Close() { channel().closed = 1; }
 
   // From now on, an incomplete message is skipped rather than waited for.

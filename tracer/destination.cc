@@ -10,8 +10,8 @@
 namespace v4l2tape {
 namespace {
 
-// A board that loses power loses its page cache. Syncing can take seconds, hence the thread. It
-// syncs once more when it is destroyed.
+// Calls fdatasync every second, so that a power cut loses little of the trace. It uses a thread
+// because a sync can take seconds. The thread syncs once more when it is destroyed.
 std::jthread SyncEverySecond(const std::string& path) {
   if (std::error_code error; !std::filesystem::is_regular_file(path, error)) return {};
   return std::jthread([file = OpenFile(path, O_RDONLY)](const std::stop_token& stop) {
@@ -74,7 +74,7 @@ std::string Destination::Save() {
 
 absl::StatusOr<Written> Destination::Finish(const pb::Event& last, std::string* remark) {
   finished_ = true;
-  // A save may have put a file at the path since the start.
+  // Check the path again for a flight recording, because Save may have created a file there.
   const AtomicFile new_file = flight_ != nullptr ? AtomicFile(path_) : new_file_;
   absl::StatusOr<Written> written =
       flight_ != nullptr ? flight_->Save(new_file.path(), &last) : sink_->Finish(&last);

@@ -1,4 +1,5 @@
-// The file that a recording goes to, from its creation to its taking the place of an older one.
+// Manages the output file of a recording: creates its sink, syncs it to disk, and at the end
+// replaces any existing file at that path.
 
 #ifndef V4L2_TAPE_TRACER_DESTINATION_H_
 #define V4L2_TAPE_TRACER_DESTINATION_H_
@@ -12,7 +13,7 @@ namespace v4l2tape {
 
 class Destination {
  public:
-  // With a window above 0, it is a flight recording.
+  // A `window` above 0 makes a flight recording, which keeps only that much time (flight_sink.h).
   static absl::StatusOr<std::unique_ptr<Destination>> Create(const std::string& path,
                                                              const pb::Header& header,
                                                              Nanos window);
@@ -20,11 +21,13 @@ class Destination {
 
   Sink& sink() { return *sink_; }
 
-  // For a flight recording: writes the window to the path, and to a numbered name that later ones
-  // leave alone. Returns what to tell the user.
+  // Only for a flight recording. Writes the current window to the first unused name PATH.N, which
+  // later saves do not overwrite, and hard-links it to PATH if possible. Returns a message for the
+  // user.
   std::string Save();
 
-  // The remark is empty unless the path still has an older file.
+  // Appends `last` and completes the trace. If no node was used, an existing file at the path is
+  // kept, and `remark` is set to say so.
   absl::StatusOr<Written> Finish(const pb::Event& last, std::string* remark);
 
  private:

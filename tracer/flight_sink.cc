@@ -12,7 +12,8 @@ namespace {
 constexpr int kSegmentsInWindow = 4;
 constexpr Nanos kShortestSegment = 100 * kMillisecond;
 
-// Copies frames from segments as they are stored, and each only once.
+// Copies frames from segments to the output without recompressing them. Equal frames are stored
+// once.
 class FrameCopier {
  public:
   absl::StatusOr<uint64_t> Copy(const TraceReader& segment, uint64_t blob, TraceWriter& writer) {
@@ -55,10 +56,11 @@ void FlightSink::End() {
   if (!current_) return;
   const absl::Status ended = std::exchange(current_, nullptr)->Finish(nullptr).status();
   if (!absl::IsResourceExhausted(ended)) return status_.Update(ended);
-  ++lost_calls_;  // At least.
+  ++lost_calls_;  // The exact number is unknown, so count one.
 }
 
-// Returns false if the calls cannot be kept.
+// Makes sure that a segment is open, starting a new one and deleting expired ones when that is due.
+// If none can be opened, counts `calls` as lost and returns false.
 bool FlightSink::MakeRoom(uint64_t calls) {
   const Nanos time = last_call_;
   const Nanos length = std::max(window_ / kSegmentsInWindow, kShortestSegment);

@@ -1,8 +1,9 @@
-// Keeps the last few seconds of a recording, and the calls that set the device up before them.
+// The sink for `record --last`. It keeps the last few seconds of a recording (the window), and the
+// earlier calls that set the device up.
 //
-// The window ends at the last call, because a hang or a core dump can outlast it.
-// It lies in a few segments, which are traces in scratch files beside the target. So
-// neither memory nor disk grows with time.
+// The window ends at the last call rather than at the program's exit, because a hang or a core dump
+// can last longer than the window. It is stored as a few segments, each a trace in a scratch file
+// beside the target. Old segments are deleted, so neither memory nor disk use grows with time.
 
 #ifndef V4L2_TAPE_TRACER_FLIGHT_SINK_H_
 #define V4L2_TAPE_TRACER_FLIGHT_SINK_H_
@@ -27,7 +28,8 @@ class FlightSink : public Sink {
   void Flush() override {}
   absl::StatusOr<Written> Finish(const pb::Event* last) override { return Save(path_, last); }
 
-  // Writes the window, and goes on. `last` may be null.
+  // Writes the setup calls and the window to `path`, and then `last` unless it is null. Recording
+  // can continue afterwards.
   absl::StatusOr<Written> Save(const std::string& path, const pb::Event* last);
 
  private:
@@ -37,7 +39,8 @@ class FlightSink : public Sink {
     std::unique_ptr<ScratchFile> file;
     Nanos first = 0;
     Nanos last = 0;
-    uint64_t calls_lost_before = 0;  // For want of room to begin it.
+    // Calls lost just before this segment, because the disk was too full to create it.
+    uint64_t calls_lost_before = 0;
   };
 
   FlightSink(std::string path, pb::Header header, Nanos window)
@@ -51,11 +54,11 @@ class FlightSink : public Sink {
   const pb::Header header_;
   const Nanos window_;
   std::vector<pb::File> files_;
-  SetupKeeper setup_;  // As it stands at the start of the first segment.
+  SetupKeeper setup_;  // The setup calls from before the first segment.
   std::deque<Segment> segments_;
-  std::unique_ptr<TraceSink> current_;  // Writes the last segment, unless that has ended.
+  std::unique_ptr<TraceSink> current_;  // Writes the last segment. Null if that has ended.
   uint64_t lost_calls_ = 0;
-  Nanos last_call_ = 0;  // When it ended.
+  Nanos last_call_ = 0;  // When the latest call returned.
   Nanos next_try_ = 0;
   absl::Status status_;
 };

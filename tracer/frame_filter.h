@@ -14,8 +14,8 @@ namespace v4l2tape {
 struct FrameChoice {
   bool wants_pixels() const { return first != 0 || digests; }
 
-  uint64_t first = UINT64_MAX;  // Of each queue.
-  bool digests = true;          // Of the others.
+  uint64_t first = UINT64_MAX;  // How many frames at the start of each queue keep their bytes.
+  bool digests = true;          // Whether the later frames get a digest.
 };
 
 class FrameFilter {

@@ -1,6 +1,6 @@
-// All that v4l2-tape shares with the recording preload: the ring, its messages, and the rules that
-// tell the preload what to copy. The rules come from the API description (capture_rules.h), so the
-// preload knows no struct.
+// The layout of the memory that the recorder shares with the recording preload: the ring, its
+// messages, and the rules that tell the preload what to copy. The rules are generated from the API
+// description (capture_rules.h), so the preload needs no V4L2 struct definitions.
 
 #ifndef V4L2_TAPE_TRACER_RECORD_CHANNEL_H_
 #define V4L2_TAPE_TRACER_RECORD_CHANNEL_H_
@@ -10,23 +10,27 @@
 
 namespace v4l2tape::wire {
 
-// Names the folder that holds `channel`, a link to the shared memory, or to its System V id.
+// The environment variable that names the session folder. `channel` in that folder is a symbolic
+// link whose target is the path of the shared memory, or its System V id.
 inline constexpr char kRecordVariable[] = "V4L2_TAPE_RECORD";
 
+// The type of a message. Each comment describes the payload.
 enum class Report : uint32_t {
-  kProcess,  // The executable, the parent's executable and the arguments, each ended by a zero.
-  kEnter,    // A Call, and what follows it. For an ioctl, that is its argument.
-  kBefore,   // Bytes from `address`, which the argument points to.
+  kProcess,  // The executable, the parent's executable and the arguments, each NUL-terminated.
+  kEnter,    // A call starts: a Call, then its path, wait entries or ioctl argument.
+  kBefore,   // Data that the argument points to, at `address`, before the call. kAfter: after it.
   kAfter,
-  kFrame,   // Plane `address` has `result` bytes. They follow unless `error` is set.
-  kPixels,  // The next of those bytes.
-  kLeave,   // A wait is followed by its entries, and an ioctl by its argument.
+  // No payload. Plane number `address` has `result` bytes, which follow in kPixels messages unless
+  // `error` is set.
+  kFrame,
+  kPixels,  // The next piece of that plane.
+  kLeave,   // A call returns: the entries of a wait, or the argument of an ioctl.
   kAdopt,   // A Call for an open that happened in another process, or before an exec.
   kPath,    // A path under /sys that the program opened.
   kExec,    // The name of a program that is about to run.
 };
 
-// The head of each message. Its payload follows.
+// The header of each message. `size` bytes of payload follow it.
 struct Message {
   Report report = Report::kEnter;
   uint32_t size = 0;
@@ -36,28 +40,34 @@ struct Message {
   int32_t error = 0;
   int64_t time = 0;
   int64_t result = 0;
-  uint64_t address = 0;     // In kLeave: the new handle, or the size of the exported buffer.
-  uint64_t offset = 0;      // Of this piece, when the bytes take several messages.
-  uint32_t lost_calls = 0;  // The channel's count when this was sent.
+  // In kBefore and kAfter, where the data is. In kFrame, the plane number. In kLeave, the address
+  // from mmap, the handle of a new request, or the size of an exported buffer.
+  uint64_t address = 0;
+  uint64_t offset = 0;      // The offset of this piece, when the data takes several messages.
+  uint32_t lost_calls = 0;  // RecordChannel::lost_calls when this message was sent.
   uint32_t unused = 0;
 };
 static_assert(sizeof(Message) == 64);
 
 inline constexpr size_t kMaxPayload = Ring::kMaxMessageSize - sizeof(Message);
 
-// An unsigned integer in a struct.
+// The position of an unsigned integer field in a struct.
 struct Place {
   uint16_t offset = 0;
-  uint16_t size = 0;  // 0: there is none.
+  uint16_t size = 0;  // 0 if the struct has no such field.
 };
 
+// Describes one pointer in an ioctl's argument, and how to compute the size of its data.
 struct PointerRule {
   uint32_t request = 0;
-  uint32_t nested = 0;  // Applies to each element that the rule before it finds.
+  // If 1, the rule applies to each array element that the preceding non-nested rule points to.
+  uint32_t nested = 0;
   Place pointer;
-  Place count;  // With none, the count is `limit`.
+  Place count;  // If absent, the count is `limit`.
   Place rows;
-  Place selector;  // The pointer exists if bit `selector` of `selected` is set.
+  // If present, the pointer is valid only when bit N of `selected` is set, where N is this field's
+  // value.
+  Place selector;
   uint32_t selected = 0;
   uint32_t unit = 0;
   uint32_t limit = 0;
@@ -67,13 +77,14 @@ struct PlanePlaces {
   Place bytesused, length, offset, userptr, fd;
 };
 
-// An ioctl that does more than exchange its argument.
+// Describes an ioctl that needs more than a copy of its argument, because it transfers a frame,
+// reports mmap offsets or creates a descriptor.
 struct EffectRule {
   enum Effect : uint32_t { kQuery, kQueue, kDequeue, kExport, kNewRequest };
   uint32_t request = 0;
   Effect effect = kQuery;
   Place index, type, memory, flags, planes;
-  PlanePlaces buffer;  // For kExport and kNewRequest, only `fd`.
+  PlanePlaces buffer;  // For kExport and kNewRequest, only `fd` is used.
   PlanePlaces plane;
   uint32_t plane_size = 0;
 };
@@ -96,7 +107,8 @@ constexpr size_t RulesIndex(size_t pointer_size, size_t int64_alignment) {
 }
 
 struct RecordChannel {
-  // The device number of each recent handle, for when the message about its open is lost.
+  // Allocates a handle. The device number of each recent handle is kept for DeviceOf, in case the
+  // message about its open is lost.
   uint32_t NewHandle(uint32_t device) {
     const uint32_t handle = ++last_handle;
     devices[handle % kRecentHandles] = uint64_t{handle} << 32 | device;
@@ -111,12 +123,15 @@ struct RecordChannel {
 
   Ring ring;
   alignas(64) std::atomic<uint64_t> devices[kRecentHandles];
-  alignas(64) std::atomic<uint32_t> pulse;  // Moves while the reader makes room, or asks for time.
+  // The heartbeat. The reader advances it whenever it frees a message, and while it wants writers
+  // to keep waiting.
+  alignas(64) std::atomic<uint32_t> pulse;
   alignas(64) std::atomic<uint32_t> last_serial;
-  std::atomic<uint32_t> stalled_pulse;  // Nobody waits while the pulse stands here.
+  // The heartbeat at the last timeout. Writers skip waiting until it changes.
+  std::atomic<uint32_t> stalled_pulse;
   std::atomic<uint32_t> lost_calls;
   std::atomic<uint32_t> last_handle;
-  std::atomic<uint32_t> reader_asleep;  // A futex.
+  std::atomic<uint32_t> reader_asleep;  // A futex word: 1 while the reader sleeps.
   std::atomic<uint32_t> closed;
   int32_t reader_pid;
   uint32_t wants_pixels;

@@ -110,7 +110,7 @@ class Recorder {
     if (!Drain()) channel_.Sleep(kSleep);
   }
 
-  // Returns true if it stopped with messages left.
+  // Processes a bounded number of messages from the ring. Returns true if more may be waiting.
   bool Drain() {
     constexpr int kMessagesInRound = 4096;
     wire::Message message;
@@ -161,7 +161,8 @@ class Recorder {
     }
   }
 
-  // Programs that a preload cannot enter matter most when nothing else was recorded.
+  // Adds a remark for each executed program that LD_PRELOAD cannot intercept. If there is none and
+  // no node was used, adds a remark that says so.
   void Explain(const std::string& first_program) {
     std::set<std::string> names = assembler_.programs();
     names.insert(first_program);
@@ -187,7 +188,7 @@ class Recorder {
   Repeats repeats_;
   FrameFilter filter_;
   std::unique_ptr<Command> command_;
-  std::deque<CaughtSignal> signals_;  // Not yet written.
+  std::deque<CaughtSignal> signals_;  // Caught, but not yet written to the trace.
   uint32_t lost_calls_ = 0;
   Nanos latest_ = 0;
   Recording recording_;

@@ -16,9 +16,10 @@ namespace v4l2tape {
 
 struct RecordOptions {
   FrameChoice frames;
-  Nanos last = 0;  // Above 0, only so much is kept, and SIGUSR1 saves it.
+  Nanos last = 0;  // If above 0, only this much of the end is kept, and SIGUSR1 saves it.
   Patience patience = Patience::kNone;
-  std::function<void(const std::string&)> tell;  // Of each save. It runs on another thread.
+  // Gets a message for the user after each SIGUSR1 save. It is called on another thread.
+  std::function<void(const std::string&)> tell;
 };
 
 struct Recording {
@@ -29,10 +30,11 @@ struct Recording {
   std::vector<std::string> remarks;  // What the trace lacks, and why.
 };
 
-// For a trace that begins now, on this machine.
+// Makes the header for a trace that starts now, with the local uname.
 pb::Header HeaderFor(const std::vector<std::string>& command);
 
-// If the trace cannot be written to the end, the command still runs to its end.
+// Runs `command` and records it to `trace_path`. If writing the trace fails part way, the command
+// still runs to completion.
 absl::StatusOr<Recording> Record(const std::vector<std::string>& command,
                                  const std::string& trace_path, const RecordOptions& options = {});
 

@@ -45,7 +45,8 @@ void Repeats::AddOutcome(const wire::Message& outcome, std::string_view answer) 
 }
 
 void Repeats::Learn(const pb::Event& event) {
-  // Any other event may change what a handle or a thread stands for.
+  // Other events, such as an open or a new process, may change what a handle or thread id refers
+  // to.
   if (!event.has_ioctl() && !event.has_wait() && !event.has_read() && !event.has_write())
     return recent_.clear();
   if (!std::exchange(learning_, false) || recent_.empty()) return;

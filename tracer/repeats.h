@@ -1,5 +1,6 @@
-// Stands before the assembler, and spares it the calls that equal a recent one byte for byte. Loops
-// that poll a device make little else, and decoding a call costs more than making it.
+// A cache in front of the Assembler. A call that equals a recent one byte for byte is emitted as a
+// Repeat of that event, without being decoded again. Loops that poll a device consist mostly of
+// such calls, and decoding a call costs more than making it.
 
 #ifndef V4L2_TAPE_TRACER_REPEATS_H_
 #define V4L2_TAPE_TRACER_REPEATS_H_
@@ -14,7 +15,7 @@ namespace v4l2tape {
 
 class Repeats {
  public:
-  // The times are the clock's own.
+  // The times are CLOCK_MONOTONIC readings, not relative to the start of the recording.
   using Emit = std::function<void(const std::shared_ptr<Repeat>&, Nanos began, Nanos ended)>;
 
   Repeats(Assembler& assembler, Emit emit) : assembler_(assembler), emit_(std::move(emit)) {}
@@ -24,7 +25,8 @@ class Repeats {
   // Call it with each event that the assembler emits.
   void Learn(const pb::Event& event);
 
-  // Passes on the entry of a call that it holds back.
+  // Add holds back a kEnter message until the next message arrives. This passes it to the
+  // assembler.
   void Settle();
 
  private:
@@ -32,7 +34,7 @@ class Repeats {
     wire::Message outcome;
     std::string question;
     std::string answer;
-    std::shared_ptr<Repeat> repeat;  // Made when it is seen a second time.
+    std::shared_ptr<Repeat> repeat;  // Null until the call has been seen twice.
   };
 
   void AddOutcome(const wire::Message& outcome, std::string_view answer);
@@ -42,8 +44,8 @@ class Repeats {
   bool holding_ = false;
   wire::Message entered_;
   std::string question_;
-  std::list<Exchange> recent_;  // The latest is first.
-  bool learning_ = false;       // The next event is that of the first of them.
+  std::list<Exchange> recent_;  // The most recently seen call is first.
+  bool learning_ = false;       // The next event passed to Learn belongs to recent_.front().
 };
 
 }  // namespace v4l2tape

@@ -1,9 +1,11 @@
-// The shared memory through which recorded programs report to v4l2-tape: many writers, one reader.
+// A lock-free ring buffer in shared memory, with many writers (the recorded threads) and one reader
+// (the recorder).
 //
-// Writers take no lock, so they may run in signal handlers, and one that is killed blocks nobody.
-// A message takes a run of cells. The tag of its first cell says which lap of the ring it belongs
-// to, how long it is, which thread writes it, and whether it is complete. A writer claims the tag
-// first and moves the head second; any other writer will finish the second step for it.
+// Writers take no lock, so they may run in signal handlers, and a killed writer blocks no other. A
+// message occupies consecutive fixed-size cells. The tag of its first cell holds the lap (how often
+// the ring has wrapped), the length, the writer's thread id and a completion bit. A writer claims
+// the tag with a compare-and-swap and then advances the head. If another writer finds a claimed tag
+// at the head, it advances the head itself.
 //
 // Needs only libc.
 
@@ -16,7 +18,7 @@
 
 namespace v4l2tape {
 
-// Starts as all zeros.
+// Zero-filled memory is a valid empty ring.
 class Ring {
  public:
   static constexpr size_t kCellSize = 128;
@@ -31,12 +33,12 @@ class Ring {
     bool complete = false;
   };
 
-  // Writers wait while this many cells are in use, whatever the size of their message. If small
-  // ones could go further, a flood of them would keep a large one waiting for ever.
+  // Writers wait once this many cells are in use, whatever the size of their message. If small
+  // messages could go beyond it, a stream of them could starve a large one.
   static constexpr size_t kBusyCells = kCells / 4 * 3;
 
-  // Fails if `limit` cells are in use, or the message does not fit. `size` is from 1 to
-  // kMaxMessageSize.
+  // Reserves a slot of `size` bytes, from 1 to kMaxMessageSize. Returns a slot with null `bytes` if
+  // `limit` cells are in use or the message does not fit.
   Slot Claim(size_t size, uint32_t writer, size_t limit = kCells) {
     const auto cells = static_cast<uint32_t>((size + kCellSize - 1) / kCellSize);
     while (true) {
@@ -98,7 +100,7 @@ class Ring {
   alignas(64) std::atomic<uint64_t> head_;
   alignas(64) std::atomic<uint64_t> tail_;
   alignas(64) std::atomic<uint64_t> tags_[kCells];
-  // A message that starts near the end runs on into the extra room, so it is never in two pieces.
+  // The extra kMaxMessageSize bytes keep a message that starts near the end contiguous.
   char bytes_[kCells * kCellSize + kMaxMessageSize];
 };
 

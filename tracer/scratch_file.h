@@ -1,4 +1,4 @@
-// A file for data that should not outlive the process, on the disk of another file.
+// A temporary file on the same file system as a given path. It is deleted with this object.
 
 #ifndef V4L2_TAPE_TRACER_SCRATCH_FILE_H_
 #define V4L2_TAPE_TRACER_SCRATCH_FILE_H_
@@ -12,11 +12,13 @@ namespace v4l2tape {
 
 class ScratchFile {
  public:
-  // It has no name where the file system allows that, so even a crash leaves nothing behind.
+  // Creates the file in the folder of `target`, or in the temporary folder if `target` is a
+  // symbolic link, a device or a pipe. Uses O_TMPFILE where possible, so even a crash leaves
+  // nothing behind.
   static absl::StatusOr<std::unique_ptr<ScratchFile>> Beside(const std::string& target);
   ~ScratchFile();
 
-  // It can be opened by this path any number of times.
+  // A path that can be opened any number of times, even if the file has no name.
   const std::string& path() const { return path_; }
 
  private:

@@ -17,7 +17,8 @@ bool IsTraffic(const pb::Event& event) {
          MovesBuffer(event);
 }
 
-// Of the calls of one sort, the first shows the device as it was found, and the last as it is.
+// A key that groups calls about the same thing. Compact keeps the first call of each group, which
+// shows the device's initial state, and the last, which shows its current state.
 std::string SortOf(const pb::Event& event) {
   const api::Argument& asked = event.ioctl().before();
   std::string sort = absl::StrCat(event.device(), " ", event.kind_case(), " ", event.ioctl().name(),
@@ -68,7 +69,7 @@ void SetupKeeper::Compact() {
     ends.try_emplace(SortOf(*kept_[i].event), i, i).first->second.second = i;
   std::vector<bool> wanted(kept_.size());
   for (const auto& [sort, range] : ends) wanted[range.first] = wanted[range.second] = true;
-  // If they are still too many, those in the middle go.
+  // If that is still too much, keep calls from both ends and drop those in the middle.
   size_ = 0;
   for (size_t step = 0; step < kept_.size(); ++step) {
     const size_t i = step % 2 == 0 ? step / 2 : kept_.size() - 1 - step / 2;

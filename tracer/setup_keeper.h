@@ -1,5 +1,5 @@
-// Chooses, from the calls that are too old for a flight recording, those that set the device up.
-// Its memory is bounded.
+// For `record --last`: takes the calls that have left the time window, and keeps those that set the
+// device up. Its memory use is bounded.
 
 #ifndef V4L2_TAPE_TRACER_SETUP_KEEPER_H_
 #define V4L2_TAPE_TRACER_SETUP_KEEPER_H_
@@ -16,7 +16,7 @@ class SetupKeeper {
  public:
   void Add(const pb::Event& event);
 
-  // The kept calls in their order, with a gap wherever others were.
+  // Visits the kept calls in order, with a gap event wherever calls were dropped.
   void ForEach(const std::function<void(const pb::Event&)>& visit) const;
 
  private:

@@ -1,4 +1,4 @@
-// Where the events of a recording go. Times count from the start of the recording.
+// The interface that stores the events of a recording. Times count from the start of the recording.
 
 #ifndef V4L2_TAPE_TRACER_SINK_H_
 #define V4L2_TAPE_TRACER_SINK_H_
@@ -13,11 +13,11 @@
 
 namespace v4l2tape {
 
-// A call that is made again and again with the same outcome.
+// A call that is made many times with the same inputs and result. See repeats.h.
 struct Repeat {
-  pb::Event event;         // Without its times.
-  std::string encoded;     // The same.
-  uint64_t untallied = 0;  // For the sink's own use.
+  pb::Event event;         // Without time_ns and duration_ns.
+  std::string encoded;     // `event`, serialised.
+  uint64_t untallied = 0;  // Occurrences that TraceSink has not yet added to its Summary.
 };
 
 struct Written {
@@ -34,7 +34,7 @@ inline pb::Event GapEvent(Nanos time, pb::Omission omission, uint64_t calls) {
   return event;
 }
 
-// A sink may block on the disk. It keeps its first error for Finish.
+// Any method may block on the disk. The first error is kept, and Finish returns it.
 class Sink {
  public:
   virtual ~Sink() = default;
@@ -49,7 +49,7 @@ class Sink {
   // Called a few times a second.
   virtual void Flush() = 0;
 
-  // `last` may be null.
+  // Appends `last`, unless it is null, and completes the trace.
   virtual absl::StatusOr<Written> Finish(const pb::Event* last) = 0;
 };
 

@@ -17,7 +17,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Reading an attribute can wake or disturb a device, so only these are read unasked.
+// The sysfs attributes that are always copied. Reading an attribute can wake or disturb a device,
+// so any other is copied only if the program opens it.
 constexpr const char* kAttributes[] = {
     "uevent",          "dev",       "name",      "index",     "model",
     "modalias",        "idVendor",  "idProduct", "bcdDevice", "manufacturer",
@@ -27,18 +28,18 @@ constexpr const char* kAttributes[] = {
 constexpr const char* kLinks[] = {"subsystem", "device", "driver", "of_node", "firmware_node"};
 constexpr size_t kLargestAttribute = 64 << 10;
 
-// "" if the path leads nowhere.
+// The canonical path, or "" if it cannot be resolved.
 std::string Resolved(const fs::path& path) {
   std::error_code error;
   return fs::canonical(path, error);
 }
 
-// With no link before its last part.
+// Resolves the symbolic links in every component of `path` but the last.
 std::string InResolvedFolder(const fs::path& path) {
   return fs::path(Resolved(path.parent_path())) / path.filename();
 }
 
-// 0 if the path does not lead to a character device.
+// The device number of the character device at `path`, or 0 if it is not one.
 dev_t NumberOf(const std::string& path) {
   struct stat status;
   return stat(path.c_str(), &status) == 0 && S_ISCHR(status.st_mode) ? status.st_rdev : 0;
@@ -59,7 +60,8 @@ pb::File FileAt(const std::string& path, pb::File::Kind kind, dev_t number = 0) 
 
 bool Snapshot::Keep(pb::File file) {
   if (!ValidateFile(file).ok() || !kept_.insert(file.path()).second) return false;
-  // Programs open nodes in the order in which they find them.
+  // Record the position in readdir order, because programs open nodes in the order that they list
+  // them.
   const std::string folder = fs::path(file.path()).parent_path();
   std::vector<std::string>& names = listings_[folder];
   if (names.empty()) names = ListFolder(folder);
@@ -125,7 +127,8 @@ void Snapshot::AddLinksToNodes(const std::string& folder) {
 void Snapshot::AddNodes() {
   listings_.clear();
   std::vector<std::string> names = ListFolder("/dev");
-  // Of two names for one node, video0 is the one to show, and not an alias such as camera.
+  // The first name added for a node becomes its main path, so put the kernel's own names (video0)
+  // before aliases (camera).
   std::stable_partition(names.begin(), names.end(), [](const std::string& name) {
     return BaseName(ReadLink("/sys/dev/char/" + NumberText(NumberOf("/dev/" + name)))) == name;
   });
@@ -154,7 +157,7 @@ std::string Snapshot::NodeFor(dev_t number, const std::string& opened) {
     const std::string name = InResolvedFolder(opened);
     if (!name.starts_with("/proc/")) AddNode(name, number);
   }
-  // A library below the preload, such as libcamerify's, can invent a node.
+  // Another LD_PRELOAD library, such as libcamerify's, can emulate a node that is not in /dev.
   if (!nodes_.contains(number)) {
     AddNode(opened.starts_with('/') ? opened : "/dev/char/" + NumberText(number), number);
   }

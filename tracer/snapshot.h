@@ -17,20 +17,21 @@ namespace v4l2tape {
 
 class Snapshot {
  public:
-  // `keep` gets each file once.
+  // `keep` is called once for each file that is copied.
   explicit Snapshot(std::function<void(const pb::File&)> keep) : keep_(std::move(keep)) {}
 
   // Adds the nodes that are new since the last call.
   void AddNodes();
 
-  // The path of the node with this number. `opened` is the absolute name that a program used for
-  // it, if that is known; replay will accept that name too.
+  // Returns the path of the node with this device number, and adds the node if it is new. `opened`
+  // is the absolute path that the program opened, or "". It is added as an alias, so that replay
+  // accepts it too.
   std::string NodeFor(dev_t number, const std::string& opened);
 
   // Adds a file under /sys that a program read, if it belongs to a node's device or its parents.
   void AddAttribute(const std::string& path);
 
-  // "" if the number is not that of a known node.
+  // The path of the node with this device number, or "" if it has not been added.
   std::string KnownNode(dev_t number) const;
 
   size_t node_count() const { return nodes_.size(); }

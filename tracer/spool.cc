@@ -14,7 +14,7 @@ constexpr size_t kMostFrameBytes = 56 << 20;
 constexpr size_t kMostCallBytes = 8 << 20;
 constexpr size_t kBatchBytes = 256 << 10;
 constexpr Nanos kFlushInterval = 200 * kMillisecond;
-constexpr int kBlockedSamples = 100;  // A millisecond apart.
+constexpr int kBlockedSamples = 100;  // Samples are taken a millisecond apart.
 
 }  // namespace
 
@@ -46,7 +46,7 @@ bool Spool::AdmitCall(Nanos time, size_t bytes) {
   return true;
 }
 
-// Frames give way when calls pile up too, so that they are always the first to go.
+// Also refuses frames once half the budget for calls is used, so that frames are dropped first.
 pb::Omission Spool::AdmitFrames(size_t bytes) {
   const pb::Omission omission = AwaitRoom(call_bytes_, kMostCallBytes / 2, patience_);
   if (omission != pb::NOT_OMITTED) return omission;
@@ -60,7 +60,7 @@ void Spool::MarkLostCalls() {
 }
 
 void Spool::Add(pb::Event event, std::vector<std::string> frames) {
-  // A message takes several times its encoded size.
+  // Estimate the memory use: a parsed message takes several times its encoded size.
   if (!AdmitCall(event.time_ns(), 512 + 4 * event.ByteSizeLong())) {
     lost_calls_ += event.has_gap() ? event.gap().calls() : 1;
     return;
@@ -82,7 +82,8 @@ void Spool::Add(pb::Event event, std::vector<std::string> frames) {
 }
 
 void Spool::AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration) {
-  // Only the queue may be left to own it.
+  // Count the Repeat's own size once for each run of it, because the queue may become its last
+  // owner.
   const bool first = batch_.items.empty() || batch_.items.back().repeat != repeat;
   if (AdmitCall(time, 2 * sizeof(Item) + (first ? repeat->encoded.size() : 0))) {
     batch_.items.push_back({repeat, time, duration});

@@ -1,8 +1,8 @@
-// Feeds a sink from a thread of its own, through a queue of bounded size, so that neither
-// compression nor the disk holds up the reading of the ring. When the queue is full it sheds frames
-// first, and calls only while the disk stalls. Each loss is marked.
+// A bounded queue that feeds a Sink on a worker thread, so that neither compression nor the disk
+// delays reading the ring. When the queue is full it drops frames first, and drops calls only while
+// the disk is stalled. Each loss is marked in the trace.
 //
-// All functions are for one thread. The sink belongs to the spool until Stop returns.
+// Call all methods from one thread. Do not use the sink directly until Stop returns.
 
 #ifndef V4L2_TAPE_TRACER_SPOOL_H_
 #define V4L2_TAPE_TRACER_SPOOL_H_
@@ -18,29 +18,32 @@
 
 namespace v4l2tape {
 
-// What the recorded program may be made to wait for, so that no frame is shed.
+// What Add waits for when the queue is full, instead of dropping frames. Waiting can slow the
+// recorded program down.
 enum class Patience {
   kNone,
-  kProcessor,  // For a simulated device, which makes frames as fast as they are taken.
-  kDisk,       // For both.
+  // Wait for compression, but not for a stalled disk. This suits a simulated device, which produces
+  // frames as fast as they are consumed.
+  kProcessor,
+  kDisk,  // Wait for both compression and the disk.
 };
 
 class Spool {
  public:
-  // `waiting` is called now and then while Add waits for room.
+  // `waiting` is called about once a millisecond while Add waits for room.
   Spool(Sink& sink, Patience patience, std::function<void()> waiting);
   ~Spool() { Stop(); }
 
   void Add(pb::Event event, std::vector<std::string> frames);
   void AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nanos duration);
 
-  // Runs `job` on the sink's thread, in its turn. It is never shed.
+  // Runs `job` on the worker thread, in order with the events. Jobs are never dropped.
   void AddJob(std::function<void()> job);
 
-  // Hands over what has been added.
+  // Passes the items added so far to the worker thread.
   void Submit();
 
-  // Waits until the sink has it all.
+  // Waits until the sink has received every item, and ends the worker thread.
   void Stop();
 
  private:
@@ -55,7 +58,8 @@ class Spool {
     size_t call_bytes = 0;
   };
 
-  // Returns why there is no room, or NOT_OMITTED.
+  // Waits, as far as `patience` allows, until `queued` is at most `most`. Returns NOT_OMITTED if it
+  // is, or else the reason to record for the loss.
   pb::Omission AwaitRoom(const std::atomic<size_t>& queued, size_t most, Patience patience);
   bool AdmitCall(Nanos time, size_t bytes);
   pb::Omission AdmitFrames(size_t bytes);
@@ -68,7 +72,9 @@ class Spool {
   Batch batch_;
   uint64_t lost_calls_ = 0;
   Nanos lost_at_ = 0;
-  int blockage_ = 0;  // Rises while the sink's thread is seen to sleep, and falls while it runs.
+  // Rises each time the worker thread is found asleep, and falls when it is runnable. At
+  // kBlockedSamples, the disk counts as stalled.
+  int blockage_ = 0;
 
   std::atomic<size_t> frame_bytes_ = 0;
   std::atomic<size_t> call_bytes_ = 0;

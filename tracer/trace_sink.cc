@@ -26,7 +26,8 @@ void TraceSink::StoreFrame(pb::Frame* frame,
   if (blob.ok()) return frame->set_blob(*blob);
   if (absl::IsInvalidArgument(blob.status())) return frame->set_omission(pb::TOO_LARGE);
   frame->set_omission(pb::FULL_DISK);
-  no_frames_until_ = Now() + kSecond;  // Compressing them would be wasted.
+  // Skip frames for a second, rather than compress them only for the write to fail again.
+  no_frames_until_ = Now() + kSecond;
   if (!absl::IsResourceExhausted(blob.status())) status_ = blob.status();
 }
 
@@ -55,12 +56,14 @@ void TraceSink::AddRepeat(const std::shared_ptr<Repeat>& repeat, Nanos time, Nan
   Account(added);
 }
 
-// Puts a gap in place of a call that the format cannot hold. Its time may be what was refused.
+// Writes a gap in place of a call that the format cannot hold. The time is clamped, because it may
+// be the reason for the refusal.
 void TraceSink::AddRefusal(Nanos time) {
   Add(GapEvent(std::clamp<Nanos>(time, 0, kLongestTime), pb::TOO_LARGE, 1), {});
 }
 
-// The gap opens the next chunk, and shares its fate.
+// At the start of a chunk, adds a gap event for the calls lost so far. If that chunk cannot be
+// written either, they are counted as lost again.
 void TraceSink::MarkLoss(Nanos time) {
   if (writer_->unwritten() != 0) return;
   if (lost_calls_ == 0) {
@@ -78,7 +81,8 @@ void TraceSink::TallyRepeats() {
     summary_.Add(repeat->event, std::exchange(repeat->untallied, 0));
 }
 
-// Keeps the summary to what the file really holds.
+// Handles the result of a write. If the disk is full, drops the unwritten events and rolls the
+// summary back, so that it describes only what the file holds.
 void TraceSink::Account(const absl::Status& outcome) {
   if (outcome.ok() && writer_->unwritten() != 0) return;
   TallyRepeats();

@@ -1,5 +1,5 @@
-// Writes a recording to one trace file. As the disk fills, it leaves out frames and then calls, and
-// marks both. It goes on when there is room again.
+// The sink that writes a recording to one trace file. As the disk fills, it drops frames and then
+// calls, and marks both in the trace. It resumes when there is space again.
 
 #ifndef V4L2_TAPE_TRACER_TRACE_SINK_H_
 #define V4L2_TAPE_TRACER_TRACE_SINK_H_
@@ -22,7 +22,8 @@ class TraceSink : public Sink {
   void Flush() override;
   absl::StatusOr<Written> Finish(const pb::Event* last) override;
 
-  // Gives the frame the blob that `store` makes, or else an omission.
+  // Calls `store` to write a frame's bytes, and sets the frame's blob id. If they cannot be
+  // written, sets the frame's omission instead.
   void StoreFrame(pb::Frame* frame,
                   const std::function<absl::StatusOr<uint64_t>(TraceWriter&)>& store);
 
@@ -41,7 +42,7 @@ class TraceSink : public Sink {
   std::vector<std::shared_ptr<Repeat>> untallied_;
   uint64_t files_refused_ = 0;
   uint64_t unwritten_calls_ = 0;
-  uint64_t lost_calls_ = 0;  // That no gap has counted yet.
+  uint64_t lost_calls_ = 0;  // Lost calls that no gap event has reported yet.
   Nanos lost_at_ = 0;
   Nanos no_frames_until_ = 0;
 };

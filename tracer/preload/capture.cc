@@ -31,7 +31,7 @@ size_t SendRegion(Reporter& reporter, wire::Report moment, uint64_t address, siz
   return size;
 }
 
-// Returns how many bytes the pointer led to.
+// Sends the data behind one pointer of the struct at `base`. Returns the number of bytes.
 size_t Follow(Reporter& reporter, wire::Report moment, const wire::PointerRule& rule,
               uint64_t base) {
   if (rule.selector.size != 0 && !HasBit(rule.selected, Load(base, rule.selector))) return 0;
@@ -42,8 +42,8 @@ size_t Follow(Reporter& reporter, wire::Report moment, const wire::PointerRule& 
   return SendRegion(reporter, moment, Load(base, rule.pointer), size);
 }
 
-// The mmap offsets that VIDIOC_QUERYBUF gave. Before Linux 5.18, memory-to-memory drivers report
-// another offset in VIDIOC_DQBUF, and it maps a buffer of the other queue.
+// Caches the mmap offsets that VIDIOC_QUERYBUF returned. Before Linux 5.18, memory-to-memory
+// drivers report a different offset in VIDIOC_DQBUF, which would map a buffer of the other queue.
 class OffsetCache {
  public:
   void Put(uint32_t key, uint32_t offset) { Slot(key) = uint64_t{key} << 32 | offset; }
@@ -78,7 +78,7 @@ void CaptureMapped(Reporter& reporter, uint32_t plane, int fd, uint32_t offset, 
   if (Channel()->wants_pixels == 0) return SendFrame(reporter, plane, nullptr, used);
   void* bytes =
       LIBC(mmap64)(nullptr, length, protection, MAP_SHARED | wire::kRecordersMapping, fd, offset);
-  // Only the end of a fresh mapping can be missing, when its file is too short.
+  // A new mapping can only fault past the end of its file, so testing the last byte is enough.
   const bool readable = bytes != MAP_FAILED && ReadableBytes(AddressOf(bytes) + used - 1, 1) == 1;
   SendFrame(reporter, plane, readable ? static_cast<char*>(bytes) : nullptr, used);
   if (bytes != MAP_FAILED) LIBC(munmap)(bytes, length);
@@ -112,8 +112,9 @@ uint64_t SizeOfFile(uint64_t fd) {
   return LIBC(fstat64)(static_cast<int>(fd), &status) == 0 ? status.st_size : 0;
 }
 
-// The kernel takes in a buffer of a request only when that request is queued. Until then, its
-// answer describes the buffer's last use.
+// Describes a plane that is queued in a media request, mainly from what the program passed. The
+// kernel processes such a buffer only when the request is queued, so the result of VIDIOC_QBUF
+// still describes the buffer's previous use.
 Planes::Plane AsOffered(Planes::Plane offered, const Planes::Plane& answered, uint32_t memory) {
   if (memory == Rules().memory_dmabuf) {
     if (offered.length == 0) offered.length = SizeOfFile(offered.fd);
@@ -151,7 +152,7 @@ void CaptureBuffer(Reporter& reporter, const wire::Call& call, const wire::Effec
     } else if (memory == rules.memory_dmabuf) {
       CaptureMapped(reporter, i, static_cast<int>(plane.fd), 0, used, used, PROT_READ);
     } else {
-      // videobuf2 maps an output buffer only for writing.
+      // videobuf2 refuses to map an output buffer without PROT_WRITE.
       CaptureMapped(reporter, i, call.fd, offsets.Get(key, plane.offset), plane.length, used,
                     output ? PROT_READ | PROT_WRITE : PROT_READ);
     }

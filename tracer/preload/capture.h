@@ -1,4 +1,5 @@
-// Copies what an ioctl exchanges with the driver, by the rules that v4l2-tape supplied.
+// Copies the data that an ioctl exchanges with the driver, including frames. It follows the
+// wire::CaptureRules that the recorder put in the shared memory.
 
 #ifndef V4L2_TAPE_TRACER_PRELOAD_CAPTURE_H_
 #define V4L2_TAPE_TRACER_PRELOAD_CAPTURE_H_
@@ -10,13 +11,14 @@ namespace v4l2tape::preload {
 // As much of an ioctl's argument as can be read.
 std::string_view ArgumentOf(const wire::Call& call);
 
-// Whether any rule applies to the ioctl. If none does, its argument says it all.
+// Whether a capture rule may apply to the ioctl. If not, copying its argument is enough.
 bool HasRules(uint32_t request);
 
-// Sends all that a readable argument points to, as far as it can be read.
+// Sends the data behind each pointer in the argument, as far as it is readable. The argument itself
+// must be readable. `moment` is kBefore or kAfter.
 void CapturePointees(Reporter& reporter, const wire::Call& call, wire::Report moment);
 
-// Where the bytes of a buffer are, as its struct says at one moment.
+// A copy of the fields of a v4l2_buffer that locate each plane's bytes.
 struct Planes {
   struct Plane {
     uint64_t bytesused, length, offset, userptr, fd;
@@ -25,11 +27,12 @@ struct Planes {
   Plane planes[kMaxPlanes];
 };
 
-// Before an ioctl whose argument can be read: the planes that it queues, if any.
+// Call it before the ioctl. Returns the planes that the ioctl queues, if any. The argument must be
+// readable.
 Planes OfferedPlanes(const wire::Call& call);
 
-// After a successful ioctl: sends the frame that it moved, or registers the descriptor that it
-// made. Returns the value for Message::address in kLeave.
+// Call it after a successful ioctl. Sends the frame of a queued output buffer or a dequeued capture
+// buffer, or registers a new request descriptor. Returns the value for Message::address in kLeave.
 uint64_t CaptureEffects(Reporter& reporter, const wire::Call& call, const Planes& offered);
 
 // Sends one plane. If `bytes` is null or unreadable, sends only its size.

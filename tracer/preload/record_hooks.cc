@@ -1,4 +1,5 @@
-// The recording preload: runs each call for real, and reports it.
+// The recording preload's hooks (intercept/preload/hooks.h). Each makes the real call and reports
+// it to the recorder.
 
 #include <fcntl.h>
 #include <linux/limits.h>
@@ -22,8 +23,9 @@ namespace {
 using wire::Function;
 using wire::Report;
 
-// Set while a library below ours, such as libcamerify's, carries out a call of the program's; and
-// in the threads that it starts meanwhile. What that library does to real nodes is its own affair.
+// True while a later LD_PRELOAD library, such as libcamerify's, is handling one of the program's
+// calls, and in any thread that it starts meanwhile. That library's own calls on real nodes are not
+// recorded.
 thread_local bool below;
 
 bool HasLayerBelow() {
@@ -106,7 +108,7 @@ int64_t RecordIoctl(const wire::Call& call, Callback<int64_t()> real) {
   const Planes offered = OfferedPlanes(call);
   return RunBelow([&] {
     wire::Message outcome = Outcome(real());
-    // It may have failed because another thread unmapped the argument.
+    // Check the argument again: the call may have failed because another thread unmapped it.
     if (outcome.result < 0) argument = ArgumentOf(call);
     if (argument.size() == _IOC_SIZE(call.request)) CapturePointees(reporter, call, Report::kAfter);
     if (outcome.result >= 0) outcome.address = CaptureEffects(reporter, call, offered);
@@ -224,7 +226,8 @@ int Await(Wait& wait, Callback<int()> real, Callback<int()> /*deliver*/) {
 
 void BeforeExec(const char* program) {
   if (ReadableBytes(AddressOf(program), 1) == 0) return;
-  // v4l2-tape looks at the file later, and from another working directory.
+  // Make a relative path absolute, because the recorder examines the file later and from another
+  // working directory.
   const KeepErrno keep;
   char folder[PATH_MAX / 2];
   long size = 0;

@@ -47,8 +47,9 @@ void WakeReader(wire::RecordChannel& shared) {
   }
 }
 
-// Gives up if v4l2-tape has gone, or has stood still for half a second. Naps are counted rather
-// than time, which also passes while the whole machine is frozen.
+// Waits for room in the ring. Gives up if the recorder has exited, or its heartbeat has not changed
+// for half a second. It counts sleeps instead of reading the clock, which also advances while the
+// whole machine is frozen.
 [[gnu::noinline]] Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
   constexpr int kMostNaps = 500;
   const KeepErrno keep;
@@ -94,7 +95,8 @@ Reporter::Reporter() {
   if (shared_ != nullptr) serial_ = ++shared_->last_serial;
 }
 
-// By now the call has taken effect, so its gap lies where its event would have.
+// A lost call is counted only here, after it has taken effect, so that its gap appears in the trace
+// where its event would have.
 Reporter::~Reporter() {
   if (lost_ && shared_ != nullptr) ++shared_->lost_calls;
 }
@@ -110,7 +112,7 @@ bool Reporter::TrySend(wire::Message& message, std::string_view first,
   const size_t size = sizeof message + message.size;
   Ring::Slot slot = shared_->ring.Claim(size, self_.tid, Ring::kBusyCells);
   if (slot.bytes == nullptr) slot = AwaitSlot(*shared_, size, self_.tid);
-  // The rest of the ring keeps calls, and no frames, while the reader stands still.
+  // If the recorder has stalled, use the ring's reserve beyond kBusyCells, but not for pixels.
   if (slot.bytes == nullptr && message.report != wire::Report::kPixels)
     slot = shared_->ring.Claim(size, self_.tid);
   if (slot.bytes == nullptr) return false;

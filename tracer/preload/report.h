@@ -1,4 +1,4 @@
-// The recording preload's end of the channel to v4l2-tape.
+// The recording preload's end of the shared memory channel to the recorder (record_channel.h).
 
 #ifndef V4L2_TAPE_TRACER_PRELOAD_REPORT_H_
 #define V4L2_TAPE_TRACER_PRELOAD_REPORT_H_
@@ -10,7 +10,7 @@
 
 namespace v4l2tape::preload {
 
-// Null if nothing is being recorded.
+// Attaches the shared memory on first use. Returns null if nothing is being recorded.
 wire::RecordChannel* Channel();
 
 template <typename Object>
@@ -18,22 +18,24 @@ std::string_view BytesOf(const Object* objects, size_t count = 1) {
   return {reinterpret_cast<const char*>(objects), count * sizeof(Object)};
 }
 
-// The messages about one call. While the ring is full, each waits for as long as v4l2-tape shows
-// life. If one is lost, the call is counted as lost. None changes errno.
+// Sends the messages for one call. If the ring is full, a send waits as long as the recorder's
+// heartbeat advances. If a message is dropped, the call is counted as lost. No method changes
+// errno.
 class Reporter {
  public:
   Reporter();
   Reporter(const Reporter&) = delete;
   ~Reporter();
 
-  // Sends `first` and `second` as one payload, cut to what a message holds.
+  // Sends `first` followed by `second` as one payload, truncated to wire::kMaxPayload.
   void Send(wire::Message message, std::string_view first = {}, std::string_view second = {});
 
-  // Announces the process if it is new, then the call.
+  // Reports the start of a call, preceded by a kProcess message if it is the first in this process.
   void Enter(const wire::Call& call, std::string_view rest = {},
              wire::Report report = wire::Report::kEnter);
 
-  // Sends any number of bytes, which must be readable. Pixels may be shed without losing the call.
+  // Sends any number of bytes, which must be readable, in as many messages as it takes. Dropping
+  // kPixels messages loses the frame but not the call.
   void SendBytes(wire::Message message, const char* bytes, size_t size);
 
  private:
