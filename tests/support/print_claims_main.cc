@@ -1,5 +1,6 @@
-// Prints all that the description claims about the kernel's headers for one ABI, so that
-// tests/test_headers.py can put it to a compiler. A line is a kind, a C expression and its value.
+// Prints every size, offset, constant and request number in the API description for one ABI, so
+// that tests/test_headers.py can check them against the kernel's headers with a compiler. Each line
+// has a kind, a C expression and its expected value, separated by tabs.
 //
 //   print_claims POINTER_SIZE INT64_ALIGNMENT TIME_SIZE
 

@@ -1,14 +1,18 @@
-// Short, readable traces for tests.
+// A small language for writing traces in tests.
 //
 //   open /dev/video0
 //   S_FMT type=VIDEO_CAPTURE pix.width=641 pix.pixelformat=YUYV -> pix.width=640
 //   STREAMON type=VIDEO_CAPTURE !EINVAL
 //
-// A line is an ioctl with its inputs; then `->` and what the driver changed; then `!` and an errno.
-// A constant may lack the start of its name. Calls go to the latest open file unless the line
-// starts with `#HANDLE`. `thread=N` and `began=-MS` before the ioctl let calls overlap. Other lines
-// are `kernel RELEASE`, `node PATH MAJOR MINOR`, `close`, `mmap OFFSET LENGTH`, and `xN LINE`,
-// which repeats LINE with %i counting from 0; `&` there separates calls.
+// A line has an ioctl and its inputs, then optionally `->` and the fields that the driver changed,
+// then optionally `!` and an errno. A constant's prefix may be left out. Calls go to the most
+// recently opened file, unless the line starts with `#HANDLE`. To make calls overlap, put
+// `thread=N` (the thread id) and `began=-MS` (the call started MS milliseconds earlier) before the
+// ioctl.
+//
+// The other lines are `open PATH`, `close`, `mmap OFFSET LENGTH`, `kernel RELEASE`,
+// `node PATH MAJOR MINOR` and `xN LINE`. The last repeats LINE N times with %i counting from 0, and
+// its LINE may have several calls separated by `&`.
 
 #ifndef V4L2_TAPE_TESTS_SUPPORT_TRACE_DSL_H_
 #define V4L2_TAPE_TESTS_SUPPORT_TRACE_DSL_H_
@@ -19,7 +23,7 @@
 
 namespace v4l2tape {
 
-// Throws std::invalid_argument, naming the line, on a mistake.
+// Throws std::invalid_argument, quoting the line, if the text is malformed.
 pb::Trace ParseTraceDsl(const std::string& text);
 
 }  // namespace v4l2tape
