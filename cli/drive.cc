@@ -65,7 +65,7 @@ Action Drive(Options& options) {
     const auto allowed = ParseHazards(settings->allowed);
     if (!allowed.ok()) return Complain(allowed.status(), kTrouble);
     settings->request.allowed = *allowed;
-    settings->request.patience = static_cast<Nanos>(settings->seconds * kSecond);
+    settings->request.max_wait = static_cast<Nanos>(settings->seconds * kSecond);
     return StatusOrTrouble(DriveInChild(settings->request));
   };
 }

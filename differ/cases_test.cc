@@ -1,4 +1,4 @@
-// Runs the cases in cases/, which are written as sketches.
+// Runs the cases in cases/, which are written as short traces.
 
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>

@@ -13,10 +13,10 @@ namespace {
 pb::Trace StartingPoint(const uint8_t* data, size_t size, unsigned seed) {
   constexpr Nanos kFairTime = 25 * kMillisecond;
   Random random(~seed);
-  const Experience* experience = ExperienceOf(data, size);
-  if (experience == nullptr) return ReadInput(data, size);
-  pb::Trace input = random.Chance(80) ? experience->essence : ReadInput(data, size);
-  if (random.Below(experience->duration) < kFairTime) return input;
+  const LastRun* last_run = LastRunOf(data, size);
+  if (last_run == nullptr) return ReadInput(data, size);
+  pb::Trace input = random.Chance(80) ? last_run->essence : ReadInput(data, size);
+  if (random.Below(last_run->duration) < kFairTime) return input;
   // Drop either VIDIOC_QBUF or VIDIOC_STREAMON. Without VIDIOC_QBUF the stream is still started.
   const bool dry = random.Chance(50);
   auto& events = *input.mutable_events();

@@ -19,7 +19,7 @@ constexpr uint32_t kMostBuffers = 2;
 
 // Filters a trace down to the first few calls of each kind, and to the first kMostBuffers buffers.
 // Streaming calls are counted afresh whenever buffers are allocated or a stream starts.
-class Thinner {
+class RepeatFilter {
  public:
   bool Keeps(const pb::Event& event) {
     const api::Argument& asked = event.ioctl().before();
@@ -146,7 +146,7 @@ absl::StatusOr<std::string> Pack(const pb::Trace& trace) {
 absl::StatusOr<pb::Trace> UnpackFuzzInput(std::string_view bytes) {
   ASSIGN_OR_RETURN(const MemoryFile file, MemoryFile::Holding(bytes));
   ASSIGN_OR_RETURN(const auto reader, TraceReader::Open(file.path()));
-  if (!IsFuzzInput(reader->header())) return absl::InvalidArgumentError("it is not a script");
+  if (!IsFuzzInput(reader->header())) return absl::InvalidArgumentError("it is not a fuzz input");
   pb::Trace input = EmptyFuzzInput();
   RETURN_IF_ERROR(reader->ForEach([&](const pb::Event& event, uint64_t number) {
     if (number <= kLongestFuzzInput) *input.add_events() = event;
@@ -193,10 +193,10 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
                                                   const std::map<std::string, std::string>& pairs) {
   constexpr size_t kMostCalls = 4096;
   std::vector<pb::Event> calls;
-  Thinner thinner;
+  RepeatFilter repeat_filter;
   RETURN_IF_ERROR(side.ForEach(pairs,
                                [&](const pb::Event& event) {
-                                 if (calls.size() < kMostCalls && thinner.Keeps(event))
+                                 if (calls.size() < kMostCalls && repeat_filter.Keeps(event))
                                    calls.push_back(event);
                                })
                       .status());
@@ -224,7 +224,7 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
   return excerpts;
 }
 
-pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept) {
+pb::Trace EffectiveCalls(pb::Trace driven, const std::set<int>& kept) {
   std::vector<pb::Event> calls;
   for (int i = 0; i < driven.events_size(); ++i) {
     const pb::Event& call = driven.events(i);

@@ -52,7 +52,7 @@ absl::StatusOr<std::vector<pb::Trace>> ExcerptsOf(const TraceReader& trace, cons
 
 // Reduces the result of a run to a fuzz input. It keeps the successful calls that are not plain
 // queries, and the calls whose indices are in `kept`.
-pb::Trace EssenceOf(pb::Trace driven, const std::set<int>& kept = {});
+pb::Trace EffectiveCalls(pb::Trace driven, const std::set<int>& kept = {});
 
 // Turns a trace into a fuzz input by removing the answers. Answers that contain a new descriptor or
 // an mmap offset are kept, because later calls refer to them.

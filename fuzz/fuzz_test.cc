@@ -191,8 +191,8 @@ TEST(FuzzInput, EssenceKeepsTheQueriesThatItIsAskedTo) {
     return std::count_if(input.events().begin(), input.events().end(),
                          [](const pb::Event& call) { return Is(call, api::VIDIOC_TRY_FMT); });
   };
-  EXPECT_EQ(tries(EssenceOf(Stream())), 0);
-  EXPECT_EQ(tries(EssenceOf(Stream(), {2})), 1);
+  EXPECT_EQ(tries(EffectiveCalls(Stream())), 0);
+  EXPECT_EQ(tries(EffectiveCalls(Stream(), {2})), 1);
 }
 
 TEST(FuzzInput, ExcerptsKeepEachStreamWithItsSetUp) {

@@ -96,7 +96,7 @@ void Replace(pb::Trace* input, uint32_t handle, const FieldDescriptor* field, ui
       ref.Set(to);
       changed = true;
     }
-    if (changed) values.Mend(event.ioctl().name(), argument);
+    if (changed) values.MakeConsistent(event.ioctl().name(), argument);
   }
 }
 
@@ -164,19 +164,19 @@ std::optional<int> Mutator::ChooseIoctl(const pb::Trace& input) {
     const bool traffic = argument.has_buffer() || argument.has_buf_type();
     weights.push_back(!changeable ? 0
                                   : (traffic ? 1 : 3) *
-                                        VocabularyOf(event.device()).Promise(event.ioctl().name()));
+                                        VocabularyOf(event.device()).Weight(event.ioctl().name()));
   }
   return random_.Weighted(weights);
 }
 
 // Returns the weight for choosing this ioctl on the node. It is 0 if the node lacks the ioctl, or
 // if the ioctl is hazardous and would be skipped.
-uint64_t Mutator::PromiseOf(const std::string& node, api::Ioctl name) const {
+uint64_t Mutator::WeightOf(const std::string& node, api::Ioctl name) const {
   const Vocabulary& vocabulary = VocabularyOf(node);
   pb::Ioctl ioctl;
   ioctl.set_name(name);
   if (vocabulary.Lacks(name) || !HazardOf(ioctl).empty()) return 0;
-  return (SpecOf(name).query() ? 1 : 2) * vocabulary.Promise(name);
+  return (SpecOf(name).query() ? 1 : 2) * vocabulary.Weight(name);
 }
 
 bool Mutator::Vary(pb::Trace* input) {
@@ -195,7 +195,7 @@ bool Mutator::Visit(pb::Trace* input) {
   std::vector<uint64_t> weights;
   for (const auto& [node, vocabulary] : nodes_) {
     uint64_t& weight = weights.emplace_back();
-    for (const api::Ioctl name : IoctlsFor(node)) weight += PromiseOf(node, name);
+    for (const api::Ioctl name : IoctlsFor(node)) weight += WeightOf(node, name);
   }
   const std::optional<int> index = random_.Weighted(weights);
   if (!index) return false;
@@ -279,7 +279,7 @@ bool Mutator::InsertIoctl(pb::Trace* input) {
   weights.reserve(names.size());
   const bool any = random_.Chance(2);
   for (const api::Ioctl name : names)
-    weights.push_back(any ? 1 : PromiseOf(place->call.device(), name));
+    weights.push_back(any ? 1 : WeightOf(place->call.device(), name));
   const std::optional<int> index = random_.Weighted(weights);
   if (!index) return false;
   pb::Ioctl& ioctl = *place->call.mutable_ioctl();
@@ -316,7 +316,7 @@ bool Mutator::InsertStream(pb::Trace* input) {
       pb::Ioctl& ioctl = *place->call.mutable_ioctl();
       ioctl.set_name(name);
       *ioctl.mutable_before() = StreamArgument(name, static_cast<api::BufType>(type), index);
-      ValuesFor(node).Mend(name, ioctl.mutable_before());
+      ValuesFor(node).MakeConsistent(name, ioctl.mutable_before());
       Insert(input, place->position++, place->call);
     }
   };

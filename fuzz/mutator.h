@@ -62,7 +62,7 @@ class Mutator {
 
   std::optional<Place> ChoosePlace(const pb::Trace& input);
   std::optional<int> ChooseIoctl(const pb::Trace& input);
-  uint64_t PromiseOf(const std::string& node, api::Ioctl name) const;
+  uint64_t WeightOf(const std::string& node, api::Ioctl name) const;
   const Vocabulary& VocabularyOf(const std::string& node) const;
   Values ValuesFor(const std::string& node) { return {VocabularyOf(node), random_}; }
 

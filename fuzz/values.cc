@@ -115,16 +115,16 @@ void Values::Mutate(api::Ioctl name, api::Argument* argument) {
   if (random_.Chance(15)) {
     const std::vector<FieldRef> refs = FieldRefsOf(name, argument);
     if (!refs.empty() && vocabulary_.Recall(random_.Pick(refs).owner, random_))
-      return Mend(name, argument);
+      return MakeConsistent(name, argument);
   }
   do {
     MutateField(name, argument, kInputs);
   } while (random_.Chance(25));
-  if (random_.Chance(90)) Mend(name, argument);
+  if (random_.Chance(90)) MakeConsistent(name, argument);
   ClearInactive(argument);
 }
 
-void Values::Mend(api::Ioctl name, api::Argument* argument) {
+void Values::MakeConsistent(api::Ioctl name, api::Argument* argument) {
   constexpr uint64_t kMostElements = 8;
   if (argument->has_buffer() && IsMultiplanar(argument->buffer().type()) &&
       argument->buffer().length() - 1 >= kMostElements) {
@@ -170,10 +170,10 @@ api::Argument Values::Invent(api::Ioctl name) {
         if (ref.input && !IsBytes(ref.field) && filled.insert(ref.path).second)
           ref.Set(Plausible(ref.field));
       }
-      Mend(name, &argument);
+      MakeConsistent(name, &argument);
     }
   }
-  Mend(name, &argument);
+  MakeConsistent(name, &argument);
   return argument;
 }
 

@@ -36,7 +36,7 @@ class Values {
 
   // Makes the argument consistent: sets null pointers, extends arrays to their counts, and clears
   // the union members that are not selected.
-  void Mend(api::Ioctl name, api::Argument* argument);
+  void MakeConsistent(api::Ioctl name, api::Argument* argument);
 
   void Scramble(std::string* bytes);
 

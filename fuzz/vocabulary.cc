@@ -34,9 +34,9 @@ void Vocabulary::NoteOutcome(api::Ioctl name, int error) {
   }
 }
 
-uint64_t Vocabulary::Promise(api::Ioctl name) const {
-  const auto found = barren_.find(name);
-  return 1 + 1024 / (4 + (found == barren_.end() ? 0 : found->second));
+uint64_t Vocabulary::Weight(api::Ioctl name) const {
+  const auto found = calls_since_new_.find(name);
+  return 1 + 1024 / (4 + (found == calls_since_new_.end() ? 0 : found->second));
 }
 
 void Vocabulary::Learn(const pb::Ioctl& ioctl) {

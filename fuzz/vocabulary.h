@@ -21,11 +21,13 @@ class Vocabulary {
   void NoteOutcome(api::Ioctl name, int error);
 
   // Records whether a call of the ioctl reached new coverage.
-  void NoteYield(api::Ioctl name, bool novel) { barren_[name] = novel ? 0 : barren_[name] + 1; }
+  void NoteYield(api::Ioctl name, bool novel) {
+    calls_since_new_[name] = novel ? 0 : calls_since_new_[name] + 1;
+  }
 
   // Returns the weight for choosing this ioctl. It falls with each consecutive call that reaches no
   // new coverage.
-  uint64_t Promise(api::Ioctl name) const;
+  uint64_t Weight(api::Ioctl name) const;
 
   // Remembers the field values and structs of a call that succeeded.
   void Learn(const pb::Ioctl& ioctl);
@@ -48,7 +50,7 @@ class Vocabulary {
   std::set<api::Ioctl> lacking_;
   std::set<api::Ioctl> present_;
   // For each ioctl, the number of calls since the last one that reached new coverage.
-  std::map<api::Ioctl, uint64_t> barren_;
+  std::map<api::Ioctl, uint64_t> calls_since_new_;
   std::map<std::string, std::vector<uint64_t>> values_;
   std::map<const Descriptor*, std::vector<std::string>> structs_;
   std::map<uint32_t, api::QueryExtCtrl> controls_;

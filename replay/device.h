@@ -92,7 +92,7 @@ class Device {
 
   // Predicts the bytes that will fill one plane of the buffer that the latest answer queued, so
   // that the server can copy them in advance. Returns null if there is no prediction.
-  virtual std::shared_ptr<const std::string> Forecast(uint32_t /*plane*/) { return nullptr; }
+  virtual std::shared_ptr<const std::string> PredictFrame(uint32_t /*plane*/) { return nullptr; }
 
   // Gives the device the bytes that the program supplied for an output frame in the latest answer.
   virtual absl::Status Receive(const pb::Frame& /*frame*/, std::string_view /*bytes*/) {

@@ -101,24 +101,24 @@ class BufferOwnership : public Family {
   }
 
   void Finish() override {
-    while (!suspects_.empty()) Convict(suspects_.begin());
+    while (!unconfirmed_.empty()) Confirm(unconfirmed_.begin());
   }
 
  private:
   // A VIDIOC_DQBUF that returned a buffer that was not queued. It is reported later, because
   // another thread's VIDIOC_QBUF of that buffer may have begun earlier and not have returned yet.
-  struct Suspect {
+  struct Unconfirmed {
     pb::Event event;
     uint64_t number;
   };
-  using Suspects = std::map<std::tuple<uint32_t, api::BufType, uint32_t>, Suspect>;
+  using UnconfirmedByBuffer = std::map<std::tuple<uint32_t, api::BufType, uint32_t>, Unconfirmed>;
 
-  void Convict(Suspects::iterator suspect) {
+  void Confirm(UnconfirmedByBuffer::iterator unconfirmed) {
     context().findings.Add(
-        kNotQueued, suspect->second.event, suspect->second.number,
+        kNotQueued, unconfirmed->second.event, unconfirmed->second.number,
         absl::StrCat("Expected a queued buffer; the program has not queued buffer ",
-                     std::get<2>(suspect->first), " since it last had it."));
-    suspects_.erase(suspect);
+                     std::get<2>(unconfirmed->first), " since it last had it."));
+    unconfirmed_.erase(unconfirmed);
   }
 
   void CheckIdentity(const Moment& m, const api::Buffer& asked, const api::Buffer& given) {
@@ -143,12 +143,13 @@ class BufferOwnership : public Family {
   }
 
   void CheckQueueing(const Moment& m, const api::Buffer& asked) {
-    if (!suspects_.empty()) {
-      const auto suspect = suspects_.find({m.event.handle(), m.type, asked.index()});
-      if (suspect != suspects_.end() && m.event.time_ns() < EndOf(suspect->second.event)) {
-        suspects_.erase(suspect);
-      } else if (suspect != suspects_.end()) {
-        Convict(suspect);
+    if (!unconfirmed_.empty()) {
+      const auto unconfirmed = unconfirmed_.find({m.event.handle(), m.type, asked.index()});
+      if (unconfirmed != unconfirmed_.end() &&
+          m.event.time_ns() < EndOf(unconfirmed->second.event)) {
+        unconfirmed_.erase(unconfirmed);
+      } else if (unconfirmed != unconfirmed_.end()) {
+        Confirm(unconfirmed);
       }
     }
     if (!m.queue->known || m.event.error() == ENOTTY) return;
@@ -211,10 +212,11 @@ class BufferOwnership : public Family {
                   ".");
     }
     if (queue.buffers.IsQueued(index)) return;
-    const Suspects::key_type key(m.event.handle(), m.type, index);
-    if (const auto earlier = suspects_.find(key); earlier != suspects_.end()) Convict(earlier);
-    if (suspects_.size() >= 1024) Convict(suspects_.begin());
-    suspects_[key] = {m.event, context().number};
+    const UnconfirmedByBuffer::key_type key(m.event.handle(), m.type, index);
+    if (const auto earlier = unconfirmed_.find(key); earlier != unconfirmed_.end())
+      Confirm(earlier);
+    if (unconfirmed_.size() >= 1024) Confirm(unconfirmed_.begin());
+    unconfirmed_[key] = {m.event, context().number};
   }
 
   void CheckRequest(const Moment& m) {
@@ -281,7 +283,7 @@ class BufferOwnership : public Family {
     }
   }
 
-  Suspects suspects_;
+  UnconfirmedByBuffer unconfirmed_;
 };
 
 }  // namespace buffers_rules

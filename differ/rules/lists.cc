@@ -113,13 +113,13 @@ class Lists : public Family {
     // ignoring the index.
     const bool only_this = repeats.size() >= 2 && repeats.size() == looked_at;
     if (!list->end && (only_this || (repeats.size() >= 4 && asked.index >= kLongCycle))) {
-      suspects_.try_emplace(
+      unconfirmed_.try_emplace(
           {&m.node, asked.key},
-          Suspect{
+          Unconfirmed{
               rules.endless, m.event, context().number,
               absl::StrCat("Expected another entry or EINVAL at ", PositionText(asked), "; got ",
                            name, " again, as at index ", repeats[0], " and ", repeats[1], ".")});
-      Bound(suspects_);
+      Bound(unconfirmed_);
     }
     if (!repeats.empty() && name != "range") {
       Flag(*rules.duplicate, name, " is at index ", repeats[0], ", and again at ",
@@ -129,20 +129,21 @@ class Lists : public Family {
 
   // Reports the lists suspected of being endless, except those that did end later.
   void Finish() override {
-    for (const auto& [place, suspect] : suspects_) {
+    for (const auto& [place, unconfirmed] : unconfirmed_) {
       const auto list = place.first->lists.find(place.second);
       if (list != place.first->lists.end() && list->second.value.end) continue;
-      context().findings.Add(*suspect.rule, suspect.event, suspect.number, suspect.message);
+      context().findings.Add(*unconfirmed.rule, unconfirmed.event, unconfirmed.number,
+                             unconfirmed.message);
     }
   }
 
-  struct Suspect {
+  struct Unconfirmed {
     const Rule* rule;
     pb::Event event;
     uint64_t number;
     std::string message;
   };
-  std::map<std::pair<const NodeState*, ListKey>, Suspect> suspects_;
+  std::map<std::pair<const NodeState*, ListKey>, Unconfirmed> unconfirmed_;
 };
 
 }  // namespace lists_rules

@@ -15,18 +15,18 @@ Planner::Planner(std::vector<pb::Event> answers, bool fields_only, uint64_t seed
     answers_[event.ioctl().name()].push_back(std::move(event));
   }
   if (fields_only) return;
-  oddities_ = {"stride=64",
-               "sizes=stepwise",
-               "intervals=stepwise",
-               "intervals=continuous",
-               "unplug@2",
-               "short@2",
-               "error@2",
-               "drop@2",
-               "stall=0.2@2",
-               "stride=4096"};
+  legal_faults_ = {"stride=64",
+                   "sizes=stepwise",
+                   "intervals=stepwise",
+                   "intervals=continuous",
+                   "unplug@2",
+                   "short@2",
+                   "error@2",
+                   "drop@2",
+                   "stall=0.2@2",
+                   "stride=4096"};
   for (const api::Ioctl name : {api::VIDIOC_QUERYCTRL, api::VIDIOC_QUERY_EXT_CTRL}) {
-    if (answers_.contains(name)) oddities_.push_back(api::Ioctl_Name(name) + "=ENOTTY");
+    if (answers_.contains(name)) legal_faults_.push_back(api::Ioctl_Name(name) + "=ENOTTY");
   }
   std::set<uint32_t> controls;
   for (const auto& [name, events] : answers_) {
@@ -42,23 +42,23 @@ Planner::Planner(std::vector<pb::Event> answers, bool fields_only, uint64_t seed
   while (controls.size() > 4) controls.erase(*controls.rbegin());
   for (const uint32_t id : controls) {
     for (const char* how : {"EPIPE", "EIO", "read-only"})
-      oddities_.push_back(absl::StrCat("control:0x", absl::Hex(id), "=", how));
+      legal_faults_.push_back(absl::StrCat("control:0x", absl::Hex(id), "=", how));
   }
 }
 
 Plan Planner::Next() {
-  if (made_ < oddities_.size()) return {oddities_[made_++]};
+  if (made_ < legal_faults_.size()) return {legal_faults_[made_++]};
   Plan plan;
   for (int tries = 0; tries < 20 && (plan.empty() || random_.Chance(40)); ++tries) {
     const int lot = fields_only_ ? 99 : random_.Index(100);
-    std::string fault = lot < 20 ? Oddity() : lot < 40 ? Refusal() : ChangedField();
+    std::string fault = lot < 20 ? LegalFault() : lot < 40 ? Refusal() : ChangedField();
     if (!fault.empty()) plan.push_back(std::move(fault));
   }
   return plan;
 }
 
-std::string Planner::Oddity() {
-  const std::string& oddity = random_.Pick(oddities_);
+std::string Planner::LegalFault() {
+  const std::string& oddity = random_.Pick(legal_faults_);
   const size_t at = oddity.find('@');
   if (at == std::string::npos) return oddity;
   const uint64_t frame = 1 + random_.Below(std::max<size_t>(answers_[api::VIDIOC_DQBUF].size(), 1));

@@ -24,13 +24,13 @@ class Planner {
   Plan Next();
 
  private:
-  std::string Oddity();
+  std::string LegalFault();
   std::string Refusal();
   std::string ChangedField();
 
   std::map<api::Ioctl, std::vector<pb::Event>> answers_;
   Vocabulary vocabulary_;
-  std::vector<std::string> oddities_;
+  std::vector<std::string> legal_faults_;
   size_t made_ = 0;
   bool fields_only_;
   Random random_;

@@ -17,9 +17,9 @@ namespace {
 
 // Wraps a device. It applies field faults to the answers, checks them against the rules, and kills
 // a program that exceeds its time or memory limit.
-class Referee : public Device {
+class MonitoredDevice : public Device {
  public:
-  Referee(Device& device, mock::Faults edits, const Trial& trial, TrialResult& result)
+  MonitoredDevice(Device& device, mock::Faults edits, const Trial& trial, TrialResult& result)
       : device_(device),
         edits_(std::move(edits)),
         trial_(trial),
@@ -135,9 +135,9 @@ absl::StatusOr<TrialResult> RunTrial(const Trial& trial) {
   ASSIGN_OR_RETURN(const UniqueFd output,
                    OpenFile(trial.output, O_WRONLY | O_CREAT | O_TRUNC | O_APPEND, 0644));
   TrialResult result;
-  Referee referee(*device, std::move(edits), trial, result);
+  MonitoredDevice monitored(*device, std::move(edits), trial, result);
   const absl::StatusOr<RunResult> run =
-      RunAgainst(referee, trial.command, {.output = output.get()});
+      RunAgainst(monitored, trial.command, {.output = output.get()});
   if (!run.ok()) {
     result.trouble = std::string(run.status().message());
     return result;

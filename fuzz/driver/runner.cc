@@ -32,14 +32,14 @@ Runner::Runner(Machine machine, CallExecutor::Settings settings, std::span<uint8
       watchdog_(hang_limit, [this, on_hang] { on_hang(Hang()); }) {}
 
 Outcome Runner::Run(const pb::Trace& input) {
-  script_ = &input;
+  input_ = &input;
   outcome_ = {};
   *outcome_.driven.mutable_header() = machine_.header;
   streaming_.clear();
   largest_frame_ = 1 << 20;
   CallExecutor executor(settings_, *this);
   for (const pb::Event& call : input.events()) {
-    if (IsAffordable(call)) executor.Play(call);
+    if (FitsMemoryBudget(call)) executor.Play(call);
   }
   executor.Finish();
   doing_ = "putting the settings back";
@@ -54,7 +54,7 @@ Outcome Runner::Run(const pb::Trace& input) {
 
 // Returns false for a call that could allocate too much buffer memory. A driver may legally grant
 // gigabytes, and the OOM killer would then end the fuzzer.
-bool Runner::IsAffordable(const pb::Event& call) const {
+bool Runner::FitsMemoryBudget(const pb::Event& call) const {
   constexpr uint64_t kBudget = 40 << 20;
   constexpr uint64_t kNeverGranted = 0xf0000000;
   const api::Argument& asked = call.ioctl().before();
@@ -75,7 +75,7 @@ bool Runner::IsAffordable(const pb::Event& call) const {
 }
 
 std::string Runner::RecordedFrame(const pb::Frame& frame) {
-  for (const pb::Blob& blob : script_->blobs()) {
+  for (const pb::Blob& blob : input_->blobs()) {
     if (blob.id() == frame.blob()) return blob.data();
   }
   return "";

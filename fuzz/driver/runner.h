@@ -53,7 +53,7 @@ class Runner : private CallObserver {
   void Returned() override;
   void Answered(pb::Event event, const std::vector<std::string>& frames) override;
 
-  bool IsAffordable(const pb::Event& call) const;
+  bool FitsMemoryBudget(const pb::Event& call) const;
   // Sets the feature's byte. Returns false if the current input has already set it.
   bool NoteFeature(uint64_t hash);
   void NoteAnswer(const pb::Event& event);
@@ -66,7 +66,7 @@ class Runner : private CallObserver {
   std::vector<bool> ever_seen_;
   std::unordered_set<uintptr_t> code_seen_;
   Undo undo_;
-  const pb::Trace* script_ = nullptr;
+  const pb::Trace* input_ = nullptr;
   Outcome outcome_;
   std::string doing_;
   std::set<std::string> streaming_;

@@ -71,8 +71,8 @@ class Target {
     if (!setup_.findings.empty())
       folder_ = Required(FindingsFolder::Open(setup_.findings, nodes.files()));
     CallExecutor::Settings settings{.allowed = Required(ParseHazards(setup_.allowed)),
-                                    .patience = 80 * kMillisecond,
-                                    .total_patience = 120 * kMillisecond,
+                                    .max_wait = 80 * kMillisecond,
+                                    .max_total_wait = 120 * kMillisecond,
                                     .keep_captured_frames = false};
     for (const std::string& path : nodes.devices()) settings.nodes.insert(path);
     runner_.emplace(DescribeMachine(nodes), settings, features,
@@ -109,7 +109,7 @@ class Target {
   }
 
   Vocabularies vocabularies;
-  std::unordered_map<size_t, Experience> experiences;  // Keyed by the hash of the input's bytes.
+  std::unordered_map<size_t, LastRun> last_runs;  // Keyed by the hash of the input's bytes.
 
  private:
   static Runner::Machine DescribeMachine(const NodeMap& nodes) {
@@ -154,11 +154,11 @@ class Target {
     if (folder_) Require(folder_->NoteRunning(packed));
     const Nanos began = Now();
     const Outcome outcome = runner_->Run(input);
-    if (forgettable_) experiences.erase(*forgettable_);
+    if (forgettable_) last_runs.erase(*forgettable_);
     const size_t hash = std::hash<std::string_view>()(packed);
     const bool novel = !outcome.novel_calls.empty();
-    forgettable_ = novel || experiences.contains(hash) ? std::nullopt : std::optional(hash);
-    experiences[hash] = {EssenceOf(outcome.driven, outcome.novel_calls), Now() - began};
+    forgettable_ = novel || last_runs.contains(hash) ? std::nullopt : std::optional(hash);
+    last_runs[hash] = {EffectiveCalls(outcome.driven, outcome.novel_calls), Now() - began};
     LearnFrom(outcome);
     if (folder_ && !outcome.new_code.empty())
       Require(AppendToFile(folder_->PathOf(".work/coverage"),
@@ -216,8 +216,8 @@ pb::Trace ReadInput(const uint8_t* data, size_t size) {
   return TheTarget().FuzzInputIn({reinterpret_cast<const char*>(data), size});
 }
 
-const Experience* ExperienceOf(const uint8_t* data, size_t size) {
-  const auto& known = TheTarget().experiences;
+const LastRun* LastRunOf(const uint8_t* data, size_t size) {
+  const auto& known = TheTarget().last_runs;
   const auto found =
       known.find(std::hash<std::string_view>()({reinterpret_cast<const char*>(data), size}));
   return found == known.end() ? nullptr : &found->second;

@@ -20,14 +20,14 @@ const Vocabularies& LiveVocabularies();
 pb::Trace ReadInput(const uint8_t* data, size_t size);
 
 // What is remembered about the last run of an input.
-struct Experience {
-  // The input without the calls that had no effect. See EssenceOf in fuzz/fuzz_input.h.
+struct LastRun {
+  // The input without the calls that had no effect. See EffectiveCalls in fuzz/fuzz_input.h.
   pb::Trace essence;
   Nanos duration = 0;
 };
 
 // Returns null if the input has not run, or was forgotten because it reached nothing new.
-const Experience* ExperienceOf(const uint8_t* data, size_t size);
+const LastRun* LastRunOf(const uint8_t* data, size_t size);
 
 // Serialises the input into `data`. Returns its size, or 0 if it needs more than `room` bytes.
 size_t WriteInput(const pb::Trace& input, uint8_t* data, size_t room);

@@ -19,7 +19,7 @@ void Shrink(api::Ioctl name, api::Argument* argument) {
 
 // Makes an excerpt cheap to run: shrinks its formats and frames, and adds only the files of the
 // nodes that it uses.
-void Lighten(const TraceReader& trace, pb::Trace* excerpt) {
+void ShrinkExcerpt(const TraceReader& trace, pb::Trace* excerpt) {
   constexpr size_t kFrameBytes = 64 * 36 * 2;
   *excerpt->mutable_header() = trace.header();
   std::set<std::string> used;
@@ -77,7 +77,7 @@ absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path
   std::set<api::Ioctl> seen;
   for (size_t i = 0; i < excerpts.size(); i += 1 + excerpts.size() / kMostExcerpts) {
     pb::Trace& excerpt = excerpts[i];
-    Lighten(*trace, &excerpt);
+    ShrinkExcerpt(*trace, &excerpt);
     if (input == SelfTarget::kTrace) seeds.push_back(excerpt.SerializeAsString());
     for (const pb::Event& event : excerpt.events()) {
       const pb::Ioctl& ioctl = event.ioctl();

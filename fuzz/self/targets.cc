@@ -165,7 +165,7 @@ bool DrawsLargeFrame(Device& device, Call call) {
 
 // Makes the trace's own calls on the device. The `fd` field lets the fuzzer change the order: a
 // negative value skips the call, and a value above 100 selects another call to make instead.
-void Converse(Device& device, const pb::Trace& trace, CommandMonitor& clock) {
+void MakeCalls(Device& device, const pb::Trace& trace, CommandMonitor& clock) {
   if (!device.Begin().ok()) return;
   for (int i = 0; i < trace.events_size(); ++i) {
     const int lot = trace.events(i).fd();
@@ -208,7 +208,7 @@ void Play(std::string_view input) {
   const std::optional<MemoryFile> file = AsTraceFile(input, &trace);
   if (!file) return;
   const auto player = Player::Open(file->path(), clock, input.size() % 2 == 0);
-  if (player.ok()) Converse(**player, trace, clock);
+  if (player.ok()) MakeCalls(**player, trace, clock);
 }
 
 void Mock(std::string_view input) {
@@ -220,7 +220,7 @@ void Mock(std::string_view input) {
       {}, {}, {"stride=7", "short@2"}, {"sizes=stepwise", "drop@%2"}};
   const auto mock =
       mock::Model::Create({file->path()}, faults[input.size() % faults.size()], clock, false);
-  if (mock.ok()) Converse(**mock, trace, clock);
+  if (mock.ok()) MakeCalls(**mock, trace, clock);
 }
 
 // Runs `check` on the trace, and `diff` against a copy that lacks every third event.

@@ -25,21 +25,21 @@ void CallExecutor::Enter(pb::Event& live, int fd, const Function& call) {
 }
 
 template <typename Function>
-bool CallExecutor::EnterPatiently(const pb::Event& recorded, pb::Event& live, int fd,
-                                  const Function& call) {
+bool CallExecutor::EnterBlocking(const pb::Event& recorded, pb::Event& live, int fd,
+                                 const Function& call) {
   const auto events = static_cast<short>(ReadyEvents(live));
   const int not_ready = events != 0 ? WouldBlockError(live) : -1;
   Enter(live, fd, [&] {
     const Nanos began = Now();
-    const Nanos patience = Patience(recorded);
+    const Nanos max_wait = TimeoutFor(recorded);
     int error = call();
     if (error != not_ready) return error;
     pollfd entry{fd, events, 0};
-    while (error == not_ready && Now() < began + patience) {
+    while (error == not_ready && Now() < began + max_wait) {
       // poll may report the node as ready, or report POLLERR, while the call still finds nothing.
       // Sleep to avoid a busy loop.
       if (entry.revents != 0) usleep(1000);
-      const timespec timeout = ToTimespec(std::max<Nanos>(began + patience - Now(), 0));
+      const timespec timeout = ToTimespec(std::max<Nanos>(began + max_wait - Now(), 0));
       ppoll(&entry, 1, &timeout, nullptr);
       error = call();
       if ((entry.revents & POLLERR) != 0 && !Succeeded(recorded)) break;
@@ -48,7 +48,7 @@ bool CallExecutor::EnterPatiently(const pb::Event& recorded, pb::Event& live, in
     return error;
   });
   if (live.error() != not_ready) return true;
-  RanOut(recorded);
+  NoteTimeout(recorded);
   live.set_unfinished(true);
   live.clear_result();
   live.clear_error();
@@ -57,21 +57,21 @@ bool CallExecutor::EnterPatiently(const pb::Event& recorded, pb::Event& live, in
 
 // Returns how long to wait for this call. A VIDIOC_DQEVENT that never returned in the recording is
 // unlikely to return now, so it gets a tenth of the timeout.
-Nanos CallExecutor::Patience(const pb::Event& recorded) const {
+Nanos CallExecutor::TimeoutFor(const pb::Event& recorded) const {
   if (recorded.error() != 0) return 0;
   const bool hopeful =
       !recorded.unfinished() || SpecOf(recorded.ioctl().name()).blocks() != api::FOR_EVENT;
-  return std::clamp<Nanos>(settings_.total_patience - waited_, 0,
-                           hopeful ? settings_.patience : settings_.patience / 10);
+  return std::clamp<Nanos>(settings_.max_total_wait - waited_, 0,
+                           hopeful ? settings_.max_wait : settings_.max_wait / 10);
 }
 
 // Counts a timeout, and shortens later ones. Otherwise a stream that has stopped would cost a full
 // timeout for each remaining frame.
-void CallExecutor::RanOut(const pb::Event& recorded) {
+void CallExecutor::NoteTimeout(const pb::Event& recorded) {
   constexpr uint64_t kFullWaits = 2;
   if (Succeeded(recorded) && ++tally_.stalls >= kFullWaits)
-    settings_.patience =
-        std::min(settings_.patience, std::max(settings_.patience / 2, 50 * kMillisecond));
+    settings_.max_wait =
+        std::min(settings_.max_wait, std::max(settings_.max_wait / 2, 50 * kMillisecond));
 }
 
 void CallExecutor::Report(pb::Event live, const std::vector<std::string>& frames) {
@@ -185,7 +185,7 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
     frames.push_back(observer_.RecordedFrame(recorded.frames(i)));
     buffers_.Fill(fd, live, recorded.frames(i).plane(), frames.back());
   }
-  if (!EnterPatiently(recorded, live, fd, [&] { return call.Make(fd); })) return;
+  if (!EnterBlocking(recorded, live, fd, [&] { return call.Make(fd); })) return;
 
   const bool ok = Succeeded(live);
   const bool copied = ok || (SpecOf(request.name).always_copy() && live.error() != ENOTTY);
@@ -251,7 +251,7 @@ void CallExecutor::Transfer(const pb::Event& recorded, pb::Event live, int fd) {
   const Mapping memory = AnonymousMemory(size);
   if (!reading && memory && !recorded.frames().empty())
     observer_.RecordedFrame(recorded.frames(0)).copy(memory.get(), size);
-  const bool kept = EnterPatiently(recorded, live, fd, [&] {
+  const bool kept = EnterBlocking(recorded, live, fd, [&] {
     live.set_result(reading ? read(fd, memory.get(), size) : write(fd, memory.get(), size));
     return live.result() < 0 ? errno : 0;
   });
@@ -277,17 +277,17 @@ void CallExecutor::Wait(const pb::Event& recorded, pb::Event live) {
   if (fds.empty()) return;
   // Poll even if the recorded wait found nothing ready, because polling can start read() I/O in the
   // driver.
-  const Nanos patience = expected ? Patience(recorded) : 0;
+  const Nanos max_wait = expected ? TimeoutFor(recorded) : 0;
   Enter(live, -1, [&] {
-    const timespec timeout = ToTimespec(patience);
+    const timespec timeout = ToTimespec(max_wait);
     live.set_result(ppoll(fds.data(), fds.size(), &timeout, nullptr));
     return live.result() < 0 ? errno : 0;
   });
   waited_ += live.duration_ns();
   for (int i = 0; i < wait.entries_size(); ++i)
     wait.mutable_entries(i)->set_ready(static_cast<uint16_t>(fds[i].revents));
-  if (live.result() == 0) wait.set_timeout_ns(patience);
-  if (live.result() == 0 && expected) RanOut(recorded);
+  if (live.result() == 0) wait.set_timeout_ns(max_wait);
+  if (live.result() == 0 && expected) NoteTimeout(recorded);
   Report(std::move(live));
 }
 

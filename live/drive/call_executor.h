@@ -45,9 +45,9 @@ class CallExecutor {
   struct Settings {
     std::set<std::string> nodes;    // The only paths that may be opened.
     std::set<std::string> allowed;  // The hazardous calls that may be made. See hazards.h.
-    Nanos patience = 5 * kSecond;   // The timeout for one wait.
+    Nanos max_wait = 5 * kSecond;   // The timeout for one wait.
     // The limit on the time spent in all waits together.
-    Nanos total_patience = INT64_MAX;
+    Nanos max_total_wait = INT64_MAX;
     bool keep_captured_frames = true;
   };
 
@@ -84,10 +84,10 @@ class CallExecutor {
   // Returns false if nothing became ready and the recorded call failed too. Such a call is not
   // reported.
   template <typename Function>
-  bool EnterPatiently(const pb::Event& recorded, pb::Event& live, int fd, const Function& call);
+  bool EnterBlocking(const pb::Event& recorded, pb::Event& live, int fd, const Function& call);
 
-  Nanos Patience(const pb::Event& recorded) const;
-  void RanOut(const pb::Event& recorded);
+  Nanos TimeoutFor(const pb::Event& recorded) const;
+  void NoteTimeout(const pb::Event& recorded);
   void Open(pb::Event live);
   void Ioctl(const pb::Event& recorded, pb::Event live, int fd);
   void Map(const pb::Event& recorded, pb::Event live, int fd);

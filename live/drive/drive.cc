@@ -28,7 +28,7 @@ class TraceObserver : public CallObserver {
         trace_(trace),
         writer_(writer),
         new_file_(new_file),
-        watchdog_(2 * request.patience, [this, on_hang] { on_hang(Hung()); }) {}
+        watchdog_(2 * request.max_wait, [this, on_hang] { on_hang(Hung()); }) {}
 
   std::string RecordedFrame(const pb::Frame& frame) override {
     if (frame.blob() == 0) return "";
@@ -146,13 +146,14 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
   RETURN_IF_ERROR(trace->VerifyBlobs());
   ASSIGN_OR_RETURN(const NodeMap nodes, NodeMap::Create(request.devices));
   const std::map<std::string, std::string> pairs = nodes.Pair(trace->files(), side.nodes());
-  if (const auto strangers = nodes.Strangers(side.nodes()); pairs.empty() || !strangers.empty()) {
+  if (const auto strangers = nodes.UnusedRecordedPaths(side.nodes());
+      pairs.empty() || !strangers.empty()) {
     return absl::InvalidArgumentError(absl::StrCat(
         request.trace, " has no call on ",
         strangers.empty() ? "a node like those named" : Printable(strangers.front()), "; it uses ",
         side.nodes().empty() ? "none" : Printable(absl::StrJoin(side.nodes(), ", "))));
   }
-  CallExecutor::Settings settings{.allowed = request.allowed, .patience = request.patience};
+  CallExecutor::Settings settings{.allowed = request.allowed, .max_wait = request.max_wait};
   for (const auto& [recorded, real] : pairs) {
     if (access(real.c_str(), R_OK | W_OK) != 0) return ErrnoError("cannot use ", real);
     settings.nodes.insert(real);
@@ -171,7 +172,7 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
   const auto left_out = side.ForEach(pairs, [&](const pb::Event& call) {
     if (!observer.status().ok()) return;
     if (request.realtime && !call.has_close() && !call.has_munmap()) {
-      due += std::clamp<Nanos>(call.time_ns() - previous, 0, request.patience);
+      due += std::clamp<Nanos>(call.time_ns() - previous, 0, request.max_wait);
       previous = std::max(call.time_ns(), previous == INT64_MAX ? 0 : previous);
       const timespec time = ToTimespec(due);
       clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, nullptr);

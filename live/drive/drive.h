@@ -19,7 +19,7 @@ struct DriveRequest {
   std::string output;
   std::vector<std::string> devices;  // [RECORDED=]DEVICE
   std::set<std::string> allowed;
-  Nanos patience = 5 * kSecond;
+  Nanos max_wait = 5 * kSecond;
   bool realtime = false;
 };
 

@@ -139,8 +139,8 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
 // Calls use(memory, size) on one plane, if its memory is accessible. `buffer` may come from a
 // faulty driver, so its addresses and lengths are not trusted as bounds.
 template <typename Use>
-void LiveBuffers::Reach(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t number,
-                        int protection, const Use& use) {
+void LiveBuffers::WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& buffer,
+                                  uint32_t number, int protection, const Use& use) {
   const std::vector<api::Plane> planes = PlanesOf(buffer);
   if (number >= planes.size()) return;
   const api::Plane& plane = planes[number];
@@ -174,17 +174,18 @@ void LiveBuffers::Fill(int fd, const pb::Event& call, uint32_t plane, const std:
     if (query.Make(fd) != 0) return;
     argument = query.Read({}).value_or(argument);
   }
-  Reach(fd, call.handle(), argument.buffer(), plane, PROT_READ | PROT_WRITE,
-        [&](char* memory, size_t size) { bytes.copy(memory, size); });
+  WithPlaneMemory(fd, call.handle(), argument.buffer(), plane, PROT_READ | PROT_WRITE,
+                  [&](char* memory, size_t size) { bytes.copy(memory, size); });
 }
 
 std::vector<std::string> LiveBuffers::Contents(int fd, uint32_t handle, const api::Buffer& buffer) {
   std::vector<std::string> contents;
   for (const api::Plane& plane : PlanesOf(buffer)) {
     std::string bytes;
-    Reach(fd, handle, buffer, contents.size(), PROT_READ, [&](const char* memory, size_t size) {
-      bytes.assign(memory, std::min<size_t>(size, plane.bytesused()));
-    });
+    WithPlaneMemory(fd, handle, buffer, contents.size(), PROT_READ,
+                    [&](const char* memory, size_t size) {
+                      bytes.assign(memory, std::min<size_t>(size, plane.bytesused()));
+                    });
     contents.push_back(std::move(bytes));
   }
   return contents;

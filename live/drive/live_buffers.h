@@ -64,8 +64,8 @@ class LiveBuffers {
   bool TranslateBuffer(const pb::Event& call, api::Buffer& buffer);
 
   template <typename Use>
-  void Reach(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t plane, int protection,
-             const Use& use);
+  void WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t plane,
+                       int protection, const Use& use);
 
   std::map<QueueKey, Queue> queues_;
   // The live offset and length of each MMAP plane, keyed by node, recorded offset and handle.

@@ -75,7 +75,7 @@ std::map<std::string, std::string> NodeMap::Pair(const std::vector<pb::File>& re
   return pairs;
 }
 
-std::vector<std::string> NodeMap::Strangers(const std::vector<std::string>& used) const {
+std::vector<std::string> NodeMap::UnusedRecordedPaths(const std::vector<std::string>& used) const {
   std::vector<std::string> strangers;
   for (const Entry& entry : entries_) {
     if (!entry.recorded.empty() && std::count(used.begin(), used.end(), entry.recorded) == 0)

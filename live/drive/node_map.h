@@ -25,7 +25,7 @@ class NodeMap {
                                           const std::vector<std::string>& used) const;
 
   // Returns each RECORDED path that is not in `used`.
-  std::vector<std::string> Strangers(const std::vector<std::string>& used) const;
+  std::vector<std::string> UnusedRecordedPaths(const std::vector<std::string>& used) const;
 
   std::vector<std::string> devices() const;
 

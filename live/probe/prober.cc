@@ -119,7 +119,7 @@ void Prober::TryEvents() {
   }
 }
 
-void Prober::AskTheRest() {
+void Prober::TryRemainingQueries() {
   const api::NodeKind kind =
       asked_.contains(api::VIDIOC_SUBDEV_G_FMT) ? api::SUBDEV_NODE : api::VIDEO_NODE;
   for (const api::Ioctl name : AllIoctls()) {
@@ -179,7 +179,7 @@ void ProbeSubdevice(Prober& node) {
     }
     if (!exists) break;
   }
-  node.AskTheRest();
+  node.TryRemainingQueries();
 }
 
 Topology ProbeMediaNode(Prober& node) {

@@ -35,7 +35,7 @@ class Prober {
 
   // Makes each remaining query that works with a zeroed argument, to learn whether the driver
   // implements it.
-  void AskTheRest();
+  void TryRemainingQueries();
 
   void Remark(const std::string& text) { remarks_.push_back(path_ + ": " + text); }
 

@@ -37,7 +37,7 @@ class VideoProber {
     for (const api::Ioctl name :
          {api::VIDIOC_ENUMAUDIO, api::VIDIOC_ENUMOUTPUT, api::VIDIOC_ENUMAUDOUT})
       node_.List(name);
-    node_.AskTheRest();
+    node_.TryRemainingQueries();
     if (!IsOutput(type_) &&
         (caps_ & (api::V4L2_CAP_VIDEO_M2M | api::V4L2_CAP_VIDEO_M2M_MPLANE)) == 0)
       ProbeStreaming();

@@ -16,7 +16,7 @@ const api::ExtControl* Lookup(const std::map<uint32_t, api::ExtControl>& values,
 }
 
 // Tells the program that the control's payload needs `size` bytes, and returns ENOSPC.
-int AskForRoom(size_t size, api::ExtControl& control) {
+int ReportNeededSize(size_t size, api::ExtControl& control) {
   // If `size` was 0, the union was decoded as `value` and `value_high`. Rebuild the pointer from
   // them.
   const uint64_t pointer = control.size() != 0
@@ -229,7 +229,7 @@ int ControlSet::Prepare(const IoctlCall& ask, api::ExtControls& list) {
     const ModelledControl& control = found->second;
     const size_t room = (defaults ? control.default_value : control.value).payload.size();
     if (ask.name == api::VIDIOC_G_EXT_CTRLS && !control.is_string() && asked.size() < room)
-      return AskForRoom(room, asked);
+      return ReportNeededSize(room, asked);
   }
   return 0;
 }
@@ -246,7 +246,7 @@ int ControlSet::Read(api::ExtControls& list) {
     const bool defaults = list.which() == api::V4L2_CTRL_WHICH_DEF_VAL;
     if (control.is_string() &&
         asked.size() <= (defaults ? control.default_value : control.value).payload.size()) {
-      return AskForRoom(control.query.elem_size(), asked);
+      return ReportNeededSize(control.query.elem_size(), asked);
     }
     if (control.has_payload() && asked.ptr() == 0) return EFAULT;
     if (!defaults && !context_.description.values.contains(asked.id()) &&

@@ -18,8 +18,8 @@ absl::Status Mistake(const Parts&... parts) {
   return absl::InvalidArgumentError(absl::StrCat(parts...));
 }
 
-absl::StatusOr<Occasions> ParseOccasions(absl::string_view text) {
-  Occasions when;
+absl::StatusOr<Schedule> ParseOccasions(absl::string_view text) {
+  Schedule when;
   bool valid = true;
   if (absl::ConsumePrefix(&text, "%")) {
     valid = absl::SimpleAtoi(text, &when.every);
@@ -180,7 +180,7 @@ void Faults::PressButton(const std::string& name) {
   }
 }
 
-bool Faults::Strikes(FrameFault fault, uint64_t frame) {
+bool Faults::AppliesTo(FrameFault fault, uint64_t frame) {
   for (auto [it, end] = frames_.equal_range(fault); it != end; ++it) {
     if (it->second.when.Has(frame)) return it->second.used = true;
   }

@@ -17,7 +17,7 @@
 namespace v4l2tape::mock {
 
 // The calls or frames that a fault applies to, counted from 1: the part of a fault after "@".
-struct Occasions {
+struct Schedule {
   bool Has(uint64_t number) const {
     return number >= first && number <= last && number % every == 0;
   }
@@ -45,7 +45,7 @@ class Faults {
   void PressButton(const std::string& name);
 
   // Whether the fault applies to the frame with this number. If so, the fault is marked as used.
-  bool Strikes(FrameFault fault, uint64_t frame);
+  bool AppliesTo(FrameFault fault, uint64_t frame);
 
   // Returns the specs of the call and frame faults that were never triggered.
   std::vector<std::string> Unused() const;
@@ -62,7 +62,7 @@ class Faults {
  private:
   struct Scheduled {
     std::string spec;
-    Occasions when;
+    Schedule when;
     int error = 0;
     bool used = false;
     std::string path;  // For IOCTL:FIELD=VALUE, the path of the field.

@@ -61,7 +61,7 @@ absl::StatusOr<const FrameData*> FrameSource::At(uint64_t number) {
   return (kept_[number] = std::make_shared<FrameData>(std::move(latest_))).get();
 }
 
-std::shared_ptr<const std::string> FrameSource::Kept(uint64_t number, uint32_t plane) const {
+std::shared_ptr<const std::string> FrameSource::Cached(uint64_t number, uint32_t plane) const {
   const auto found = kept_.find(number % length_);
   if (found == kept_.end() || plane >= found->second->planes.size()) return nullptr;
   return {found->second, &found->second->planes[plane]};
@@ -96,7 +96,7 @@ absl::StatusOr<FrameData> FrameSource::Make(size_t number) {
       frame.planes.emplace_back(plane.sizeimage, image_.pixelformat == 0 ? '\0' : '\x80');
     return frame;
   }
-  absl::StatusOr<Picture> picture = absl::NotFoundError("no footage");
+  absl::StatusOr<Picture> picture = absl::NotFoundError("no recorded frames");
   if (stream_ != nullptr) {
     ASSIGN_OR_RETURN(const FrameData recorded, Recorded(number));
     picture = DecodeFrame(stream_->image, recorded.planes);

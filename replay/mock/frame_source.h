@@ -31,7 +31,7 @@ class FrameSource {
   absl::StatusOr<const FrameData*> At(uint64_t number);
 
   // Returns one plane of a frame if the frame is already cached, or else null.
-  std::shared_ptr<const std::string> Kept(uint64_t number, uint32_t plane) const;
+  std::shared_ptr<const std::string> Cached(uint64_t number, uint32_t plane) const;
 
  private:
   absl::StatusOr<FrameData> Make(size_t number);

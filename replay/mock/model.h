@@ -38,8 +38,8 @@ class Model : public Device {
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
   void Close(uint32_t handle) override;
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
-  std::shared_ptr<const std::string> Forecast(uint32_t plane) override {
-    return answering_ == nullptr ? nullptr : answering_->Forecast(plane);
+  std::shared_ptr<const std::string> PredictFrame(uint32_t plane) override {
+    return answering_ == nullptr ? nullptr : answering_->PredictFrame(plane);
   }
   std::optional<Nanos> WakeTime(bool calls_wait) override;
   absl::StatusOr<std::vector<std::string>> Finish(const pb::Exit& ending) override;

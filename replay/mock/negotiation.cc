@@ -336,9 +336,10 @@ Recorded<Image> Negotiation::Try(const Image& asked) const {
   Image image = LayOut(mode);
   if (image.Name() != asked.Name())
     context_.Invent("the nearest format", asked.Name() + " -> " + image.Name());
-  const uint32_t wish = asked.planes.empty() ? 0 : asked.planes[0].bytesperline;
-  if (wish > image.planes[0].bytesperline && WidestStride(image) > image.planes[0].bytesperline) {
-    SetStride(*SizedLayout(image.pixelformat), std::min(wish, WidestStride(image)), &image);
+  const uint32_t requested = asked.planes.empty() ? 0 : asked.planes[0].bytesperline;
+  if (requested > image.planes[0].bytesperline &&
+      WidestStride(image) > image.planes[0].bytesperline) {
+    SetStride(*SizedLayout(image.pixelformat), std::min(requested, WidestStride(image)), &image);
   }
   for (const api::Fmtdesc& format : key.flags == 0 ? std::vector<api::Fmtdesc>() : Formats()) {
     const auto take = [&](uint32_t flag, auto wanted, auto& field, bool (*is_valid)(int)) {
@@ -382,17 +383,18 @@ api::Fract Negotiation::Interval(const Image& image, const api::Fract& asked) co
   if (found != recorded.end() && !context_.faults.interval_range &&
       found->second.denominator() != 0)
     return found->second;
-  const double wish = asked.denominator() == 0 ? 0 : Seconds(asked);
+  const double requested = asked.denominator() == 0 ? 0 : Seconds(asked);
   const bool faster = RoundsToFaster();
   const auto distance = [&](const api::Fract& each) {
-    return std::pair(faster && Seconds(each) > wish * (1 + 1e-9), std::abs(Seconds(each) - wish));
+    return std::pair(faster && Seconds(each) > requested * (1 + 1e-9),
+                     std::abs(Seconds(each) - requested));
   };
   std::optional<api::Fract> best;
   for (const api::Frmivalenum& entry : Intervals(image.pixelformat, image.width, image.height)) {
     const api::FrmivalStepwise& range = entry.stepwise();
     const api::Fract candidate = entry.type() == api::V4L2_FRMIVAL_TYPE_DISCRETE ? entry.discrete()
-                                 : wish < Seconds(range.min())                   ? range.min()
-                                 : wish > Seconds(range.max())                   ? range.max()
+                                 : requested < Seconds(range.min())              ? range.min()
+                                 : requested > Seconds(range.max())              ? range.max()
                                                                                  : asked;
     if (Seconds(candidate) > 0 && candidate.denominator() != 0 &&
         (!best || distance(candidate) < distance(*best)))

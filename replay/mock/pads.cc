@@ -33,13 +33,13 @@ const Listing* Pads::List(api::Ioctl ioctl, uint32_t pad, uint32_t code) const {
 }
 
 api::MbusFramefmt Pads::Adjust(const api::SubdevFormat& asked, api::MbusFramefmt current) const {
-  const api::MbusFramefmt& wish = asked.format();
+  const api::MbusFramefmt& requested = asked.format();
   const Listing* codes = List(api::VIDIOC_SUBDEV_ENUM_MBUS_CODE, asked.pad(), 0);
-  if (codes == nullptr || codes->Has(ConstantText(wish.code())))
-    current.set_code(wish.code() != 0 ? wish.code() : current.code());
+  if (codes == nullptr || codes->Has(ConstantText(requested.code())))
+    current.set_code(requested.code() != 0 ? requested.code() : current.code());
   const Listing* sizes = List(api::VIDIOC_SUBDEV_ENUM_FRAME_SIZE, asked.pad(), current.code());
-  const int64_t width = wish.width();
-  const int64_t height = wish.height();
+  const int64_t width = requested.width();
+  const int64_t height = requested.height();
   if (sizes == nullptr && width != 0 && height != 0) {
     current.set_width(width);
     current.set_height(height);
@@ -47,8 +47,9 @@ api::MbusFramefmt Pads::Adjust(const api::SubdevFormat& asked, api::MbusFramefmt
   int64_t best = INT64_MAX;
   for (const auto& [index, entry] : sizes != nullptr ? sizes->entries : Listing().entries) {
     const api::SubdevFrameSizeEnum& range = entry.subdev_frame_size_enum();
-    const uint32_t w = std::max(range.min_width(), std::min(wish.width(), range.max_width()));
-    const uint32_t h = std::max(range.min_height(), std::min(wish.height(), range.max_height()));
+    const uint32_t w = std::max(range.min_width(), std::min(requested.width(), range.max_width()));
+    const uint32_t h =
+        std::max(range.min_height(), std::min(requested.height(), range.max_height()));
     if (std::abs(width - w) + std::abs(height - h) >= best) continue;
     best = std::abs(width - w) + std::abs(height - h);
     current.set_width(w);

@@ -39,9 +39,9 @@ class Queue {
     return plane < outgoing_.size() ? outgoing_[plane] : "";
   }
 
-  std::shared_ptr<const std::string> Forecast(uint32_t plane) const {
+  std::shared_ptr<const std::string> PredictFrame(uint32_t plane) const {
     const size_t queued = ledger_.queued().size();
-    return streaming() && queued != 0 ? sensor_.Forecast(queued - 1, plane) : nullptr;
+    return streaming() && queued != 0 ? sensor_.PredictFrame(queued - 1, plane) : nullptr;
   }
 
  private:

@@ -30,12 +30,12 @@ bool Sensor::IsReady() {
   const Nanos now = context_.monitor.Time();
   while (examined_ <= in_run_) {
     examined_ = in_run_ + 1;
-    unplugged_ |= faults.Strikes(Faults::kUnplug, examined_);
-    if (faults.Strikes(Faults::kStall, examined_)) {
+    unplugged_ |= faults.AppliesTo(Faults::kUnplug, examined_);
+    if (faults.AppliesTo(Faults::kStall, examined_)) {
       stalled_until_ = faults.stall_time ? now + *faults.stall_time : INT64_MAX;
       clock_ += faults.stall_time.value_or(0);
     }
-    if (faults.Strikes(Faults::kDrop, examined_)) Advance();
+    if (faults.AppliesTo(Faults::kDrop, examined_)) Advance();
   }
   const Nanos due = std::max(stalled_until_, context_.realtime ? clock_ : 0);
   if (now < due && due != INT64_MAX) wake_ = due;
@@ -58,8 +58,9 @@ absl::StatusOr<CapturedFrame> Sensor::Take() {
     captured.sequence = in_stream_ / 2;
   }
   Advance();
-  if (context_.faults.Strikes(Faults::kError, in_run_)) captured.flags |= api::V4L2_BUF_FLAG_ERROR;
-  if (context_.faults.Strikes(Faults::kShort, in_run_)) {
+  if (context_.faults.AppliesTo(Faults::kError, in_run_))
+    captured.flags |= api::V4L2_BUF_FLAG_ERROR;
+  if (context_.faults.AppliesTo(Faults::kShort, in_run_)) {
     for (std::string_view& plane : captured.planes) plane = plane.substr(0, plane.size() / 2);
   }
   return captured;

@@ -34,8 +34,8 @@ class Sensor {
 
   // Returns one plane of a future frame if it is already cached, or else null. `skipped` is 0 for
   // the next frame, 1 for the one after it, and so on.
-  std::shared_ptr<const std::string> Forecast(uint64_t skipped, uint32_t plane) const {
-    return source_ ? source_->Kept(in_stream_ + skipped, plane) : nullptr;
+  std::shared_ptr<const std::string> PredictFrame(uint64_t skipped, uint32_t plane) const {
+    return source_ ? source_->Cached(in_stream_ + skipped, plane) : nullptr;
   }
 
   bool unplugged() const { return unplugged_; }

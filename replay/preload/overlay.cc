@@ -120,7 +120,7 @@ Lookup::Lookup(int directory, const char* path, bool follow) : actual_(path) {
   Walk(whole, follow, inside != nullptr);
 }
 
-void Lookup::LeadNowhere() {
+void Lookup::ResolveToMissing() {
   kind_ = kRecorded;
   buffer_[root_size_] = '\0';
   // The parent folder does not exist, so even O_CREAT fails on this path.
@@ -136,7 +136,7 @@ void Lookup::Walk(char* rest, bool follow, bool began_inside) {
   mode_t mode = S_IFDIR;
   const char* next = rest;
   while (*next != '\0') {
-    if (!S_ISDIR(mode)) return LeadNowhere();
+    if (!S_ISDIR(mode)) return ResolveToMissing();
     next += strspn(next, "/");
     const std::string_view name(next, strcspn(next, "/"));
     next += name.size();
@@ -145,10 +145,10 @@ void Lookup::Walk(char* rest, bool follow, bool began_inside) {
       if (char* slash = strrchr(walked, '/')) *slash = '\0';
       continue;
     }
-    if (!Append(buffer_, "/") || !Append(buffer_, name)) return LeadNowhere();
+    if (!Append(buffer_, "/") || !Append(buffer_, name)) return ResolveToMissing();
     mode = ModeOf(buffer_, AT_SYMLINK_NOFOLLOW);
     if (mode == 0) {
-      if (links > 0 || IsHidden(walked) || !Append(buffer_, next)) return LeadNowhere();
+      if (links > 0 || IsHidden(walked) || !Append(buffer_, next)) return ResolveToMissing();
       // The file is not recorded. The original path may pass through a folder that exists only in
       // the recording, so give the kernel the resolved path instead.
       if (began_inside || strstr(rest, "..") != nullptr) actual_ = walked;
@@ -157,9 +157,9 @@ void Lookup::Walk(char* rest, bool follow, bool began_inside) {
     if (!S_ISLNK(mode) || (!follow && *next == '\0')) continue;
     char target[PATH_MAX];
     const long size = Syscall(SYS_readlinkat, AT_FDCWD, buffer_, target, sizeof target - 1);
-    if (size <= 0 || ++links > kMaxLinks) return LeadNowhere();
+    if (size <= 0 || ++links > kMaxLinks) return ResolveToMissing();
     target[size] = '\0';
-    if (!Append(target, next)) return LeadNowhere();
+    if (!Append(target, next)) return ResolveToMissing();
     *(target[0] == '/' ? walked : strrchr(walked, '/')) = '\0';
     rest[0] = '\0';
     Append(rest, target);
@@ -168,7 +168,7 @@ void Lookup::Walk(char* rest, bool follow, bool began_inside) {
   }
   if (*walked == '\0') Append(buffer_, "/");
   if (S_ISDIR(mode) && !IsHidden(walked) && S_ISDIR(ModeOf(walked, 0))) {
-    if (links > 0 && !IsWithin(walked, "/sys")) return LeadNowhere();
+    if (links > 0 && !IsWithin(walked, "/sys")) return ResolveToMissing();
     kind_ = kShared;
     actual_ = walked;
     return;

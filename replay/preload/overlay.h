@@ -43,7 +43,7 @@ class Lookup {
 
  private:
   void Walk(char* rest, bool follow, bool began_inside);
-  void LeadNowhere();
+  void ResolveToMissing();
 
   Kind kind_ = kReal;
   const char* actual_;

@@ -33,7 +33,8 @@ std::vector<uint64_t> MemorySizes(const api::Buffer& buffer, Caller& caller) {
   ForEachPlane(buffer, [&](uint32_t /*number*/, const auto& plane, uint32_t /*offset*/) {
     struct stat status {};
     if (buffer.memory() == api::V4L2_MEMORY_DMABUF) {
-      sizes.push_back(fstat(caller.Borrow(plane.fd()).get(), &status) == 0 ? status.st_size : 0);
+      sizes.push_back(fstat(caller.CopyDescriptor(plane.fd()).get(), &status) == 0 ? status.st_size
+                                                                                   : 0);
     } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR) {
       const bool there = !caller.Read(plane.userptr(), 1).empty() &&
                          !caller.Read(plane.userptr() + plane.length() - 1, 1).empty();
@@ -85,7 +86,7 @@ absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* an
   if (Does(call, api::REMOVE)) queue->ledger.EraseRemovedFrom(queue->buffers);
   if (Does(call, api::STOP)) {
     for (auto& [index, buffer] : queue->buffers) {
-      for (auto& [number, plane] : buffer.planes) plane.shared->Settle();
+      for (auto& [number, plane] : buffer.planes) plane.shared->AwaitCopy();
     }
   }
   return absl::OkStatus();
@@ -108,7 +109,7 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
       plane.userptr = offered.userptr();
       plane.fd = offered.fd();
       plane.length = offered.length();
-      if (plane.kind == api::V4L2_MEMORY_DMABUF) plane.dmabuf = caller.Borrow(offered.fd());
+      if (plane.kind == api::V4L2_MEMORY_DMABUF) plane.dmabuf = caller.CopyDescriptor(offered.fd());
     });
   }
   if (enqueue) buffer.request_fd = asked.request_fd();
@@ -134,7 +135,8 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
 
   const bool output = IsOutput(asked.type());
   if (enqueue && !output && asked.memory() == api::V4L2_MEMORY_MMAP) {
-    for (auto& [number, plane] : buffer.planes) plane.shared->WriteAhead(device_.Forecast(number));
+    for (auto& [number, plane] : buffer.planes)
+      plane.shared->WriteAhead(device_.PredictFrame(number));
   }
   const bool moves = output ? enqueue : dequeue && queue.ledger.IsQueued(index);
   queue.ledger.FollowPartial(call, answer->ioctl().after());

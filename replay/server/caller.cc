@@ -107,7 +107,9 @@ void Caller::Write(uint64_t address, std::string_view bytes) {
   }
 }
 
-UniqueFd Caller::Borrow(int fd) { return Ask({.kind = wire::Order::kLend, .fd = fd}).attached; }
+UniqueFd Caller::CopyDescriptor(int fd) {
+  return Ask({.kind = wire::Order::kLend, .fd = fd}).attached;
+}
 
 int Caller::Install(int fd, uint32_t handle, bool close_on_exec) {
   return Ask({.kind = wire::Order::kInstall, .handle = handle, .close_on_exec = close_on_exec}, fd)

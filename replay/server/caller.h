@@ -36,7 +36,7 @@ class Caller : public MemoryReader {
   void Write(uint64_t address, std::string_view bytes);
 
   // Returns a duplicate of the program's descriptor `fd`, or an invalid one if `fd` is not open.
-  UniqueFd Borrow(int fd);
+  UniqueFd CopyDescriptor(int fd);
 
   // Passes a duplicate of `fd` to the program, and returns its descriptor number there. `handle` is
   // nonzero if the descriptor is a node socket (see protocol.h).

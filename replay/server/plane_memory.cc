@@ -42,7 +42,7 @@ absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
 }
 
 absl::Status SharedMemory::Write(std::string_view bytes) {
-  const auto written = Settle();
+  const auto written = AwaitCopy();
   if (bytes.empty() || (written && written->data() == bytes.data())) return absl::OkStatus();
   ASSIGN_OR_RETURN(char* const room, Room(bytes.size()));
   std::memcpy(room, bytes.data(), bytes.size());
@@ -50,7 +50,7 @@ absl::Status SharedMemory::Write(std::string_view bytes) {
 }
 
 absl::StatusOr<char*> SharedMemory::Room(size_t size) {
-  Settle();
+  AwaitCopy();
   if (!mapping_ || mapping_.get_deleter().size < size) {
     ASSIGN_OR_RETURN(const int fd, Fd(size));
     ASSIGN_OR_RETURN(mapping_, MapFile(fd, size_, PROT_READ | PROT_WRITE));
@@ -60,7 +60,7 @@ absl::StatusOr<char*> SharedMemory::Room(size_t size) {
 
 void SharedMemory::WriteAhead(std::shared_ptr<const std::string> bytes) {
   constexpr size_t kWorthAThread = 1 << 20;
-  Settle();
+  AwaitCopy();
   if (!bytes || bytes->size() < kWorthAThread || !mapping_ ||
       mapping_.get_deleter().size < bytes->size()) {
     return;
@@ -69,7 +69,7 @@ void SharedMemory::WriteAhead(std::shared_ptr<const std::string> bytes) {
   copied_ = CopyInBackground(mapping_.get(), ahead_);
 }
 
-std::shared_ptr<const std::string> SharedMemory::Settle() {
+std::shared_ptr<const std::string> SharedMemory::AwaitCopy() {
   if (ahead_) copied_.wait();
   return std::exchange(ahead_, nullptr);
 }

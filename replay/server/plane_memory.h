@@ -25,7 +25,7 @@ class SharedMemory {
   // it.
   absl::StatusOr<int> Fd(uint64_t size);
 
-  ~SharedMemory() { Settle(); }
+  ~SharedMemory() { AwaitCopy(); }
 
   absl::Status Write(std::string_view bytes);
 
@@ -39,7 +39,7 @@ class SharedMemory {
   void WriteAhead(std::shared_ptr<const std::string> bytes);
 
   // Waits for the copy that WriteAhead started, and returns its bytes. Null if there was none.
-  std::shared_ptr<const std::string> Settle();
+  std::shared_ptr<const std::string> AwaitCopy();
 
  private:
   std::shared_ptr<const std::string> ahead_;
