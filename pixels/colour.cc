@@ -9,17 +9,34 @@ namespace {
 
 using Triple = std::array<float, 3>;
 
+api::YcbcrEncoding EncodingOf(const Image& image) {
+  if (image.encoding != api::V4L2_YCBCR_ENC_DEFAULT) return image.encoding;
+  switch (image.colorspace) {
+    case api::V4L2_COLORSPACE_REC709:
+    case api::V4L2_COLORSPACE_DCI_P3:
+      return api::V4L2_YCBCR_ENC_709;
+    case api::V4L2_COLORSPACE_BT2020:
+      return api::V4L2_YCBCR_ENC_BT2020;
+    case api::V4L2_COLORSPACE_SMPTE240M:
+      return api::V4L2_YCBCR_ENC_SMPTE240M;
+    default:
+      return api::V4L2_YCBCR_ENC_601;
+  }
+}
+
 struct Ycbcr {
   Ycbcr(const Image& image, const PixelLayout& layout) {
-    const bool by_default = image.encoding == api::V4L2_YCBCR_ENC_DEFAULT;
-    if (image.encoding == api::V4L2_YCBCR_ENC_709 ||
-        (by_default && image.colorspace == api::V4L2_COLORSPACE_REC709)) {
+    const api::YcbcrEncoding encoding = EncodingOf(image);
+    if (encoding == api::V4L2_YCBCR_ENC_709 || encoding == api::V4L2_YCBCR_ENC_XV709) {
       red = 0.2126F;
       blue = 0.0722F;
-    } else if (image.encoding == api::V4L2_YCBCR_ENC_BT2020 ||
-               (by_default && image.colorspace == api::V4L2_COLORSPACE_BT2020)) {
+    } else if (encoding == api::V4L2_YCBCR_ENC_BT2020 ||
+               encoding == api::V4L2_YCBCR_ENC_BT2020_CONST_LUM) {
       red = 0.2627F;
       blue = 0.0593F;
+    } else if (encoding == api::V4L2_YCBCR_ENC_SMPTE240M) {
+      red = 0.212F;
+      blue = 0.087F;
     }
     const bool full = image.quantization == api::V4L2_QUANTIZATION_DEFAULT
                           ? image.colorspace == api::V4L2_COLORSPACE_JPEG || !layout.Has('U')

@@ -202,7 +202,10 @@ absl::StatusOr<Picture> DecodeFrame(const Image& image, const std::vector<std::s
                   }
                   const uint32_t top = (1U << slot.bits) - 1;
                   const uint32_t raw = word >> slot.first_bit % 8 & top;
-                  const uint32_t value = slot.bits >= 8 ? raw >> (slot.bits - 8) : raw * 255 / top;
+                  const bool chroma = slot.channel == 'U' || slot.channel == 'V';
+                  const uint32_t value = slot.bits >= 8 ? raw >> (slot.bits - 8)
+                                         : chroma       ? raw << (8 - slot.bits)
+                                                        : raw * 255 / top;
                   char channel = slot.channel;
                   uint32_t pixels = slot.pixels;
                   // A Bayer sample sets its channel in all four pixels of its 2x2 block.
