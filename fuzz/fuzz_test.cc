@@ -1,6 +1,8 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <set>
+
 #include "fuzz/driver/kernel_log.h"
 #include "fuzz/fuzz_input.h"
 #include "fuzz/minimiser.h"
@@ -102,12 +104,15 @@ TEST(Mutator, InsertsNoCallThatTheNodeLacks) {
   for (const api::Ioctl name : IoctlsFor("/dev/media0"))
     nodes["/dev/media0"].NoteOutcome(name, ENOTTY);
   std::map<api::Ioctl, int> inserted;
-  for (uint64_t seed = 0; seed < 500; ++seed) {
+  for (uint64_t seed = 0; seed < 2000; ++seed) {
     pb::Trace input = EmptyFuzzInput();
     Mutator mutator(nodes, seed);
     EXPECT_FALSE(mutator.Visit(&input));
     mutator.Mutate(&input);
-    for (const pb::Event& event : input.events()) ++inserted[event.ioctl().name()];
+    // Count inputs, not calls: other mutations copy a call once it is there.
+    std::set<api::Ioctl> names;
+    for (const pb::Event& event : input.events()) names.insert(event.ioctl().name());
+    for (const api::Ioctl name : names) ++inserted[name];
   }
   // One insertion in fifty is of any ioctl, in case the node has it after all. None is favoured.
   const std::vector<api::Ioctl>& names = IoctlsFor("/dev/media0");

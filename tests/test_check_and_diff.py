@@ -12,6 +12,8 @@ from recording import REPOSITORY, run_in_vm
 from scenarios import NOT_LOAD, SCENARIOS, Machine
 
 STORED = [scenario.name for scenario in SCENARIOS if scenario.corpus]
+# These programs make wrong calls on purpose.
+WRONG_CALLS = ["vivid-compliance", "vivid-compliance-mplane", "vimc-compliance", "vimc-probe"]
 SURVEY = "v4l2-ctl --all --list-formats-ext --list-inputs --list-ctrls-menus"
 
 
@@ -23,7 +25,9 @@ def report(tape, *words):
 
 @pytest.mark.parametrize("name", STORED)
 def test_no_real_driver_is_falsely_blamed(name, corpus, tape):
-    findings = report(tape, "check", corpus / f"{name}.tape")[1]["findings"]
+    status, result = report(tape, "check", corpus / f"{name}.tape")
+    assert status == (1 if name in WRONG_CALLS else 0)
+    findings = result["findings"]
     blamed = {(each["severity"], each["rule"]) for each in findings if each["party"] == "driver"}
     # docs/check-and-diff.md has this one, with its place in the kernel's source.
     assert blamed == (
@@ -92,7 +96,8 @@ def test_frame_rate(surveys, tape):
     ],
 )
 def test_two_programs_on_one_driver_show_no_change(pair, corpus, tape):
-    assert report(tape, "diff", *(corpus / f"{name}.tape" for name in pair))[1]["changes"] == []
+    status, result = report(tape, "diff", *(corpus / f"{name}.tape" for name in pair))
+    assert (status, result["changes"]) == (1 if pair[1] in WRONG_CALLS else 0, [])
 
 
 @pytest.mark.parametrize(
@@ -124,9 +129,9 @@ def test_findings_as_json(faulty, tape):
     assert status == 1
     finding = next(each for each in result["findings"] if each["rule"] == "pix.sizeimage-too-small")
     assert tape.events(faulty)[finding.pop("event") - 1]["ioctl"] == finding.pop("ioctl")
-    assert finding.pop("count") >= 1
     assert finding == {
         "rule": "pix.sizeimage-too-small",
+        "count": 1,
         "severity": "error",
         "party": "driver",
         "device": "/dev/video0",
@@ -139,7 +144,11 @@ def test_findings_as_json(faulty, tape):
 def test_new_and_fixed_findings(faulty, corpus, tape):
     sound = corpus / "vivid-ffmpeg.tape"
     broke, mended = report(tape, "diff", sound, faulty)[1], report(tape, "diff", faulty, sound)[1]
-    assert "pix.sizeimage-too-small" in [each["rule"] for each in broke["new_findings"]]
+    assert sorted(each["rule"] for each in broke["new_findings"]) == [
+        "cap.bus-info",
+        "frame.bytesused-over-sizeimage",
+        "pix.sizeimage-too-small",
+    ]
     assert broke["new_findings"] == mended["fixed_findings"]
     assert broke["fixed_findings"] == mended["new_findings"] == []
 
@@ -147,11 +156,12 @@ def test_new_and_fixed_findings(faulty, corpus, tape):
 def test_suppression(faulty, tape):
     assert tape("check", "--suppress=pix.*", faulty).returncode == 1
     assert tape("check", "--suppress=pix.*,cap.bus-info", faulty).returncode == 0
-    assert "no rule matches pix.nonesuch" in tape("check", "--suppress=pix.nonesuch", faulty).stderr
+    done = tape("check", "--suppress=pix.nonesuch", faulty)
+    assert done.returncode == 2
+    assert "no rule matches pix.nonesuch" in done.stderr
     (tape.folder / "known").write_text(tape("check", "--format=json", faulty).stdout)
     status, result = report(tape, "check", "--baseline=known", faulty)
-    assert (status, result["findings"]) == (0, [])
-    assert result["suppressed"] > 1
+    assert (status, result["findings"], result["suppressed"]) == (0, [], 3)
     (tape.folder / "known").write_text('{"findings": [3]}')
     done = tape("check", "--baseline=known", faulty)
     assert done.returncode == 2
@@ -188,7 +198,7 @@ def test_strings_stay_text_in_every_form(faulty, corpus, tape):
     page = Page(forms["html"])
     assert shown in page.text
     assert "script" not in page.tags
-    assert all(source.startswith("data:image/png;") for source in page.sources)
+    assert [source.split(";")[0] for source in page.sources] == ["data:image/png"] * 2
 
 
 def test_html_has_the_frames_and_the_graph(corpus, tape):
@@ -204,7 +214,8 @@ def test_html_has_the_frames_and_the_graph(corpus, tape):
         stdout=subprocess.PIPE,
     ).stdout
     assert len(rgb) == 640 * 360 * 3
-    assert len(set(rgb)) > 1
+    bars = [rgb[(270 * 640 + x) * 3 :][:3].hex() for x in range(40, 640, 80)]
+    assert bars == "bfbfbf bfbf00 00bfbf 00bf00 bf00bf bf0000 0000bf 000000".split()
 
 
 def test_the_manual_lists_the_rules(tape):

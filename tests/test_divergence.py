@@ -1,5 +1,7 @@
 """What may differ from the recording, and what may not."""
 
+import hashlib
+import json
 import re
 
 import pytest
@@ -85,4 +87,5 @@ def test_realtime_replays_too(corpus, tape):
     words = BY_NAME["vivid-pipe"].words
     paced = tape("replay", corpus / "vivid-pipe.tape", "--realtime", "--", *words)
     assert paced.returncode == 0, paced.stderr
-    assert paced.stdout == tape("replay", corpus / "vivid-pipe.tape", "--", *words).stdout
+    expected = json.loads((corpus / "outputs.json").read_text())["vivid-pipe"]
+    assert hashlib.sha256(paced.stdout.encode()).hexdigest() == expected["sha256"]

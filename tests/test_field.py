@@ -144,7 +144,10 @@ def test_a_run_shorter_than_the_window_is_whole(field):
 )
 def test_no_gap_anywhere_makes_check_find_more(name, corpus, tape):
     def found(trace):
-        return set(re.findall(r"(?m)^(?:error|warning) \S+", tape("check", trace).stdout))
+        done = tape("check", trace)
+        rules = set(re.findall(r"(?m)^(?:error|warning) \S+", done.stdout))
+        assert done.returncode == any(rule.startswith("error") for rule in rules), done.stderr
+        return rules
 
     assert tape("scrub", "-o", "small", corpus / f"{name}.tape").returncode == 0
     text = re.sub(r"(?s)\n  frames \{.*?\}", "", tape.text("small"))

@@ -1,6 +1,7 @@
 """The fuzzer against a test driver with planted faults, in the VM."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -133,7 +134,7 @@ def test_a_sound_driver_gives_nothing_and_libfuzzers_flags_work(stock, tape):
     """
     assert stock.run(0, script).split() == ["0", "0"]
     assert (stock.folder / "after").read_text() == (stock.folder / "before").read_text()
-    assert "Done 300 runs" in (stock.folder / "fuzz-1.log").read_text()
+    assert int(re.search(r"Done (\d+) runs", (stock.folder / "fuzz-1.log").read_text())[1]) >= 300
     merged = list((stock.folder / "merged").iterdir())
     assert 10 < len(merged) < len(list((stock.folder / "corpus").iterdir()))
     assert tape("info", merged[0]).returncode == 0

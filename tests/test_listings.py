@@ -105,10 +105,10 @@ def test_the_mock_lists_the_same_and_ffmpeg_captures(text, expected, load, tape)
     ],
 )
 def test_a_disguised_listing_is_the_same_device(disguise, load, tape):
-    load(WEBCAM, "clean")
+    assert load(WEBCAM, "clean").returncode == 0
     done = load(disguise(WEBCAM))
     assert done.returncode == 0, done.stderr
-    assert tape.text("t") == tape.text("clean")
+    assert tape.text("t") == tape.text("clean") != ""
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_real_output_comes_back_from_the_mock(corpus, load, tape):
         mocked[mocked.index("ioctl: VIDIOC_ENUM_FMT") :]
         == text[text.index("ioctl: VIDIOC_ENUM_FMT") :]
     )
-    for line in re.findall(
-        r"(?m)^.*(?:\((?:int|bool|menu|intmenu|str)\)|Size Image|Card type).*$", text
-    ):
-        assert line in mocked
+    kept = r"(?m)^.*(?:\((?:int|bool|menu|intmenu|str)\)|Size Image|Card type).*$"
+    lines = re.findall(kept, text)
+    assert len(lines) == 56
+    assert [line for line in lines if line not in mocked] == []

@@ -1,5 +1,6 @@
 """A camera built from a probe of the real vivid driver, used with no device."""
 
+import json
 import re
 import subprocess
 
@@ -38,6 +39,9 @@ v4l2-tape record -o sampled.tape -- sh -c 'for f in {" ".join(SAMPLED)}; do
 chmod 644 ./*.tape
 """
 BARS = [(1, 1, 1), (1, 1, 0), (0, 1, 1), (0, 1, 0), (1, 0, 1), (1, 0, 0), (0, 0, 1), (0, 0, 0)]
+# Of 255 levels. vivid rounds down, and the wrong one of BT.601 and BT.709 is off by over 20.
+TOLERANCE = 5
+COARSE = {"HSV3": 8, "YUVP": 12}
 
 
 @pytest.fixture(scope="module")
@@ -66,10 +70,14 @@ def mock(corpus, tape):
 
 
 def bars_in(rgb, width, height):
-    """Which channels are bright in each of the eight bars."""
+    """The colour of each of the eight bars."""
     assert len(rgb) == width * height * 3
     pixels = [(height * 3 // 4 * width + width * (2 * bar + 1) // 16) * 3 for bar in range(8)]
-    return [tuple(int(value > 110) for value in rgb[at : at + 3]) for at in pixels]
+    return [tuple(rgb[at : at + 3]) for at in pixels]
+
+
+def bars_within(tolerance):
+    return [pytest.approx(tuple(191 * on for on in bar), abs=tolerance) for bar in BARS]
 
 
 def to_rgb(path, *input_options):
@@ -133,7 +141,7 @@ def test_programs_choose_a_mode_and_get_the_picture(command, pixels, width, heig
     rgb = to_rgb(
         tape.folder / "out", "-f", "rawvideo", "-pix_fmt", pixels, "-s", f"{width}x{height}"
     )
-    assert bars_in(rgb, width, height) == BARS
+    assert bars_in(rgb, width, height) == bars_within(TOLERANCE)
 
 
 def test_frames_reads_what_the_real_driver_writes(real, tape):
@@ -142,7 +150,11 @@ def test_frames_reads_what_the_real_driver_writes(real, tape):
     assert len(pictures) == len(SAMPLED)
     for name, picture in zip(SAMPLED, pictures):
         bars = bars_in(to_rgb(picture), 320, 180)
-        assert bars == BARS if name != "GREY" else bars[0] > bars[-1], name
+        if name == "GREY":  # vivid makes it with the weights of BT.709.
+            lumas = [191 * (0.2126 * r + 0.7152 * g + 0.0722 * b) for r, g, b in BARS]
+            assert bars == [pytest.approx((luma,) * 3, abs=2) for luma in lumas]
+        else:
+            assert bars == bars_within(COARSE.get(name, TOLERANCE)), name
 
 
 def test_raw_frames_are_the_recorded_bytes(corpus, tape):
@@ -197,7 +209,8 @@ def test_a_recording_of_the_mock_has_no_driver_fault(mock, tape):
     )
     assert done.returncode == 0, done.stderr
     assert len(tape.events("t", "--ioctl=dqbuf")) > 30
-    assert "party: driver" not in tape("check", "t").stdout
+    findings = json.loads(tape("check", "--format=json", "t").stdout)["findings"]
+    assert {finding["party"] for finding in findings} == {"application"}
 
 
 def test_processes_share_one_device(mock):
@@ -249,9 +262,9 @@ def test_libcamera_runs_on_a_mocked_pipeline(mock):
 
 
 def test_two_cameras_at_one_path_both_appear(mock):
-    done = mock("v4l2-ctl -d 0 --info; v4l2-ctl -d 1 --info", traces=["vivid-probe", "vimc-probe"])
-    assert "appears as /dev/video" in done.stderr
-    assert "vivid" in done.stdout and "vimc" in done.stdout
+    done = mock("v4l2-ctl -d 0 --info; v4l2-ctl -d 3 --info", traces=["vivid-probe", "vimc-probe"])
+    assert "vimc-probe.tape appears as /dev/video3" in done.stderr
+    assert re.findall(r"Card type +: (.*)", done.stdout) == ["vivid", "vimc"]
 
 
 def test_a_codec_is_sent_to_replay(mock):
@@ -297,7 +310,7 @@ STREAM = "v4l2-ctl --stream-mmap --stream-count=6 --verbose 2>&1"
             "v4l2-ctl --list-formats-ext",
             r"Interval: Stepwise 0.008s - 1.000s",
         ),
-        ("queryctrl=ENOTTY,query_ext_ctrl=ENOTTY", "v4l2-ctl -l | wc -l", r"^0\n"),
+        ("queryctrl=ENOTTY,query_ext_ctrl=ENOTTY", "v4l2-ctl -l && echo listed", r"^listed\n$"),
         ("control:hue=EPIPE", "v4l2-ctl -l", r"saturation [^\n]*\n$"),
         ("control:hue=read-only", "v4l2-ctl -c hue=1 2>&1", r"Permission denied"),
     ],
@@ -328,7 +341,9 @@ def test_a_bad_fault_is_named(fault, message, mock):
 
 
 def test_a_fault_that_never_struck_is_named(mock):
-    assert "never met --fault unplug@99" in mock("true", "--fault=unplug@99").stderr
+    done = mock("true", "--fault=unplug@99")
+    assert done.returncode == 0
+    assert "never met --fault unplug@99" in done.stderr
 
 
 def test_a_failed_probe_keeps_the_old_trace(tape):

@@ -121,7 +121,7 @@ def test_in_good_conditions_nothing_is_lost(storm, tape):
     events = tape.events("t")
     assert queries(events) == running.count
     assert len({event["pid"] for event in events if "ioctl" in event}) > 2
-    assert all(frame["blob"] for event in events for frame in event.get("frames", []))
+    assert {bool(frame["blob"]) for event in events for frame in event.get("frames", [])} == {True}
     assert not any(event["kind"] in ("gap", "read") or "unfinished" in event for event in events)
     assert (tape.folder / "t").stat().st_mode & 0o777 == 0o600
 

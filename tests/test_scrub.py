@@ -75,7 +75,9 @@ def test_nothing_private_is_left(tape):
 @pytest.mark.parametrize("name", [scenario.name for scenario in SCENARIOS if scenario.corpus])
 def test_a_scrubbed_trace_replays(name, corpus, tape):
     assert tape("scrub", "-o", "public", corpus / f"{name}.tape").returncode == 0
-    assert not any(f["blob"] for event in tape.events("public") for f in event.get("frames", []))
+    frames = [event["frames"] for event in tape.events("public") if "frames" in event]
+    assert len(frames) >= BY_NAME[name].frames
+    assert not any(plane["blob"] for frame in frames for plane in frame)
     (status, _), errors = tape.replay_digest("public", BY_NAME[name].words)
     # This script parses what the encoder gave it.
     if name == "vicodec-stateless":

@@ -160,7 +160,8 @@ def test_a_link_in_a_trace_leads_no_write_outside(tape):
     )
     assert done.returncode == 125
     assert "/sys/out/x" in done.stderr
-    tape("replay", tape.make(link), "--", "sh", "-c", "echo >/sys/out/x")
+    done = tape("replay", tape.make(link), "--", "sh", "-c", "echo >/sys/out/x || echo refused")
+    assert (done.returncode, done.stdout) == (0, "refused\n")
     assert not (tape.folder / "x").exists()
 
 
