@@ -10,7 +10,8 @@ def test_each_recorded_ioctl_is_reported_as_matched_in_order(corpus, tape):
     trace = corpus / "vivid-mmap.tape"
     (status, _), log = tape.replay_digest(trace, BY_NAME["vivid-mmap"].words, V4L2_TAPE_DEBUG=1)
     assert status == 0
-    matched = re.findall(r"^v4l2-tape: \d+/\d+ \S+ ([A-Z_]+).*: matches event (\d+)$", log, re.M)
+    # v4l2-ctl's progress marks share standard error, and may come first on a line.
+    matched = re.findall(r"v4l2-tape: \d+/\d+ \S+ ([A-Z_]+).*: matches event (\d+)$", log, re.M)
     ioctls = [(e["ioctl"], str(e["event"])) for e in tape.events(trace) if e["kind"] == "ioctl"]
     assert matched == ioctls
     assert len(ioctls) > 60

@@ -24,8 +24,8 @@ def sources():
 
 
 def test_every_folder_with_a_library_is_a_layer():
-    folders = {path.parent.name for path in REPOSITORY.glob("*/BUILD.bazel")}
-    assert folders - {"bench"} - {f"bazel-{REPOSITORY.name}"} == set(layers())
+    folders = [path.parent for path in REPOSITORY.glob("*/BUILD.bazel")]
+    assert {one.name for one in folders if not one.is_symlink()} - {"bench"} == set(layers())
 
 
 def test_no_layer_is_visible_to_an_earlier_one():
@@ -77,7 +77,7 @@ def test_clangd_understands_every_file(compile_commands):
 
 @pytest.mark.slow
 def test_every_file_compiles_alone(tmp_path):
-    """In a folder of its own, so that the programs that other tests are running stay as they are."""
+    """It builds in its own folder, so the programs that other tests run stay as they are."""
     bazel = ["bazel", f"--output_base={tmp_path}/out"]
     try:
         run(*bazel, "build", "--symlink_prefix=/", "//...", "//fuzz:self_targets", "//bench:all")

@@ -1,4 +1,4 @@
-"""The part of tools/compile-commands that writes the JSON. It reads the files from standard input."""
+"""Writes the JSON for tools/compile-commands. It reads the files from standard input."""
 
 from __future__ import annotations
 
