@@ -139,8 +139,10 @@ std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event
     if (expected == actual) return;
     differences.push_back({path, absl::StrCat(expected), absl::StrCat(actual)});
   };
-  check("access", pb::Open::Access_Name(recorded.open().access()),
-        pb::Open::Access_Name(live.open().access()));
+  if (recorded.has_open()) {
+    check("access", pb::Open::Access_Name(recorded.open().access()),
+          pb::Open::Access_Name(live.open().access()));
+  }
   check("nonblocking", recorded.open().nonblocking(), live.open().nonblocking());
   check("length", recorded.mmap().length(), live.mmap().length());
   check("offset", recorded.mmap().offset(), live.mmap().offset());
@@ -153,6 +155,9 @@ std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event
   if (recorded.ioctl().name() == api::UNKNOWN_IOCTL) {
     return CompareRaw(recorded, live.ioctl().before().raw());
   }
+  // Most calls repeat the recorded argument exactly, which is much quicker to see.
+  if (recorded.ioctl().before().SerializeAsString() == live.ioctl().before().SerializeAsString())
+    return {};
   return IoctlComparison(recorded.ioctl(), decode_context).With(live.ioctl());
 }
 

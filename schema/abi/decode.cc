@@ -8,6 +8,11 @@ namespace v4l2tape {
 namespace {
 
 std::string_view WithoutTrailingZeros(std::string_view bytes) {
+  constexpr uint64_t kZeros = 0;
+  while (bytes.size() >= sizeof kZeros &&
+         std::memcmp(bytes.end() - sizeof kZeros, &kZeros, sizeof kZeros) == 0) {
+    bytes.remove_suffix(sizeof kZeros);
+  }
   return bytes.substr(0, bytes.find_last_not_of('\0') + 1);
 }
 
@@ -29,10 +34,11 @@ class Decoder {
   void Struct(const Layout& layout, std::string_view bytes, Message* message, const Scope* outer) {
     const Scope scope{*message, outer};
     uint32_t union_used = layout.union_span.offset;
+    ActiveFields active(scope);
     for (const Member& member : layout.members) {
-      if (!IsActive(member.field, scope)) continue;
+      if (!active.Has(member.field, *member.spec)) continue;
       Field(member, bytes.substr(member.offset, member.size()), message, scope);
-      if (SpecOf(member.field).in_union()) union_used = member.offset + member.size();
+      if (member.spec->in_union()) union_used = member.offset + member.size();
     }
     if (layout.union_tail != nullptr) {
       const uint32_t unused = layout.union_span.offset + layout.union_span.size - union_used;
@@ -47,7 +53,7 @@ class Decoder {
   }
 
   void Field(const Member& member, std::string_view bytes, Message* message, const Scope& scope) {
-    if (SpecOf(member.field).array() != 0) {
+    if (member.spec->array() != 0) {
       const size_t used = WithoutTrailingZeros(bytes).size() + member.element_size - 1;
       bytes = bytes.substr(0, used - used % member.element_size);
     }

@@ -6,49 +6,27 @@
 namespace v4l2tape {
 namespace {
 
-// Writes as much of `bytes` as fits in `span`, and returns the rest.
-std::string Store(const std::string& bytes, Span span, std::string* out) {
-  const size_t size = std::min<size_t>(bytes.size(), span.size);
-  out->replace(span.offset, size, bytes, 0, size);
-  return bytes.substr(size);
-}
-
-std::string Flatten(const Layout& layout, const Scope& scope);
-
-// Encodes at most `limit` elements of one field.
-std::string FlattenField(const Member& member, const Scope& scope, uint32_t limit) {
-  if (IsBytes(member.field)) return GetBytes(scope.message, member.field).substr(0, limit);
-  std::string bytes;
-  const int count = std::min<int64_t>(ElementCount(scope.message, member.field), limit);
-  for (int i = 0; i < count; ++i) {
-    if (member.nested != nullptr) {
-      bytes += Flatten(*member.nested, {GetStruct(scope.message, member.field, i), &scope});
-    } else {
-      const uint64_t value = GetInteger(scope.message, member.field, i);
-      bytes.append(reinterpret_cast<const char*>(&value), member.element_size);
-    }
-  }
+// Writes as much of `bytes` as fits in `span` of `out`, and returns the rest.
+std::string_view Store(std::string_view bytes, Span span, char* out) {
+  bytes.remove_prefix(bytes.copy(out + span.offset, span.size));
   return bytes;
 }
 
-// Encodes the struct itself, without the data that it points to.
-std::string Flatten(const Layout& layout, const Scope& scope) {
-  std::string bytes(layout.size, '\0');
-  uint32_t union_used = layout.union_span.offset;
-  for (const Member& member : layout.members) {
-    if (!IsActive(member.field, scope)) continue;
-    Store(FlattenField(member, scope, member.count), {member.offset, member.size()}, &bytes);
-    if (SpecOf(member.field).in_union()) union_used = member.offset + member.size();
+// How many elements of the field to encode, up to `limit`.
+int CountOf(const Member& member, const Message& message, uint32_t limit) {
+  return static_cast<int>(std::min<int64_t>(ElementCount(message, member.field), limit));
+}
+
+// Encodes at most `limit` elements of a field that holds bytes or integers.
+void StoreScalars(const Member& member, const Message& message, uint32_t limit, char* out) {
+  if (IsBytes(member.field)) {
+    GetBytes(message, member.field).copy(out, limit);
+    return;
   }
-  if (layout.union_tail != nullptr) {
-    const uint32_t unused = layout.union_span.offset + layout.union_span.size - union_used;
-    Store(GetBytes(scope.message, layout.union_tail), {union_used, unused}, &bytes);
+  for (int i = 0, count = CountOf(member, message, limit); i < count; ++i) {
+    const uint64_t value = GetInteger(message, member.field, i);
+    std::memcpy(out + i * member.element_size, &value, member.element_size);
   }
-  if (layout.padding != nullptr) {
-    std::string padding = GetBytes(scope.message, layout.padding);
-    for (const Span& hole : layout.holes) padding = Store(padding, hole, &bytes);
-  }
-  return bytes;
 }
 
 // One struct as recorded after the call, as recorded before it, and as the live program passed it.
@@ -81,41 +59,78 @@ const Member& TargetIn(const Message& message, const Indirection& indirection) {
 
 class Answerer {
  public:
-  std::string Struct(const Layout& layout, const Versions& versions) {
-    std::string bytes = Flatten(layout, versions.after);
-    const std::string before = Flatten(layout, versions.before);
-    const std::string live = Flatten(layout, versions.live);
+  // Encodes a struct into `out`, which is zeroed, and adds the data that it points to to `writes`.
+  void Struct(const Layout& layout, const Versions& versions, char* out) {
+    const Message& after = versions.after.message;
+    uint32_t union_used = layout.union_span.offset;
+    ActiveFields active(versions.after);
     for (const Member& member : layout.members) {
-      if (!IsActive(member.field, versions.after)) continue;
-      const Span span{member.offset, member.size()};
-      if (member.nested != nullptr) {
-        const int count =
-            std::min<int64_t>(ElementCount(versions.after.message, member.field), member.count);
-        Store(Elements(member, versions, count), span, &bytes);
-      } else if (IsPointer(member.field) || SpecOf(member.field).role() == api::VARIES) {
-        for (uint32_t at = span.offset; at < span.offset + span.size; at += member.element_size) {
-          const std::string value = bytes.substr(at, member.element_size);
-          // A zero does not count as unchanged: the driver may have cleared a field that was zero
-          // already.
-          const bool left_alone = before.compare(at, value.size(), value) == 0 &&
-                                  value.find_first_not_of('\0') != std::string::npos;
-          if (left_alone) bytes.replace(at, value.size(), live, at, value.size());
-        }
-      }
+      if (!active.Has(member.field, *member.spec)) continue;
+      Elements(member, versions, member.count, out + member.offset);
+      if (member.spec->in_union()) union_used = member.offset + member.size();
+      if (member.nested == nullptr &&
+          (IsPointer(*member.spec) || member.spec->role() == api::VARIES))
+        KeepLiveValues(layout, member, versions, out);
+    }
+    if (layout.union_tail != nullptr) {
+      const uint32_t unused = layout.union_span.offset + layout.union_span.size - union_used;
+      Store(GetBytes(after, layout.union_tail), {union_used, unused}, out);
+    }
+    if (layout.padding != nullptr) {
+      const std::string all = GetBytes(after, layout.padding);
+      std::string_view padding = all;
+      for (const Span& hole : layout.holes) padding = Store(padding, hole, out);
     }
     for (const Indirection& indirection : layout.indirections) Follow(indirection, versions);
+  }
+
+  // Encodes at most `limit` elements of one field.
+  std::string Field(const Member& member, const Versions& versions, uint32_t limit) {
+    const Message& after = versions.after.message;
+    std::string bytes(IsBytes(member.field)
+                          ? std::min<size_t>(GetBytes(after, member.field).size(), limit)
+                          : size_t{member.element_size} * CountOf(member, after, limit),
+                      '\0');
+    Elements(member, versions, limit, bytes.data());
     return bytes;
   }
 
   std::vector<Region> writes;
 
  private:
-  std::string Elements(const Member& member, const Versions& versions, int count) {
-    std::string bytes;
-    for (int i = 0; i < count; ++i) {
-      bytes += Struct(*member.nested, versions.Inner(member.field, i));
+  void Elements(const Member& member, const Versions& versions, uint32_t limit, char* out) {
+    if (member.nested == nullptr) return StoreScalars(member, versions.after.message, limit, out);
+    for (int i = 0, count = CountOf(member, versions.after.message, limit); i < count; ++i)
+      Struct(*member.nested, versions.Inner(member.field, i), out + i * member.element_size);
+  }
+
+  // The bytes that one version has where `member` is. In a union they may be another member's.
+  static std::string BytesAt(const Layout& layout, const Member& member, const Scope& scope) {
+    if (member.spec->in_union() && !IsActive(member.field, scope)) {
+      std::string whole(layout.size, '\0');
+      Answerer{}.Struct(layout, {scope, scope, scope}, whole.data());
+      return whole.substr(member.offset, member.size());
     }
+    std::string bytes(member.size(), '\0');
+    StoreScalars(member, scope.message, member.count, bytes.data());
     return bytes;
+  }
+
+  // Where the driver left an address or another varying value alone, puts back the live program's.
+  static void KeepLiveValues(const Layout& layout, const Member& member, const Versions& versions,
+                             char* out) {
+    if (&versions.after.message == &versions.live.message) return;
+    const std::string before = BytesAt(layout, member, versions.before);
+    const std::string live = BytesAt(layout, member, versions.live);
+    for (uint32_t at = 0; at < member.size(); at += member.element_size) {
+      char* const place = out + member.offset + at;
+      const std::string_view value(place, member.element_size);
+      // A zero does not count as unchanged: the driver may have cleared a field that was zero
+      // already.
+      if (before.compare(at, value.size(), value) == 0 &&
+          value.find_first_not_of('\0') != value.npos)
+        live.copy(place, value.size(), at);
+    }
   }
 
   void Follow(const Indirection& indirection, const Versions& versions) {
@@ -125,13 +140,7 @@ class Answerer {
                             ? GetBytes(live, offered.field).size()
                             : size_t{offered.element_size} * ElementCount(live, offered.field);
     const Member& target = TargetIn(versions.after.message, indirection);
-    const uint32_t fitting = room / target.element_size;
-    std::string bytes =
-        target.nested == nullptr
-            ? FlattenField(target, versions.after, fitting)
-            : Elements(
-                  target, versions,
-                  std::min<int64_t>(ElementCount(versions.after.message, target.field), fitting));
+    std::string bytes = Field(target, versions, room / target.element_size);
     if (bytes.empty()) return;
     writes.push_back({GetInteger(live, indirection.pointer.field), std::move(bytes)});
   }
@@ -160,16 +169,19 @@ std::vector<Region> EncodeAnswer(const pb::Ioctl& recorded, const api::Argument&
   if (field == nullptr || field != ArgumentField(recorded.after())) return {};
   if (live.has_raw()) return {{address, RawAnswer(recorded, live.raw())}};
   Answerer answerer;
-  std::string bytes = answerer.Struct(LayoutOf(field->message_type(), abi),
-                                      {.after = {GetStruct(recorded.after(), field)},
-                                       .before = {GetStruct(recorded.before(), field)},
-                                       .live = {GetStruct(live, field)}});
+  const Layout& layout = LayoutOf(field->message_type(), abi);
+  std::string bytes(layout.size, '\0');
+  answerer.Struct(layout,
+                  {.after = {GetStruct(recorded.after(), field)},
+                   .before = {GetStruct(recorded.before(), field)},
+                   .live = {GetStruct(live, field)}},
+                  bytes.data());
   answerer.writes.push_back({address, std::move(bytes)});
   return std::move(answerer.writes);
 }
 
 std::string EncodeField(const Member& member, const Scope& scope) {
-  return FlattenField(member, scope, UINT32_MAX);
+  return Answerer().Field(member, {scope, scope, scope}, UINT32_MAX);
 }
 
 std::vector<Region> EncodeArgument(const api::Argument& argument, uint64_t address, Abi abi) {

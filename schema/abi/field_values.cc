@@ -21,8 +21,9 @@ class Walker {
 
   void Struct(const Scope& scope, const Position& at) {
     const Descriptor* type = scope.message.GetDescriptor();
+    ActiveFields active(scope);
     for (int i = 0; i < type->field_count(); ++i) {
-      if (IsActive(type->field(i), scope)) Field(type->field(i), scope, at);
+      if (active.Has(type->field(i), SpecOf(type->field(i)))) Field(type->field(i), scope, at);
     }
   }
 

@@ -101,7 +101,8 @@ Layout Compute(const Descriptor* type, Abi abi) {
 }  // namespace
 
 Member Measure(const FieldDescriptor* field, Abi abi) {
-  Member member{.field = field, .count = std::max(SpecOf(field).array(), 1U)};
+  Member member{
+      .field = field, .spec = &SpecOf(field), .count = std::max(SpecOf(field).array(), 1U)};
   if (field->message_type() != nullptr) member.nested = &LayoutOf(field->message_type(), abi);
   member.element_size = member.nested != nullptr ? member.nested->size : ScalarSize(field, abi);
   return member;

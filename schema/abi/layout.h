@@ -34,6 +34,7 @@ struct Layout;
 
 struct Member {
   const FieldDescriptor* field = nullptr;
+  const api::FieldSpec* spec = nullptr;
   uint32_t offset = 0;
   uint32_t element_size = 0;
   uint32_t count = 1;

@@ -20,10 +20,11 @@ bool IsBytes(const FieldDescriptor* field) {
   return field->cpp_type() == FieldDescriptor::CPPTYPE_STRING;
 }
 
-bool IsPointer(const FieldDescriptor* field) {
-  const api::Storage storage = SpecOf(field).storage();
-  return storage == api::POINTER || storage == api::POINTER64;
+bool IsPointer(const api::FieldSpec& spec) {
+  return spec.storage() == api::POINTER || spec.storage() == api::POINTER64;
 }
+
+bool IsPointer(const FieldDescriptor* field) { return IsPointer(SpecOf(field)); }
 
 int ElementCount(const Message& message, const FieldDescriptor* field) {
   return field->is_repeated() ? message.GetReflection()->FieldSize(message, field) : 1;
@@ -136,14 +137,18 @@ bool IsSelected(const FieldDescriptor* field, const Scope& scope) {
                                       [&](const api::Condition& c) { return Holds(c, scope); });
 }
 
-bool IsActive(const FieldDescriptor* field, const Scope& scope) {
-  if (!SpecOf(field).in_union()) return true;
+bool ActiveFields::Has(const FieldDescriptor* field, const api::FieldSpec& spec) {
+  if (!spec.in_union()) return true;
   const Descriptor* type = field->containing_type();
-  for (int i = 0; i < type->field_count(); ++i) {
-    const FieldDescriptor* member = type->field(i);
-    if (SpecOf(member).in_union() && IsSelected(member, scope)) return member == field;
+  for (; selected_ == nullptr && tested_ < type->field_count(); ++tested_) {
+    const FieldDescriptor* member = type->field(tested_);
+    if (SpecOf(member).in_union() && IsSelected(member, scope_)) selected_ = member;
   }
-  return SpecOf(field).when().empty();
+  return selected_ != nullptr ? selected_ == field : spec.when().empty();
+}
+
+bool IsActive(const FieldDescriptor* field, const Scope& scope) {
+  return ActiveFields(scope).Has(field, SpecOf(field));
 }
 
 }  // namespace v4l2tape

@@ -31,6 +31,7 @@ const api::Behind& BehindOf(int field_number) {
 bool IsSigned(const FieldDescriptor* field);
 bool IsBytes(const FieldDescriptor* field);
 bool IsPointer(const FieldDescriptor* field);
+bool IsPointer(const api::FieldSpec& spec);
 
 // The number of elements in a repeated field, or 1 for any other field.
 int ElementCount(const Message& message, const FieldDescriptor* field);
@@ -69,6 +70,20 @@ bool IsSelected(const FieldDescriptor* field, const Scope& scope);
 
 // False only for a union member that the union's selector rules out.
 bool IsActive(const FieldDescriptor* field, const Scope& scope);
+
+// IsActive for each field of one struct in turn. It finds the active member of the union only once,
+// when the first member is asked for, so the fields that select it must have their values by then.
+class ActiveFields {
+ public:
+  explicit ActiveFields(const Scope& scope) : scope_(scope) {}
+
+  bool Has(const FieldDescriptor* field, const api::FieldSpec& spec);
+
+ private:
+  const Scope& scope_;
+  int tested_ = 0;
+  const FieldDescriptor* selected_ = nullptr;
+};
 
 }  // namespace v4l2tape
 
