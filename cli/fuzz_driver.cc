@@ -49,7 +49,7 @@ absl::StatusOr<Words> FuzzerCommand(const std::string& corpus, const fuzz::Findi
 absl::StatusOr<int> Supervise(const Words& words, const fuzz::FindingsFolder& folder) {
   Words environment;
   for (char** entry = environ; *entry != nullptr; ++entry) environment.emplace_back(*entry);
-  ASSIGN_OR_RETURN(const auto fuzzer, Command::Start(words, environment));
+  ASSIGN_OR_RETURN(const auto fuzzer, Command::Start({words.front(), words, environment}));
   bool interrupted = false;
   for (; !fuzzer->Ending() && !folder.AnyHung(); usleep(250'000))
     interrupted |= !fuzzer->PassOnSignals().empty();

@@ -23,15 +23,14 @@ std::vector<char*> PointersTo(const std::vector<std::string>& strings) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Command>> Command::Start(const std::vector<std::string>& words,
-                                                        const std::vector<std::string>& environment,
+absl::StatusOr<std::unique_ptr<Command>> Command::Start(const Launch& launch,
                                                         const std::function<bool()>& prepare) {
   ASSIGN_OR_RETURN(auto relay, SignalRelay::Create());
   std::unique_ptr<Command> command(new Command(std::move(relay)));
   // Have orphaned descendants reparented to this process, so that they can still be found.
   prctl(PR_SET_CHILD_SUBREAPER, 1);
-  const std::vector<char*> arguments = PointersTo(words);
-  const std::vector<char*> variables = PointersTo(environment);
+  const std::vector<char*> arguments = PointersTo(launch.words);
+  const std::vector<char*> variables = PointersTo(launch.environment);
   int ends[2];
   if (pipe2(ends, O_CLOEXEC) != 0) return ErrnoError("cannot make a pipe");
   const UniqueFd failure(ends[0]);
@@ -41,7 +40,8 @@ absl::StatusOr<std::unique_ptr<Command>> Command::Start(const std::vector<std::s
     if (command->pid_ < 0) return ErrnoError("cannot start a process");
     if (command->pid_ == 0) {
       command->relay_->Restore();
-      if (!prepare || prepare()) execvpe(arguments[0], arguments.data(), variables.data());
+      if (!prepare || prepare())
+        execvpe(launch.program.c_str(), arguments.data(), variables.data());
       const int error = errno;
       _exit(write(failure_writer.get(), &error, sizeof error) < 0 ? 126 : 127);
     }
@@ -50,7 +50,7 @@ absl::StatusOr<std::unique_ptr<Command>> Command::Start(const std::vector<std::s
   if (read(failure.get(), &error, sizeof error) <= 0) return command;
   waitpid(command->pid_, nullptr, 0);
   errno = error;
-  return ErrnoError("cannot run ", Printable(words.front()));
+  return ErrnoError("cannot run ", Printable(launch.words.front()));
 }
 
 std::vector<CaughtSignal> Command::PassOnSignals(int own) {

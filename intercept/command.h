@@ -19,13 +19,18 @@ namespace v4l2tape {
 // How long to keep serving the command's remaining processes after the command itself has exited.
 inline constexpr Nanos kGrace = kSecond;
 
+struct Launch {
+  std::string program;  // A name without a slash is looked up in PATH.
+  std::vector<std::string> words;
+  std::vector<std::string> environment;
+};
+
 class Command {
  public:
-  // Forks and executes `words`. `prepare` runs in the child before exec. To make Start fail, it
+  // Forks and executes the program. `prepare` runs in the child before exec. To make Start fail, it
   // sets errno and returns false.
   static absl::StatusOr<std::unique_ptr<Command>> Start(
-      const std::vector<std::string>& words, const std::vector<std::string>& environment,
-      const std::function<bool()>& prepare = nullptr);
+      const Launch& launch, const std::function<bool()>& prepare = nullptr);
 
   // A descriptor to poll. It becomes readable when PassOnSignals or Ending should be called again.
   int fd() const { return relay_->fd(); }

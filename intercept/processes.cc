@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <filesystem>
 #include <map>
 #include <sstream>
 
@@ -9,6 +10,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "base/file.h"
+#include "intercept/wire.h"
 
 namespace v4l2tape {
 namespace {
@@ -56,22 +58,51 @@ std::vector<pid_t> Descendants() {
   return found;
 }
 
-Activity ActivityOfDescendants() {
-  Activity activity = Activity::kIdle;
-  for (const pid_t pid : Descendants()) {
-    for (const pid_t thread : NumbersIn(absl::StrCat("/proc/", pid, "/task"))) {
-      const char state = StatusOf(thread).state;
-      if (state == 'T' || state == 't') return Activity::kStopped;
-      if (state == 'R' || state == 'D') activity = Activity::kBusy;
-    }
+std::optional<Activity> ActivityOf(pid_t pid) {
+  std::optional<Activity> activity;
+  for (const pid_t thread : NumbersIn(absl::StrCat("/proc/", pid, "/task"))) {
+    const Status status = StatusOf(thread);
+    if (status.state == 'T' || status.state == 't') return Activity::kStopped;
+    if (status.state == 'R' || status.state == 'D') activity = Activity::kBusy;
+    if (status.alive() && !activity) activity = Activity::kIdle;
   }
   return activity;
 }
 
+Activity ActivityOfDescendants() {
+  Activity activity = Activity::kIdle;
+  for (const pid_t pid : Descendants())
+    activity = std::max(activity, ActivityOf(pid).value_or(Activity::kIdle));
+  return activity;
+}
+
+std::string ExecutableOf(pid_t pid) {
+  const std::string folder = absl::StrCat("/proc/", pid);
+  std::string executable = ReadLink(folder + "/exe");
+  if (!IsLoader(executable)) return executable;
+  const std::string environment = ReadFile(folder + "/environ", 1 << 22).value_or("");
+  for (const absl::string_view entry : absl::StrSplit(environment, '\0')) {
+    const std::pair<std::string, std::string> variable =
+        absl::StrSplit(entry, absl::MaxSplits('=', 1));
+    if (!variable.first.starts_with("V4L2_TAPE_") ||
+        !variable.first.ends_with(wire::kProgramSuffix))
+      continue;
+    std::error_code error;
+    std::string program =
+        std::filesystem::canonical(std::filesystem::path(folder + "/cwd") / variable.second, error);
+    if (!error && !IsLoader(program)) return program;
+  }
+  return executable;
+}
+
+bool IsLoader(const std::string& path) {
+  return BaseName(path).starts_with("libv4l2-tape-") && path.ends_with(wire::kLoaderSuffix);
+}
+
 pb::Process DescribeProcess(pid_t pid) {
   pb::Process process;
-  process.set_executable(ReadLink(absl::StrCat("/proc/", pid, "/exe")));
-  process.set_parent_executable(ReadLink(absl::StrCat("/proc/", StatusOf(pid).parent, "/exe")));
+  process.set_executable(ExecutableOf(pid));
+  process.set_parent_executable(ExecutableOf(StatusOf(pid).parent));
   std::string words = ReadFile(absl::StrCat("/proc/", pid, "/cmdline"), 4096).value_or("");
   if (words.ends_with('\0')) words.pop_back();
   for (const absl::string_view word : absl::StrSplit(words, '\0')) {

@@ -5,6 +5,7 @@
 
 #include <sys/types.h>
 
+#include <optional>
 #include <vector>
 
 #include "schema/trace.pb.h"
@@ -26,6 +27,14 @@ enum class Activity {
   kStopped,  // Some thread is stopped by a debugger or by job control.
 };
 Activity ActivityOfDescendants();
+
+// Nullopt if no thread of the process is alive.
+std::optional<Activity> ActivityOf(pid_t pid);
+
+// The process's program. For a static program that is the one that the loader runs, not the loader.
+std::string ExecutableOf(pid_t pid);
+
+bool IsLoader(const std::string& path);
 
 // Reads the executable, the parent's executable and the arguments. Does not set `pointer_bits`.
 pb::Process DescribeProcess(pid_t pid);

@@ -1,12 +1,11 @@
 #include "intercept/program_file.h"
 
-#include <elf.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#include <cstring>
+#include <set>
 #include <sstream>
 
 #include "absl/strings/str_cat.h"
@@ -16,32 +15,6 @@
 
 namespace v4l2tape {
 namespace {
-
-// Reads a struct at `offset`. Bytes past the end of the file are zero.
-template <typename Struct>
-Struct StructAt(int fd, uint64_t offset) {
-  Struct value{};
-  const std::string bytes = ReadAt(fd, offset, sizeof value).value_or("");
-  std::memcpy(&value, bytes.data(), bytes.size());
-  return value;
-}
-
-template <typename Header, typename Segment, typename Section>
-std::string ElfObstacle(int fd) {
-  const auto header = StructAt<Header>(fd, 0);
-  const auto names = StructAt<Section>(fd, header.e_shoff + header.e_shstrndx * sizeof(Section));
-  const std::string sections =
-      ReadAt(fd, names.sh_offset, std::min<size_t>(names.sh_size, 1 << 16)).value_or("");
-  for (const char* mark : {".go.buildinfo", ".note.go.buildid", ".gopclntab"}) {
-    if (sections.find(mark) != std::string::npos) {
-      return "is a Go program, which makes its system calls without libc";
-    }
-  }
-  for (size_t i = 0; i < header.e_phnum; ++i) {
-    if (StructAt<Segment>(fd, header.e_phoff + i * sizeof(Segment)).p_type == PT_INTERP) return "";
-  }
-  return "is linked statically";
-}
 
 std::string PrivilegeObstacle(const std::string& path, const struct stat& status) {
   if ((status.st_mode & S_ISUID) != 0 && status.st_uid != getuid()) return "is setuid";
@@ -62,14 +35,20 @@ std::string Obstacle(const std::string& path, int interpreters_left) {
     std::istringstream(start.substr(2)) >> interpreter;
     return interpreters_left > 0 ? Obstacle(interpreter, interpreters_left - 1) : "";
   }
-  std::string reason = PrivilegeObstacle(path, status);
-  if (reason.empty() && start.starts_with(ELFMAG) && start.size() > EI_CLASS) {
-    reason = start[EI_CLASS] == ELFCLASS64
-                 ? ElfObstacle<Elf64_Ehdr, Elf64_Phdr, Elf64_Shdr>(file.get())
-                 : ElfObstacle<Elf32_Ehdr, Elf32_Phdr, Elf32_Shdr>(file.get());
-  }
-  if (reason.empty()) return "";
-  return absl::StrCat(Printable(path), " ", reason, ", so a preload cannot enter it");
+  const std::string reason = PrivilegeObstacle(path, status);
+  if (!reason.empty())
+    return absl::StrCat(Printable(path), " ", reason, ", so a preload cannot enter it");
+#ifdef __x86_64__
+  constexpr bool kHasLoader = true;
+#else
+  constexpr bool kHasLoader = false;
+#endif
+  const ProgramKind kind = KindOf(path);
+  if (kind == ProgramKind::kDynamic || (kind == ProgramKind::kStatic && kHasLoader)) return "";
+  return absl::StrCat(Printable(path), " is linked statically, and its calls are caught only ",
+                      kind == ProgramKind::kExcludedStatic
+                          ? "if it is not setuid or setgid, and V4L2_TAPE_TRAP is not never"
+                          : "if it is an x86-64 program");
 }
 
 }  // namespace
@@ -91,6 +70,17 @@ absl::StatusOr<std::string> FindProgram(const std::string& name) {
   return failure;
 }
 
-std::string PreloadObstacle(const std::string& path) { return Obstacle(path, 4); }
+ProgramKind KindOf(const std::string& path) {
+  return KindOfProgram(path.c_str(), environ,
+                       [](auto... arguments) { return syscall(arguments...); });
+}
+
+std::vector<std::string> ObstaclesOf(const std::vector<std::string>& names) {
+  std::set<std::string> obstacles;
+  for (const std::string& name : names)
+    obstacles.insert(Obstacle(FindProgram(name).value_or(""), 4));
+  obstacles.erase("");
+  return {obstacles.begin(), obstacles.end()};
+}
 
 }  // namespace v4l2tape

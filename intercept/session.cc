@@ -8,9 +8,12 @@
 #include <filesystem>
 #include <map>
 
+#include "absl/strings/escaping.h"
 #include "absl/strings/strip.h"
 #include "base/status.h"
+#include "intercept/program_file.h"
 #include "intercept/wire.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
@@ -36,6 +39,19 @@ const char* PlaceForSmallFiles() {
   return usable ? kInMemory : "/tmp";
 }
 
+// A command that root starts may change to any user, and must still reach the session. So root's
+// session is in a subfolder that anyone may enter who knows its random name. Only the command's own
+// processes are told that.
+absl::StatusOr<std::string> FolderIn(const TempDir& temporary) {
+  if (geteuid() != 0) return temporary.path();
+  // /dev/urandom, unlike getrandom, does not hold up a service that starts early in the boot.
+  ASSIGN_OR_RETURN(const std::string random, ReadFile("/dev/urandom", 12));
+  std::string folder = absl::StrCat(temporary.path(), "/", absl::BytesToHexString(random));
+  if (mkdir(folder.c_str(), 0755) != 0 || chmod(temporary.path().c_str(), 0711) != 0)
+    return ErrnoError("cannot make a folder in ", temporary.path());
+  return folder;
+}
+
 }  // namespace
 
 absl::StatusOr<Session> Session::Create(const std::string& role, const std::string& variable) {
@@ -44,11 +60,19 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
   if (access((stem + ".so").c_str(), R_OK) != 0) {
     return ErrnoError("the installation is incomplete: cannot read ", stem, ".so");
   }
-  ASSIGN_OR_RETURN(TempDir folder, TempDir::Create(PlaceForSmallFiles()));
-  if (folder.path().find_first_of(" :$") != std::string::npos) {
+  const char* const trap = getenv(wire::kTrapVariable);
+  if (const std::string_view choice = trap != nullptr ? trap : "";
+      !choice.empty() && choice != "always" && choice != "never") {
+    return absl::FailedPreconditionError(absl::StrCat(wire::kTrapVariable, " is '", Printable(trap),
+                                                      "': choose always or never, or unset it"));
+  }
+  const ScopedUmask readable_by_all;
+  ASSIGN_OR_RETURN(TempDir temporary, TempDir::Create(PlaceForSmallFiles()));
+  ASSIGN_OR_RETURN(std::string folder, FolderIn(temporary));
+  if (folder.find_first_of(" :$") != std::string::npos) {
     return absl::FailedPreconditionError(
         absl::StrCat("LD_PRELOAD cannot name a path with a space, colon or dollar sign, as ",
-                     folder.path(), " has; set TMPDIR to another folder"));
+                     folder, " has; set TMPDIR to another folder"));
   }
   // Each likely expansion of $LIB, and the library to link there. If a name appears twice, the
   // first entry wins. The literal "$LIB" is for musl's loader, which does not expand it.
@@ -63,14 +87,29 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
                                                         {"lib/i386-linux-gnu", narrow},
                                                         {"lib/arm-linux-gnueabihf", narrow}};
   for (const auto& [name, suffix] : libraries) {
-    const fs::path link = fs::path(folder.path()) / name / BaseName(wire::kPreloadInSession);
+    const fs::path link = fs::path(folder) / name / BaseName(wire::kPreloadInSession);
     std::error_code error;
     fs::create_directories(link.parent_path(), error);
     if (symlink((stem + suffix).c_str(), link.c_str()) != 0) {
       return ErrnoError("cannot make ", link.string());
     }
   }
-  return Session(std::move(folder), variable);
+  // Only x86-64 has a loader. Elsewhere the link leads nowhere.
+  const std::string loader = absl::StrCat(folder, "/", wire::kLoaderInSession);
+  if (symlink((stem + wire::kLoaderSuffix).c_str(), loader.c_str()) != 0)
+    return ErrnoError("cannot make ", loader);
+  return Session(std::move(temporary), std::move(folder), variable);
+}
+
+Launch Session::LaunchOf(const std::vector<std::string>& words) const {
+  Launch launch{words.front(), words, Environment()};
+  const std::string program = FindProgram(words.front()).value_or("");
+  const std::string loader = absl::StrCat(folder_, "/", wire::kLoaderInSession);
+  if (KindOf(program) == ProgramKind::kStatic && access(loader.c_str(), X_OK) == 0) {
+    launch.program = loader;
+    launch.environment.push_back(absl::StrCat(variable_, wire::kProgramSuffix, "=", program));
+  }
+  return launch;
 }
 
 std::vector<std::string> Session::Environment() const {

@@ -4,11 +4,14 @@
 #ifndef V4L2_TAPE_INTERCEPT_SESSION_H_
 #define V4L2_TAPE_INTERCEPT_SESSION_H_
 
+#include <sys/stat.h>
+
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
 #include "base/file.h"
+#include "intercept/command.h"
 
 namespace v4l2tape {
 
@@ -18,18 +21,35 @@ class Session {
   // variable that passes the folder's path to it.
   static absl::StatusOr<Session> Create(const std::string& role, const std::string& variable);
 
-  const std::string& folder() const { return folder_.path(); }
+  const std::string& folder() const { return folder_; }
 
-  // The environment for the command: this process's own, with the preload first in LD_PRELOAD and
-  // with `variable` set.
-  std::vector<std::string> Environment() const;
+  // How to start a command in this session: with the preload first in LD_PRELOAD, with `variable`
+  // set, and through the loader if the program is static.
+  Launch LaunchOf(const std::vector<std::string>& words) const;
 
  private:
-  Session(TempDir folder, std::string variable)
-      : folder_(std::move(folder)), variable_(std::move(variable)) {}
+  Session(TempDir temporary, std::string folder, std::string variable)
+      : temporary_(std::move(temporary)),
+        folder_(std::move(folder)),
+        variable_(std::move(variable)) {}
 
-  TempDir folder_;
+  std::vector<std::string> Environment() const;
+
+  TempDir temporary_;
+  std::string folder_;
   std::string variable_;
+};
+
+// Lets every user read the files that are made meanwhile. For files in a session folder, which a
+// process must still reach after it has given up root. The folder decides who gets that far.
+class ScopedUmask {
+ public:
+  ScopedUmask() = default;
+  ScopedUmask(const ScopedUmask&) = delete;
+  ~ScopedUmask() { umask(before_); }
+
+ private:
+  const mode_t before_ = umask(022);
 };
 
 }  // namespace v4l2tape

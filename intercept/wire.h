@@ -32,6 +32,11 @@ struct Int64Probe {
   int64_t second;
 };
 
+// The program called a libc function that is a cancellation point.
+inline constexpr uint32_t kCancellable = 1;
+// The program moves its tasks between threads, as Go does, so the thread does not identify a task.
+inline constexpr uint32_t kAnyThread = 2;
+
 // On the wire, a Call for an open is followed by the path, and one for a wait by a WaitEntry array.
 struct Call {
   Function function = Function::kOpen;
@@ -43,9 +48,9 @@ struct Call {
   // The flags of open or mmap. For other calls in replay, the open file's status flags.
   uint32_t flags = 0;
   uint32_t request = 0;  // The ioctl request number, or the protection of mmap.
-  uint32_t unused = 0;
+  uint32_t traits = 0;   // kCancellable and kAnyThread.
   uint64_t address = 0;
-  uint64_t size = 0;
+  uint64_t size = 0;     // For an epoll wait, the most events that the program can take.
   int64_t offset = 0;    // The offset of mmap, or the device number for open.
   int64_t timeout = -1;  // For a wait, in nanoseconds. -1 means no timeout.
 };
@@ -69,6 +74,22 @@ inline constexpr uint32_t kV4l2Major = 81;
 // The preload's path relative to the session folder. The dynamic loader expands $LIB, which selects
 // the 32- or 64-bit library.
 inline constexpr char kPreloadInSession[] = "$LIB/libv4l2-tape.so";
+
+// The link to the loader of static programs (loader/), relative to the session folder.
+inline constexpr char kLoaderInSession[] = "loader";
+
+// An installed loader has the name of its preload, with this in place of ".so".
+inline constexpr char kLoaderSuffix[] = ".loader";
+
+// The session variable with this suffix names the program that the loader is to run.
+inline constexpr char kProgramSuffix[] = "_PROGRAM";
+
+// The shared memory of a session, relative to its folder: a file, a link to one, or a link whose
+// target is the id of a System V segment.
+inline constexpr char kChannelInSession[] = "channel";
+
+// The user's choice of which programs have their system calls trapped: "always" or "never".
+inline constexpr char kTrapVariable[] = "V4L2_TAPE_TRAP";
 
 }  // namespace v4l2tape::wire
 

@@ -2,7 +2,8 @@
 // device that answers them: the player for `replay`, or the mock for `mock`.
 //
 //   ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device.Answer(call));
-//   if (!answer) { /* The call blocks. Ask again after any other answer, and at WakeTime(). */ }
+//   if (!answer) { /* The call blocks. Ask WouldBlock after any other answer and at WakeTime(). */
+//   }
 //
 // A device takes and returns pb::Event messages only. The server does all the work on the program's
 // file descriptors and memory.
@@ -33,7 +34,13 @@ struct Call {
   pb::Event event;
   pb::Process process;  // The calling process. Set only for an open.
   bool nonblocking = false;
+  pb::Open::Access access = pb::Open::READ_WRITE;  // Of the open file.
+  // The program moves its tasks between threads, as Go does, so the thread id means nothing.
+  bool any_thread = false;
   Nanos began = 0;
+  // For each entry of an epoll wait, the events that an edge-triggered watch has reported and that
+  // have stayed ready. They alone must not end the wait.
+  std::vector<uint32_t> reported;
   // The number of bytes that really exist in each plane of a USERPTR or DMABUF buffer that the call
   // queues or prepares. Set only if Device::ChecksMemory returns true.
   std::vector<uint64_t> memory_sizes;
@@ -74,6 +81,14 @@ class Device {
   // Returns the completed event, or nullopt if the call has to block. The answer to a poll, select
   // or epoll wait has its entries in the same order as the call.
   virtual absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) = 0;
+
+  // Whether Answer would return nullopt for a call that has blocked. It must not use anything up,
+  // because the program may never make the call again.
+  virtual absl::StatusOr<bool> WouldBlock(const Call& call) = 0;
+
+  // The events that are ready on a node in an epoll set, which is the one entry of `wait`. It must
+  // not use anything up. `added` is true the first time, when the kernel would poll the driver.
+  virtual absl::StatusOr<uint32_t> ReadyEventsOf(const Call& wait, bool added) = 0;
 
   // Called when the last descriptor of an open file has been closed.
   virtual void Close(uint32_t /*handle*/) {}

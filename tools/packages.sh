@@ -13,11 +13,12 @@
   [[ $(uname -m) != x86_64 ]] || build_packages+=(g++-12-multilib)
   vm_packages=(qemu-system-x86 busybox-static cpio kmod udev libelf1 xz-utils gcc make v4l-utils)
   # Older versions of clang-tidy also search the system's headers, which takes three times as long.
-  lint_packages=(clang-format clang-tidy-22 shellcheck black flake8 mypy git)
+  lint_packages=(clang-format clang-tidy-22 shellcheck black flake8 mypy git golang-go)
   test_packages=(
     libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist v4l-utils ffmpeg
     gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
     python3-opencv libcamera-tools libcamera-ipa udev man-db procps binutils clangd
+    golang-go musl-tools valgrind
   )
 }
 

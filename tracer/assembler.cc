@@ -8,6 +8,8 @@
 #include "absl/strings/str_split.h"
 #include "base/file.h"
 #include "intercept/call_events.h"
+#include "intercept/processes.h"
+#include "schema/abi/call_kinds.h"
 #include "schema/abi/decode.h"
 #include "tracer/sink.h"
 
@@ -75,6 +77,23 @@ void Assembler::Add(const wire::Message& message, std::string_view payload) {
   }
 }
 
+void Assembler::NoteEnter(const wire::Message& message) {
+  for (auto& [serial, call] : calls_) {
+    if (call.entered.tid != message.tid || call.entered.pid != message.pid || call.doubtful ||
+        std::exchange(call.overtaken, true)) {
+      continue;
+    }
+    pb::Event event = EventFor(call.call, call.rest);
+    if (event.has_ioctl()) event.mutable_ioctl()->set_name(RequestOf(call.call, "").name);
+    if (!event.has_wait() && !IsBlockingIo(event)) continue;
+    OpenCall copy = call;
+    copy.after = copy.before;
+    const wire::Message outcome{.error = EINTR, .time = message.time, .result = -1};
+    Complete(copy, &outcome, {});
+    call.interrupted = true;
+  }
+}
+
 void Assembler::AddLoss(Nanos time, uint64_t calls) {
   for (auto& [serial, call] : calls_) call.doubtful = true;
   emit_(GapEvent(std::max<Nanos>(time - start_, 0), pb::RECORDER_BEHIND, calls), {});
@@ -95,7 +114,8 @@ void Assembler::AddProcess(const wire::Message& message, std::string_view payloa
   pb::Event event = EventAt(message);
   pb::Process& process = *event.mutable_process();
   process.set_executable(words[0]);
-  process.set_parent_executable(words[1]);
+  process.set_parent_executable(
+      IsLoader(words[1]) ? DescribeProcess(message.pid).parent_executable() : words[1]);
   process.mutable_arguments()->Add(words.begin() + 2, words.end());
   process.set_pointer_bits(message.result);
   emit_(std::move(event), {});
@@ -184,6 +204,7 @@ bool Assembler::Resolve(Target* target) {
 
 void Assembler::Complete(OpenCall& call, const wire::Message* outcome, std::string_view payload) {
   if (outcome == nullptr && call.doubtful) return;
+  if (call.interrupted && (outcome == nullptr || outcome->error == EINTR)) return;
   pb::Event event = EventFor(call.call, call.rest);
   event.MergeFrom(EventAt(call.entered));
   event.set_unfinished(outcome == nullptr);

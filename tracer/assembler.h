@@ -33,6 +33,12 @@ class Assembler {
 
   void Add(const wire::Message& message, std::string_view payload);
 
+  // Call it with each kEnter message, before any event of that call is emitted. If the thread is
+  // still in a blocking call, a signal has interrupted that one: the handler has made the new call,
+  // or has left the old one by longjmp. This emits the old call with EINTR, so that a replay blocks
+  // there until the signal comes. If the kernel restarts it, it is emitted again when it returns.
+  void NoteEnter(const wire::Message& message);
+
   // Emits a gap for calls that were lost, wholly or in part, because the ring was full.
   void AddLoss(Nanos time, uint64_t calls);
 
@@ -54,7 +60,9 @@ class Assembler {
     MemoryImage after;
     std::vector<pb::Frame> frames;
     std::vector<std::string> frame_bytes;
-    bool doubtful = false;  // Messages were lost during this call, possibly including its kLeave.
+    bool doubtful = false;   // Messages were lost during this call, possibly including its kLeave.
+    bool overtaken = false;  // NoteEnter has seen a later call of its thread.
+    bool interrupted = false;  // NoteEnter has emitted it.
   };
   struct Handle {
     std::string device;

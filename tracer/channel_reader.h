@@ -9,7 +9,7 @@
 
 #include "absl/status/statusor.h"
 #include "base/clock.h"
-#include "base/file.h"
+#include "intercept/shared_channel.h"
 #include "tracer/record_channel.h"
 
 namespace v4l2tape {
@@ -42,12 +42,12 @@ class ChannelReader {
   void StopWaitingForWriters() { patient_ = false; }
 
  private:
-  ChannelReader(UniqueFd file, Mapping memory)
-      : file_(std::move(file)), memory_(std::move(memory)) {}
-  wire::RecordChannel& channel() { return *reinterpret_cast<wire::RecordChannel*>(memory_.get()); }
+  explicit ChannelReader(SharedChannel shared) : shared_(std::move(shared)) {}
+  wire::RecordChannel& channel() {
+    return *reinterpret_cast<wire::RecordChannel*>(shared_.memory.get());
+  }
 
-  UniqueFd file_;
-  Mapping memory_;
+  SharedChannel shared_;
   Ring::Slot slot_;
   uint32_t pulse_ = 0;
   bool patient_ = true;

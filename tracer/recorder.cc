@@ -56,7 +56,7 @@ class Recorder {
     snapshot_.AddNodes();
     AddInheritedNodes();
     spool_.Submit();
-    ASSIGN_OR_RETURN(command_, Command::Start(words, session.Environment()));
+    ASSIGN_OR_RETURN(command_, Command::Start(session.LaunchOf(words)));
     while (!command_->Ending()) Pump();
     const Nanos ended = Now();
     while (!command_->Survivors().empty() && Now() < ended + kGrace) Pump();
@@ -161,16 +161,12 @@ class Recorder {
     }
   }
 
-  // Adds a remark for each executed program that LD_PRELOAD cannot intercept. If there is none and
+  // Adds a remark for each executed program that cannot be intercepted. If there is none and
   // no node was used, adds a remark that says so.
   void Explain(const std::string& first_program) {
-    std::set<std::string> names = assembler_.programs();
-    names.insert(first_program);
-    std::set<std::string> obstacles;
-    for (const std::string& name : names) {
-      obstacles.insert(PreloadObstacle(FindProgram(name).value_or("")));
-    }
-    obstacles.erase("");
+    std::vector<std::string> names(assembler_.programs().begin(), assembler_.programs().end());
+    names.push_back(first_program);
+    const std::vector<std::string> obstacles = ObstaclesOf(names);
     std::vector<std::string>& remarks = recording_.remarks;
     remarks.insert(remarks.end(), obstacles.begin(), obstacles.end());
     if (!recording_.summary.nodes.empty() || !obstacles.empty()) return;

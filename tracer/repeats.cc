@@ -9,6 +9,7 @@ void Repeats::Add(const wire::Message& message, std::string_view payload) {
     return AddOutcome(message, payload);
   Settle();
   if (message.report != wire::Report::kEnter) return assembler_.Add(message, payload);
+  assembler_.NoteEnter(message);
   holding_ = true;
   entered_ = message;
   question_ = payload;

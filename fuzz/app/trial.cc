@@ -52,6 +52,11 @@ class MonitoredDevice : public Device {
     return answer;
   }
 
+  absl::StatusOr<bool> WouldBlock(const Call& call) override { return device_.WouldBlock(call); }
+  absl::StatusOr<uint32_t> ReadyEventsOf(const Call& wait, bool added) override {
+    return device_.ReadyEventsOf(wait, added);
+  }
+
   void Close(uint32_t handle) override {
     device_.Close(handle);
     pb::Event close;

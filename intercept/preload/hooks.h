@@ -1,32 +1,19 @@
-// The hooks that the libc wrappers in this folder call. The recording preload and the replaying
-// preload each implement all of them.
+// The hooks that the code in this folder calls. The recording preload and the replaying preload
+// each implement all of them.
 //
-// The `real` callback calls the wrapped function (RTLD_NEXT) with the program's original arguments.
+// The `real` callback makes the real call with the program's original arguments.
 
 #ifndef V4L2_TAPE_INTERCEPT_PRELOAD_HOOKS_H_
 #define V4L2_TAPE_INTERCEPT_PRELOAD_HOOKS_H_
 
-#include <poll.h>
-#include <sys/types.h>
+#include <span>
 
-#include <csignal>
-
+#include "intercept/preload/descriptors.h"
 #include "intercept/preload/libc.h"
+#include "intercept/preload/wait_calls.h"
 #include "intercept/wire.h"
 
-namespace v4l2tape::preload {
-
-// A poll, select or epoll wait, split into nodes and other descriptors.
-struct Wait {
-  wire::Call call;
-  wire::WaitEntry entries[kMaxWaitEntries];
-  size_t entry_count = 0;
-  pollfd* others = nullptr;  // The array has room for one more entry, which the hook may use.
-  size_t other_count = 0;
-  const sigset_t* mask = nullptr;
-};
-
-namespace hooks {
+namespace v4l2tape::preload::hooks {
 
 // The environment variable that holds the path of the session folder.
 extern const char* const kSessionVariable;
@@ -41,6 +28,9 @@ uint32_t Recognize(int fd);
 // Called for every open. `real` takes the path to open, so the hook can redirect it.
 int Open(int directory, const char* path, int flags, Callback<int(const char*)> real);
 
+// Returns the result of F_GETFL on a node, given the kernel's.
+int StatusFlags(int fd, int flags);
+
 // Called for close, dup and munmap, whose results do not depend on the device. `call.handle` is 0
 // for munmap.
 int64_t Observe(wire::Call call, Callback<int64_t()> real);
@@ -52,14 +42,31 @@ int64_t Exchange(wire::Call call, Callback<int64_t()> real);
 // Called for mmap of a node. `real` takes the descriptor and the offset to map.
 void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real);
 
-// Called for a wait that includes a node. The hook either calls `real`, which makes the real call
-// and stores the ready events in `wait`, or stores them itself and then calls `deliver`, which
-// copies them to the program's arguments. Both return the result for the program.
+// Called for a poll or select that includes a node. The hook either calls `real`, which makes the
+// real call and stores the ready events in `wait`, or stores them itself and then calls `deliver`,
+// which copies them to the program's arguments. Both return the result for the program.
 int Await(Wait& wait, Callback<int()> real, Callback<int()> deliver);
 
-void BeforeExec(const char* program);
+// Called for every epoll wait, because another thread may add a node to the set during it.
+int AwaitEpoll(const EpollCall& epoll, Callback<int()> real);
 
-}  // namespace hooks
-}  // namespace v4l2tape::preload
+// Called for an epoll_ctl on a node. `real` takes the event to register with the kernel.
+int RegisterInEpoll(epoll_event* event, Callback<int(epoll_event*)> real);
+
+// Called when a watch has been added, and when it has been disarmed for removal. Returns false if
+// the node cannot be watched.
+bool Watch(const EpollWatch& watch);
+
+// Called before an exec. `reachable` is false if the program is known to be one whose calls cannot
+// be intercepted.
+void BeforeExec(const char* program, bool reachable);
+
+// The system calls that the hooks need beyond those of system_calls.h.
+std::span<const SystemCallHandler> MoreSystemCalls();
+
+// Called for the system calls readlink and readlinkat.
+long ReadLink(int directory, const char* path, char* out, size_t room);
+
+}  // namespace v4l2tape::preload::hooks
 
 #endif  // V4L2_TAPE_INTERCEPT_PRELOAD_HOOKS_H_

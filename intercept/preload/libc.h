@@ -2,13 +2,19 @@
 //
 // Preload code runs inside other people's programs: before constructors, in signal handlers and
 // between vfork and exec. It uses only libc, takes no locks, and leaves errno as the real call did.
-// A plain call to open() or close() here would enter our own wrapper: use NEXT or Syscall.
+// A plain call to open() or close() here would enter our own wrapper: use LIBC or Syscall. It may
+// run on a stack of 16 KiB, so large buffers come from Scratch (memory.h), and text is built with
+// Text (text.h) instead of snprintf.
+//
+// Files that are not named wrap_*.cc are also compiled into the loader of static programs, with
+// V4L2_TAPE_LOADER defined. They can use only the part of libc that loader/small_libc.cc provides.
 
 #ifndef V4L2_TAPE_INTERCEPT_PRELOAD_LIBC_H_
 #define V4L2_TAPE_INTERCEPT_PRELOAD_LIBC_H_
 
 #include <dlfcn.h>
 #include <sys/syscall.h>
+#include <unistd.h>
 
 #include <atomic>
 #include <cerrno>
@@ -23,11 +29,15 @@
   extern "C" __attribute__((visibility("default"))) Result Wrap##name parameters asm(#name); \
   Result Wrap##name parameters
 
+#ifdef V4L2_TAPE_LOADER
+#define NEXT_AS(Type, name) static_cast<Type>(&::name)
+#else
 #define NEXT_AS(Type, name)                                \
   [] {                                                     \
     static std::atomic<void*> cache;                       \
     return reinterpret_cast<Type>(FindNext(#name, cache)); \
   }()
+#endif
 // NOLINTEND(bugprone-macro-parentheses)
 
 // The next definition (RTLD_NEXT) of a function that the calling file wraps with WRAP.
@@ -54,13 +64,8 @@ inline int Fail(int error) {
   return -1;
 }
 
-// Rare paths are kept out of line, here and elsewhere, so that the common ones need no stack frame.
-[[gnu::noinline]] inline void* LookUpNext(const char* name, std::atomic<void*>& cache) {
-  const KeepErrno keep;
-  void* function = dlsym(RTLD_NEXT, name);
-  cache.store(function, std::memory_order_relaxed);
-  return function;
-}
+// Looks up the next definition of a function, and stores it in `cache`.
+void* LookUpNext(const char* name, std::atomic<void*>& cache);
 
 inline void* FindNext(const char* name, std::atomic<void*>& cache) {
   void* function = cache.load(std::memory_order_relaxed);
@@ -71,8 +76,41 @@ inline void* FindNext(const char* name, std::atomic<void*>& cache) {
 // sanitizers do not check its arguments.
 template <typename... Arguments>
 long Syscall(long number, Arguments... arguments) {
-  return NEXT_AS(long (*)(long, ...), syscall)(number, (long)arguments...);
+  // Unused arguments are zero, so that checkers such as valgrind see no undefined values.
+  const long all[6] = {(long)arguments...};
+  return NEXT_AS(long (*)(long, ...), syscall)(number, all[0], all[1], all[2], all[3], all[4],
+                                               all[5]);
 }
+
+// The six arguments of a system call.
+struct SystemCall {
+  long number;
+  long arguments[6];
+
+  int Int(int i) const { return static_cast<int>(arguments[i]); }
+  template <typename Target = char>
+  Target* Pointer(int i) const {
+    return reinterpret_cast<Target*>(arguments[i]);  // NOLINT(performance-no-int-to-ptr)
+  }
+
+  // A copy with one argument replaced.
+  template <typename Value>
+  SystemCall With(int i, Value value) const {
+    SystemCall copy = *this;
+    copy.arguments[i] = (long)value;
+    return copy;
+  }
+
+  long Make() const {
+    const long* a = arguments;
+    return Syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+  }
+};
+
+struct SystemCallHandler {
+  long number;
+  long (*handle)(const SystemCall& call);
+};
 
 // A non-owning reference to a lambda, like absl::FunctionRef. The lambda must outlive it.
 template <typename Signature>
@@ -100,35 +138,6 @@ inline char* PointerTo(uint64_t address) {
   // NOLINTNEXTLINE(performance-no-int-to-ptr): addresses cross the channel as integers.
   return reinterpret_cast<char*>(static_cast<uintptr_t>(address));
 }
-
-// How many bytes from `address` on can be read without a fault, up to `size`.
-size_t ReadableBytes(uint64_t address, size_t size);
-
-// Whether the first byte of `text` is readable. Each thread caches the last readable page, and
-// assumes that it is still mapped.
-bool IsReadableText(const char* text);
-
-// A memcpy that sanitizers do not intercept. Copying a call's argument may read past the end of the
-// object that the program passed.
-void CopyUnchecked(void* to, const void* from, size_t size);
-
-// The session folder (intercept/session.h) named in the environment, or null if there is none.
-const char* SessionFolder();
-
-// False in the child of a vfork, which shares its parent's memory and must not modify it.
-bool OwnsMemory();
-
-struct Identity {
-  uint32_t pid = 0;
-  uint32_t tid = 0;
-};
-
-// The caller's process and thread ids, cached to avoid system calls. The child of a vfork may get
-// the ids of its parent thread, which is suspended meanwhile.
-Identity WhoAmI();
-
-// True for a V4L2 or media controller node.
-bool IsMediaDevice(uint32_t mode, uint64_t device, const char* path);
 
 }  // namespace v4l2tape::preload
 

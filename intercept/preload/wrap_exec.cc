@@ -1,5 +1,4 @@
-// The wrappers of exec and posix_spawn. They put LD_PRELOAD and the session variable back into a
-// child's environment if the parent has replaced it, as `env -i` does.
+// The wrappers of exec, posix_spawn, system and popen. See launch.h.
 
 #include <alloca.h>
 #include <spawn.h>
@@ -7,60 +6,21 @@
 
 #include <cstdarg>
 #include <cstdio>
-#include <cstring>
 
-#include "intercept/preload/hooks.h"
+#include "intercept/preload/launch.h"
 
 namespace v4l2tape::preload {
 namespace {
 
-using Words = char* const*;
-
-// Returns the value if `entry` has the form "name=value", or else null.
-const char* ValueOf(const char* entry, const char* name) {
-  const size_t length = strlen(name);
-  return strncmp(entry, name, length) == 0 && entry[length] == '=' ? entry + length + 1 : nullptr;
-}
-
-// Calls `real` with an environment that loads this preload. It allocates only on the stack, because
-// the caller may be the child of a vfork.
-int Launch(const char* program, Words environment, Callback<int(Words)> real) {
-  const char* folder = SessionFolder();
-  if (folder == nullptr) return real(environment);
-  hooks::BeforeExec(program);
-
-  size_t count = 0;
-  while (environment != nullptr && environment[count] != nullptr) ++count;
-  auto** kept = static_cast<char**>(alloca((count + 3) * sizeof(char*)));
-  size_t size = 0;
-  const char* preloads = "";
-  bool has_session = false;
-  for (size_t i = 0; i < count; ++i) {
-    has_session |= ValueOf(environment[i], hooks::kSessionVariable) != nullptr;
-    if (const char* value = ValueOf(environment[i], "LD_PRELOAD")) {
-      preloads = value;
-    } else {
-      kept[size++] = environment[i];
-    }
-  }
-  const size_t room = strlen(folder) + strlen(preloads) + 64;
-  auto* ours = static_cast<char*>(alloca(room));
-  const size_t length = snprintf(ours, room, "%s/%s", folder, wire::kPreloadInSession);
-  const char* found = strstr(preloads, ours);
-  // This preload must be first in LD_PRELOAD, unless a nested v4l2-tape has put its own first.
-  const bool in_place =
-      found == preloads || (found != nullptr && strstr(preloads, wire::kPreloadInSession) < found);
-  if (in_place && has_session) return real(environment);
-
-  kept[size] = static_cast<char*>(alloca(room + length));
-  snprintf(kept[size++], room + length, "LD_PRELOAD=%s%s%s", in_place ? "" : ours,
-           in_place || *preloads == '\0' ? "" : ":", preloads);
-  if (!has_session) {
-    kept[size] = static_cast<char*>(alloca(room));
-    snprintf(kept[size++], room, "%s=%s", hooks::kSessionVariable, folder);
-  }
-  kept[size] = nullptr;
-  return real(kept);
+// Runs a libc function that starts a shell with `environ`, out of the reach of the other wrappers.
+void WithShell(Callback<void()> real) {
+  char** const own = environ;
+  WithPreloadIn(own, [&](Words repaired) {
+    if (repaired == own) return real();
+    environ = const_cast<char**>(repaired);
+    real();
+    if (environ == repaired) environ = own;
+  });
 }
 
 // Collects the arguments of execl, execlp or execle into an array, and passes it to `run`. Leaves
@@ -80,15 +40,40 @@ int WithArguments(const char* first, va_list* list, Callback<int(Words)> run) {
 }  // namespace
 
 WRAP(int, execve, (const char* path, Words words, Words environment)) {
-  return Launch(path, environment, [&](Words kept) { return NEXT(execve)(path, words, kept); });
+  return Launch({.path = path}, environment, [&](const char* loader, Words kept) {
+    return NEXT(execve)(loader != nullptr ? loader : path, words, kept);
+  });
 }
 
 WRAP(int, execvpe, (const char* name, Words words, Words environment)) {
-  return Launch(name, environment, [&](Words kept) { return NEXT(execvpe)(name, words, kept); });
+  return Launch({.path = name, .search = true}, environment, [&](const char* loader, Words kept) {
+    return NEXT(execvpe)(loader != nullptr ? loader : name, words, kept);
+  });
 }
 
 WRAP(int, fexecve, (int fd, Words words, Words environment)) {
-  return Launch("", environment, [&](Words kept) { return NEXT(fexecve)(fd, words, kept); });
+  return Launch({fd, ""}, environment, [&](const char* loader, Words kept) {
+    return loader != nullptr ? NEXT(execve)(loader, words, kept) : NEXT(fexecve)(fd, words, kept);
+  });
+}
+
+WRAP(int, execveat, (int directory, const char* path, Words words, Words environment, int flags)) {
+  return Launch({directory, path}, environment, [&](const char* loader, Words kept) {
+    return loader != nullptr ? NEXT(execve)(loader, words, kept)
+                             : NEXT(execveat)(directory, path, words, kept, flags);
+  });
+}
+
+WRAP(int, system, (const char* command)) {
+  int status = -1;
+  WithShell([&] { status = NEXT(system)(command); });
+  return status;
+}
+
+WRAP(FILE*, popen, (const char* command, const char* mode)) {
+  FILE* stream = nullptr;
+  WithShell([&] { stream = NEXT(popen)(command, mode); });
+  return stream;
 }
 
 WRAP(int, execv, (const char* path, Words words)) { return Wrapexecve(path, words, environ); }
@@ -106,20 +91,22 @@ WRAP(int, execvp, (const char* name, Words words)) { return Wrapexecvpe(name, wo
     return result;                                                                      \
   }
 
-#define WRAP_SPAWN(name)                                                          \
-  WRAP(int, name,                                                                 \
-       (pid_t * pid, const char* path, const posix_spawn_file_actions_t* actions, \
-        const posix_spawnattr_t* attributes, Words words, Words environment)) {   \
-    return Launch(path, environment, [&](Words kept) {                            \
-      return NEXT(name)(pid, path, actions, attributes, words, kept);             \
-    });                                                                           \
+#define WRAP_SPAWN(name, searches)                                                                 \
+  WRAP(int, name,                                                                                  \
+       (pid_t * pid, const char* path, const posix_spawn_file_actions_t* actions,                  \
+        const posix_spawnattr_t* attributes, Words words, Words environment)) {                    \
+    return Launch({.path = path, .search = searches}, environment,                                 \
+                  [&](const char* loader, Words kept) {                                            \
+                    return NEXT(name)(pid, loader != nullptr ? loader : path, actions, attributes, \
+                                      words, kept);                                                \
+                  });                                                                              \
   }
 // NOLINTEND(bugprone-macro-parentheses)
 
 WRAP_EXECL(execl, Wrapexecve, environ)
 WRAP_EXECL(execlp, Wrapexecvpe, environ)
 WRAP_EXECL(execle, Wrapexecve, va_arg(list, Words))
-WRAP_SPAWN(posix_spawn)
-WRAP_SPAWN(posix_spawnp)
+WRAP_SPAWN(posix_spawn, false)
+WRAP_SPAWN(posix_spawnp, true)
 
 }  // namespace v4l2tape::preload

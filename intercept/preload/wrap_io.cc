@@ -11,7 +11,8 @@
 #include <cstring>
 
 #include "intercept/preload/descriptors.h"
-#include "intercept/preload/hooks.h"
+#include "intercept/preload/file_calls.h"
+#include "intercept/preload/system_calls.h"
 
 // The argument after `last`, which the caller may not have passed.
 #define OPTIONAL_ARGUMENT(Type, last)      \
@@ -28,98 +29,8 @@ namespace {
 
 using wire::Function;
 
-int OpenPath(int directory, const char* path, int flags, Callback<int(const char*)> real) {
-  if (SessionFolder() == nullptr || !IsReadableText(path)) return real(path);
-  return hooks::Open(directory, path, flags, [&](const char* actual) {
-    const int fd = real(actual);
-    Forget(fd);
-    return fd;
-  });
-}
-
-int CloseFd(int fd, Callback<int64_t()> real) {
-  const uint32_t handle = KnownHandleOf(fd);
-  const auto close_it = [&] {
-    Forget(fd);
-    return real();
-  };
-  if (handle == 0 || !OwnsMemory()) return static_cast<int>(close_it());
-  return static_cast<int>(
-      hooks::Observe({.function = Function::kClose, .handle = handle, .fd = fd}, close_it));
-}
-
-void NoteClosed(int fd) {
-  CloseFd(fd, [] { return int64_t{0}; });
-}
-
-void NoteRangeClosed(unsigned first, unsigned last) {
-  last = std::min<unsigned>(last, HighestKnownFd());
-  for (unsigned fd = first; fd <= last; ++fd) NoteClosed(static_cast<int>(fd));
-}
-
-int DupFd(int fd, Callback<int()> real) {
-  const uint32_t handle = KnownHandleOf(fd);
-  const auto duplicate = [&]() -> int64_t {
-    const int copy = real();
-    if (copy < 0 || copy == fd) return copy;
-    NoteClosed(copy);
-    if (handle != 0) SetHandle(copy, handle);
-    return copy;
-  };
-  if (handle == 0 || !OwnsMemory()) return static_cast<int>(duplicate());
-  return static_cast<int>(
-      hooks::Observe({.function = Function::kDup, .handle = handle, .fd = fd}, duplicate));
-}
-
-int ControlFd(int fd, int command, Callback<int()> real) {
-  return command == F_DUPFD || command == F_DUPFD_CLOEXEC ? DupFd(fd, real) : real();
-}
-
-// `request` is cut to 32 bits, as in the kernel, because some callers sign-extend it.
-int IoctlFd(int fd, uint32_t request, void* argument, Callback<int64_t()> real) {
-  // The kernel handles these requests for every file, and they never reach the driver.
-  const bool generic =
-      request == FIONBIO || request == FIOCLEX || request == FIONCLEX || request == FIOASYNC;
-  if (generic || SessionFolder() == nullptr) return static_cast<int>(real());
-  // For a V4L2 or media request, examine the descriptor again even if it was not a node before.
-  // libc may have closed it and reused the number without going through a wrapper.
-  const bool media = _IOC_TYPE(request) == 'V' || _IOC_TYPE(request) == '|';
-  if (media && KnownHandleOf(fd) == 0) Forget(fd);
-  return static_cast<int>(hooks::Exchange({.function = Function::kIoctl,
-                                           .handle = HandleOf(fd),
-                                           .fd = fd,
-                                           .request = request,
-                                           .address = AddressOf(argument)},
-                                          real));
-}
-
-ssize_t Transfer(Function function, int fd, const void* bytes, size_t size,
-                 Callback<int64_t()> real) {
-  const uint32_t handle = HandleOf(fd);
-  if (handle == 0) return static_cast<ssize_t>(real());
-  return static_cast<ssize_t>(hooks::Exchange(
-      {.function = function, .handle = handle, .fd = fd, .address = AddressOf(bytes), .size = size},
-      real));
-}
-
-void* MapFd(size_t size, int protection, int flags, int fd, int64_t offset,
-            Callback<void*(int, int64_t)> real) {
-  const uint32_t handle = (flags & MAP_ANONYMOUS) != 0 ? 0 : HandleOf(fd);
-  if (handle == 0) return real(fd, offset);
-  return hooks::Mmap({.function = Function::kMmap,
-                      .handle = handle,
-                      .fd = fd,
-                      .flags = static_cast<uint32_t>(flags),
-                      .request = static_cast<uint32_t>(protection),
-                      .size = size,
-                      .offset = offset},
-                     real);
-}
-
-int Unmap(uint64_t address, size_t size, Callback<int64_t()> real) {
-  return static_cast<int>(
-      hooks::Observe({.function = Function::kMunmap, .address = address, .size = size}, real));
-}
+Transfer Reading(int fd) { return {Function::kRead, fd, wire::kCancellable}; }
+Transfer Writing(int fd) { return {Function::kWrite, fd, wire::kCancellable}; }
 
 int FdIn(void* cookie) { return static_cast<int>(AddressOf(cookie)); }
 
@@ -136,11 +47,32 @@ FILE* StreamOver(int fd, const char* mode) {
   return stream;
 }
 
+int FlagsOf(const char* mode) {
+  const int access = strchr(mode, '+') != nullptr ? O_RDWR : mode[0] == 'r' ? O_RDONLY : O_WRONLY;
+  return access | (strchr(mode, 'e') != nullptr ? O_CLOEXEC : 0);
+}
+
+// freopen keeps the stream and its descriptor number. A node is put under that number, so calls on
+// the descriptor reach it. The stream's own reads and writes do not.
+FILE* ReopenStream(const char* path, const char* mode, FILE* stream,
+                   FILE* (*real)(const char*, const char*, FILE*)) {
+  if (path == nullptr) return real(path, mode, stream);
+  NoteRangeClosed(fileno(stream), fileno(stream));
+  bool reopened = false;
+  const int fd = OpenPath(AT_FDCWD, path, FlagsOf(mode), [&](const char* actual) {
+    reopened = true;
+    return real(actual, mode, stream) == nullptr ? -1 : fileno(stream);
+  });
+  if (fd < 0 || reopened) return fd < 0 ? nullptr : stream;
+  const bool moved = real("/dev/null", mode, stream) != nullptr &&
+                     dup3(fd, fileno(stream), FlagsOf(mode) & O_CLOEXEC) >= 0;
+  close(fd);
+  return moved ? stream : nullptr;
+}
+
 FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, const char*)) {
-  int flags = strchr(mode, '+') != nullptr ? O_RDWR : mode[0] == 'r' ? O_RDONLY : O_WRONLY;
-  if (strchr(mode, 'e') != nullptr) flags |= O_CLOEXEC;
   FILE* stream = nullptr;
-  const int fd = OpenPath(AT_FDCWD, path, flags, [&](const char* actual) {
+  const int fd = OpenPath(AT_FDCWD, path, FlagsOf(mode), [&](const char* actual) {
     stream = real(actual, mode);
     return stream == nullptr ? -1 : fileno(stream);
   });
@@ -179,6 +111,38 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
   }                                                                                         \
   WRAP(FILE*, f##open, (const char* path, const char* mode)) {                              \
     return OpenStream(path, mode, NEXT(f##open));                                           \
+  }                                                                                         \
+  WRAP(FILE*, fre##open, (const char* path, const char* mode, FILE* stream)) {              \
+    return ReopenStream(path, mode, stream, NEXT(fre##open));                               \
+  }
+
+#define WRAP_CREAT(name)                                                           \
+  WRAP(int, name, (const char* path, mode_t mode)) {                               \
+    return OpenPath(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC,                  \
+                    [&](const char* actual) { return NEXT(name)(actual, mode); }); \
+  }
+
+// `verb` is read or write, and `suffix` and `Offset` are those of one width of file offsets.
+#define WRAP_TRANSFERS(verb, Doing, suffix, Offset)                                             \
+  WRAP(ssize_t, p##verb##suffix, (int fd, void* bytes, size_t size, Offset offset)) {           \
+    return Doing(fd).Bytes(bytes, size,                                                         \
+                           [&] { return NEXT(p##verb##suffix)(fd, bytes, size, offset); });     \
+  }                                                                                             \
+  WRAP(ssize_t, p##verb##v##suffix, (int fd, const iovec* parts, int count, Offset offset)) {   \
+    return Doing(fd).Parts(parts, count,                                                        \
+                           [&] { return NEXT(p##verb##v##suffix)(fd, parts, count, offset); }); \
+  }
+
+#define WRAP_FLAGGED_TRANSFER(name, Doing, Offset)                                         \
+  WRAP(ssize_t, name, (int fd, const iovec* parts, int count, Offset offset, int flags)) { \
+    return Doing(fd).Parts(parts, count,                                                   \
+                           [&] { return NEXT(name)(fd, parts, count, offset, flags); });   \
+  }
+
+#define WRAP_CHECKED_PREAD(pread, Offset)                                                          \
+  WRAP(ssize_t, __##pread##_chk, (int fd, void* bytes, size_t size, Offset offset, size_t room)) { \
+    if (size > room) return NEXT(__##pread##_chk)(fd, bytes, size, offset, room);                  \
+    return Wrap##pread(fd, bytes, size, offset);                                                   \
   }
 
 #define WRAP_FCNTL(name)                                                              \
@@ -195,13 +159,27 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
 
 #define WRAP_MMAP(name, Offset)                                                                    \
   WRAP(void*, name, (void* hint, size_t size, int protection, int flags, int fd, Offset offset)) { \
-    return MapFd(size, protection, flags, fd, offset, [&](int file, int64_t start) {               \
-      return NEXT(name)(hint, size, protection, flags, file, static_cast<Offset>(start));          \
-    });                                                                                            \
+    return MapFd({hint, size, protection, flags, fd, static_cast<int64_t>(offset)},                \
+                 [&](int file, int64_t start) {                                                    \
+                   return NEXT(name)(hint, size, protection, flags, file,                          \
+                                     static_cast<Offset>(start));                                  \
+                 });                                                                               \
   }
 
 WRAP_OPENS(open, openat)
 WRAP_OPENS(open64, openat64)
+WRAP_CREAT(creat)
+WRAP_CREAT(creat64)
+WRAP_TRANSFERS(read, Reading, , long)
+WRAP_TRANSFERS(read, Reading, 64, int64_t)
+WRAP_TRANSFERS(write, Writing, , long)
+WRAP_TRANSFERS(write, Writing, 64, int64_t)
+WRAP_FLAGGED_TRANSFER(preadv2, Reading, long)
+WRAP_FLAGGED_TRANSFER(preadv64v2, Reading, int64_t)
+WRAP_FLAGGED_TRANSFER(pwritev2, Writing, long)
+WRAP_FLAGGED_TRANSFER(pwritev64v2, Writing, int64_t)
+WRAP_CHECKED_PREAD(pread, long)
+WRAP_CHECKED_PREAD(pread64, int64_t)
 WRAP_FCNTL(fcntl)
 WRAP_FCNTL(fcntl64)
 WRAP_IOCTL(ioctl)
@@ -220,12 +198,29 @@ WRAP(ssize_t, __read_chk, (int fd, void* bytes, size_t size, size_t room)) {
 
 WRAP(ssize_t, read, (int fd, void* bytes, size_t size)) {
   if (IsKnownOther(fd)) return NEXT(read)(fd, bytes, size);
-  return Transfer(Function::kRead, fd, bytes, size, [=] { return NEXT(read)(fd, bytes, size); });
+  return Reading(fd).Bytes(bytes, size, [=] { return NEXT(read)(fd, bytes, size); });
 }
 
 WRAP(ssize_t, write, (int fd, const void* bytes, size_t size)) {
   if (IsKnownOther(fd)) return NEXT(write)(fd, bytes, size);
-  return Transfer(Function::kWrite, fd, bytes, size, [=] { return NEXT(write)(fd, bytes, size); });
+  return Writing(fd).Bytes(bytes, size, [=] { return NEXT(write)(fd, bytes, size); });
+}
+
+WRAP(ssize_t, readv, (int fd, const iovec* parts, int count)) {
+  return Reading(fd).Parts(parts, count, [&] { return NEXT(readv)(fd, parts, count); });
+}
+
+WRAP(ssize_t, writev, (int fd, const iovec* parts, int count)) {
+  return Writing(fd).Parts(parts, count, [&] { return NEXT(writev)(fd, parts, count); });
+}
+
+// libc closes the stream's descriptor without going through the wrapper of close.
+WRAP(int, fclose, (FILE * stream)) {
+  const int fd = stream != nullptr ? stream->_fileno : -1;
+  if (KnownHandleOf(fd) == 0) return NEXT(fclose)(stream);
+  const bool flushed = fflush(stream) == 0;
+  NoteRangeClosed(fd, fd);
+  return NEXT(fclose)(stream) == 0 && flushed ? 0 : EOF;
 }
 
 WRAP(int, munmap, (void* address, size_t size)) {
@@ -262,66 +257,13 @@ WRAP(int, dup3, (int fd, int copy, int flags)) {
   return DupFd(fd, [&] { return NEXT(dup3)(fd, copy, flags); });
 }
 
-// libv4l2 and libcamera call syscall() directly, to bypass their own wrappers of these functions.
 WRAP(long, syscall, (long number, ...)) {
-  long a[6];
+  SystemCall call{number};
   va_list list;
   va_start(list, number);
-  for (long& argument : a) argument = va_arg(list, long);
+  for (long& argument : call.arguments) argument = va_arg(list, long);
   va_end(list);
-  const auto real = [&] { return Syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]); };
-  const auto real_int = [&] { return static_cast<int>(real()); };
-  const auto pointer = [&](int i) { return PointerTo(static_cast<unsigned long>(a[i])); };
-  const auto integer = [&](int i) { return static_cast<int>(a[i]); };
-  const auto open_at = [&](int directory, int path) {
-    return OpenPath(directory, pointer(path), integer(path + 1), [&](const char* actual) {
-      a[path] = reinterpret_cast<long>(actual);
-      return real_int();
-    });
-  };
-  const auto map = [&](int64_t unit) {
-    const int64_t offset = static_cast<int64_t>(static_cast<unsigned long>(a[5])) * unit;
-    return reinterpret_cast<long>(
-        MapFd(a[1], integer(2), integer(3), integer(4), offset, [&](int fd, int64_t start) {
-          a[4] = fd;
-          a[5] = static_cast<long>(start / unit);
-          return PointerTo(static_cast<unsigned long>(real()));
-        }));
-  };
-  switch (number) {
-#ifdef SYS_open
-    case SYS_open:
-      return open_at(AT_FDCWD, 0);
-    case SYS_dup2:
-#endif
-    case SYS_dup:
-    case SYS_dup3:
-      return DupFd(integer(0), real_int);
-    case SYS_openat:
-      return open_at(integer(0), 1);
-    case SYS_close:
-      return CloseFd(integer(0), real);
-    case SYS_ioctl:
-      return IoctlFd(integer(0), a[1], pointer(2), real);
-    case SYS_read:
-      return Transfer(Function::kRead, integer(0), pointer(1), a[2], real);
-    case SYS_write:
-      return Transfer(Function::kWrite, integer(0), pointer(1), a[2], real);
-    case SYS_munmap:
-      return Unmap(AddressOf(pointer(0)), a[1], real);
-#ifdef SYS_mmap2
-    case SYS_mmap2:
-      return map(4096);
-    case SYS_fcntl64:
-#else
-    case SYS_mmap:
-      return map(1);
-#endif
-    case SYS_fcntl:
-      return ControlFd(integer(0), integer(1), real_int);
-    default:
-      return real();
-  }
+  return Dispatch(call);
 }
 
 }  // namespace v4l2tape::preload

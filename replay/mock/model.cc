@@ -1,12 +1,13 @@
 #include "replay/mock/model.h"
 
 #include <poll.h>
+#include <sys/mman.h>
 
 #include <algorithm>
 
 #include "absl/strings/str_join.h"
 #include "base/status.h"
-#include "schema/abi/ioctls.h"
+#include "schema/abi/call_kinds.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::mock {
@@ -33,6 +34,16 @@ void InventCapability(NodeDescription& node) {
   capability.set_version(6 << 16 | 12 << 8);
   capability.set_device_caps(caps | api::V4L2_CAP_STREAMING | api::V4L2_CAP_EXT_PIX_FORMAT);
   capability.set_capabilities(capability.device_caps() | api::V4L2_CAP_DEVICE_CAPS);
+}
+
+// The error with which the kernel refuses a call that the file was not opened for, or 0.
+int AccessError(const Call& call) {
+  const pb::Event& event = call.event;
+  const bool reads = call.access == pb::Open::READ_WRITE || call.access == pb::Open::READ_ONLY;
+  const bool writes = call.access == pb::Open::READ_WRITE || call.access == pb::Open::WRITE_ONLY;
+  if ((event.has_read() && !reads) || (event.has_write() && !writes)) return EBADF;
+  const bool changes_file = event.mmap().shared() && (event.mmap().protection() & PROT_WRITE) != 0;
+  return event.has_mmap() && (!reads || (changes_file && !writes)) ? EACCES : 0;
 }
 
 }  // namespace
@@ -182,7 +193,9 @@ absl::StatusOr<std::optional<pb::Event>> Model::Answer(const Call& call) {
   pb::Event answer = event;
   const auto found = nodes_.find(event.device());
   int error = EINVAL;
-  if (found == nodes_.end() || IsUnplugged(found->second)) {
+  if (const int refusal = AccessError(call)) {
+    error = refusal;
+  } else if (found == nodes_.end() || IsUnplugged(found->second)) {
     error = ENODEV;
   } else if (Node& node = found->second; event.has_open()) {
     node.priorities[event.handle()] = api::V4L2_PRIORITY_INTERACTIVE;
@@ -257,17 +270,43 @@ absl::StatusOr<int> Model::Dispatch(Node& node, const IoctlCall& ask) {
   return reply ? *reply : node.settings.Answer(ask);
 }
 
+absl::StatusOr<bool> Model::WouldBlock(const Call& call) {
+  if (call.event.has_wait()) return !Wait(call);
+  const auto found = nodes_.find(call.event.device());
+  if (found == nodes_.end()) return false;
+  Node& node = found->second;
+  const bool blocks = ReadyEvents(call.event) == POLLPRI
+                          ? !node.events.IsPending(call.event.handle())
+                          : node.camera && node.camera->queue().HasNoFrame();
+  return blocks && !IsUnplugged(node);
+}
+
+absl::StatusOr<uint32_t> Model::ReadyEventsOf(const Call& wait, bool added) {
+  return Poll(wait.event.wait().entries(0), /*may_start_reading=*/added);
+}
+
+uint32_t Model::Poll(const pb::Wait::Entry& entry, bool may_start_reading) {
+  const auto found = nodes_.find(entry.device());
+  if (found == nodes_.end()) return 0;
+  Node& node = found->second;
+  uint32_t ready =
+      node.camera ? node.camera->queue().Poll(entry.handle(), entry.events(), may_start_reading)
+                  : 0;
+  if (node.events.IsPending(entry.handle())) ready |= POLLPRI;
+  if (IsUnplugged(node)) ready = POLLERR | POLLHUP | POLLPRI;
+  return ready & (entry.events() | POLLERR | POLLHUP);
+}
+
 std::optional<pb::Event> Model::Wait(const Call& call) {
   pb::Event answer = call.event;
   bool any_ready = false;
+  // The kernel polls a node in an epoll set when it is added, and then only after a wake-up.
+  const bool may_start_reading = answer.wait().function() != pb::Wait::EPOLL;
+  size_t position = 0;
   for (pb::Wait::Entry& entry : *answer.mutable_wait()->mutable_entries()) {
-    const auto found = nodes_.find(entry.device());
-    if (found == nodes_.end()) continue;
-    Node& node = found->second;
-    uint32_t ready = node.camera ? node.camera->queue().Poll(entry.handle(), entry.events()) : 0;
-    if (node.events.IsPending(entry.handle())) ready |= POLLPRI;
-    if (IsUnplugged(node)) ready = POLLERR | POLLHUP | POLLPRI;
-    entry.set_ready(ready & (entry.events() | POLLERR | POLLHUP));
+    const uint32_t ready = Poll(entry, may_start_reading);
+    const uint32_t reported = position < call.reported.size() ? call.reported[position++] : 0;
+    entry.set_ready((ready & ~reported) != 0 ? ready : 0);
     // select reports POLLERR only through its read and write sets. An error therefore does not wake
     // a caller that watches the descriptor only in exceptfds.
     const bool shown = answer.wait().function() != pb::Wait::SELECT ||

@@ -36,6 +36,8 @@ class Model : public Device {
   }
   bool ChecksMemory() const override { return true; }
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
+  absl::StatusOr<bool> WouldBlock(const Call& call) override;
+  absl::StatusOr<uint32_t> ReadyEventsOf(const Call& wait, bool added) override;
   void Close(uint32_t handle) override;
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
   std::shared_ptr<const std::string> PredictFrame(uint32_t plane) override {
@@ -71,6 +73,7 @@ class Model : public Device {
 
   absl::StatusOr<int> Ioctl(Node& node, const Call& call, pb::Event* answer);
   absl::StatusOr<int> Dispatch(Node& node, const IoctlCall& ask);
+  uint32_t Poll(const pb::Wait::Entry& entry, bool may_start_reading);
   std::optional<pb::Event> Wait(const Call& call);
 
   DeviceDescription description_;

@@ -363,10 +363,16 @@ absl::StatusOr<int> Queue::Read(const Call& call, pb::Event* answer) {
   return 0;
 }
 
-uint32_t Queue::Poll(uint32_t handle, uint32_t events) {
+bool Queue::HasNoFrame() {
+  if (reading_) return read_position_ == unread_.size() && !sensor_.IsReady();
+  return streaming() && (ledger_.queued().empty() || !sensor_.IsReady());
+}
+
+uint32_t Queue::Poll(uint32_t handle, uint32_t events, bool may_start_reading) {
   if ((events & kReadable) == 0) return 0;
   // As in videobuf2, polling for input on a queue with no buffers starts read() I/O.
-  if (ledger_.empty() && !reading_ && StartReading(handle) != 0) return POLLERR;
+  if (ledger_.empty() && !reading_ && (!may_start_reading || StartReading(handle) != 0))
+    return POLLERR;
   if (reading_) return read_position_ < unread_.size() || sensor_.IsReady() ? kReadable : 0;
   if (!streaming() || !ledger_.ever_queued()) return POLLERR;
   return !ledger_.queued().empty() && sensor_.IsReady() ? kReadable : 0;

@@ -27,7 +27,10 @@ class Queue {
   absl::StatusOr<Reply> Answer(const IoctlCall& ask);
   absl::StatusOr<int> Read(const Call& call, pb::Event* answer);
   int Map(const pb::Map& map);
-  uint32_t Poll(uint32_t handle, uint32_t events);
+  uint32_t Poll(uint32_t handle, uint32_t events, bool may_start_reading);
+
+  // Whether a dequeue or a read that has blocked must go on waiting.
+  bool HasNoFrame();
   void Close(uint32_t handle);
 
   // Whether buffers are allocated or read() I/O is active. The format cannot change then.

@@ -30,6 +30,7 @@ std::optional<uint32_t> IdentityMap::Recorded(uint32_t live_handle) const {
 }
 
 std::optional<ThreadId> IdentityMap::RecordedThreadOf(const Call& call) const {
+  if (call.any_thread) return std::nullopt;
   const auto found = threads_.find(call.event.tid());
   return found == threads_.end() ? std::nullopt : std::optional(found->second);
 }

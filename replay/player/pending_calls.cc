@@ -61,8 +61,10 @@ void PendingCalls::Add(pb::Event event) {
   const pb::Event& call = step.event;
   if (call.has_signal()) return signals_.push_back(moving_signal_.emplace(std::move(step)));
   Postpone(step);
-  // The real kernel carries out close, dup and munmap, so they never reach the player.
-  if (call.has_process() || call.has_exit() || call.has_close() || call.has_dup() ||
+  // The real kernel carries out close, dup and munmap, so they never reach the player. Nor does an
+  // open that its own flags, O_EXCL or O_NOFOLLOW, make fail.
+  const bool refused = call.has_open() && (call.error() == EEXIST || call.error() == ELOOP);
+  if (refused || call.has_process() || call.has_exit() || call.has_close() || call.has_dup() ||
       call.has_munmap() || thread.process >= plan_.processes.size() ||
       plan_.processes[thread.process].scanner) {
     return;

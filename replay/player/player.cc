@@ -12,11 +12,15 @@
 namespace v4l2tape {
 namespace {
 
-pb::Event Failure(const Call& call, int error) {
+auto Giving(pb::Event answer) {
+  return [answer = std::move(answer)]() mutable { return std::move(answer); };
+}
+
+auto Failure(const Call& call, int error) {
   pb::Event answer = call.event;
   answer.set_result(-1);
   answer.set_error(error);
-  return answer;
+  return Giving(std::move(answer));
 }
 
 }  // namespace
@@ -40,12 +44,32 @@ Player::Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonit
       readiness_(pending_, identities_, pacing_, queues_),
       log_(std::move(log)) {}
 
-Player::Outcome Player::Answer(const Call& call) {
-  Outcome outcome = Decide(call);
+absl::StatusOr<std::optional<pb::Event>> Player::Answer(const Call& call) {
+  const Outcome outcome = Decide(call);
+  std::optional<pb::Event> answer;
+  if (outcome.ok() && *outcome) answer = (*outcome)();
+  Log(call, outcome);
+  if (!outcome.ok()) return outcome.status();
+  return answer;
+}
+
+absl::StatusOr<bool> Player::WouldBlock(const Call& call) {
+  const Outcome outcome = Decide(call);
+  if (outcome.ok() && *outcome) return false;
+  Log(call, outcome);
+  if (!outcome.ok()) return outcome.status();
+  return true;
+}
+
+absl::StatusOr<uint32_t> Player::ReadyEventsOf(const Call& wait, bool /*added*/) {
+  RETURN_IF_ERROR(pending_.Fill());
+  return pending_.IsSignalBefore(wait.event) ? 0 : readiness_.Peek(wait);
+}
+
+void Player::Log(const Call& call, const Outcome& outcome) {
   if (outcome.status().code() == kDiverged) decision_ = {"diverges"};
   if (outcome.ok() || outcome.status().code() == kDiverged)
-    log_.Add(call, decision_, /*waits=*/outcome.ok() && !outcome->has_value());
-  return outcome;
+    log_.Add(call, decision_, /*waits=*/outcome.ok() && !*outcome);
 }
 
 Player::Outcome Player::Decide(const Call& call) {
@@ -69,21 +93,20 @@ Player::Outcome Player::Decide(const Call& call) {
                 {call.nonblocking ? "gets EAGAIN until a buffer is queued for"
                                   : "waits for a buffer to be queued for",
                  step->number},
-                /*patient=*/true,
-                call.nonblocking ? std::optional(Failure(call, EAGAIN)) : std::nullopt);
+                /*patient=*/true, call.nonblocking ? Reply(Failure(call, EAGAIN)) : nullptr);
   }
   // A recorded EAGAIN needs no pacing.
-  if (FoundNothingReady(step->event)) return Play(call, *step);
+  if (FoundNothingReady(step->event)) return Playing(call, *step);
   const std::optional<Decision> delay = pacing_.DelayOf(call, *step);
-  if (!delay) return Play(call, *step);
+  if (!delay) return Playing(call, *step);
   decision_ = *delay;
-  return std::nullopt;
+  return nullptr;
 }
 
 Player::Outcome Player::AwaitSignal() {
   signal_awaited_ = true;
   decision_ = {"waits for the signal that comes with", pending_.signals().front().number};
-  return std::nullopt;
+  return nullptr;
 }
 
 Decision Player::AwaitingNextStep() const {
@@ -107,22 +130,30 @@ Player::Outcome Player::AnswerScanner(const Call& call) {
                    ? "is a device scanner's, and fails because no recorded call is like it"
                    : "is a device scanner's, and gets the answer of a recorded call like it"};
   if (found == known.end()) return Failure(call, call.event.has_open() ? EACCES : EINVAL);
-  if (!call.event.has_open()) return *found;
-  scanner_handles_.insert(call.event.handle());
-  return call.event;
+  if (!call.event.has_open()) return Giving(*found);
+  return [this, &call] {
+    scanner_handles_.insert(call.event.handle());
+    return call.event;
+  };
 }
 
 Player::Outcome Player::AnswerWait(const Call& call) {
   Readiness::Verdict verdict = readiness_.Judge(call);
   if (verdict.step != nullptr) {
-    if (verdict.step->event.result() == 0) timed_out_threads_.insert(call.event.tid());
-    Play(call, *verdict.step);
-    return verdict.answer;
+    return [this, &call, verdict] {
+      if (verdict.step->event.result() == 0) timed_out_threads_.insert(call.event.tid());
+      Play(call, *verdict.step);
+      return *verdict.answer;
+    };
   }
   const pb::Wait& wait = call.event.wait();
   const bool alone = IsAlone(call) && !verdict.interrupted && !verdict.delay && !wait.other_fds();
-  if (verdict.answer)
-    return Hold(call, {"is ready, by the recorded calls around it"}, !alone, verdict.answer);
+  if (verdict.answer) {
+    return Hold(call, {"is ready, by the recorded calls around it"}, !alone, [this, verdict] {
+      readiness_.Reported(*verdict.answer);
+      return *verdict.answer;
+    });
+  }
   // Whether the program's timeout may expire: see kWatchdogTimeout.
   const Step* next = pending_.Next();
   const bool own_turn = next != nullptr && identities_.RecordedThreadOf(call) == next->thread;
@@ -132,7 +163,7 @@ Player::Outcome Player::AnswerWait(const Call& call) {
   const Decision waiting = verdict.delay.value_or(AwaitingNextStep());
   if (!expires) return alone ? Diverge(call) : Hold(call, waiting, /*patient=*/true);
   const Nanos expiry = call.began + wait.timeout_ns();
-  if (monitor_.Time() >= expiry) return Hold(call, {"times out"}, !alone, call.event);
+  if (monitor_.Time() >= expiry) return Hold(call, {"times out"}, !alone, Giving(call.event));
   pacing_.WakeAt(expiry);
   return Hold(call, waiting, !alone);
 }
@@ -145,32 +176,34 @@ CaptureQueue* Player::AnyOrderQueue(const Call& call) {
 
 // Answers two calls that need no step on a queue that threads share: a VIDIOC_QBUF in another order
 // than the recorded one, and a VIDIOC_CREATE_BUFS from a buffer pool that has run empty.
-std::optional<pb::Event> Player::AnswerFromQueue(const Call& call) {
+Player::Reply Player::AnswerFromQueue(const Call& call) {
   CaptureQueue* queue = AnyOrderQueue(call);
-  if (queue == nullptr) return std::nullopt;
+  if (queue == nullptr) return nullptr;
   if (Does(call.event, api::ADD) && queue->ledger().streaming()) {
     decision_ = {"gets ENOMEM, because the recorded queue did not grow here"};
     return Failure(call, ENOMEM);
   }
   const uint32_t index = call.event.ioctl().before().buffer().index();
-  if (!Does(call.event, api::QUEUE) || !queue->CanQueue(index)) return std::nullopt;
+  if (!Does(call.event, api::QUEUE) || !queue->CanQueue(index)) return nullptr;
   std::optional<pb::Event> answer = queue->last_queueing();
   for (const Step* step : pending_.Heads()) {
     if (!answer && step->any_order && identities_.MayMatch(call, *step)) answer = step->event;
   }
-  if (!answer) return std::nullopt;
+  if (!answer) return nullptr;
   queue->Readdress(index, &*answer);
-  if (!IsSameCall(*answer, call.event, decode_context_[call.event.device()])) return std::nullopt;
-  queue->Follow(*answer);
-  readiness_.Played({.event = *answer});
+  if (!IsSameCall(*answer, call.event, decode_context_[call.event.device()])) return nullptr;
   decision_ = {"queues a buffer out of the recorded order, which threads may do"};
-  return answer;
+  return [this, queue, event = *std::move(answer)] {
+    queue->Follow(event);
+    readiness_.Played({.event = event});
+    return event;
+  };
 }
 
 Player::Outcome Player::AnswerUnmatched(const Call& call) {
   if (identities_.SwapHandles(call, decode_context_[call.event.device()], pending_))
     return Decide(call);
-  if (const Step* query = Match(call, pending_.CommutingQueries())) return Play(call, *query);
+  if (const Step* query = Match(call, pending_.CommutingQueries())) return Playing(call, *query);
   const bool alone = IsAlone(call);
   if (call.nonblocking && IsBlockingIo(call.event)) {
     return Hold(call, {"finds nothing ready"}, !alone, Failure(call, WouldBlockError(call.event)));
@@ -221,6 +254,10 @@ const Step* Player::Match(const Call& call, const std::vector<const Step*>& cand
   return best;
 }
 
+Player::Reply Player::Playing(const Call& call, const Step& step) {
+  return [this, &call, &step] { return Play(call, step); };
+}
+
 pb::Event Player::Play(const Call& call, const Step& step) {
   last_played_ = pending_.Take(step);
   decision_ = {"matches", last_played_.number};
@@ -254,8 +291,7 @@ bool Player::IsAlone(const Call& call) {
          (signals.empty() || signals.front().event.time_ns() > EndOf(next->event) + kSignalNearby);
 }
 
-Player::Outcome Player::Hold(const Call& call, Decision decision, bool patient,
-                             std::optional<pb::Event> meanwhile) {
+Player::Outcome Player::Hold(const Call& call, Decision decision, bool patient, Reply meanwhile) {
   decision_ = decision;
   if (pacing_.IsStalled(call, patient)) return Diverge(call);
   return meanwhile;

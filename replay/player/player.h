@@ -74,6 +74,8 @@ class Player : public Device {
     return decode_context_[node];
   }
   absl::StatusOr<std::optional<pb::Event>> Answer(const Call& call) override;
+  absl::StatusOr<bool> WouldBlock(const Call& call) override;
+  absl::StatusOr<uint32_t> ReadyEventsOf(const Call& wait, bool added) override;
   absl::StatusOr<std::string_view> FrameBytes(const pb::Frame& frame) override;
   absl::StatusOr<bool> PlaceFrame(const pb::Frame& frame,
                                   const std::function<absl::StatusOr<char*>()>& room) override;
@@ -83,19 +85,23 @@ class Player : public Device {
   absl::StatusOr<std::vector<std::string>> Finish(const pb::Exit& ending) override;
 
  private:
-  using Outcome = absl::StatusOr<std::optional<pb::Event>>;
+  // Gives the answer, and uses up the steps that it comes from. It is null if the call has to wait.
+  using Reply = std::function<pb::Event()>;
+  using Outcome = absl::StatusOr<Reply>;
 
   Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonitor& monitor,
          bool realtime, MatchLog::Output log);
 
   Outcome Decide(const Call& call);
+  void Log(const Call& call, const Outcome& outcome);
   Outcome AnswerScanner(const Call& call);
   Outcome AnswerWait(const Call& call);
   Outcome AnswerUnmatched(const Call& call);
-  std::optional<pb::Event> AnswerFromQueue(const Call& call);
+  Reply AnswerFromQueue(const Call& call);
 
   bool Matches(const Call& call, const Step& step);
   const Step* Match(const Call& call, const std::vector<const Step*>& candidates);
+  Reply Playing(const Call& call, const Step& step);
   pb::Event Play(const Call& call, const Step& step);
   CaptureQueue* AnyOrderQueue(const Call& call);
 
@@ -104,8 +110,7 @@ class Player : public Device {
 
   // Gives `meanwhile`, or else no answer yet, unless the program has stalled. See Pacing::IsStalled
   // for `patient`.
-  Outcome Hold(const Call& call, Decision decision, bool patient,
-               std::optional<pb::Event> meanwhile = std::nullopt);
+  Outcome Hold(const Call& call, Decision decision, bool patient, Reply meanwhile = nullptr);
   Outcome AwaitSignal();
   Decision AwaitingNextStep() const;
   absl::Status Diverge(const Call& call);

@@ -28,7 +28,21 @@ std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event&
 bool Readiness::LacksBuffer(const Step& step) {
   if (!Does(step.event, api::DEQUEUE) || !Succeeded(step.event)) return false;
   const CaptureQueue* queue = queues_.Of(step.event.handle(), step.event);
-  return queue != nullptr && queue->ledger().streaming() && queue->ledger().queued().empty();
+  if (queue != nullptr && queue->ledger().streaming() && queue->ledger().queued().empty())
+    return true;
+  const api::Buffer& taken = step.event.ioctl().after().buffer();
+  for (const auto& [id, thread] : pending_.threads()) {
+    for (auto it = thread.begin(); it != thread.end() && it->first < step.number; ++it) {
+      const pb::Event& earlier = it->second.event;
+      const api::Buffer& queued = earlier.ioctl().before().buffer();
+      if (it->second.required && Does(earlier, api::QUEUE) && Succeeded(earlier) &&
+          earlier.handle() == step.event.handle() && queued.type() == taken.type() &&
+          queued.index() == taken.index() && EndOf(earlier) <= EndOf(step.event)) {
+        return true;
+      }
+    }
+  }
+  return false;
 }
 
 // Whether the wait announces a frame for which the program has queued no buffer yet.
@@ -84,7 +98,6 @@ void Readiness::FromNextCalls(const Call& call, Verdict* verdict) {
       ready |= delay ? 0 : events;
     }
     entry.set_ready(ready);
-    last_ready_[*handle] |= ready;
     any_ready |= ready != 0;
   }
   if (any_ready) verdict->answer = std::move(answer);
@@ -95,6 +108,28 @@ Readiness::Verdict Readiness::Judge(const Call& call) {
   FromRecordedWaits(call, &verdict);
   if (!verdict.answer && !verdict.delay) FromNextCalls(call, &verdict);
   return verdict;
+}
+
+void Readiness::Reported(const pb::Event& answer) {
+  for (const pb::Wait::Entry& entry : answer.wait().entries()) {
+    if (const auto handle = identities_.Recorded(entry.handle()))
+      last_ready_[*handle] |= entry.ready();
+  }
+}
+
+uint32_t Readiness::Peek(const Call& wait) {
+  const pb::Wait::Entry& watched = wait.event.wait().entries(0);
+  const std::optional<uint32_t> handle = identities_.Recorded(watched.handle());
+  Verdict verdict;
+  FromNextCalls(wait, &verdict);
+  uint32_t ready = verdict.answer ? verdict.answer->wait().entries(0).ready() : 0;
+  for (const Step* step : pending_.Heads()) {
+    for (const pb::Wait::Entry& entry : step->event.wait().entries()) {
+      if (entry.handle() == handle && entry.ready() != 0 && !DelayOf(wait, *step))
+        ready |= entry.ready();
+    }
+  }
+  return ready & (watched.events() | POLLERR | POLLHUP);
 }
 
 void Readiness::Played(const Step& step) {

@@ -28,7 +28,14 @@ class Readiness {
   };
   Verdict Judge(const Call& call);
 
-  // Whether a successful VIDIOC_DQBUF is next, but the program has no buffer queued.
+  // Call it when an answer without a step has been given to the program.
+  void Reported(const pb::Event& answer);
+
+  // The events that a wait which includes the one entry of `wait` would report for it.
+  uint32_t Peek(const Call& wait);
+
+  // Whether a successful VIDIOC_DQBUF is next, but the program has no buffer queued, or another
+  // thread has yet to queue the one that it returns.
   bool LacksBuffer(const Step& step);
 
   void Played(const Step& step);

@@ -4,9 +4,11 @@
 #ifndef V4L2_TAPE_REPLAY_PRELOAD_OVERLAY_H_
 #define V4L2_TAPE_REPLAY_PRELOAD_OVERLAY_H_
 
-#include <linux/limits.h>
-
 #include <cstddef>
+#include <cstdint>
+
+#include "intercept/preload/memory.h"
+#include "intercept/preload/process.h"
 
 namespace v4l2tape::preload {
 
@@ -14,7 +16,7 @@ namespace v4l2tape::preload {
 //
 // This class, never the kernel, follows the symbolic links among the recorded files, and a path
 // that has passed through one resolves only within the recorded tree. So the links in a trace
-// cannot redirect a program to other files on the host.
+// cannot redirect a program to other files on the host. The host's own links may lead anywhere.
 class Lookup {
  public:
   enum Kind {
@@ -33,26 +35,40 @@ class Lookup {
 
   Kind kind() const { return kind_; }
 
+  // Whether the file was found to exist and to satisfy IsOrdinary.
+  bool is_ordinary() const { return ordinary_; }
+
   // The path to pass to the kernel, together with the same `directory`.
   const char* actual() const { return actual_; }
 
   // The absolute path as the program sees it, and the corresponding path in the session folder.
   // Neither is valid for kReal.
-  const char* apparent() const { return buffer_ + root_size_; }
-  const char* recorded() const { return buffer_; }
+  const char* apparent() const { return recorded_ + root_size_; }
+  const char* recorded() const { return recorded_; }
 
  private:
-  void Walk(char* rest, bool follow, bool began_inside);
-  void ResolveToMissing();
+  class Walk;
+
+  bool FindsOrdinaryFile(int directory, const char* path, bool follow);
 
   Kind kind_ = kReal;
+  bool ordinary_ = false;
   const char* actual_;
+  const char* recorded_ = nullptr;
   size_t root_size_ = 0;
-  char buffer_[PATH_MAX];
+  Scratch scratch_;
 };
 
-// A quick test that is true for most of the paths that Lookup would leave unchanged.
-bool NeedsNoLookup(const char* path);
+// Whether the kernel would follow no recorded link in resolving this path, even from a recorded
+// folder.
+bool IsSafeForKernel(const char* path, bool follow);
+
+// Whether a file that the kernel found by a safe path needs no Lookup: it is on a file system that
+// has nothing recorded or hidden, and is neither a device nor a socket. `device` is its st_dev.
+bool IsOrdinary(uint32_t mode, uint64_t device);
+
+// Whether `device` is the st_dev of the session folder.
+bool IsSessionDevice(uint64_t device);
 
 // True for a real path that belongs to V4L2, such as /dev/video0 or /sys/bus/media.
 bool IsHidden(const char* path);
@@ -61,16 +77,12 @@ bool IsHidden(const char* path);
 // path as the program sees it. Otherwise returns null.
 const char* WithoutRoot(const char* path);
 
-// If `link` is a path such as /dev/fd/5 that refers to a node socket (the descriptor that a program
-// gets for a node), writes the node's path to `node` and returns true. `node` has PATH_MAX bytes,
-// and may be the same buffer as `link`.
-bool NodeBehind(const char* link, char* node);
+// If the socket with this inode number is a node socket (the descriptor that a program gets for a
+// node), writes the node's path to `node` and returns true. `node` has PATH_MAX bytes.
+bool NodeOfSocket(uint32_t inode, char* node);
 
 // The path of handles/N in the session folder, for the node socket with this handle.
-struct HandleFile {
-  explicit HandleFile(unsigned handle);
-  char path[PATH_MAX / 2];
-};
+inline auto HandleFile(uint32_t handle) { return InSession("handles/", handle); }
 
 }  // namespace v4l2tape::preload
 

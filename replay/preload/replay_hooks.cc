@@ -1,17 +1,16 @@
 // The hooks of the replay preload, which forward each call on a node to the server in v4l2-tape.
-//
-// A node's descriptor is one end of a socket pair whose other end the server holds. So it survives
-// dup, fork, exec and SCM_RIGHTS, and the server sees when its last copy is closed.
+// Those for epoll are in epoll.cc, and those for system calls on paths in path_system_calls.cc.
 
 #include <fcntl.h>
 #include <linux/dma-buf.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
+#include <sys/shm.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "intercept/preload/hooks.h"
-#include "replay/preload/connection.h"
+#include "intercept/preload/process.h"
+#include "replay/preload/blocking.h"
 #include "replay/preload/overlay.h"
 
 namespace v4l2tape::preload::hooks {
@@ -34,66 +33,112 @@ bool IsSyncOfExportedBuffer(const wire::Call& call) {
   return Syscall(SYS_fcntl, call.fd, F_GET_SEALS) == (F_SEAL_SHRINK | F_SEAL_SEAL);
 }
 
+// The inode number of a socket, or else 0.
+uint32_t SocketNumber(int fd) {
+  struct stat64 status;
+  const bool socket =
+      LIBC(fstatat64)(fd, "", &status, AT_EMPTY_PATH) == 0 && S_ISSOCK(status.st_mode);
+  return socket ? static_cast<uint32_t>(status.st_ino) : 0;
+}
+
+int OpenNode(const char* path, int flags) {
+  if ((flags & O_DIRECTORY) != 0) return Fail(ENOTDIR);
+  if ((flags & O_CREAT) != 0 && (flags & O_EXCL) != 0) return Fail(EEXIST);
+  const int fd = ConnectToServer(flags);
+  if (fd < 0) return -1;
+  const uint32_t handle = SocketNumber(fd);
+  Forget(fd);
+  SetHandle(fd, handle);
+  const wire::Call call{.handle = handle, .fd = fd, .flags = static_cast<uint32_t>(flags)};
+  const int error = CallNode(call, path).order.error;
+  if (error == 0) return fd;
+  Forget(fd);
+  CloseOwn(fd);
+  return Fail(error);
+}
+
+// Maps the start of a System V segment of `size` bytes as the call asks.
+void* MapSegment(const wire::Call& call, int id, size_t size) {
+  const bool fixed = (call.flags & MAP_FIXED) != 0;
+  const size_t page = getpagesize();
+  const size_t wanted = (call.size + page - 1) / page * page;
+  void* address = shmat(id, nullptr, 0);
+  if (address == MAP_FAILED) return address;
+  if (wanted < size) LIBC(munmap)(static_cast<char*>(address) + wanted, size - wanted);
+  Syscall(SYS_mprotect, address, wanted, call.request);
+  if (!fixed) return address;
+  return PointerTo(static_cast<unsigned long>(
+      Syscall(SYS_mremap, address, wanted, wanted, MREMAP_MAYMOVE | MREMAP_FIXED, call.address)));
+}
+
 }  // namespace
 
 const char* const kSessionVariable = wire::kReplayVariable;
 const bool kNodesAreReal = false;
 
 uint32_t Recognize(int fd) {
-  struct stat64 status;
-  if (LIBC(fstat64)(fd, &status) != 0 || !S_ISSOCK(status.st_mode)) return 0;
-  const auto handle = static_cast<uint32_t>(status.st_ino);
-  return LIBC(access)(HandleFile(handle).path, F_OK) == 0 ? handle : 0;
+  const uint32_t handle = SocketNumber(fd);
+  if (handle == 0) return 0;
+  return Syscall(SYS_faccessat, AT_FDCWD, HandleFile(handle).c_str(), F_OK) == 0 ? handle : 0;
 }
 
 int Open(int directory, const char* path, int flags, Callback<int(const char*)> real) {
+  ReleaseCallsOfEndedThreads();
   const Lookup lookup(directory, path, (flags & O_NOFOLLOW) == 0);
-  if (lookup.kind() == Lookup::kReal && IsRealNode(directory, lookup.actual())) return Fail(ENOENT);
-  if (lookup.kind() != Lookup::kNode || (flags & (O_PATH | O_DIRECTORY)) != 0) {
-    return real(lookup.actual());
+  if (lookup.kind() == Lookup::kReal && !lookup.is_ordinary() &&
+      IsRealNode(directory, lookup.actual())) {
+    return Fail(ENOENT);
   }
-  Connection connection({.function = wire::Function::kOpen, .flags = static_cast<uint32_t>(flags)},
-                        lookup.apparent(), strlen(lookup.apparent()));
-  return static_cast<int>(connection.Finish());
+  if (lookup.kind() != Lookup::kNode || (flags & O_PATH) != 0) return real(lookup.actual());
+  return OpenNode(lookup.apparent(), flags);
 }
 
-int64_t Observe(wire::Call /*call*/, Callback<int64_t()> real) { return real(); }
+// A socket is always open for both reading and writing.
+int StatusFlags(int fd, int flags) {
+  const wire::Order order =
+      MakeAttempt(BlockedSignals(), fd, {.purpose = wire::Attempt::kAccessMode}, {}).order;
+  return order.error != 0 ? flags : (flags & ~O_ACCMODE) | static_cast<int>(order.result);
+}
+
+int64_t Observe(wire::Call call, Callback<int64_t()> real) {
+  if (call.function == wire::Function::kClose) {
+    ReleaseCallsOfEndedThreads();
+    NoteNewCall();
+  }
+  return real();
+}
 
 int64_t Exchange(wire::Call call, Callback<int64_t()> real) {
   if (call.handle == 0) return IsSyncOfExportedBuffer(call) ? 0 : real();
-  const long flags = Syscall(SYS_fcntl, call.fd, F_GETFL);
-  if (flags < 0) return -1;
-  call.flags = flags;
-  return Connection(call, nullptr, 0).Finish();
+  const wire::Order order = CallNode(call, {}).order;
+  return order.error != 0 ? Fail(order.error) : order.result;
 }
 
 void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real) {
-  Connection connection(call, nullptr, 0);
-  return connection.Finish() < 0 ? MAP_FAILED : real(connection.attached_fd(), 0);
+  const auto [order, fd] = CallNode(call, {});
+  void* address = MAP_FAILED;
+  if (order.error != 0) {
+    errno = order.error;
+  } else if (order.size != 0) {
+    address = MapSegment(call, static_cast<int>(order.result), order.size);
+  } else if (fd < 0) {
+    errno = ENFILE;
+  } else {
+    address = real(fd, 0);
+  }
+  CloseOwn(fd);
+  return address;
 }
 
-// Implements poll, select and epoll waits. The server, not ppoll, applies the timeout, so that the
-// wait never times out while a frame is due.
 int Await(Wait& wait, Callback<int()> /*real*/, Callback<int()> deliver) {
-  const int saved_errno = errno;
-  const size_t size = wait.entry_count * sizeof *wait.entries;
-  Connection connection(wait.call, wait.entries, size);
-  pollfd& answer = wait.others[wait.other_count];
-  answer = {connection.fd(), POLLIN, 0};
-  int error = 0;
-  if (connection.fd() >= 0 &&
-      LIBC(ppoll)(wait.others, wait.other_count + 1, nullptr, wait.mask) < 0) {
-    error = errno;
-  }
-  if (answer.revents == 0) connection.Cancel();
-  if (connection.Finish(wait.entries, size) < 0) {
-    if (errno != EINTR) return -1;
-    if (error != 0) return Fail(error);
-  }
-  errno = saved_errno;
-  return deliver();
+  Nanos began = 0;
+  return AwaitNodes(wait, &began) < 0 ? -1 : deliver();
 }
 
-void BeforeExec(const char* /*program*/) {}
+void BeforeExec(const char* program, bool reachable) {
+  struct stat64 status;
+  if (reachable || LIBC(fstatat64)(AT_FDCWD, program, &status, 0) != 0) return;
+  Syscall(SYS_symlinkat, program, AT_FDCWD, InSession("unreached/", status.st_ino).c_str());
+}
 
 }  // namespace v4l2tape::preload::hooks

@@ -1,112 +1,107 @@
-// Wrappers for the libc functions that list folders. A folder such as /dev lists its recorded
-// entries first, and then the real entries that are not hidden and have no recorded entry of the
-// same name.
+// Wrappers for the libc functions that list folders. See listing.h.
 
 #include <dirent.h>
 #include <fcntl.h>
 #include <glob.h>
 #include <sys/stat.h>
 
-#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <new>
 
 #include "intercept/preload/libc.h"
-#include "replay/preload/overlay.h"
+#include "replay/preload/listing.h"
 
 namespace v4l2tape::preload {
 namespace {
 
+// A stream that the program has opened on a folder with recorded files.
 struct MergedFolder {
-  std::atomic<DIR*> program;  // The stream that the program holds.
-  char* names;  // The recorded entries, each NUL-terminated, and then an empty string.
-  const char* next;
-  bool has_real;
-  char path[PATH_MAX / 4];
-  alignas(dirent64) char entry[sizeof(dirent64)];
+  explicit MergedFolder(const char* path) : lookup(AT_FDCWD, path, true) {}
+
+  const Lookup lookup;
+  uint32_t position = 0;
+  dirent64 recorded;
+  dirent narrow;  // The same entry, for readdir.
 };
 
-constinit MergedFolder folders[128] = {};
-std::atomic<int> folder_count;
+struct OpenStream {
+  std::atomic<DIR*> stream;
+  MergedFolder* folder;
+};
+constinit OpenStream streams[1024] = {};
+std::atomic<int> stream_count;
 
-MergedFolder* Find(DIR* stream) {
-  if (folder_count == 0 || stream == nullptr) return nullptr;
-  for (MergedFolder& folder : folders) {
-    if (folder.program == stream) return &folder;
+OpenStream* Find(DIR* stream) {
+  if (stream_count == 0 || stream == nullptr) return nullptr;
+  for (OpenStream& each : streams) {
+    if (each.stream == stream) return &each;
   }
   return nullptr;
-}
-
-// Reads the folder's file under listings/. The caller frees the result.
-char* ReadListing(const char* recorded_folder) {
-  struct stat64 status {};
-  LIBC(fstatat64)(AT_FDCWD, recorded_folder, &status, 0);
-  char path[PATH_MAX];
-  snprintf(path, sizeof path, "%s/listings/%llu", SessionFolder(),
-           static_cast<unsigned long long>(status.st_ino));
-  const auto fd = static_cast<int>(Syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC));
-  const size_t size = LIBC(fstat64)(fd, &status) == 0 ? status.st_size : 0;
-  auto* names = static_cast<char*>(calloc(size + 2, 1));
-  if (names == nullptr) abort();
-  Syscall(SYS_read, fd, names, size);
-  Syscall(SYS_close, fd);
-  return names;
 }
 
 DIR* Merge(DIR* stream, const Lookup& lookup) {
   if (stream == nullptr || lookup.kind() == Lookup::kReal) return stream;
-  const KeepErrno keep;
-  for (MergedFolder& folder : folders) {
+  for (OpenStream& each : streams) {
     DIR* vacant = nullptr;
-    if (!folder.program.compare_exchange_strong(vacant, stream)) continue;
-    folder.next = folder.names = ReadListing(lookup.recorded());
-    folder.has_real = lookup.kind() == Lookup::kShared;
-    snprintf(folder.path, sizeof folder.path, "%s", lookup.apparent());
-    ++folder_count;
-    break;
+    if (!each.stream.compare_exchange_strong(vacant, stream)) continue;
+    void* memory = malloc(sizeof(MergedFolder));
+    if (memory == nullptr) abort();
+    each.folder = new (memory) MergedFolder(lookup.apparent());
+    ++stream_count;
+    return stream;
   }
-  return stream;
+  LIBC(closedir)(stream);
+  errno = ENOMEM;
+  return nullptr;
 }
 
-bool StatRecorded(const MergedFolder& folder, const char* name, struct stat64* status) {
-  const KeepErrno keep;
-  char path[PATH_MAX];
-  snprintf(path, sizeof path, "%s/root%s/%s", SessionFolder(), folder.path, name);
-  return LIBC(fstatat64)(AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW) == 0;
+dirent64* AsEntry(MergedFolder& folder, dirent64* /*type*/) { return &folder.recorded; }
+
+dirent* AsEntry(MergedFolder& folder, dirent* /*type*/) {
+  folder.narrow = {.d_ino = static_cast<ino_t>(folder.recorded.d_ino),
+                   .d_reclen = sizeof(dirent),
+                   .d_type = folder.recorded.d_type};
+  CopyUnchecked(folder.narrow.d_name, folder.recorded.d_name, sizeof folder.narrow.d_name);
+  return &folder.narrow;
 }
 
 template <typename Entry>
 Entry* ReadFolder(DIR* stream, Entry* (*real)(DIR*)) {
-  MergedFolder* folder = Find(stream);
-  if (folder == nullptr) return real(stream);
-  struct stat64 status {};
-  if (*folder->next != '\0') {
-    auto* entry = new (folder->entry) Entry{.d_reclen = sizeof(Entry)};
-    folder->next += snprintf(entry->d_name, sizeof entry->d_name, "%s", folder->next) + 1;
-    StatRecorded(*folder, entry->d_name, &status);
-    const bool node = S_ISREG(status.st_mode) && (status.st_mode & S_ISVTX) != 0;
-    entry->d_type = node ? static_cast<mode_t>(DT_CHR) : IFTODT(status.st_mode);
-    entry->d_ino = status.st_ino;
-    return entry;
-  }
-  while (Entry* entry = real(stream)) {
-    if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0) return entry;
-    char path[PATH_MAX / 2];
-    snprintf(path, sizeof path, "%s/%s", folder->path, entry->d_name);
-    if (folder->has_real && !IsHidden(path) && !StatRecorded(*folder, entry->d_name, &status)) {
-      return entry;
-    }
-  }
-  return nullptr;
+  const OpenStream* open = Find(stream);
+  if (open == nullptr) return real(stream);
+  MergedFolder& folder = *open->folder;
+  const Listing listing(folder.lookup);
+  if (folder.position != UINT32_MAX && listing.NextRecorded(&folder.position, &folder.recorded))
+    return AsEntry(folder, static_cast<Entry*>(nullptr));
+  folder.position = UINT32_MAX;
+  Entry* entry = real(stream);
+  while (entry != nullptr && !listing.Shows(entry->d_name)) entry = real(stream);
+  return entry;
 }
 
-// Reimplements scandir. libc's own scandir and glob call internal functions that LD_PRELOAD cannot
-// replace, so they would miss the recorded files.
 template <typename Entry>
-int ScanFolder(const char* path, Entry*** out, int (*keep)(const Entry*),
+void CopyEntry(void* to, const Entry* entry) {
+  CopyUnchecked(to, entry, offsetof(Entry, d_name) + strlen(entry->d_name) + 1);
+}
+
+template <typename Entry>
+int ReadInto(DIR* stream, Entry* room, Entry** out, Entry* (*read)(DIR*)) {
+  const KeepErrno keep;
+  errno = 0;
+  const Entry* entry = read(stream);
+  if (entry != nullptr) CopyEntry(room, entry);
+  *out = entry != nullptr ? room : nullptr;
+  return entry != nullptr ? 0 : errno;
+}
+
+// Reimplements scandirat. libc's own scandir and glob call internal functions that LD_PRELOAD
+// cannot replace, so they would miss the recorded files.
+template <typename Entry>
+int ScanFolder(int directory, const char* path, Entry*** out, int (*keep)(const Entry*),
                int (*compare)(const Entry**, const Entry**), Entry* (*read)(DIR*)) {
-  DIR* stream = opendir(path);
+  const int fd = openat(directory, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  DIR* stream = fd < 0 ? nullptr : fdopendir(fd);
   if (stream == nullptr) return -1;
   Entry** entries = nullptr;
   int count = 0;
@@ -115,7 +110,7 @@ int ScanFolder(const char* path, Entry*** out, int (*keep)(const Entry*),
     void* grown = reallocarray(static_cast<void*>(entries), count + 1, sizeof(void*));
     void* copy = malloc(sizeof(Entry));
     if (grown == nullptr || copy == nullptr) abort();
-    CopyUnchecked(copy, entry, offsetof(Entry, d_name) + strlen(entry->d_name) + 1);
+    CopyEntry(copy, entry);
     entries = static_cast<Entry**>(grown);
     entries[count++] = static_cast<Entry*>(copy);
   }
@@ -138,42 +133,75 @@ WRAP(DIR*, opendir, (const char* path)) {
 WRAP(DIR*, fdopendir, (int fd)) { return Merge(NEXT(fdopendir)(fd), Lookup(fd, ".", true)); }
 
 WRAP(void, rewinddir, (DIR * stream)) {
-  if (MergedFolder* folder = Find(stream)) folder->next = folder->names;
+  if (const OpenStream* open = Find(stream)) open->folder->position = 0;
   NEXT(rewinddir)(stream);
 }
 
+// A position among the recorded entries is given as a negative number, below -1.
+WRAP(long, telldir, (DIR * stream)) {
+  const OpenStream* open = Find(stream);
+  if (open == nullptr || open->folder->position == UINT32_MAX) return NEXT(telldir)(stream);
+  return -2 - static_cast<long>(open->folder->position);
+}
+
+WRAP(void, seekdir, (DIR * stream, long place)) {
+  const OpenStream* open = Find(stream);
+  if (open != nullptr) open->folder->position = place < -1 ? -2 - place : UINT32_MAX;
+  open != nullptr&& place < -1 ? NEXT(rewinddir)(stream) : NEXT(seekdir)(stream, place);
+}
+
 WRAP(int, closedir, (DIR * stream)) {
-  if (MergedFolder* folder = Find(stream)) {
-    free(folder->names);
-    --folder_count;
-    folder->program = nullptr;
+  if (OpenStream* open = Find(stream)) {
+    open->folder->~MergedFolder();
+    free(open->folder);
+    --stream_count;
+    open->stream = nullptr;
   }
   return NEXT(closedir)(stream);
 }
 
+WRAP(long, lseek, (int fd, long offset, int whence)) {
+  return NoteSeek(fd, whence, NEXT(lseek)(fd, offset, whence));
+}
+
+WRAP(int64_t, lseek64, (int fd, int64_t offset, int whence)) {
+  return NoteSeek(fd, whence, NEXT(lseek64)(fd, offset, whence));
+}
+
+WRAP(ssize_t, getdents64, (int fd, char* out, size_t room)) { return ReadEntries(fd, out, room); }
+
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names.
-#define WRAP_LISTING(suffix)                                                            \
-  WRAP(dirent##suffix*, readdir##suffix, (DIR * stream)) {                              \
-    return ReadFolder(stream, NEXT(readdir##suffix));                                   \
-  }                                                                                     \
-  WRAP(int, scandir##suffix,                                                            \
-       (const char* path, dirent##suffix*** out, int (*keep)(const dirent##suffix*),    \
-        int (*compare)(const dirent##suffix**, const dirent##suffix**))) {              \
-    return ScanFolder(path, out, keep, compare, Wrapreaddir##suffix);                   \
-  }                                                                                     \
-  WRAP(int, glob##suffix,                                                               \
-       (const char* pattern, int flags, int (*on_error)(const char*, int),              \
-        glob##suffix##_t* out)) {                                                       \
-    if (out != nullptr && (flags & GLOB_ALTDIRFUNC) == 0) {                             \
-      out->gl_opendir = [](const char* path) -> void* { return Wrapopendir(path); };    \
-      out->gl_readdir = [](void* stream) {                                              \
-        return Wrapreaddir##suffix(static_cast<DIR*>(stream));                          \
-      };                                                                                \
-      out->gl_closedir = [](void* stream) { Wrapclosedir(static_cast<DIR*>(stream)); }; \
-      out->gl_stat = stat##suffix;                                                      \
-      out->gl_lstat = lstat##suffix;                                                    \
-    }                                                                                   \
-    return NEXT(glob##suffix)(pattern, flags | GLOB_ALTDIRFUNC, on_error, out);         \
+#define WRAP_LISTING(suffix)                                                                       \
+  WRAP(dirent##suffix*, readdir##suffix, (DIR * stream)) {                                         \
+    return ReadFolder(stream, NEXT(readdir##suffix));                                              \
+  }                                                                                                \
+  WRAP(int, readdir##suffix##_r, (DIR * stream, dirent##suffix * room, dirent##suffix * *out)) {   \
+    return ReadInto(stream, room, out, Wrapreaddir##suffix);                                       \
+  }                                                                                                \
+  WRAP(                                                                                            \
+      int, scandirat##suffix,                                                                      \
+      (int directory, const char* path, dirent##suffix*** out, int (*keep)(const dirent##suffix*), \
+       int (*compare)(const dirent##suffix**, const dirent##suffix**))) {                          \
+    return ScanFolder(directory, path, out, keep, compare, Wrapreaddir##suffix);                   \
+  }                                                                                                \
+  WRAP(int, scandir##suffix,                                                                       \
+       (const char* path, dirent##suffix*** out, int (*keep)(const dirent##suffix*),               \
+        int (*compare)(const dirent##suffix**, const dirent##suffix**))) {                         \
+    return Wrapscandirat##suffix(AT_FDCWD, path, out, keep, compare);                              \
+  }                                                                                                \
+  WRAP(int, glob##suffix,                                                                          \
+       (const char* pattern, int flags, int (*on_error)(const char*, int),                         \
+        glob##suffix##_t* out)) {                                                                  \
+    if (out != nullptr && (flags & GLOB_ALTDIRFUNC) == 0) {                                        \
+      out->gl_opendir = [](const char* path) -> void* { return Wrapopendir(path); };               \
+      out->gl_readdir = [](void* stream) {                                                         \
+        return Wrapreaddir##suffix(static_cast<DIR*>(stream));                                     \
+      };                                                                                           \
+      out->gl_closedir = [](void* stream) { Wrapclosedir(static_cast<DIR*>(stream)); };            \
+      out->gl_stat = stat##suffix;                                                                 \
+      out->gl_lstat = lstat##suffix;                                                               \
+    }                                                                                              \
+    return NEXT(glob##suffix)(pattern, flags | GLOB_ALTDIRFUNC, on_error, out);                    \
   }
 // NOLINTEND(bugprone-macro-parentheses)
 

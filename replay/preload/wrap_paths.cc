@@ -1,86 +1,22 @@
-// Wrappers for the libc functions that query a path, such as stat, access and readlink. They
-// redirect the path to the recorded files, and report recorded nodes as character devices.
+// Wrappers for the libc functions that query a path, such as stat, access and readlink. See
+// path_calls.h.
 
-#include <fcntl.h>
-#include <linux/magic.h>
-#include <sys/stat.h>
+#include <linux/limits.h>
+#include <sys/inotify.h>
 #include <sys/statfs.h>
-#include <sys/sysmacros.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
 
-#include "intercept/preload/descriptors.h"
-#include "intercept/preload/libc.h"
-#include "replay/preload/overlay.h"
-#include "replay/server/protocol.h"
+#include "intercept/preload/hooks.h"
+#include "replay/preload/path_calls.h"
+#include "replay/preload/stat_time64.h"
 
 namespace v4l2tape::preload {
 namespace {
 
-constexpr mode_t kNodeMode = S_IFCHR | 0660;
-constexpr uint32_t kMinorMask = (1U << wire::kMinorBits) - 1;
-
-#if __TIMESIZE == 32
-// The start of glibc's struct stat in a 32-bit program with 64-bit time.
-struct StatTime64 {
-  uint64_t st_dev, st_ino;
-  uint32_t st_mode, st_nlink, st_uid, st_gid;
-  uint64_t st_rdev;
-  int64_t st_size;
-};
-#endif
-
-template <typename Stat>
-void ShowAsNode(Stat* status) {
-  if ((status->st_mode & S_ISVTX) == 0) return;
-  status->st_mode = kNodeMode;
-  status->st_nlink = 1;
-  status->st_rdev = makedev(status->st_size >> wire::kMinorBits, status->st_size & kMinorMask);
-  status->st_size = 0;
-}
-
-void ShowAsNode(struct statx* status) {
-  if ((status->stx_mode & S_ISVTX) == 0) return;
-  status->stx_mode = kNodeMode;
-  status->stx_nlink = 1;
-  status->stx_rdev_major = status->stx_size >> wire::kMinorBits;
-  status->stx_rdev_minor = status->stx_size & kMinorMask;
-  status->stx_size = 0;
-}
-
-// Implements the stat family. `real` calls libc's function on the path that it is given.
-template <typename Stat>
-int Examine(int directory, const char* path, int flags, Stat* status,
-            Callback<int(const char*)> real) {
-  const bool of_descriptor = (flags & AT_EMPTY_PATH) != 0 && (path == nullptr || *path == '\0');
-  const uint32_t handle = of_descriptor ? HandleOf(directory) : 0;
-  const Lookup lookup(directory, path, (flags & AT_SYMLINK_NOFOLLOW) == 0);
-  const int result = handle != 0 ? real(HandleFile(handle).path) : real(lookup.actual());
-  if (result == 0 && (handle != 0 || lookup.kind() == Lookup::kNode)) ShowAsNode(status);
-  return result;
-}
-
-// Implements readlink. /proc/self/fd/N gives the path of the recorded file or node, as it did in
-// the recording.
-ssize_t ReadLink(int directory, const char* path, char* out, size_t room) {
-  const Lookup lookup(directory, path, false);
-  const auto real = LIBC(readlinkat);
-  if (lookup.kind() != Lookup::kReal || ReadableBytes(AddressOf(path), 1) == 0 ||
-      strncmp(path, "/proc/", strlen("/proc/")) != 0) {
-    return real(directory, lookup.actual(), out, room);
-  }
-  char target[PATH_MAX] = {};
-  if (real(directory, path, target, sizeof target - 1) < 0) return -1;
-  if (SessionFolder() != nullptr) NodeBehind(path, target);
-  const char* apparent = WithoutRoot(target);
-  const char* text = apparent != nullptr ? apparent : target;
-  const size_t size = std::min(strlen(text), room);
-  CopyUnchecked(out, text, size);
-  return static_cast<ssize_t>(size);
-}
+using hooks::ReadLink;
 
 char* RealPath(const char* path, char* out) {
   const Lookup lookup(AT_FDCWD, path, true);
@@ -99,26 +35,11 @@ char* RealPath(const char* path, char* out) {
   return out;
 }
 
-// Makes fstatfs report sysfs for the recorded /sys, because libudev rejects a device whose folder
-// is on another file system.
-template <typename Statfs>
-int ShowAsSysfs(int result, int fd, Statfs* status) {
-  if (result != 0) return result;
-  const Lookup lookup(fd, ".", true);
-  if (lookup.kind() != Lookup::kReal && strncmp(lookup.apparent(), "/sys", strlen("/sys")) == 0) {
-    status->f_type = SYSFS_MAGIC;
-  }
-  return 0;
-}
-
 }  // namespace
 
 // NOLINTBEGIN(bugprone-macro-parentheses,bugprone-reserved-identifier): these are libc's names.
 #define WRAP_STATS(stat, lstat, fstat, fstatat, Stat)                              \
   WRAP(int, fstatat, (int directory, const char* path, Stat* status, int flags)) { \
-    /* Use a tail call: after a system call, the CPU mispredicts each return. */   \
-    if ((flags & AT_EMPTY_PATH) == 0 && NeedsNoLookup(path))                       \
-      return NEXT(fstatat)(directory, path, status, flags);                        \
     return Examine(directory, path, flags, status, [=](const char* actual) {       \
       return NEXT(fstatat)(directory, actual, status, flags);                      \
     });                                                                            \
@@ -149,14 +70,20 @@ int ShowAsSysfs(int result, int fd, Statfs* status) {
     return Wrapfstatat##suffix(directory, path, status, flags);                                    \
   }
 
-#define WRAP_ACCESS(name)                                           \
-  WRAP(int, name, (const char* path, int mode)) {                   \
-    return NEXT(name)(Lookup(AT_FDCWD, path, true).actual(), mode); \
+// A function whose first argument is a path that only needs redirecting. No more than three
+// arguments follow, and none is wider than a pointer.
+#define WRAP_PATH(name, follow)                                                        \
+  WRAP(long, name, (const char* path, long second, long third, long fourth)) {         \
+    return NEXT(name)(Lookup(AT_FDCWD, path, follow).actual(), second, third, fourth); \
   }
 
-#define WRAP_GETXATTR(name, follow)                                                    \
-  WRAP(ssize_t, name, (const char* path, const char* key, void* value, size_t room)) { \
-    return NEXT(name)(Lookup(AT_FDCWD, path, follow).actual(), key, value, room);      \
+#define WRAP_STATFS(statfs)                                                         \
+  WRAP(int, statfs, (const char* path, struct statfs* status)) {                    \
+    const Lookup lookup(AT_FDCWD, path, true);                                      \
+    return ShowAsSysfs(NEXT(statfs)(lookup.actual(), status), lookup, status);      \
+  }                                                                                 \
+  WRAP(int, f##statfs, (int fd, struct statfs* status)) {                           \
+    return ShowAsSysfs(NEXT(f##statfs)(fd, status), Lookup(fd, ".", true), status); \
   }
 
 WRAP_STATS(stat, lstat, fstat, fstatat, struct stat)
@@ -166,11 +93,20 @@ WRAP_STATS(__stat64_time64, __lstat64_time64, __fstat64_time64, __fstatat64_time
 #endif
 WRAP_OLD_STATS(, struct stat)
 WRAP_OLD_STATS(64, struct stat64)
-WRAP_ACCESS(access)
-WRAP_ACCESS(eaccess)
-WRAP_ACCESS(euidaccess)
-WRAP_GETXATTR(getxattr, true)
-WRAP_GETXATTR(lgetxattr, false)
+WRAP_PATH(access, true)
+WRAP_PATH(eaccess, true)
+WRAP_PATH(euidaccess, true)
+WRAP_PATH(chdir, true)
+WRAP_PATH(getxattr, true)
+WRAP_PATH(listxattr, true)
+WRAP_PATH(pathconf, true)
+WRAP_PATH(statvfs, true)
+WRAP_PATH(statvfs64, true)
+WRAP_PATH(ftok, true)
+WRAP_PATH(lgetxattr, false)
+WRAP_PATH(llistxattr, false)
+WRAP_STATFS(statfs)
+WRAP_STATFS(statfs64)
 
 WRAP(ssize_t, __readlink_chk, (const char* path, char* out, size_t size, size_t room)) {
   return ReadLink(AT_FDCWD, path, out, std::min(size, room));
@@ -183,6 +119,10 @@ WRAP(ssize_t, __readlinkat_chk,
 
 WRAP(char*, __realpath_chk, (const char* path, char* out, size_t room)) {
   return room < PATH_MAX ? NEXT(__realpath_chk)(path, out, room) : RealPath(path, out);
+}
+
+WRAP(char*, __getcwd_chk, (char* out, size_t size, size_t room)) {
+  return size > room ? NEXT(__getcwd_chk)(out, size, room) : getcwd(out, size);
 }
 // NOLINTEND(bugprone-macro-parentheses,bugprone-reserved-identifier)
 
@@ -212,19 +152,19 @@ WRAP(char*, canonicalize_file_name, (const char* path)) { return RealPath(path, 
 
 WRAP(char*, getcwd, (char* out, size_t room)) {
   char* path = NEXT(getcwd)(out, room);
-  const char* apparent = path == nullptr ? nullptr : WithoutRoot(path);
-  if (apparent != nullptr) memmove(path, apparent, strlen(apparent) + 1);
+  if (path != nullptr) ShowWithoutRoot(path);
   return path;
 }
 
-WRAP(int, chdir, (const char* path)) { return NEXT(chdir)(Lookup(AT_FDCWD, path, true).actual()); }
-
-WRAP(int, fstatfs, (int fd, struct statfs* status)) {
-  return ShowAsSysfs(NEXT(fstatfs)(fd, status), fd, status);
+WRAP(char*, get_current_dir_name, ()) {
+  char* path = NEXT(get_current_dir_name)();
+  if (path != nullptr) ShowWithoutRoot(path);
+  return path;
 }
 
-WRAP(int, fstatfs64, (int fd, struct statfs64* status)) {
-  return ShowAsSysfs(NEXT(fstatfs64)(fd, status), fd, status);
+WRAP(int, inotify_add_watch, (int fd, const char* path, uint32_t events)) {
+  const Lookup lookup(AT_FDCWD, path, (events & IN_DONT_FOLLOW) == 0);
+  return NEXT(inotify_add_watch)(fd, lookup.actual(), events);
 }
 
 }  // namespace v4l2tape::preload

@@ -118,8 +118,10 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
     PlaneMemory& plane = buffer.planes[number];
     if (reported.userptr() != 0 && plane.owner != 0) reported.set_userptr(plane.userptr);
     if (reported.fd() > 0 && plane.owner != 0) reported.set_fd(plane.fd);
-    if (given.memory() != api::V4L2_MEMORY_MMAP || !Does(call, api::DESCRIBE)) return;
-    queue.by_offset[offset] = plane.shared;
+    if (given.memory() != api::V4L2_MEMORY_MMAP) return;
+    if (auto guess = queue.guessed.extract(offset)) plane.shared = std::move(guess.mapped());
+    plane.shared->Expect(reported.length());
+    (Does(call, api::DESCRIBE) ? queue.queried : queue.mentioned)[offset] = plane.shared;
   });
   if ((given.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0) given.set_request_fd(buffer.request_fd);
   CopyTimestamp(call, &given);
@@ -187,30 +189,37 @@ void Buffers::CopyTimestamp(const pb::Event& call, api::Buffer* answer) {
 absl::Status Buffers::Export(const pb::Event& call, Caller& caller, pb::Ioctl* answer) {
   const api::Exportbuffer& asked = call.ioctl().before().exportbuffer();
   PlaneMemory& plane = QueueFor(call, asked.type()).buffers[asked.index()].planes[asked.plane()];
-  ASSIGN_OR_RETURN(const int fd, plane.shared->Fd(answer->dmabuf_size()));
+  ASSIGN_OR_RETURN(const SharedMemory::Name memory, plane.shared->Grow(answer->dmabuf_size()));
+  if (memory.fd < 0) {
+    return absl::ResourceExhaustedError(
+        "VIDIOC_EXPBUF needs a file as large as the buffer, which ulimit -f forbids");
+  }
   answer->clear_before();
   answer->mutable_after()->mutable_exportbuffer()->set_fd(
-      caller.Install(fd, 0, (asked.flags() & O_CLOEXEC) != 0));
+      caller.Install(memory.fd, 0, (asked.flags() & O_CLOEXEC) != 0));
   return absl::OkStatus();
 }
 
-absl::StatusOr<int> Buffers::Map(const pb::Event& call) {
+absl::StatusOr<SharedMemory::Name> Buffers::Map(const pb::Event& call) {
   const pb::Map& map = call.mmap();
-  for (const bool own : {true, false}) {
-    for (Queue& queue : queues_) {
-      if (queue.device != call.device() || (queue.owner == call.handle()) != own) continue;
-      const auto found = queue.by_offset.find(map.offset());
-      if (found != queue.by_offset.end()) return found->second->Fd(map.length());
+  for (const auto known : {&Queue::queried, &Queue::mentioned, &Queue::guessed}) {
+    for (const bool own : {true, false}) {
+      for (Queue& queue : queues_) {
+        if (queue.device != call.device() || (queue.owner == call.handle()) != own) continue;
+        const auto found = (queue.*known).find(map.offset());
+        if (found != (queue.*known).end()) return found->second->Grow(map.length());
+      }
     }
   }
-  // No VIDIOC_QUERYBUF returned this offset. A program can still assume that offset 0 is the first
-  // plane of the first buffer.
+  // The program has worked the offset out by itself. Offset 0 is the first plane of the first
+  // buffer. Any other belongs to the plane for which an ioctl gives it later.
   for (Queue& queue : queues_) {
-    if (queue.owner != call.handle() || map.offset() != 0) continue;
-    return queue.buffers[0].planes[0].shared->Fd(map.length());
+    if (queue.owner != call.handle()) continue;
+    if (map.offset() == 0) return queue.buffers[0].planes[0].shared->Grow(map.length());
+    return (queue.guessed[map.offset()] = std::make_shared<SharedMemory>())->Grow(map.length());
   }
-  return absl::FailedPreconditionError(
-      absl::StrCat("the program maps offset ", map.offset(), ", which no VIDIOC_QUERYBUF gave it"));
+  return absl::FailedPreconditionError(absl::StrCat(
+      "the program maps offset ", map.offset(), " of a node on which it has allocated no buffers"));
 }
 
 }  // namespace v4l2tape

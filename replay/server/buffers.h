@@ -28,12 +28,13 @@ class Buffers {
   // the recorded addresses, descriptors and copied timestamps in `answer` with the live program's.
   absl::Status Apply(const pb::Event& call, Caller& caller, pb::Event* answer);
 
-  // Returns the memfd to map for a successful mmap. This object keeps ownership of it.
-  absl::StatusOr<int> Map(const pb::Event& call);
+  // Returns the memory to map for a successful mmap.
+  absl::StatusOr<SharedMemory::Name> Map(const pb::Event& call);
 
   void Close(uint32_t handle);
 
  private:
+  using MemoryByOffset = std::map<uint64_t, std::shared_ptr<SharedMemory>>;
   struct Buffer {
     std::map<uint32_t, PlaneMemory> planes;
     int request_fd = 0;
@@ -44,7 +45,11 @@ class Buffers {
     api::BufType type = {};
     BufferLedger ledger;
     std::map<uint32_t, Buffer> buffers;
-    std::map<uint64_t, std::shared_ptr<SharedMemory>> by_offset;
+    // The offsets that VIDIOC_QUERYBUF gave, and those that other ioctls gave. The first kind wins:
+    // before Linux 5.18, the second kind is the same for both queues of a memory-to-memory node.
+    MemoryByOffset queried;
+    MemoryByOffset mentioned;
+    MemoryByOffset guessed;  // Mapped before any ioctl gave the offset.
   };
   using Time = std::pair<int64_t, int64_t>;
 

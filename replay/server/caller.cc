@@ -1,13 +1,20 @@
 #include "replay/server/caller.h"
 
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <climits>
+
+#include "intercept/processes.h"
 
 namespace v4l2tape {
 namespace {
+
+using wire::Order;
+using wire::Slot;
 
 // Reads the process's memory into `bytes`, and truncates `bytes` to the part that was readable.
 // Returns false if process_vm_readv failed for a reason other than a bad address, such as EPERM.
@@ -20,105 +27,130 @@ bool ReadDirectly(pid_t pid, uint64_t address, std::string* bytes) {
   return read >= 0 || errno == EFAULT;
 }
 
+bool WriteDirectly(pid_t pid, uint64_t address, std::string_view bytes) {
+  const iovec ours{const_cast<char*>(bytes.data()), bytes.size()};
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  const iovec theirs{reinterpret_cast<void*>(address), bytes.size()};
+  return process_vm_writev(pid, &ours, 1, &theirs, 1, 0) == static_cast<ssize_t>(bytes.size());
+}
+
 }  // namespace
 
-void Caller::Listen() {
-  if (greeted_) {
-    Reply unasked;
-    Receive(0, &unasked);
-    return;
+Caller::Caller(wire::Channel& channel, NodeSocket& socket, const NodeSocket::Arrival& arrival)
+    : slot_(channel.slots[arrival.ring.slot]),
+      socket_(socket),
+      ring_(arrival.ring),
+      pid_(arrival.sender),
+      attempt_(slot_.attempt),
+      payload_(slot_.to_server, std::min<size_t>(attempt_.size, wire::kMaxPiece)),
+      gone_(slot_.serial != ring_.serial || slot_.turn == Slot::kPreload) {}
+
+// qemu-user maps a 32-bit program's memory at an offset, so the program's addresses may not be
+// those of its process. Test that by reading the attempt back from the address that it gives.
+bool Caller::HasOwnAddresses() {
+  if (attempt_.own_address == 0) return true;
+  if (!own_addresses_) {
+    std::string seen(sizeof attempt_, '\0');
+    own_addresses_ = ReadDirectly(pid_, attempt_.own_address, &seen) &&
+                     seen == std::string_view(reinterpret_cast<char*>(&attempt_), sizeof attempt_);
   }
-  payload_.resize(PATH_MAX);
-  wire::Packet packet(&greeting_, sizeof greeting_, payload_.data(), payload_.size());
-  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(fd(), packet.ForSending(-1), MSG_DONTWAIT));
-  if (size < 0 && errno == EAGAIN) return;
-  ucred peer{};
-  socklen_t peer_size = sizeof peer;
-  greeted_ = size >= static_cast<ssize_t>(sizeof greeting_) &&
-             getsockopt(fd(), SOL_SOCKET, SO_PEERCRED, &peer, &peer_size) == 0;
-  gone_ = !greeted_;
-  pid_ = peer.pid;
-  payload_.resize(greeted_ ? size - sizeof greeting_ : 0);
-  // qemu-user maps a 32-bit program's memory at an offset, so the program's addresses may not be
-  // those of its process. Test that by reading the greeting back from the address that it gives.
-  if (greeted_ && greeting_.own_address != 0) {
-    std::string seen(sizeof greeting_, '\0');
-    direct_ = ReadDirectly(pid_, greeting_.own_address, &seen) &&
-              seen == std::string_view(reinterpret_cast<char*>(&greeting_), sizeof greeting_);
-  }
+  return *own_addresses_;
 }
 
-void Caller::Send(const wire::Order& order, int fd, std::string_view payload) {
-  wire::Packet packet(&order, sizeof order, payload.data(), payload.size());
-  gone_ |= TEMP_FAILURE_RETRY(sendmsg(socket_.get(), packet.ForSending(fd), MSG_NOSIGNAL)) < 0;
+void Caller::Give(Order order) {
+  if (gone_) return;
+  order.write_size = std::exchange(queued_, 0);
+  slot_.order = order;
+  if (slot_.turn.exchange(Slot::kPreload) == Slot::kServerWithPreloadAsleep)
+    syscall(SYS_futex, &slot_.turn, FUTEX_WAKE, 1);
 }
 
-bool Caller::Receive(size_t room, Reply* reply) {
-  wire::Reply head;
-  reply->bytes.resize(room);
-  wire::Packet packet(&head, sizeof head, reply->bytes.data(), room);
-  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(fd(), packet.ForReceiving(), MSG_CMSG_CLOEXEC));
-  gone_ |= size < static_cast<ssize_t>(sizeof head);
-  reply->bytes.resize(gone_ ? 0 : size - sizeof head);
-  if (gone_) return true;
-  reply->fd = head.fd;
-  reply->attached = UniqueFd(packet.ReceivedFd());
-  cancelled_ |= head.cancel != 0;
-  return head.cancel == 0;
-}
-
-Caller::Reply Caller::Ask(const wire::Order& order, int fd) {
-  Send(order, fd);
-  Reply reply;
-  while (!gone_ && !Receive(order.size, &reply)) {
+int Caller::Ask(const Order& order) {
+  constexpr timespec kNap = {0, 10 * kMillisecond};
+  // An exec by another thread ends the caller although its process lives on. That shows only in
+  // that nothing runs and no reply comes.
+  constexpr int kMostIdleNaps = 200;
+  Give(order);
+  for (const Nanos end = Now() + (attempt_.cpu != sched_getcpu() ? wire::kSpinTime : 0);
+       !gone_ && slot_.turn == Slot::kPreload && Now() < end;) {
+    wire::PauseInSpin();
   }
-  return reply;
+  for (int idle_naps = 0; !gone_ && slot_.turn == Slot::kPreload;) {
+    if (syscall(SYS_futex, &slot_.turn, FUTEX_WAIT, Slot::kPreload, &kNap) == 0 ||
+        errno != ETIMEDOUT) {
+      continue;
+    }
+    const std::optional<Activity> activity = ActivityOf(pid_);
+    gone_ = !activity || (activity == Activity::kIdle && ++idle_naps == kMostIdleNaps);
+  }
+  gone_ |= slot_.serial != ring_.serial;
+  return gone_ ? -1 : slot_.reply;
 }
 
 std::string Caller::Read(uint64_t address, size_t size) {
-  // process_vm_readv is faster than asking the preload, and also works while the program is in a
-  // signal handler.
-  std::string bytes(direct_ ? size : 0, '\0');
-  if (direct_ && ReadDirectly(pid_, address, &bytes)) return bytes;
+  const uint64_t offset = address - attempt_.call.address;
+  if (attempt_.call.function == wire::Function::kIoctl && offset <= payload_.size() &&
+      size <= payload_.size() - offset) {
+    return payload_.substr(offset, size);
+  }
+  std::string bytes(HasOwnAddresses() ? size : 0, '\0');
+  if (HasOwnAddresses() && ReadDirectly(pid_, address, &bytes)) return bytes;
   // A sandbox may forbid process_vm_readv, and so does a process that is not dumpable. Ask the
   // preload to send the bytes instead.
   while (bytes.size() < size) {
     const size_t piece = std::min(size - bytes.size(), wire::kMaxPiece);
-    const Reply reply =
-        Ask({.kind = wire::Order::kRead, .address = address + bytes.size(), .size = piece});
-    bytes += reply.bytes;
-    if (reply.bytes.size() < piece) break;
+    const int sent = Ask({.kind = Order::kRead, .address = address + bytes.size(), .size = piece});
+    bytes.append(slot_.to_server, std::clamp<int64_t>(sent, 0, piece));
+    if (sent < static_cast<int>(piece)) break;
   }
   return bytes;
 }
 
+void Caller::Queue(uint64_t address, std::string_view bytes) {
+  const wire::WriteHead head{address, bytes.size()};
+  if (queued_ + sizeof head + bytes.size() > wire::kMaxPiece) Ask({.kind = Order::kWrite});
+  if (gone_) return;
+  std::memcpy(slot_.to_preload + queued_, &head, sizeof head);
+  std::copy(bytes.begin(), bytes.end(), slot_.to_preload + queued_ + sizeof head);
+  queued_ += sizeof head + bytes.size();
+}
+
 void Caller::Write(uint64_t address, std::string_view bytes) {
-  const iovec ours{const_cast<char*>(bytes.data()), bytes.size()};
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  const iovec theirs{reinterpret_cast<void*>(address), bytes.size()};
-  if (direct_ &&
-      process_vm_writev(pid_, &ours, 1, &theirs, 1, 0) == static_cast<ssize_t>(bytes.size()))
+  // Below this size, copying twice costs less than the system call that copies once.
+  constexpr size_t kWorthADirectWrite = 16 << 10;
+  constexpr size_t kLargestPiece = wire::kMaxPiece - sizeof(wire::WriteHead);
+  if (gone_ || (bytes.size() >= kWorthADirectWrite && attempt_.no_direct_writes == 0 &&
+                HasOwnAddresses() && WriteDirectly(pid_, address, bytes))) {
     return;
-  // Let the preload do the write. If the address is bad, the call then fails with EFAULT.
-  for (size_t at = 0; at < bytes.size() && !gone_; at += wire::kMaxPiece) {
-    const std::string_view piece = bytes.substr(at, wire::kMaxPiece);
-    Send({.kind = wire::Order::kWrite, .address = address + at, .size = piece.size()});
-    gone_ |= TEMP_FAILURE_RETRY(send(fd(), piece.data(), piece.size(), MSG_NOSIGNAL)) < 0;
   }
+  for (size_t at = 0; at < bytes.size(); at += kLargestPiece)
+    Queue(address + at, bytes.substr(at, kLargestPiece));
 }
 
 UniqueFd Caller::CopyDescriptor(int fd) {
-  return Ask({.kind = wire::Order::kLend, .fd = fd}).attached;
+  return Ask({.kind = Order::kLend, .fd = fd}) == 0 ? socket_.TakeFd(ring_) : UniqueFd();
 }
 
 int Caller::Install(int fd, uint32_t handle, bool close_on_exec) {
-  return Ask({.kind = wire::Order::kInstall, .handle = handle, .close_on_exec = close_on_exec}, fd)
-      .fd;
+  if (!gone_) socket_.SendFd(ring_, fd);
+  return Ask({.kind = Order::kInstall, .handle = handle, .close_on_exec = close_on_exec});
 }
 
-void Caller::Finish(int64_t result, int error, int fd, std::string_view payload) {
-  Send({.kind = wire::Order::kDone, .result = result, .error = error}, fd, payload);
+void Caller::Lend(int fd) {
+  if (!gone_ && socket_.SendFd(ring_, fd)) Ask({.kind = Order::kBorrow});
+}
+
+void Caller::Finish(int64_t result, int error, uint64_t size) {
+  Give({.kind = Order::kDone, .size = size, .result = result, .error = error});
   gone_ = true;
+}
+
+UniqueFd Caller::Block(Nanos began, bool interruptible) {
+  int ends[2] = {-1, -1};
+  if (pipe2(ends, O_CLOEXEC) == 0) Lend(UniqueFd(ends[0]).get());
+  Give({.kind = Order::kBlocked, .result = began, .error = interruptible ? EINTR : 0});
+  gone_ = true;
+  return UniqueFd(ends[1]);
 }
 
 }  // namespace v4l2tape

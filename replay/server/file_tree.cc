@@ -9,6 +9,7 @@
 
 #include "absl/strings/str_split.h"
 #include "base/status.h"
+#include "intercept/session.h"
 #include "replay/server/protocol.h"
 #include "schema/print/names.h"
 
@@ -36,8 +37,9 @@ absl::Status MakeFile(int parent, const std::string& name, const pb::File& file)
   if (file.device_major() >= kMajors || file.device_minor() >= kMinors) {
     return absl::InvalidArgumentError("its device number is out of range");
   }
-  const off_t number = off_t{file.device_major()} * kMinors + file.device_minor();
-  if (ftruncate(made.get(), number) != 0 || fchmod(made.get(), S_ISVTX | 0660) != 0) {
+  const timespec times[] = {{0, UTIME_OMIT},
+                            {time_t{file.device_major()} * kMinors + file.device_minor(), 0}};
+  if (futimens(made.get(), times) != 0 || fchmod(made.get(), S_ISVTX | 0666) != 0) {
     return ErrnoError("the node");
   }
   return absl::OkStatus();
@@ -79,7 +81,7 @@ class FileTree::Layout {
   absl::Status SaveListings(const std::string& place) const {
     for (const auto& [inode, names] : listings_) {
       ASSIGN_OR_RETURN(const UniqueFd file,
-                       OpenFile(absl::StrCat(place, "/", inode), O_WRONLY | O_CREAT));
+                       OpenFile(absl::StrCat(place, "/", inode), O_WRONLY | O_CREAT, 0444));
       RETURN_IF_ERROR(WriteAll(file.get(), names));
     }
     return absl::OkStatus();
@@ -96,8 +98,9 @@ class FileTree::Layout {
 
 absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
                                           const std::vector<pb::File>& files) {
+  const ScopedUmask readable_by_all;
   FileTree tree(folder);
-  for (const char* name : {"/handles", "/listings", "/names"}) {
+  for (const char* name : {"/handles", "/listings", "/names", "/unreached"}) {
     RETURN_IF_ERROR(MakeFolder(AT_FDCWD, folder + name).status());
   }
   // Create these even if the trace lacks them, so that the preload filters their listings and hides
@@ -106,6 +109,7 @@ absl::StatusOr<FileTree> FileTree::Create(const std::string& folder,
   for (const char* path : {"/dev", "/sys/class", "/sys/bus", "/sys/dev/char", "/sys/devices"}) {
     all.emplace_back().set_path(path);
   }
+  if (access("/dev/shm", F_OK) == 0) all.emplace_back().set_path("/dev/shm");
   all.insert(all.end(), files.begin(), files.end());
   std::set<std::string> paths;
   std::erase_if(all, [&](const pb::File& file) { return !paths.insert(file.path()).second; });
@@ -160,6 +164,13 @@ absl::Status FileTree::AddHandle(uint32_t handle, const std::string& device) con
   const bool made = link(node.c_str(), path.c_str()) == 0 &&
                     symlink(device.c_str(), absl::StrCat(folder_, "/names/", handle).c_str()) == 0;
   return made ? absl::OkStatus() : ErrnoError("cannot make ", path);
+}
+
+std::vector<std::string> FileTree::UnreachedPrograms() const {
+  std::vector<std::string> programs;
+  for (const std::string& name : ListFolder(folder_ + "/unreached"))
+    programs.push_back(ReadLink(absl::StrCat(folder_, "/unreached/", name)));
+  return programs;
 }
 
 void FileTree::RemoveHandle(uint32_t handle) const {

@@ -29,6 +29,8 @@ class FileTree {
   absl::Status AddHandle(uint32_t handle, const std::string& device) const;
   void RemoveHandle(uint32_t handle) const;
 
+  std::vector<std::string> UnreachedPrograms() const;
+
  private:
   class Layout;
 

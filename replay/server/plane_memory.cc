@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "base/status.h"
+#include "intercept/shared_channel.h"
 #include "replay/server/background_copy.h"
 
 namespace v4l2tape {
@@ -24,7 +25,23 @@ size_t Room(const PlaneMemory& plane, size_t size) {
 
 }  // namespace
 
-absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
+absl::StatusOr<SharedMemory::Name> SharedMemory::Grow(uint64_t size) {
+  const auto in_pages = [page = static_cast<uint64_t>(getpagesize())](uint64_t bytes) {
+    return (std::min<uint64_t>(bytes, UINT32_MAX) + page - 1) / page * page;
+  };
+  const uint64_t wanted = in_pages(size);
+  if (const uint64_t whole = in_pages(std::max(size, expected_));
+      !file_ && segment_ < 0 && !IsWithinFileSizeLimit(whole)) {
+    ASSIGN_OR_RETURN(Segment segment, Segment::Create(whole));
+    segment_ = segment.id;
+    mapping_ = std::move(segment.memory);
+    size_ = whole;
+  }
+  if (segment_ >= 0) {
+    if (wanted <= size_) return Name{-1, segment_, size_};
+    return absl::ResourceExhaustedError(
+        absl::StrCat("a buffer cannot grow to ", wanted, " bytes under the limit of ulimit -f"));
+  }
   if (!file_) {
     // The preload recognises an exported buffer by exactly these seals.
     file_ = UniqueFd(memfd_create("v4l2-tape-buffer", MFD_CLOEXEC | MFD_ALLOW_SEALING));
@@ -32,13 +49,11 @@ absl::StatusOr<int> SharedMemory::Fd(uint64_t size) {
       return ErrnoError("cannot make a buffer");
     }
   }
-  const uint64_t page = getpagesize();
-  const uint64_t wanted = (std::min<uint64_t>(size, UINT32_MAX) + page - 1) / page * page;
   if (wanted > size_ && ftruncate(file_.get(), static_cast<off_t>(wanted)) != 0) {
     return ErrnoError("cannot make a buffer of ", wanted, " bytes");
   }
   size_ = std::max(size_, wanted);
-  return file_.get();
+  return Name{file_.get()};
 }
 
 absl::Status SharedMemory::Write(std::string_view bytes) {
@@ -52,8 +67,10 @@ absl::Status SharedMemory::Write(std::string_view bytes) {
 absl::StatusOr<char*> SharedMemory::Room(size_t size) {
   AwaitCopy();
   if (!mapping_ || mapping_.get_deleter().size < size) {
-    ASSIGN_OR_RETURN(const int fd, Fd(size));
-    ASSIGN_OR_RETURN(mapping_, MapFile(fd, size_, PROT_READ | PROT_WRITE));
+    ASSIGN_OR_RETURN(const Name name, Grow(size));
+    if (name.fd >= 0) {
+      ASSIGN_OR_RETURN(mapping_, MapFile(name.fd, size_, PROT_READ | PROT_WRITE));
+    }
   }
   return mapping_.get();
 }
@@ -92,13 +109,13 @@ absl::Status PlaneMemory::Write(Caller& caller, std::string_view bytes) const {
 
 absl::StatusOr<std::string> PlaneMemory::Read(Caller& caller, size_t size) const {
   if (kind == api::V4L2_MEMORY_USERPTR) return caller.Read(userptr, std::min<size_t>(size, length));
-  int source = dmabuf.get();
-  if (kind == api::V4L2_MEMORY_DMABUF) {
-    size = Room(*this, size);
-  } else {
-    ASSIGN_OR_RETURN(source, shared->Fd(size));
-  }
+  if (kind == api::V4L2_MEMORY_DMABUF) size = Room(*this, size);
   if (size == 0) return "";
+  if (kind != api::V4L2_MEMORY_DMABUF) {
+    ASSIGN_OR_RETURN(const char* const bytes, shared->Room(size));
+    return std::string(bytes, size);
+  }
+  const int source = dmabuf.get();
   if (absl::StatusOr<std::string> bytes = ReadAt(source, 0, size); bytes.ok()) return bytes;
   ASSIGN_OR_RETURN(const Mapping mapping, MapFile(source, size, PROT_READ));
   return std::string(mapping.get(), size);

@@ -1,5 +1,5 @@
-// The memory of one buffer plane: a memfd of the server's for MMAP buffers, or the user memory or
-// dma-buf that the program has queued.
+// The memory of one buffer plane: shared memory of the server's for MMAP buffers, or the user
+// memory or dma-buf that the program has queued.
 //
 // Sizes in a trace are untrusted, so no write goes beyond the memory that the program queued.
 
@@ -14,16 +14,27 @@
 #include "absl/status/statusor.h"
 #include "base/file.h"
 #include "replay/server/caller.h"
+#include "schema/limits.h"
 #include "schema/trace.pb.h"
 
 namespace v4l2tape {
 
-// The memfd that a program maps or exports in place of a driver's buffer. It is initially zeroed.
+// The memory that a program maps or exports in place of a driver's buffer. It is initially zeroed.
+// It is a memfd, or a System V segment if RLIMIT_FSIZE forbids a file of its size.
 class SharedMemory {
  public:
-  // Returns the memfd, after growing it to at least `size` bytes. This object keeps ownership of
-  // it.
-  absl::StatusOr<int> Fd(uint64_t size);
+  // How another process reaches the memory. This object keeps ownership of `fd`.
+  struct Name {
+    int fd = -1;
+    int segment = 0;
+    uint64_t segment_size = 0;  // 0 for a memfd.
+  };
+
+  // Grows the memory to at least `size` bytes.
+  absl::StatusOr<Name> Grow(uint64_t size);
+
+  // Gives the length of the buffer in advance, because a segment cannot grow.
+  void Expect(uint64_t size) { expected_ = std::min<uint64_t>(size, kMaxPlaneSize); }
 
   ~SharedMemory() { AwaitCopy(); }
 
@@ -45,7 +56,9 @@ class SharedMemory {
   std::shared_ptr<const std::string> ahead_;
   std::future<void> copied_;
   UniqueFd file_;
+  int segment_ = -1;
   uint64_t size_ = 0;
+  uint64_t expected_ = 0;
   Mapping mapping_;
 };
 

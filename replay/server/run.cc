@@ -23,11 +23,11 @@ absl::Status Serve(Server& server, Device& device, Command& command, bool* inter
   RETURN_IF_ERROR(device.Begin());
   std::optional<Nanos> ended;
   while (!ended || (Now() < *ended + 2 * kGrace && !command.Survivors().empty())) {
-    RETURN_IF_ERROR(server.Listen(command.fd()));
-    *interrupted |= !command.PassOnSignals().empty();
+    ASSIGN_OR_RETURN(const bool check_command, server.Listen(command.fd()));
+    if (check_command) *interrupted |= !command.PassOnSignals().empty();
     if (const auto signal = device.DueSignal(server.OldestCall())) command.Send(*signal);
     RETURN_IF_ERROR(server.AnswerCalls());
-    if (!ended && command.Ending()) ended = Now();
+    if (check_command && !ended && command.Ending()) ended = Now();
   }
   return absl::OkStatus();
 }
@@ -45,7 +45,7 @@ absl::StatusOr<std::unique_ptr<Command>> Start(const std::vector<std::string>& w
   }
   const bool guard = KernelMayHaveNodes();
   return Command::Start(
-      words, session.Environment(), [&inherited = inherited, fatal_signal, output, guard] {
+      session.LaunchOf(words), [&inherited = inherited, fatal_signal, output, guard] {
         if (output >= 0 && (dup2(output, STDOUT_FILENO) < 0 || dup2(output, STDERR_FILENO) < 0 ||
                             dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO) < 0)) {
           return false;
@@ -83,7 +83,6 @@ Activity RealCommandMonitor::ProgramActivity() {
 
 absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& words,
                                      RunOptions options) {
-  const std::string obstacle = PreloadObstacle(FindProgram(words.front()).value_or(""));
   ASSIGN_OR_RETURN(const Session session, Session::Create("replay", wire::kReplayVariable));
   ASSIGN_OR_RETURN(auto server, Server::Create(session.folder(), device));
   ASSIGN_OR_RETURN(auto command,
@@ -96,15 +95,19 @@ absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::stri
   }
   result.ending = command->Ending().value_or(pb::Exit());
   if (options.output >= 0) command->KillAll();
+  std::vector<std::string> programs = server->UnreachedPrograms();
+  programs.push_back(words.front());
+  const std::vector<std::string> obstacles = ObstaclesOf(programs);
   auto remarks = device.Finish(result.ending);
   if (remarks.ok()) {
     result.remarks = *std::move(remarks);
+    result.remarks.insert(result.remarks.end(), obstacles.begin(), obstacles.end());
     return result;
   }
   command->KillAll();
-  if (obstacle.empty()) return remarks.status();
-  return absl::Status(remarks.status().code(),
-                      absl::StrCat(remarks.status().message(), "\n  ", obstacle));
+  std::string message(remarks.status().message());
+  for (const std::string& obstacle : obstacles) absl::StrAppend(&message, "\n  ", obstacle);
+  return absl::Status(remarks.status().code(), message);
 }
 
 }  // namespace v4l2tape

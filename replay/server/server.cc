@@ -1,7 +1,6 @@
 #include "replay/server/server.h"
 
 #include <fcntl.h>
-#include <poll.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 
@@ -11,127 +10,185 @@
 #include "schema/abi/encode.h"
 
 namespace v4l2tape {
+namespace {
 
-absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device) {
-  ASSIGN_OR_RETURN(FileTree tree, FileTree::Create(folder, device.Files()));
+absl::StatusOr<UniqueFd> ListenIn(const std::string& folder) {
   // The folder's path may be too long for sun_path, so bind through /proc/self/fd.
   ASSIGN_OR_RETURN(const UniqueFd place, OpenFile(folder, O_PATH));
   sockaddr_un address{.sun_family = AF_UNIX};
   snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/socket", place.get());
   UniqueFd listener(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
-  if (!listener ||
+  const int on = 1;
+  if (!listener || setsockopt(listener.get(), SOL_SOCKET, SO_PASSCRED, &on, sizeof on) != 0 ||
       bind(listener.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
-      listen(listener.get(), SOMAXCONN) != 0) {
+      chmod(address.sun_path, 0666) != 0 || listen(listener.get(), SOMAXCONN) != 0) {
     return ErrnoError("cannot listen in ", folder);
   }
-  return std::unique_ptr<Server>(new Server(device, std::move(tree), std::move(listener)));
+  return listener;
 }
 
-absl::StatusOr<Server::NodeSocket> Server::MakeNodeSocket(int flags) {
-  int ends[2];
-  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0) {
-    return ErrnoError("cannot make a descriptor for a node");
-  }
-  NodeSocket node_socket{UniqueFd(ends[0]), UniqueFd(ends[1])};
-  // A read that bypasses the preload then gets end-of-file instead of blocking forever.
-  shutdown(ends[0], SHUT_WR);
-  fcntl(ends[1], F_SETFL, flags & O_NONBLOCK);
-  struct stat status {};
-  fstat(ends[1], &status);
-  node_socket.handle = status.st_ino;
-  return node_socket;
+bool IsEpoll(const Caller& caller) {
+  return caller.attempt().call.function == wire::Function::kEpoll;
 }
 
-absl::Status Server::Register(NodeSocket& node_socket, const std::string& device, bool is_node) {
-  files_[node_socket.handle] = {std::move(node_socket.ours), device};
-  return tree_.AddHandle(node_socket.handle, is_node ? device : "");
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device) {
+  ASSIGN_OR_RETURN(FileTree tree, FileTree::Create(folder, device.Files()));
+  ASSIGN_OR_RETURN(UniqueFd listener, ListenIn(folder));
+  ASSIGN_OR_RETURN(SharedChannel shared,
+                   SharedChannel::Create(folder, sizeof(wire::Channel), SharedChannel::kSparse));
+  return std::unique_ptr<Server>(
+      new Server(device, std::move(tree), std::move(listener), std::move(shared)));
 }
 
 absl::StatusOr<std::map<int, UniqueFd>> Server::OpenInherited() {
   std::map<int, UniqueFd> descriptors;
   for (const pb::Event& event : device_.InheritedOpens()) {
-    ASSIGN_OR_RETURN(NodeSocket node_socket,
-                     MakeNodeSocket(event.open().nonblocking() ? O_NONBLOCK : 0));
+    ASSIGN_OR_RETURN(NodeSocket::Pair pair, NodeSocket::Pair::Create(event.open().nonblocking()));
     Call call{.event = event, .began = Now()};
-    call.event.set_handle(node_socket.handle);
+    call.event.set_handle(pair.handle);
     ASSIGN_OR_RETURN(const std::optional<pb::Event> answer, device_.Answer(call));
     if (!answer) continue;
-    RETURN_IF_ERROR(Register(node_socket, event.device(), /*is_node=*/true));
-    descriptors[event.fd()] = std::move(node_socket.theirs);
+    files_.push_back(
+        {NodeSocket(std::move(pair.ours)), pair.handle, event.device(), event.open().access()});
+    RETURN_IF_ERROR(tree_.AddHandle(pair.handle, event.device()));
+    descriptors[event.fd()] = std::move(pair.theirs);
   }
   return descriptors;
 }
 
 std::string Server::DeviceOf(uint32_t handle) const {
-  const auto found = files_.find(handle);
-  return found == files_.end() ? "" : found->second.device;
+  for (const File& file : files_) {
+    if (file.handle == handle) return file.device;
+  }
+  return "";
 }
 
-absl::Status Server::Listen(int other_fd) {
-  std::vector<pollfd> fds = {{other_fd, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
-  for (const auto& [handle, file] : files_) fds.push_back({file.socket.get(), 0, 0});
-  for (const OpenCall& each : open_calls_) fds.push_back({each.caller.fd(), POLLIN, 0});
-  const std::optional<Nanos> wake = device_.WakeTime(OldestCall() != nullptr);
-  const timespec timeout =
-      ToTimespec(std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond));
-  if (ppoll(fds.data(), fds.size(), &timeout, nullptr) < 0 && errno != EINTR) {
-    return ErrnoError("cannot wait for the command");
+void Server::SpinForRing() {
+  const int cpu = channel().server_cpu = sched_getcpu();
+  if (std::exchange(answered_cpu_, std::nullopt).value_or(cpu) == cpu) return;
+  for (const Nanos end = Now() + wire::kSpinTime; Now() < end; wire::PauseInSpin()) {
+    if (static_cast<int32_t>(channel().rings - rings_taken_) > 0) return;
   }
-  auto polled = fds.begin() + 2;
-  std::erase_if(files_, [&](const auto& file) {
-    if ((polled++)->revents == 0) return false;
-    device_.Close(file.first);
-    buffers_.Close(file.first);
-    tree_.RemoveHandle(file.first);
+  rings_taken_ = channel().rings;  // The two drift apart if a program dies between its steps.
+}
+
+absl::StatusOr<bool> Server::Listen(int other_fd) {
+  polled_ = {{other_fd, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
+  bool calls_left = false;
+  for (File& file : files_) {
+    polled_.push_back({file.socket.fd(), POLLIN, 0});
+    calls_left |= !file.socket.arrivals().empty();
+  }
+  for (const BlockedCall& blocked : blocked_calls_) polled_.push_back({blocked.wake.get(), 0, 0});
+  const std::optional<Nanos> wake = device_.WakeTime(!blocked_calls_.empty() || !watches_.empty());
+  if (!calls_left) SpinForRing();
+  const timespec timeout =
+      ToTimespec(calls_left ? 0 : std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond));
+  if (ppoll(polled_.data(), polled_.size(), &timeout, nullptr) < 0 && errno != EINTR)
+    return ErrnoError("cannot wait for the command");
+
+  const bool other_is_readable = polled_[0].revents != 0;
+  const bool someone_connects = polled_[1].revents != 0;
+  auto result = polled_.begin() + 2;
+  bool any_hung_up = false;
+  for (File& file : files_) {
+    any_hung_up |= (result->revents & POLLHUP) != 0;
+    if ((result++)->revents != 0) file.socket.Receive();
+  }
+  blocked_calls_.remove_if([&](const BlockedCall&) { return (result++)->revents != 0; });
+  if (someone_connects) {
+    UniqueFd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+    if (!socket && errno != EAGAIN) return ErrnoError("cannot take a call");
+    if (socket) files_.emplace_back(File{NodeSocket(std::move(socket))}).socket.Receive();
+  }
+  // A program may have closed one file and called on another while ppoll looked at them in turn.
+  // The close must take effect first, so look again.
+  if (any_hung_up || files_.size() > 1) CloseHungUpFiles();
+
+  for (File& file : files_) {
+    for (auto& arrivals = file.socket.arrivals(); !arrivals.empty(); arrivals.pop_front()) {
+      ++rings_taken_;
+      new_calls_.push_back({Caller(channel(), file.socket, arrivals.front()), file});
+    }
+  }
+  for (NewCall& new_call : new_calls_) RETURN_IF_ERROR(Begin(new_call));
+  new_calls_.remove_if([](const NewCall& each) { return each.caller.gone(); });
+  return other_is_readable || new_calls_.empty();
+}
+
+void Server::CloseHungUpFiles() {
+  polled_.clear();
+  for (const File& file : files_) polled_.push_back({file.socket.fd(), 0, 0});
+  if (TEMP_FAILURE_RETRY(poll(polled_.data(), polled_.size(), 0)) <= 0) return;
+  auto result = polled_.begin();
+  files_.remove_if([&](File& file) {
+    if ((result++)->revents == 0) return false;
+    while (file.socket.Receive()) {
+    }
+    for (const NodeSocket::Arrival& arrival : file.socket.arrivals())
+      Caller(channel(), file.socket, arrival).Finish(-1, EBADF);
+    if (file.handle == 0) return true;
+    device_.Close(file.handle);
+    buffers_.Close(file.handle);
+    watches_.Close(file.handle);
+    tree_.RemoveHandle(file.handle);
     return true;
   });
-  for (OpenCall& open_call : open_calls_) {
-    if ((polled++)->revents == 0) continue;
-    const bool is_new = !open_call.caller.greeted();
-    open_call.caller.Listen();
-    if (is_new && open_call.caller.greeted()) RETURN_IF_ERROR(Begin(open_call));
-  }
-  open_calls_.remove_if([](const OpenCall& each) { return each.caller.gone(); });
-  if (fds[1].revents == 0) return absl::OkStatus();
-  UniqueFd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
-  if (!socket) return errno == EAGAIN ? absl::OkStatus() : ErrnoError("cannot take a call");
-  OpenCall& open_call = open_calls_.emplace_back(OpenCall{Caller(std::move(socket))});
-  open_call.caller.Listen();  // The greeting is usually there already.
-  return open_call.caller.greeted() ? Begin(open_call) : absl::OkStatus();
 }
 
-absl::Status Server::Begin(OpenCall& open_call) {
-  Caller& caller = open_call.caller;
-  const wire::Call& given = caller.greeting().call;
-  Call& call = open_call.call;
+absl::Status Server::Begin(NewCall& new_call) {
+  Caller& caller = new_call.caller;
+  if (caller.gone()) return absl::OkStatus();
+  const wire::Attempt& attempt = caller.attempt();
+  const wire::Call& given = attempt.call;
+  if (attempt.purpose == wire::Attempt::kAccessMode) {
+    caller.Finish(new_call.file.access, 0);
+    return absl::OkStatus();
+  }
+  // The thread has left its blocked call, to make it again or to run a signal handler.
+  blocked_calls_.remove_if([&](const BlockedCall& blocked) {
+    return blocked.call.event.tid() == attempt.tid &&
+           blocked.call.event.pid() == static_cast<uint32_t>(caller.pid());
+  });
+  Call& call = new_call.call;
   call = {.event = EventFor(given, caller.payload()),
           .nonblocking = (given.flags & O_NONBLOCK) != 0,
-          .began = Now()};
+          .access = new_call.file.access,
+          .any_thread = (given.traits & wire::kAnyThread) != 0,
+          .began = attempt.began != 0 ? attempt.began : Now()};
   pb::Event& event = call.event;
   event.set_pid(caller.pid());
-  event.set_tid(caller.greeting().tid);
-  event.set_device(event.has_open() ? tree_.DeviceAt(caller.payload()) : DeviceOf(given.handle));
+  event.set_tid(attempt.tid);
+  if (event.has_open()) {
+    event.set_device(tree_.DeviceAt(caller.payload()));
+    call.process = DescribeProcess(caller.pid());
+  } else if (!event.has_wait()) {
+    event.set_device(new_call.file.device);
+  }
   for (int i = 0; i < event.wait().entries_size(); ++i) {
     pb::Wait::Entry& entry = *event.mutable_wait()->mutable_entries(i);
     entry.set_device(DeviceOf(entry.handle()));
   }
   if (event.has_ioctl()) {
-    open_call.argument =
+    new_call.argument =
         DescribeIoctl(given, caller, device_.DecodeContextOf(event.device()), &event);
   }
   if (OffersBuffer(event) && device_.ChecksMemory())
     call.memory_sizes = MemorySizes(event.ioctl().before().buffer(), caller);
-  if (event.has_open()) {
-    ASSIGN_OR_RETURN(open_call.node_socket, MakeNodeSocket(static_cast<int>(given.flags)));
-    event.set_handle(open_call.node_socket.handle);
-    call.process = DescribeProcess(caller.pid());
-  } else if (Is(event, api::MEDIA_IOC_REQUEST_ALLOC)) {
-    ASSIGN_OR_RETURN(open_call.node_socket, MakeNodeSocket(0));
-    event.mutable_ioctl()->set_new_handle(open_call.node_socket.handle);
+  if (Is(event, api::MEDIA_IOC_REQUEST_ALLOC)) {
+    ASSIGN_OR_RETURN(new_call.request, NodeSocket::Pair::Create(/*nonblocking=*/false));
+    event.mutable_ioctl()->set_new_handle(new_call.request.handle);
   }
-  if (event.has_mmap() && (given.flags & wire::kRecordersMapping) != 0) {
-    const absl::StatusOr<int> fd = buffers_.Map(event);
-    caller.Finish(0, fd.ok() ? 0 : EINVAL, fd.value_or(-1));
+  if (attempt.purpose == wire::Attempt::kWatch && event.wait().entries_size() == 1) {
+    ASSIGN_OR_RETURN(const int eventfd, watches_.Set(WaitEntriesIn(caller.payload())[0], call));
+    if (eventfd >= 0) caller.Lend(eventfd);
+    caller.Finish(0, 0);
+  }
+  if (event.has_mmap() && (given.flags & wire::kRecordersMapping) != 0 &&
+      !CompleteMap(new_call).ok()) {
+    caller.Finish(-1, EINVAL);
   }
   // If the argument was unreadable because the process has died, do not pass the call to the
   // device.
@@ -140,87 +197,103 @@ absl::Status Server::Begin(OpenCall& open_call) {
 }
 
 const Call* Server::OldestCall() const {
-  for (const OpenCall& open_call : open_calls_) {
-    if (open_call.caller.greeted()) return &open_call.call;
-  }
-  return nullptr;
+  const Call* oldest = nullptr;
+  const auto consider = [&](const Call& call) {
+    if (oldest == nullptr || call.began < oldest->began) oldest = &call;
+  };
+  for (const BlockedCall& blocked : blocked_calls_) consider(blocked.call);
+  for (const NewCall& new_call : new_calls_) consider(new_call.call);
+  return oldest;
 }
 
 absl::Status Server::AnswerCalls() {
-  for (bool again = true; std::exchange(again, false);) {
-    for (OpenCall& open_call : open_calls_) {
-      Caller& caller = open_call.caller;
-      if (!caller.greeted() || caller.gone()) continue;
-      const Call& call = open_call.call;
-      ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device_.Answer(call));
-      if (answer) {
-        RETURN_IF_ERROR(Complete(open_call, *std::move(answer)));
-        again = true;
-      } else if (caller.cancelled() &&
-                 (call.event.has_wait() || (IsBlockingIo(call.event) && !call.nonblocking))) {
-        caller.Finish(-1, EINTR);
-      }
-    }
+  if (new_calls_.empty()) RETURN_IF_ERROR(watches_.Update());
+  for (; !new_calls_.empty(); new_calls_.pop_front()) RETURN_IF_ERROR(Answer(new_calls_.front()));
+  for (auto blocked = blocked_calls_.begin(); blocked != blocked_calls_.end();) {
+    watches_.Prepare(blocked->epoll_entries, &blocked->call);
+    ASSIGN_OR_RETURN(const bool stays, device_.WouldBlock(blocked->call));
+    blocked = stays ? std::next(blocked) : blocked_calls_.erase(blocked);
   }
-  open_calls_.remove_if([](const OpenCall& each) { return each.caller.gone(); });
   return absl::OkStatus();
 }
 
-absl::Status Server::Complete(OpenCall& open_call, pb::Event answer) {
-  Caller& caller = open_call.caller;
-  const pb::Event& call = open_call.call.event;
+absl::Status Server::Answer(NewCall& new_call) {
+  Caller& caller = new_call.caller;
+  Call& call = new_call.call;
+  std::vector<wire::WaitEntry> epoll_entries;
+  if (IsEpoll(caller)) epoll_entries = WaitEntriesIn(caller.payload());
+  watches_.Prepare(epoll_entries, &call);
+  ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device_.Answer(call));
+  if (answer) {
+    answered_cpu_ = caller.attempt().cpu;
+    return Complete(new_call, *std::move(answer));
+  }
+  RETURN_IF_ERROR(watches_.Update());
+  // The player also holds calls that would not block on a real node. No signal ends those.
+  const bool interruptible =
+      call.event.has_wait() || (IsBlockingIo(call.event) && !call.nonblocking);
+  if (interruptible && caller.attempt().purpose == wire::Attempt::kLastTry) {
+    caller.Finish(-1, EINTR);
+    return absl::OkStatus();
+  }
+  UniqueFd wake = caller.Block(call.began, interruptible);
+  blocked_calls_.push_back({std::move(call), std::move(epoll_entries), std::move(wake)});
+  return absl::OkStatus();
+}
+
+absl::Status Server::Complete(NewCall& new_call, pb::Event answer) {
+  const pb::Event& call = new_call.call.event;
   const bool succeeded = answer.error() == 0;
-  int attached = -1;
-  std::vector<wire::WaitEntry> entries;
   if (call.has_ioctl()) {
-    RETURN_IF_ERROR(CompleteIoctl(open_call, answer));
+    RETURN_IF_ERROR(CompleteIoctl(new_call, answer));
   } else if (call.has_wait()) {
-    entries = WaitEntriesIn(caller.payload());
-    for (size_t i = 0; i < entries.size(); ++i) {
-      entries[i].ready = answer.wait().entries(static_cast<int>(i)).ready();
-    }
+    CompleteWait(new_call, answer);
   } else if (succeeded && call.has_open()) {
-    NodeSocket& node_socket = open_call.node_socket;
-    RETURN_IF_ERROR(Register(node_socket, call.device(), /*is_node=*/true));
-    const bool close_on_exec = (caller.greeting().call.flags & O_CLOEXEC) != 0;
-    answer.set_result(caller.Install(node_socket.theirs.get(), node_socket.handle, close_on_exec));
+    File& file = new_call.file;
+    file.handle = call.handle();
+    file.device = call.device();
+    file.access = call.open().access();
+    RETURN_IF_ERROR(tree_.AddHandle(file.handle, file.device));
   } else if (succeeded && call.has_mmap()) {
-    ASSIGN_OR_RETURN(attached, buffers_.Map(call));
+    return CompleteMap(new_call);
   } else if (succeeded) {
-    RETURN_IF_ERROR(CompleteTransfer(open_call, answer));
+    RETURN_IF_ERROR(CompleteTransfer(new_call, answer));
   }
-  caller.Finish(
-      answer.result(), answer.error(), attached,
-      {reinterpret_cast<const char*>(entries.data()), entries.size() * sizeof entries[0]});
+  // Before the call returns, so that an epoll set shows its effect at once.
+  if (!watches_.empty() && !call.has_wait() && (ChangesDevice(answer) || FoundNothingReady(answer)))
+    watches_.NoteChange(call.device());
+  RETURN_IF_ERROR(watches_.Update());
+  new_call.caller.Finish(answer.result(), answer.error());
   return absl::OkStatus();
 }
 
-absl::Status Server::CompleteIoctl(OpenCall& open_call, pb::Event& answer) {
-  Caller& caller = open_call.caller;
-  const pb::Event& call = open_call.call.event;
-  if (!open_call.argument) return absl::OkStatus();
+absl::Status Server::CompleteIoctl(NewCall& new_call, pb::Event& answer) {
+  Caller& caller = new_call.caller;
+  const pb::Event& call = new_call.call.event;
+  if (!new_call.argument) return absl::OkStatus();
   if (answer.error() == 0) RETURN_IF_ERROR(buffers_.Apply(call, caller, &answer));
   if (answer.error() == 0 && Is(call, api::MEDIA_IOC_REQUEST_ALLOC)) {
-    NodeSocket& node_socket = open_call.node_socket;
-    RETURN_IF_ERROR(Register(node_socket, call.device(), /*is_node=*/false));
+    NodeSocket::Pair& request = new_call.request;
+    files_.push_back({NodeSocket(std::move(request.ours)), request.handle, call.device()});
+    RETURN_IF_ERROR(tree_.AddHandle(request.handle, ""));
     answer.mutable_ioctl()->mutable_after()->mutable_new_fd()->set_fd(
-        caller.Install(node_socket.theirs.get(), node_socket.handle, /*close_on_exec=*/true));
+        caller.Install(request.theirs.get(), request.handle, /*close_on_exec=*/true));
   }
-  const wire::Call& given = caller.greeting().call;
+  const wire::Call& given = caller.attempt().call;
   const Request request = RequestOf(given, call.device());
   // The kernel copies nothing back for an _IOW ioctl. An unknown, driver-private ioctl may write to
   // its argument whatever its direction bits say.
   if (!request.kernel_writes() && request.name != api::UNKNOWN_IOCTL) return absl::OkStatus();
   for (const Region& region :
-       EncodeAnswer(answer.ioctl(), *open_call.argument, given.address, request.abi)) {
+       EncodeAnswer(answer.ioctl(), *new_call.argument, given.address, request.abi)) {
     caller.Write(region.address, region.bytes);
   }
   return absl::OkStatus();
 }
 
-absl::Status Server::CompleteTransfer(OpenCall& open_call, pb::Event& answer) {
-  Caller& caller = open_call.caller;
-  const wire::Call& given = caller.greeting().call;
+absl::Status Server::CompleteTransfer(NewCall& new_call, pb::Event& answer) {
+  Caller& caller = new_call.caller;
+  const wire::Call& given = caller.attempt().call;
   const uint64_t size = std::min<uint64_t>(answer.result(), given.size);
   answer.set_result(static_cast<int64_t>(size));
   for (const pb::Frame& frame : answer.frames()) {
@@ -232,6 +305,24 @@ absl::Status Server::CompleteTransfer(OpenCall& open_call, pb::Event& answer) {
     }
   }
   return absl::OkStatus();
+}
+
+absl::Status Server::CompleteMap(NewCall& new_call) {
+  ASSIGN_OR_RETURN(const SharedMemory::Name memory, buffers_.Map(new_call.call.event));
+  if (memory.fd >= 0) new_call.caller.Lend(memory.fd);
+  new_call.caller.Finish(memory.segment, 0, memory.segment_size);
+  return absl::OkStatus();
+}
+
+void Server::CompleteWait(NewCall& new_call, const pb::Event& answer) {
+  Caller& caller = new_call.caller;
+  std::vector<wire::WaitEntry> entries = WaitEntriesIn(caller.payload());
+  entries.resize(std::min(entries.size(), size_t{kMaxWaitEntries}));
+  for (size_t i = 0; i < entries.size(); ++i)
+    entries[i].ready = answer.wait().entries(static_cast<int>(i)).ready();
+  if (IsEpoll(caller)) watches_.Report(entries, caller.attempt().call.size);
+  caller.WritePayload(
+      {reinterpret_cast<const char*>(entries.data()), entries.size() * sizeof entries[0]});
 }
 
 }  // namespace v4l2tape

@@ -4,16 +4,20 @@
 #ifndef V4L2_TAPE_REPLAY_SERVER_SERVER_H_
 #define V4L2_TAPE_REPLAY_SERVER_SERVER_H_
 
+#include <poll.h>
+
 #include <list>
 #include <map>
 #include <memory>
 #include <optional>
 #include <string>
 
+#include "intercept/shared_channel.h"
 #include "replay/device.h"
 #include "replay/server/buffers.h"
 #include "replay/server/caller.h"
 #include "replay/server/file_tree.h"
+#include "replay/server/watches.h"
 
 namespace v4l2tape {
 
@@ -28,50 +32,71 @@ class Server {
 
   // Blocks until a program sends something or closes a node, `other_fd` is readable, or the
   // device's WakeTime is reached, for at most a second. Then takes in new calls and closed files.
-  absl::Status Listen(int other_fd);
+  // Returns false if calls came and `other_fd` is not readable.
+  absl::StatusOr<bool> Listen(int other_fd);
 
   // Returns the unanswered call that has waited longest, or null.
   const Call* OldestCall() const;
 
-  // Answers every call that can be answered.
+  // Answers or blocks each new call, and wakes each blocked call that would now be answered.
   absl::Status AnswerCalls();
 
+  // The programs that were started but could not be intercepted.
+  std::vector<std::string> UnreachedPrograms() const { return tree_.UnreachedPrograms(); }
+
  private:
-  // The socket pair that represents an open node. The program gets `theirs`, whose inode number is
-  // the handle.
-  struct NodeSocket {
-    UniqueFd ours;
-    UniqueFd theirs;
-    uint32_t handle = 0;
-  };
-  struct OpenNode {
-    UniqueFd socket;
+  struct File {
+    NodeSocket socket;
+    uint32_t handle = 0;  // 0 until its open has succeeded.
     std::string device;
+    pb::Open::Access access = pb::Open::READ_WRITE;
   };
-  struct OpenCall {
+  struct NewCall {
     Caller caller;
+    File& file;
     Call call;
     std::optional<api::Argument> argument;
-    NodeSocket node_socket;
+    NodeSocket::Pair request;  // For MEDIA_IOC_REQUEST_ALLOC.
+  };
+  struct BlockedCall {
+    Call call;
+    std::vector<wire::WaitEntry> epoll_entries;
+    UniqueFd wake;
   };
 
-  Server(Device& device, FileTree tree, UniqueFd listener)
-      : device_(device), tree_(std::move(tree)), listener_(std::move(listener)), buffers_(device) {}
+  Server(Device& device, FileTree tree, UniqueFd listener, SharedChannel shared)
+      : device_(device),
+        tree_(std::move(tree)),
+        listener_(std::move(listener)),
+        shared_(std::move(shared)),
+        buffers_(device),
+        watches_(device) {}
 
-  static absl::StatusOr<NodeSocket> MakeNodeSocket(int flags);
-  absl::Status Register(NodeSocket& node_socket, const std::string& device, bool is_node);
+  wire::Channel& channel() { return *reinterpret_cast<wire::Channel*>(shared_.memory.get()); }
   std::string DeviceOf(uint32_t handle) const;
-  absl::Status Begin(OpenCall& open_call);
-  absl::Status Complete(OpenCall& open_call, pb::Event answer);
-  absl::Status CompleteIoctl(OpenCall& open_call, pb::Event& answer);
-  absl::Status CompleteTransfer(OpenCall& open_call, pb::Event& answer);
+  void SpinForRing();
+  void CloseHungUpFiles();
+  absl::Status Begin(NewCall& new_call);
+  absl::Status Answer(NewCall& new_call);
+  absl::Status Complete(NewCall& new_call, pb::Event answer);
+  absl::Status CompleteIoctl(NewCall& new_call, pb::Event& answer);
+  absl::Status CompleteTransfer(NewCall& new_call, pb::Event& answer);
+  absl::Status CompleteMap(NewCall& new_call);
+  void CompleteWait(NewCall& new_call, const pb::Event& answer);
 
   Device& device_;
   FileTree tree_;
   UniqueFd listener_;
+  SharedChannel shared_;
   Buffers buffers_;
-  std::map<uint32_t, OpenNode> files_;
-  std::list<OpenCall> open_calls_;
+  Watches watches_;
+  std::list<File> files_;
+  std::list<NewCall> new_calls_;
+  std::list<BlockedCall> blocked_calls_;
+  std::vector<pollfd> polled_;
+  uint32_t rings_taken_ = 0;
+  // The processor of the caller that was just answered, whose next call is likely to come soon.
+  std::optional<int> answered_cpu_;
 };
 
 }  // namespace v4l2tape

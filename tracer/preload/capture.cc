@@ -1,5 +1,6 @@
 #include "tracer/preload/capture.h"
 
+#include <fcntl.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -8,6 +9,7 @@
 #include <span>
 
 #include "intercept/preload/descriptors.h"
+#include "intercept/preload/memory.h"
 
 namespace v4l2tape::preload {
 namespace {
@@ -109,7 +111,8 @@ Planes LoadPlanes(const wire::Call& call, const wire::EffectRule& rule) {
 
 uint64_t SizeOfFile(uint64_t fd) {
   struct stat64 status;
-  return LIBC(fstat64)(static_cast<int>(fd), &status) == 0 ? status.st_size : 0;
+  return LIBC(fstatat64)(static_cast<int>(fd), "", &status, AT_EMPTY_PATH) == 0 ? status.st_size
+                                                                                : 0;
 }
 
 // Describes a plane that is queued in a media request, mainly from what the program passed. The
@@ -153,18 +156,15 @@ void CaptureBuffer(Reporter& reporter, const wire::Call& call, const wire::Effec
       CaptureMapped(reporter, i, static_cast<int>(plane.fd), 0, used, used, PROT_READ);
     } else {
       // videobuf2 refuses to map an output buffer without PROT_WRITE.
-      CaptureMapped(reporter, i, call.fd, offsets.Get(key, plane.offset), plane.length, used,
+      // Another thread may have closed the descriptor while the call blocked.
+      const int fd = FdWithHandle(call.handle, call.fd);
+      CaptureMapped(reporter, i, fd, offsets.Get(key, plane.offset), plane.length, used,
                     output ? PROT_READ | PROT_WRITE : PROT_READ);
     }
   }
 }
 
 }  // namespace
-
-std::string_view ArgumentOf(const wire::Call& call) {
-  const size_t size = _IOC_DIR(call.request) == _IOC_NONE ? 0 : _IOC_SIZE(call.request);
-  return {PointerTo(call.address), ReadableBytes(call.address, size)};
-}
 
 bool HasRules(uint32_t request) {
   return HasBit(Rules().ruled_numbers[_IOC_NR(request) / 32], _IOC_NR(request) % 32);

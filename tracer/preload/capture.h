@@ -8,9 +8,6 @@
 
 namespace v4l2tape::preload {
 
-// As much of an ioctl's argument as can be read.
-std::string_view ArgumentOf(const wire::Call& call);
-
 // Whether a capture rule may apply to the ioctl. If not, copying its argument is enough.
 bool HasRules(uint32_t request);
 

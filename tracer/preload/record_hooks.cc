@@ -3,7 +3,6 @@
 
 #include <fcntl.h>
 #include <linux/limits.h>
-#include <pthread.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -14,8 +13,11 @@
 
 #include "base/clock.h"
 #include "intercept/preload/descriptors.h"
+#include "intercept/preload/file_calls.h"
 #include "intercept/preload/hooks.h"
+#include "intercept/preload/memory.h"
 #include "tracer/preload/capture.h"
+#include "tracer/preload/lower_layer.h"
 
 namespace v4l2tape::preload {
 namespace {
@@ -23,32 +25,8 @@ namespace {
 using wire::Function;
 using wire::Report;
 
-// True while a later LD_PRELOAD library, such as libcamerify's, is handling one of the program's
-// calls, and in any thread that it starts meanwhile. That library's own calls on real nodes are not
-// recorded.
-thread_local bool below;
-
-bool HasLayerBelow() {
-  static std::atomic<int> known;
-  if (known == 0) {
-    Dl_info next{};
-    dladdr(NEXT_AS(void*, ioctl), &next);
-    known = next.dli_fname == nullptr || strstr(next.dli_fname, "/libc.so") != nullptr ? 1 : 2;
-  }
-  return known == 2;
-}
-
-template <typename Real>
-auto RunBelow(const Real& real) {
-  const bool was_below = below;
-  below = HasLayerBelow();
-  const auto result = real();
-  below = was_below;
-  return result;
-}
-
 bool IsRecording() {
-  const wire::RecordChannel* shared = below ? nullptr : Channel();
+  const wire::RecordChannel* shared = InLowerLayer() ? nullptr : Channel();
   return shared != nullptr && shared->closed == 0;
 }
 
@@ -100,13 +78,13 @@ int64_t RecordIoctl(const wire::Call& call, Callback<int64_t()> real) {
   std::string_view argument = ArgumentOf(call);
   reporter.Enter(call, argument);
   if (!HasRules(call.request) || argument.size() != _IOC_SIZE(call.request)) {
-    const wire::Message outcome = Outcome(RunBelow(real));
+    const wire::Message outcome = Outcome(CallDown(real));
     reporter.Send(outcome, outcome.result < 0 ? ArgumentOf(call) : argument);
     return outcome.result;
   }
   CapturePointees(reporter, call, Report::kBefore);
   const Planes offered = OfferedPlanes(call);
-  return RunBelow([&] {
+  return CallDown([&] {
     wire::Message outcome = Outcome(real());
     // Check the argument again: the call may have failed because another thread unmapped it.
     if (outcome.result < 0) argument = ArgumentOf(call);
@@ -117,30 +95,27 @@ int64_t RecordIoctl(const wire::Call& call, Callback<int64_t()> real) {
   });
 }
 
-struct ThreadStart {
-  void* (*function)(void*);
-  void* argument;
-};
-
-void* StartBelow(void* start) {
-  const ThreadStart copy = *static_cast<ThreadStart*>(start);
-  free(start);
-  below = true;
-  return copy.function(copy.argument);
+[[gnu::noinline]] int RecordEpoll(const EpollCall& epoll, Callback<int()> real) {
+  Wait wait(Function::kEpoll, epoll.limits);
+  epoll.FindNodes(wait);
+  if (wait.entry_count == 0) return real();
+  const auto observe = [&] {
+    const int result = real();
+    for (const epoll_event& event : std::span(epoll.out, std::max(result, 0))) {
+      for (wire::WaitEntry& entry : wait.nodes()) {
+        EpollWatch& watch = EpollWatches()[entry.position];
+        if (entry.ready != 0 || watch.data != event.data.u64) continue;
+        entry.ready = event.events;
+        watch.Reported();
+        break;
+      }
+    }
+    return result;
+  };
+  return hooks::Await(wait, observe, observe);
 }
 
 }  // namespace
-
-WRAP(int, pthread_create,
-     (pthread_t * thread, const pthread_attr_t* attributes, void* (*function)(void*),
-      void* argument)) {
-  auto* start = below ? static_cast<ThreadStart*>(malloc(sizeof(ThreadStart))) : nullptr;
-  if (start == nullptr) return NEXT(pthread_create)(thread, attributes, function, argument);
-  *start = {function, argument};
-  const int error = NEXT(pthread_create)(thread, attributes, StartBelow, start);
-  if (error != 0) free(start);
-  return error;
-}
 
 namespace hooks {
 
@@ -148,7 +123,7 @@ const char* const kSessionVariable = wire::kRecordVariable;
 const bool kNodesAreReal = true;
 
 uint32_t Recognize(int fd) {
-  if (below) return 0;
+  if (InLowerLayer()) return 0;
   const uint64_t device = NodeAt(fd, "", AT_EMPTY_PATH);
   if (device == 0 || !IsRecording()) return 0;
   const auto flags = static_cast<uint32_t>(LIBC(fcntl)(fd, F_GETFL));
@@ -161,12 +136,12 @@ uint32_t Recognize(int fd) {
 }
 
 int Open(int directory, const char* path, int flags, Callback<int(const char*)> real) {
-  if (below || (flags & (O_PATH | O_DIRECTORY)) != 0) return real(path);
+  if (InLowerLayer() || (flags & (O_PATH | O_DIRECTORY)) != 0) return real(path);
   uint64_t device = 0;
   {
     const KeepErrno keep;
     if (strncmp(path, "/sys/", strlen("/sys/")) == 0) Reporter().Send({Report::kPath}, path);
-    device = RunBelow([&] { return NodeAt(directory, path, 0); });
+    device = CallDown([&] { return NodeAt(directory, path, 0); });
   }
   if (device == 0 || !IsRecording()) return real(path);
   const wire::Call call{.handle = Channel()->NewHandle(device),
@@ -174,14 +149,17 @@ int Open(int directory, const char* path, int flags, Callback<int(const char*)> 
                         .offset = static_cast<int64_t>(device)};
   Reporter reporter;
   reporter.Enter(call, path);
-  const int fd = RunBelow([&] { return real(path); });
+  const int fd = CallDown([&] { return real(path); });
   reporter.Send(Outcome(fd));
   SetHandle(fd, call.handle);
   return fd;
 }
 
+int StatusFlags(int /*fd*/, int flags) { return flags; }
+
 int64_t Observe(wire::Call call, Callback<int64_t()> real) {
-  if (call.function == Function::kMunmap && !below) call.handle = ForgetMapping(call.address);
+  if (call.function == Function::kMunmap && !InLowerLayer())
+    call.handle = ForgetMapping(call.address);
   return Exchange(call, real);
 }
 
@@ -190,7 +168,7 @@ int64_t Exchange(wire::Call call, Callback<int64_t()> real) {
   if (call.function == Function::kIoctl) return RecordIoctl(call, real);
   Reporter reporter;
   reporter.Enter(call);
-  return RunBelow([&] {
+  return CallDown([&] {
     const wire::Message outcome = Outcome(real());
     if ((call.function == Function::kRead || call.function == Function::kWrite) &&
         outcome.result > 0) {
@@ -205,7 +183,7 @@ void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real) {
   if (!IsRecording()) return real(call.fd, call.offset);
   Reporter reporter;
   reporter.Enter(call);
-  void* address = RunBelow([&] { return real(call.fd, call.offset); });
+  void* address = CallDown([&] { return real(call.fd, call.offset); });
   wire::Message outcome = Outcome(address == MAP_FAILED ? -1 : 0);
   if (address != MAP_FAILED) {
     outcome.address = AddressOf(address);
@@ -224,18 +202,30 @@ int Await(Wait& wait, Callback<int()> real, Callback<int()> /*deliver*/) {
   return result;
 }
 
-void BeforeExec(const char* program) {
-  if (ReadableBytes(AddressOf(program), 1) == 0) return;
+// A node that another thread adds during the wait is missing from this one event. A replay needs no
+// recorded wait to report a node as ready.
+int AwaitEpoll(const EpollCall& epoll, Callback<int()> real) {
+  return EpollWatches().empty() ? real() : RecordEpoll(epoll, real);
+}
+
+int RegisterInEpoll(epoll_event* event, Callback<int(epoll_event*)> real) { return real(event); }
+
+bool Watch(const EpollWatch& /*watch*/) { return true; }
+
+void BeforeExec(const char* program, bool /*reachable*/) {
   // Make a relative path absolute, because the recorder examines the file later and from another
   // working directory.
-  const KeepErrno keep;
-  char folder[PATH_MAX / 2];
-  long size = 0;
-  if (program[0] != '/' && strchr(program, '/') != nullptr) {
-    size = std::max(Syscall(SYS_getcwd, folder, sizeof folder), 0L);
-  }
+  Scratch scratch;
+  char* folder = program[0] != '/' ? scratch.bytes() : nullptr;
+  const long size = folder != nullptr ? std::max(Syscall(SYS_getcwd, folder, PATH_MAX), 0L) : 0;
   if (size > 0) folder[size - 1] = '/';
   Reporter().Send({Report::kExec}, {folder, static_cast<size_t>(size)}, program);
+}
+
+std::span<const SystemCallHandler> MoreSystemCalls() { return {}; }
+
+long ReadLink(int directory, const char* path, char* out, size_t room) {
+  return Syscall(SYS_readlinkat, directory, path, out, room);
 }
 
 }  // namespace hooks

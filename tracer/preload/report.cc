@@ -3,42 +3,20 @@
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <linux/limits.h>
-#include <sys/mman.h>
-#include <sys/shm.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
-#include <cstdio>
-#include <cstdlib>
-#include <cstring>
 #include <utility>
 
 #include "base/clock.h"
+#include "intercept/preload/memory.h"
 
 namespace v4l2tape::preload {
 namespace {
 
 std::atomic<wire::RecordChannel*> channel;
 std::atomic<uint32_t> announced_pid;
-
-[[gnu::noinline]] wire::RecordChannel* Attach(const char* folder) {
-  const KeepErrno keep;
-  char path[PATH_MAX / 2];
-  snprintf(path, sizeof path, "%s/channel", folder);
-  const long fd = Syscall(SYS_openat, AT_FDCWD, path, O_RDWR | O_CLOEXEC);
-  if (fd < 0) {
-    char id[16] = {};
-    if (Syscall(SYS_readlinkat, AT_FDCWD, path, id, sizeof id - 1) <= 0 || id[0] == '/')
-      return nullptr;
-    void* address = shmat(static_cast<int>(strtol(id, nullptr, 10)), nullptr, 0);
-    return address == MAP_FAILED ? nullptr : static_cast<wire::RecordChannel*>(address);
-  }
-  void* address = LIBC(mmap64)(nullptr, sizeof(wire::RecordChannel), PROT_READ | PROT_WRITE,
-                               MAP_SHARED, static_cast<int>(fd), 0);
-  Syscall(SYS_close, fd);
-  return address == MAP_FAILED ? nullptr : static_cast<wire::RecordChannel*>(address);
-}
 
 void WakeReader(wire::RecordChannel& shared) {
   if (shared.reader_asleep != 0 && shared.reader_asleep.exchange(0) != 0) {
@@ -68,16 +46,23 @@ void WakeReader(wire::RecordChannel& shared) {
 }
 
 [[gnu::noinline]] void AnnounceProcess(Reporter& reporter) {
-  char text[PATH_MAX];
-  char parent[32];
-  snprintf(parent, sizeof parent, "/proc/%d/exe", getppid());
+  constexpr size_t kRoom = PATH_MAX;
+  Scratch scratch;
+  char* text = scratch.bytes();
+  if (text == nullptr) return;
   size_t size = 0;
-  for (const char* link : {"/proc/self/exe", static_cast<const char*>(parent)}) {
-    size += std::max(Syscall(SYS_readlinkat, AT_FDCWD, link, text + size, sizeof text / 4), 0L);
+  const auto add_link = [&](const char* link) {
+    size += std::max(Syscall(SYS_readlinkat, AT_FDCWD, link, text + size, kRoom / 4), 0L);
     text[size++] = '\0';
+  };
+  if (LoadedProgram() != nullptr) {
+    size = (Text(text, kRoom / 4) << LoadedProgram()).size() + 1;
+  } else {
+    add_link("/proc/self/exe");
   }
+  add_link(Joined<32>("/proc/", getppid(), "/exe").c_str());
   const long fd = Syscall(SYS_openat, AT_FDCWD, "/proc/self/cmdline", O_RDONLY | O_CLOEXEC);
-  size += std::max(Syscall(SYS_read, fd, text + size, sizeof text - size), 0L);
+  size += std::max(Syscall(SYS_read, fd, text + size, kRoom - size), 0L);
   Syscall(SYS_close, fd);
   reporter.Send({.report = wire::Report::kProcess, .time = Now(), .result = sizeof(void*) * 8},
                 {text, size});
@@ -87,7 +72,8 @@ void WakeReader(wire::RecordChannel& shared) {
 
 wire::RecordChannel* Channel() {
   // Two threads may both attach. The spare mapping is harmless.
-  if (channel == nullptr && SessionFolder() != nullptr) channel = Attach(SessionFolder());
+  if (channel == nullptr)
+    channel = static_cast<wire::RecordChannel*>(AttachChannel(sizeof(wire::RecordChannel)));
   return channel;
 }
 

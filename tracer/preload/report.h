@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "intercept/preload/libc.h"
+#include "intercept/preload/process.h"
 #include "tracer/record_channel.h"
 
 namespace v4l2tape::preload {

@@ -1,0 +1,131 @@
+#include "intercept/preload/launch.h"
+
+#include <alloca.h>
+#include <linux/limits.h>
+#include <sys/stat.h>
+
+#include <cstdlib>
+#include <cstring>
+
+#include "intercept/preload/hooks.h"
+#include "intercept/preload/memory.h"
+#include "intercept/preload/process.h"
+#include "intercept/program_kind.h"
+
+namespace v4l2tape::preload {
+namespace {
+
+// Returns the value if `entry` has the form "name=value", or else null.
+const char* ValueOf(const char* entry, const char* name) {
+  const size_t length = strlen(name);
+  return strncmp(entry, name, length) == 0 && entry[length] == '=' ? entry + length + 1 : nullptr;
+}
+
+// `extra`, if not null, is one more entry for the environment.
+void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real) {
+  size_t count = 0;
+  while (environment != nullptr && environment[count] != nullptr) ++count;
+  auto** kept = static_cast<char**>(alloca((count + 4) * sizeof(char*)));
+  size_t size = 0;
+  const char* preloads = "";
+  bool has_session = false;
+  for (size_t i = 0; i < count; ++i) {
+    has_session |= ValueOf(environment[i], hooks::kSessionVariable) != nullptr;
+    if (const char* value = ValueOf(environment[i], "LD_PRELOAD")) {
+      preloads = value;
+    } else {
+      kept[size++] = environment[i];
+    }
+  }
+  const auto ours = InSession(wire::kPreloadInSession);
+  const char* found = strstr(preloads, ours.c_str());
+  // This preload must be first in LD_PRELOAD, unless a nested v4l2-tape has put its own first.
+  const bool in_place =
+      found == preloads || (found != nullptr && strstr(preloads, wire::kPreloadInSession) < found);
+  if (in_place && has_session && extra == nullptr) return real(environment);
+
+  const size_t room = ours.size() + strlen(preloads) + 64;
+  Text preload(kept[size++] = static_cast<char*>(alloca(room)), room);
+  preload << "LD_PRELOAD=" << (in_place ? "" : ours.c_str())
+          << (in_place || *preloads == '\0' ? "" : ":") << preloads;
+  if (!has_session) {
+    Text session(kept[size++] = static_cast<char*>(alloca(room)), room);
+    session << hooks::kSessionVariable << "=" << SessionFolder();
+  }
+  kept[size++] = extra;
+  kept[size] = nullptr;
+  real(kept);
+}
+
+bool IsExecutable(const char* path) {
+  struct stat64 status;
+  return LIBC(fstatat64)(AT_FDCWD, path, &status, 0) == 0 && S_ISREG(status.st_mode) &&
+         Syscall(SYS_faccessat, AT_FDCWD, path, X_OK) == 0;
+}
+
+// Writes a path of the program's file to `path`. Returns false if there is no such program.
+bool Locate(const ProgramName& program, Text& path) {
+  if (program.search && strchr(program.path, '/') == nullptr) {
+    const char* folders = getenv("PATH");
+    if (folders == nullptr) folders = "/bin:/usr/bin";
+    for (size_t size = 0;; folders += size + 1) {
+      size = strcspn(folders, ":");
+      path.Cut(0);
+      path << (size == 0 ? "." : std::string_view(folders, size)) << "/" << program.path;
+      if (IsExecutable(path.c_str())) return true;
+      if (folders[size] == '\0') return false;
+    }
+  }
+  if (program.directory != AT_FDCWD && program.path[0] != '/') {
+    // The descriptor may be closed by the exec, so use the path behind it.
+    const auto link = PathOfFd(program.directory);
+    path.Cut(std::max(Syscall(SYS_readlinkat, AT_FDCWD, link.c_str(), path.c_str(), PATH_MAX), 0L));
+    if (Syscall(SYS_faccessat, AT_FDCWD, path.c_str(), F_OK) != 0) {
+      path.Cut(0);
+      path << link.c_str();
+    }
+    if (program.path[0] != '\0') path << "/";
+  }
+  return (path << program.path).fits() && IsExecutable(path.c_str());
+}
+
+}  // namespace
+
+int Launch(const ProgramName& program, Words environment, Callback<int(const char*, Words)> real) {
+  if (SessionFolder() == nullptr || !IsReadableText(program.path))
+    return real(nullptr, environment);
+  const auto link = InSession(wire::kLoaderInSession);
+  // A loaded program may outlive the session. Its system calls are still trapped, and so would be
+  // those of a static child, which therefore needs the loader.
+  const char* loader = LoadedProgram() != nullptr ? "/proc/self/exe" : link.c_str();
+  char* variable = nullptr;
+  {
+    const KeepErrno keep;
+    Scratch scratch;
+    if (scratch.bytes() == nullptr) return real(nullptr, environment);
+    Text path(scratch.bytes(), Scratch::kSize);
+    if (Locate(program, path)) {
+      const ProgramKind kind = KindOfProgram(
+          path.c_str(), environment, [](auto... arguments) { return Syscall(arguments...); });
+      const bool loadable = kind == ProgramKind::kStatic && IsExecutable(loader);
+      hooks::BeforeExec(path.c_str(), loadable || kind == ProgramKind::kDynamic);
+      if (loadable) {
+        const size_t room = path.size() + 64;
+        Text(variable = static_cast<char*>(alloca(room)), room)
+            << hooks::kSessionVariable << wire::kProgramSuffix << "=" << path.c_str();
+      }
+    }
+  }
+  int result = -1;
+  WithEnvironment(environment, variable, [&](Words variables) {
+    result = real(variable != nullptr ? loader : nullptr, variables);
+  });
+  return result;
+}
+
+void WithPreloadIn(Words environment, Callback<void(Words)> real) {
+  if (SessionFolder() == nullptr) return real(environment);
+  WithEnvironment(environment, nullptr, real);
+}
+
+}  // namespace v4l2tape::preload

@@ -1,0 +1,109 @@
+// Sets the trap (trap.h) in a dynamic program that also makes system calls of its own, such as a Go
+// program with cgo, and wraps the libc functions through which it could then block or take SIGSYS.
+
+#ifdef __x86_64__
+
+#include <link.h>
+#include <pthread.h>
+#include <sys/auxv.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <cstring>
+
+#include "intercept/preload/process.h"
+#include "intercept/preload/trap.h"
+#include "intercept/wire.h"
+
+namespace v4l2tape::preload {
+namespace {
+
+// Whether machine code has a `syscall` instruction that can reach a node. Its two bytes also occur
+// by chance, so this asks for one of the instructions that prepare such a call just before them.
+bool HasOwnSystemCalls(std::string_view code) {
+  using namespace std::string_view_literals;
+  constexpr size_t kLongestSearch = 8 << 20;  // Reading more would delay the start noticeably.
+  constexpr size_t kNearby = 32;
+  code = code.substr(0, kLongestSearch);
+  for (size_t at = kNearby; (at = code.find('\x05', at + 1)) != std::string_view::npos;) {
+    if (code[at - 1] != '\x0f') continue;
+    const std::string_view before(&code[at - 1 - kNearby], kNearby);
+    const auto has = [&](std::string_view bytes) { return before.find(bytes) != before.npos; };
+    const bool returns = at + 1 < code.size() && code[at + 1] == '\xc3';
+    if (has("\xb8\x10\0\0\0"sv) ||                 // mov $SYS_ioctl, %eax
+        before.ends_with("\xb8\x01\x01\0\0"sv) ||  // mov $SYS_openat, %eax
+        (has("\x48\x89\xf8"sv) && returns)) {      // mov %rdi, %rax, in a function for any call
+      return true;
+    }
+  }
+  return false;
+}
+
+// The first object of dl_iterate_phdr is the program.
+int ExamineProgram(dl_phdr_info* program, size_t /*size*/, void* always) {
+  uintptr_t begin = UINTPTR_MAX;
+  uintptr_t end = 0;
+  bool needed = *static_cast<bool*>(always);
+  for (const ElfW(Phdr) & segment : std::span(program->dlpi_phdr, program->dlpi_phnum)) {
+    if (segment.p_type != PT_LOAD || (segment.p_flags & PF_X) == 0) continue;
+    const uintptr_t start = program->dlpi_addr + segment.p_vaddr;
+    begin = std::min(begin, start);
+    end = std::max(end, start + segment.p_memsz);
+    needed = needed || ((segment.p_flags & PF_R) != 0 &&
+                        HasOwnSystemCalls({PointerTo(start), segment.p_filesz}));
+  }
+  if (needed) TrapSystemCalls(begin, end, PointerTo(getauxval(AT_EXECFN)));
+  return 1;
+}
+
+__attribute__((constructor)) void TrapIfNeeded() {
+  const char* choice = getenv(wire::kTrapVariable);
+  if (SessionFolder() == nullptr || (choice != nullptr && strcmp(choice, "never") == 0)) return;
+  bool always = choice != nullptr && strcmp(choice, "always") == 0;
+  dl_iterate_phdr(ExamineProgram, &always);
+}
+
+int SetSigsysAction(const struct sigaction* given, struct sigaction* old) {
+  SignalAction action{};
+  if (given != nullptr) action = {given->sa_sigaction, static_cast<unsigned>(given->sa_flags)};
+  SignalAction before;
+  ExchangeProgramsAction(given != nullptr ? &action : nullptr, &before);
+  if (old == nullptr) return 0;
+  *old = {.sa_flags = static_cast<int>(before.flags)};
+  old->sa_sigaction = before.handler;
+  return 0;
+}
+
+}  // namespace
+
+WRAP(int, sigaction, (int number, const struct sigaction* given, struct sigaction* old)) {
+  if (IsTrapping() && number == SIGSYS) return SetSigsysAction(given, old);
+  if (!IsTrapping() || given == nullptr) return NEXT(sigaction)(number, given, old);
+  struct sigaction action = *given;
+  sigdelset(&action.sa_mask, SIGSYS);
+  return NEXT(sigaction)(number, &action, old);
+}
+
+WRAP(sighandler_t, signal, (int number, sighandler_t handler)) {
+  if (!IsTrapping() || number != SIGSYS) return NEXT(signal)(number, handler);
+  struct sigaction action = {};
+  action.sa_handler = handler;
+  SetSigsysAction(&action, &action);
+  return action.sa_handler;
+}
+
+WRAP(int, sigprocmask, (int how, const sigset_t* mask, sigset_t* old)) {
+  return NEXT(sigprocmask)(how, MaskWithoutTrap(mask).get(), old);
+}
+
+WRAP(int, pthread_sigmask, (int how, const sigset_t* mask, sigset_t* old)) {
+  return NEXT(pthread_sigmask)(how, MaskWithoutTrap(mask).get(), old);
+}
+
+WRAP(int, sigsuspend, (const sigset_t* mask)) {
+  return NEXT(sigsuspend)(MaskWithoutTrap(mask).get());
+}
+
+}  // namespace v4l2tape::preload
+
+#endif  // __x86_64__

@@ -1,0 +1,123 @@
+// Decides from a program's file how its calls can be intercepted. v4l2-tape and the preloads both
+// use this, so it allocates nothing, and makes its system calls through `system_call`, which works
+// like libc's syscall.
+
+#ifndef V4L2_TAPE_INTERCEPT_PROGRAM_KIND_H_
+#define V4L2_TAPE_INTERCEPT_PROGRAM_KIND_H_
+
+#include <elf.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include <cstring>
+#include <string_view>
+
+#include "intercept/wire.h"
+
+namespace v4l2tape {
+
+enum class ProgramKind {
+  kDynamic,         // It takes a preload, as far as can be told.
+  kStatic,          // It uses no shared library, and the loader (loader/) can run it.
+  kForeignStatic,   // It is static, but the loader does not support its processor.
+  kExcludedStatic,  // It is static, but is setuid or setgid, or the user has switched traps off.
+};
+
+// The first line of a script: "#!interpreter argument".
+struct ScriptLine {
+  // Returns false if the file is not a script.
+  template <typename SystemCall>
+  bool Read(long fd, const SystemCall& system_call) {
+    const long size = system_call(SYS_read, fd, text, sizeof text - 1);
+    if (size < 2 || text[0] != '#' || text[1] != '!') return false;
+    text[size] = '\0';
+    char* end = text + strcspn(text, "\n");
+    while (end[-1] == ' ' || end[-1] == '\t') --end;
+    *end = '\0';
+    interpreter = text + 2 + strspn(text + 2, " \t");
+    argument = interpreter + strcspn(interpreter, " \t");
+    if (*argument != '\0') *argument++ = '\0';
+    argument += strspn(argument, " \t");
+    return true;
+  }
+
+  char text[256];  // The kernel reads no more.
+  char* interpreter;
+  char* argument;  // Empty if there is none.
+};
+
+// Reads one struct. Returns false if the file ends first.
+template <typename Struct, typename SystemCall>
+bool ReadStruct(long fd, uint64_t offset, Struct* out, const SystemCall& system_call) {
+  return system_call(SYS_lseek, fd, static_cast<long>(offset), SEEK_SET) >= 0 &&
+         system_call(SYS_read, fd, out, sizeof *out) == sizeof *out;
+}
+
+// Whether an ELF file needs no shared library. Go's position-independent programs name the dynamic
+// loader, but only to be relocated: their threads could not call into libc.
+template <typename Header, typename Segment, typename Dynamic, typename SystemCall>
+bool NeedsNoLibrary(long fd, const SystemCall& system_call) {
+  Header header;
+  if (!ReadStruct(fd, 0, &header, system_call)) return false;
+  Segment segment;
+  for (size_t i = 0; i < header.e_phnum; ++i) {
+    if (!ReadStruct(fd, header.e_phoff + i * sizeof segment, &segment, system_call)) return false;
+    if (segment.p_type != PT_DYNAMIC) continue;
+    Dynamic entry;
+    for (uint64_t at = 0; at < segment.p_filesz; at += sizeof entry) {
+      // A file with a DT_SONAME is the dynamic loader itself, which will load the preload.
+      if (!ReadStruct(fd, segment.p_offset + at, &entry, system_call) || entry.d_tag == DT_NEEDED ||
+          entry.d_tag == DT_SONAME) {
+        return false;
+      }
+    }
+  }
+  return header.e_type == ET_EXEC || header.e_type == ET_DYN;
+}
+
+template <typename SystemCall>
+ProgramKind KindOfElfFile(long fd, char* const* environment, const SystemCall& system_call) {
+  Elf32_Ehdr header;
+  if (!ReadStruct(fd, 0, &header, system_call) || memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
+    return ProgramKind::kDynamic;
+  const bool wide = header.e_ident[EI_CLASS] == ELFCLASS64;
+  if (!(wide ? NeedsNoLibrary<Elf64_Ehdr, Elf64_Phdr, Elf64_Dyn>(fd, system_call)
+             : NeedsNoLibrary<Elf32_Ehdr, Elf32_Phdr, Elf32_Dyn>(fd, system_call))) {
+    return ProgramKind::kDynamic;
+  }
+  for (; environment != nullptr && *environment != nullptr; ++environment) {
+    const std::string_view entry = *environment;
+    // valgrind's own program is static. It emulates the dynamic loader, and so loads the preload.
+    if (entry.starts_with("VALGRIND_LAUNCHER=")) return ProgramKind::kDynamic;
+    if (entry.starts_with(wire::kTrapVariable) && entry.ends_with("=never"))
+      return ProgramKind::kExcludedStatic;
+  }
+  if (!wide || header.e_machine != EM_X86_64) return ProgramKind::kForeignStatic;
+  struct statx status;
+  const bool privileged = system_call(SYS_statx, fd, "", AT_EMPTY_PATH, STATX_MODE, &status) == 0 &&
+                          (status.stx_mode & (S_ISUID | S_ISGID)) != 0;
+  return privileged ? ProgramKind::kExcludedStatic : ProgramKind::kStatic;
+}
+
+// For a script, gives the kind of its interpreter. `environment` is the one that it is to get.
+template <typename SystemCall>
+ProgramKind KindOfProgram(const char* path, char* const* environment,
+                          const SystemCall& system_call) {
+  constexpr int kMostInterpreters = 4;  // As in the kernel.
+  ScriptLine line;
+  for (int depth = 0; depth <= kMostInterpreters; ++depth, path = line.interpreter) {
+    const long fd = system_call(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0) break;
+    const bool script = line.Read(fd, system_call);
+    const ProgramKind kind =
+        script ? ProgramKind::kDynamic : KindOfElfFile(fd, environment, system_call);
+    system_call(SYS_close, fd);
+    if (!script) return kind;
+  }
+  return ProgramKind::kDynamic;
+}
+
+}  // namespace v4l2tape
+
+#endif  // V4L2_TAPE_INTERCEPT_PROGRAM_KIND_H_
