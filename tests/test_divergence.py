@@ -77,7 +77,7 @@ def test_a_shell_cannot_hide_a_divergence(corpus, tape):
 
 def test_a_program_that_cannot_be_entered_is_named(corpus, tape):
     done = tape(
-        "replay", corpus / "vivid-mmap.tape", "--", "exercise-static", "crash", "/dev/video0"
+        "replay", corpus / "vivid-mmap.tape", "--", "exercise32-static", "crash", "/dev/video0"
     )
     assert done.returncode == DIVERGED
     assert "is linked statically" in done.stderr

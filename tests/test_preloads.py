@@ -26,6 +26,57 @@ def test_needs_only_libc_and_exports_only_what_it_wraps(name, prefix):
     assert exports(path) - exports(libc) == set()
 
 
+HEADERS = """dirent dlfcn fcntl fts ftw glob mntent spawn stdio stdlib unistd utime utmp wordexp
+sys/fanotify sys/inotify sys/ipc sys/mount sys/stat sys/statfs sys/statvfs sys/swap sys/time
+sys/xattr""".split()
+TAKES_A_PATH = (
+    r"char \*[\w *]*__(\w*(path|file|dir)\w*|from|to|old|new|name|pattern|command|argv)\b"
+)
+# The functions that need no wrapper, by reason.
+UNWRAPPED = {
+    "its name or word is no path": """dlvsym fgetxattr fremovexattr fsetxattr getdomainname getenv
+        gethostname getlogin_r getopt glob_pattern_p secure_getenv setdomainname setenv sethostname
+        setlogin unsetenv""",
+    "it changes the file system, and the recorded files are read-only": """chmod chown fchmodat
+        fchownat futimesat lchmod lchown link linkat lremovexattr lsetxattr lutimes mkdir mkdirat
+        mkfifo mkfifoat mknod mknodat remove removexattr rename renameat renameat2 rmdir setxattr
+        symlink symlinkat tempnam truncate truncate64 unlink unlinkat utime utimensat utimes""",
+    "it needs privileges over the real file system": """acct chroot fanotify_mark fspick mount
+        mount_setattr move_mount name_to_handle_at open_tree revoke swapoff swapon umount umount2""",
+    "it is for a kind of file that is never recorded": "dlmopen dlopen setmntent updwtmp utmpname",
+}
+
+
+def functions_that_take_a_path(libc):
+    """From libc's exports and the parameter names in its headers."""
+    text = subprocess.check_output(
+        ["gcc", "-D_GNU_SOURCE", "-O2", "-D_FORTIFY_SOURCE=2", "-E", "-P", "-"],
+        input="".join(f"#include <{name}.h>\n" for name in HEADERS),
+        text=True,
+    )
+    declared = re.findall(r"(\w+) \(((?:[^;{(]|\(\*)*)", text)
+    return {name for name, rest in declared if re.search(TAKES_A_PATH, rest)} & exports(libc)
+
+
+def test_every_way_to_a_path_or_an_exec_is_wrapped_or_has_a_reason(prefix):
+    libc = subprocess.check_output(["gcc", "-print-file-name=libc.so.6"], text=True).strip()
+    functions = functions_that_take_a_path(libc)
+    assert {"execveat", "nftw", "fts_open", "statx", "__open_2", "system"} <= functions
+    wrapped = exports(prefix / "lib/v4l2-tape/libv4l2-tape-replay.so")
+    assert functions - wrapped == set(" ".join(UNWRAPPED.values()).split())
+
+
+def test_a_search_of_dev_finds_each_node_once(corpus, tape):
+    done = tape("mock", corpus / "vivid-probe.tape", "--", "find", "/dev", "-name", "video0")
+    assert done.stdout == "/dev/video0\n"
+
+
+def test_a_walk_through_the_session_folder_does_not_lead_to_real_files(corpus, tape):
+    words = ["find", tape.folder, "-name", "null", "-o", "-name", "video0", "-size", "0"]
+    done = tape("mock", corpus / "vivid-probe.tape", "--", *words, TMPDIR=tape.folder)
+    assert [Path(line).name for line in done.stdout.splitlines()] == ["video0"]
+
+
 @pytest.mark.parametrize("chosen", [False, True])
 def test_the_preloads_folder_follows_tmpdir_and_is_removed(chosen, corpus, tape):
     place = str(tape.folder) if chosen else ""

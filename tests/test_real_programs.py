@@ -109,7 +109,8 @@ def test_replay_never_touches_a_real_node(recorded, tape):
     v4l2-tape replay empty.tape -- sh -c 'ls /dev | grep -c video; ls /sys/class | grep -c video4'
     mknod /dev/other c 81 0
     v4l2-tape replay empty.tape -- exercise events /dev/other 2>&1
-    v4l2-tape replay empty.tape -- exercise-static events /dev/video0 2>&1
+    v4l2-tape replay empty.tape -- habits-static show_driver 2>&1
+    v4l2-tape replay empty.tape -- exercise32-static events /dev/video0 2>&1 | head -1
     v4l2-ctl -C brightness
     """
     assert run_in_vm(VIVID, script, tape.folder, tape.prefix).splitlines() == [
@@ -117,6 +118,7 @@ def test_replay_never_touches_a_real_node(recorded, tape):
         "0",
         "0",
         "/dev/other: No such file or directory",
+        "fd >= 0: No such file or directory",
         "VIDIOC_S_CTRL: Inappropriate ioctl for device",
         "brightness: 7",
     ]

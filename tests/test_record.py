@@ -174,21 +174,6 @@ def test_no_node_opened(tape):
     assert "opened no V4L2 node" in done.stderr
 
 
-@pytest.mark.parametrize("words", [["exercise-static"], ["sh", "-c", "exercise-static; true"]])
-def test_a_static_program_is_named(words, tape):
-    assert "exercise-static is linked statically" in tape("record", "-o", "t", "--", *words).stderr
-
-
-def test_a_go_program_is_named(tape):
-    (tape.folder / "mark").write_text("Go")
-    subprocess.run(
-        ["objcopy", "--add-section", ".go.buildinfo=mark", "/bin/true", "marked"],
-        cwd=tape.folder,
-        check=True,
-    )
-    assert "is a Go program" in tape("record", "-o", "t", "--", "./marked").stderr
-
-
 def test_a_setuid_program_is_named(tape):
     assert os.stat(shutil.which("mount")).st_mode & 0o4000
     assert "mount is setuid" in tape("record", "-o", "t", "--", "mount", "--version").stderr

@@ -1,0 +1,3 @@
+module gocamera
+
+go 1.19

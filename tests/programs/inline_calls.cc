@@ -1,0 +1,33 @@
+// A dynamic program that makes its system calls with inline assembly. Prints the driver's name.
+
+#include <fcntl.h>
+#include <linux/videodev2.h>
+#include <sys/syscall.h>
+
+#include <csignal>
+#include <cstdio>
+
+namespace {
+
+[[gnu::always_inline]] inline long Call(long number, long first, const void* second,
+                                        const void* third) {
+  asm volatile("syscall"
+               : "+a"(number)
+               : "D"(first), "S"(second), "d"(third)
+               : "rcx", "r11", "memory");
+  return number;
+}
+
+}  // namespace
+
+int main() {
+  sigset_t all;
+  sigfillset(&all);
+  sigprocmask(SIG_SETMASK, &all, nullptr);
+  const long fd = Call(SYS_openat, AT_FDCWD, "/dev/video0", nullptr);
+  v4l2_capability capability{};
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  const long result = Call(SYS_ioctl, fd, reinterpret_cast<void*>(VIDIOC_QUERYCAP), &capability);
+  printf("%ld %s\n", result, reinterpret_cast<char*>(capability.driver));
+  return result == 0 ? 0 : 1;
+}
