@@ -15,6 +15,7 @@ TRACERS = {"bare": "", "v4l2-tape": "v4l2-tape record -o t.tape --", "strace": "
 if shutil.which("v4l2-tracer"):
     TRACERS["v4l2-tracer"] = "v4l2-tracer trace"
 RIVALS = list(TRACERS)[1:]
+MOCK = f"v4l2-tape mock {REPOSITORY}/corpora/vivid-probe.tape --"
 # The shell's parent is v4l2-tape.
 WITH_PEAK = "sh -c 'workloads frames {}; grep VmHWM /proc/$PPID/status'"
 
@@ -125,8 +126,7 @@ def frames() -> None:
 
 
 def others() -> None:
-    mock = f"v4l2-tape mock {REPOSITORY}/corpora/vivid-probe.tape --"
-    launchers = {**TRACERS, "mock": mock, "guarded": mock}
+    launchers = {**TRACERS, "mock": MOCK, "guarded": MOCK}
     costs: dict[str, list[list[float]]] = {name: [] for name in launchers}
     for _ in range(9):
         for name, launcher in launchers.items():
@@ -161,8 +161,41 @@ def start() -> None:
         )
 
 
+def served() -> None:
+    loop = "workloads same 50000"
+    run(f"{MOCK} v4l2-tape record -o loop.tape -- {loop}")
+    for what, launcher in (("mock", MOCK), ("replay", "v4l2-tape replay loop.tape --")):
+        for where, target, pin in (("", "1.5", ""), (", on one core", "", "taskset -c 0")):
+            ratio = statistics.median(
+                numbers(run(f"{pin} {launcher} {loop}"))[0][0]
+                / numbers(run(f"{pin} workloads socket 50000"))[0][0]
+                for _ in range(9)
+            )
+            row(f"An ioctl under {what}{where}, in socket round trips", target, [f"{ratio:.2f}"])
+
+
+def trees() -> None:
+    for words in ("find /usr -size +1000G", "du -s /usr"):
+        seconds(words, 1)
+        ratio = statistics.median(
+            seconds(f"{MOCK} {words}", 1) / seconds(words, 1) for _ in range(9)
+        )
+        row(f"{words} under mock, times bare", "1.3", [f"{ratio:.2f}"])
+
+
+def go() -> None:
+    names = ("bare", "v4l2-tape", "strace")
+    script = "".join(f"{TRACERS[name]} gocamera calls 3000 | tail -1\n" for name in names)
+    costs = [line[0] for line in in_vm(script * 5, "multi")]
+    bare, ours, strace = (statistics.median(costs[i :: len(names)]) for i in range(len(names)))
+    share = (ours - bare) / (strace - bare)
+    row("A recorded call of a Go program, share of what strace adds", "0.5", [f"{share:.2f}"])
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (calls, size, frames, others, start)}
+    parts = {
+        part.__name__: part for part in (calls, size, frames, others, start, served, trees, go)
+    }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit("choose from: " + " ".join(parts))
     row("What", "Target", RIVALS)

@@ -2,6 +2,7 @@
 //
 //   workloads same COUNT      VIDIOC_G_FMT, the same each time
 //   workloads varied COUNT    VIDIOC_G_FMT, with different bytes in the argument each time
+//   workloads socket COUNT    a round trip of one byte to another process, over a socket pair
 //   workloads others COUNT    read, write, poll and stat, on files that are not V4L2 nodes
 //   workloads guarded COUNT   the same, under the seccomp filter of replay/server/node_guard.h
 //   workloads frames COUNT    1080p frames: wall and thread CPU time for each, and a memcpy's time
@@ -9,6 +10,7 @@
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -41,6 +43,21 @@ void Formats(int count, bool varied) {
            v4l2_format format{V4L2_BUF_TYPE_VIDEO_CAPTURE};
            format.fmt.pix.width = varied ? i : 0;
            MUST(fd, VIDIOC_G_FMT, &format);
+         }));
+}
+
+void RoundTrips(int count) {
+  int ends[2];
+  Require(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends) == 0, "socketpair");
+  char byte = 0;
+  if (fork() == 0) {
+    close(ends[0]);
+    while (read(ends[1], &byte, 1) == 1 && write(ends[1], &byte, 1) == 1) {
+    }
+    _exit(0);
+  }
+  printf("%f\n", Cost(count, [&](int) {
+           Require(write(ends[0], &byte, 1) == 1 && read(ends[0], &byte, 1) == 1, "round trip");
          }));
 }
 
@@ -110,6 +127,8 @@ int main(int argc, char** argv) {
                 (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && v4l2tape::GuardRealNodes()),
             "seccomp");
     Others(count);
+  } else if (mode == "socket") {
+    RoundTrips(count);
   } else if (mode == "frames") {
     Frames(count);
   } else {
