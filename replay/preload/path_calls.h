@@ -19,6 +19,9 @@ namespace v4l2tape::preload {
 inline constexpr mode_t kNodeMode = S_IFCHR | 0660;
 inline constexpr uint32_t kMinorMask = (1U << wire::kMinorBits) - 1;
 
+// The fields that Examine needs from statx, whichever the program has asked for.
+inline constexpr unsigned kStatxFields = STATX_TYPE | STATX_MODE | STATX_MTIME;
+
 template <typename Stat>
 std::pair<uint32_t, uint64_t> ModeAndDevice(const Stat* status) {
   return {status->st_mode, status->st_dev};

@@ -28,8 +28,11 @@ long Access2(Call call) {
 }
 
 long Statx(Call call) {
-  return Examine(call.Int(0), call.Pointer(1), call.Int(2), call.Pointer<struct statx>(4),
-                 [&](const char* path) { return static_cast<int>(call.With(1, path).Make()); });
+  return Examine(
+      call.Int(0), call.Pointer(1), call.Int(2), call.Pointer<struct statx>(4),
+      [&](const char* path) {
+        return static_cast<int>(call.With(1, path).With(3, call.Int(3) | kStatxFields).Make());
+      });
 }
 
 long GetCwd(Call call) {

@@ -129,7 +129,7 @@ WRAP(char*, __getcwd_chk, (char* out, size_t size, size_t room)) {
 WRAP(int, statx,
      (int directory, const char* path, int flags, unsigned mask, struct statx* status)) {
   return Examine(directory, path, flags, status, [&](const char* actual) {
-    return NEXT(statx)(directory, actual, flags, mask, status);
+    return NEXT(statx)(directory, actual, flags, mask | kStatxFields, status);
   });
 }
 
