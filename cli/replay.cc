@@ -21,16 +21,18 @@ Action Replay(Options& options) {
   struct Settings {
     std::string path;
     bool realtime = false;
+    bool tolerant = false;
   };
   auto settings = std::make_shared<Settings>();
   options.Required("TRACE", "", &settings->path, "The trace to replay");
   options.Flag("--realtime", &settings->realtime, "Keep the recorded pace");
+  options.Flag("--tolerant", &settings->tolerant, "Let the command take any number of frames, and poll controls and events as often as it likes");
   options.Example("replay cam.tape -- v4l2-ctl --stream-mmap --stream-count=30");
   return [settings](const Words& command) {
     RealCommandMonitor monitor;
     // The player is deliberately leaked: freeing its events would take as long as reading them did.
     static const auto& player =
-        *new auto(Player::Open(settings->path, monitor, settings->realtime, DebugLog()));
+        *new auto(Player::Open(settings->path, monitor, settings->realtime, DebugLog(), settings->tolerant ? Player::kTolerant : Player::kStrict));
     if (!player.ok()) return Complain(player.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     if ((*player)->truncated()) WarnOfTruncation(settings->path);

@@ -11,6 +11,8 @@
 #ifndef V4L2_TAPE_REPLAY_DEVICE_H_
 #define V4L2_TAPE_REPLAY_DEVICE_H_
 
+#include <poll.h>
+
 #include <functional>
 #include <memory>
 #include <optional>
@@ -45,6 +47,18 @@ struct Call {
   // queues or prepares. Set only if Device::ChecksMemory returns true.
   std::vector<uint64_t> memory_sizes;
 };
+
+// Stores the events that are ready in `entry`, the entry at `position` of the answer to a wait.
+// Returns whether they end the wait.
+inline bool SetReady(const Call& wait, size_t position, uint32_t ready, pb::Wait::Entry* entry) {
+  const uint32_t reported = position < wait.reported.size() ? wait.reported[position] : 0;
+  entry->set_ready((ready & ~reported) != 0 ? ready : 0);
+  // select reports POLLERR only through its read and write sets. An error therefore does not wake
+  // a caller that watches the descriptor only in exceptfds.
+  const bool shown = wait.event.wait().function() != pb::Wait::SELECT ||
+                     (entry->events() & (POLLIN | POLLOUT)) != 0 || (ready & POLLPRI) != 0;
+  return entry->ready() != 0 && shown;
+}
 
 // Gives a device the time, and tells it whether the program is busy. Tests supply a fake.
 class CommandMonitor {

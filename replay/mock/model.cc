@@ -304,14 +304,7 @@ std::optional<pb::Event> Model::Wait(const Call& call) {
   const bool may_start_reading = answer.wait().function() != pb::Wait::EPOLL;
   size_t position = 0;
   for (pb::Wait::Entry& entry : *answer.mutable_wait()->mutable_entries()) {
-    const uint32_t ready = Poll(entry, may_start_reading);
-    const uint32_t reported = position < call.reported.size() ? call.reported[position++] : 0;
-    entry.set_ready((ready & ~reported) != 0 ? ready : 0);
-    // select reports POLLERR only through its read and write sets. An error therefore does not wake
-    // a caller that watches the descriptor only in exceptfds.
-    const bool shown = answer.wait().function() != pb::Wait::SELECT ||
-                       (entry.events() & (POLLIN | POLLOUT)) != 0 || (entry.ready() & POLLPRI) != 0;
-    any_ready |= entry.ready() != 0 && shown;
+    any_ready |= SetReady(call, position++, Poll(entry, may_start_reading), &entry);
   }
   const Nanos timeout = call.event.wait().timeout_ns();
   if (any_ready || (timeout >= 0 && monitor_.Time() >= call.began + timeout)) return answer;

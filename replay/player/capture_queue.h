@@ -17,6 +17,10 @@ class CaptureQueue {
   // Takes note of a successful call on this queue.
   void Follow(const pb::Event& event);
 
+  // For a dequeue and a queueing that are not recorded calls of their own.
+  void Take(uint32_t index) { ledger_.Dequeue(index); }
+  void Give(uint32_t index) { ledger_.Queue(index); }
+
   const BufferLedger& ledger() const { return ledger_; }
   bool CanQueue(uint32_t index) const { return ledger_.Has(index) && !ledger_.IsQueued(index); }
 

@@ -1,5 +1,7 @@
 #include "replay/player/divergence.h"
 
+#include <poll.h>
+
 #include <algorithm>
 
 #include "absl/strings/escaping.h"
@@ -51,16 +53,6 @@ absl::Status WrongCall(const Step* expected, const pb::Event& actual,
                                                WhyNothing(plan), ")");
   absl::StrAppend(&text, "\n  actual:   ", CallOnNodeText(actual));
   if (actual.has_wait()) text += "\n  the trace has nothing that would end this wait";
-  const auto wants_frame = [](const pb::Event& event) {
-    return event.has_wait() || IsBlockingIo(event);
-  };
-  if (expected != nullptr &&
-      (wants_frame(actual) ? ResetsQueue(expected->event)
-                           : ResetsQueue(actual) && wants_frame(expected->event))) {
-    absl::StrAppend(
-        &text, "\n  the command takes ", wants_frame(actual) ? "more" : "fewer",
-        " frames than were recorded; one that stops by a clock or a key may need --realtime");
-  }
   if (expected == nullptr || !IsSameFunction(expected->event, actual)) return {kDiverged, text};
   const std::vector<Difference> differences =
       CompareInputs(expected->event, actual, decode_context);
@@ -74,6 +66,16 @@ absl::Status WrongCall(const Step* expected, const pb::Event& actual,
         "never came";
   }
   return {kDiverged, text};
+}
+
+const char* FrameCountDifference(const Step* expected, const pb::Event* actual) {
+  const auto streams = [](const pb::Event& event) {
+    const bool takes = (ReadyEvents(event) & POLLIN) != 0;
+    return event.has_wait() || takes || IsCaptureQueueing(event);
+  };
+  const bool recorded_goes_on = expected != nullptr && streams(expected->event);
+  if (actual == nullptr || ResetsQueue(*actual)) return recorded_goes_on ? "fewer" : nullptr;
+  return streams(*actual) && (expected == nullptr || ResetsQueue(expected->event)) ? "more" : nullptr;
 }
 
 absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_view expected,

@@ -16,6 +16,10 @@ namespace v4l2tape {
 absl::Status WrongCall(const Step* expected, const pb::Event& actual,
                        const DecodeContext& decode_context, const ReplayPlan& plan);
 
+// Returns "more" or "fewer" if the calls differ only in that the program takes that many frames, or
+// else null. `actual` is null if the program has ended.
+const char* FrameCountDifference(const Step* expected, const pb::Event* actual);
+
 absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_view expected,
                         std::string_view actual);
 

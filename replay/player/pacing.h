@@ -43,6 +43,7 @@ class Pacing {
   bool IsStalled(const Call& call, bool patient);
 
   void WakeAt(Nanos time) { wake_ = std::min(wake_.value_or(time), time); }
+  bool HasWakeTime() const { return wake_.has_value(); }
   std::optional<Nanos> TakeWakeTime() { return std::exchange(wake_, std::nullopt); }
 
  private:

@@ -9,8 +9,8 @@
 
 namespace v4l2tape {
 
-absl::Status PendingCalls::Fill() {
-  while (!exhausted_ && required_ < window_) {
+absl::Status PendingCalls::Fill(const std::function<bool()>& wanted) {
+  while (!exhausted_ && (required_ < window_ || (wanted && wanted()))) {
     pb::Event event;
     ASSIGN_OR_RETURN(const bool more, trace_->Next(&event));
     exhausted_ = !more || event.has_gap();
@@ -79,6 +79,7 @@ void PendingCalls::Add(pb::Event event) {
       queue->Follow(call);
     }
   }
+  if (keep_ && keep_(step)) return;
   if (!IsIdleRepeat(step)) Restore(std::move(step));
 }
 

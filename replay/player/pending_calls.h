@@ -9,6 +9,7 @@
 #define V4L2_TAPE_REPLAY_PLAYER_PENDING_CALLS_H_
 
 #include <deque>
+#include <functional>
 #include <map>
 #include <memory>
 #include <tuple>
@@ -52,8 +53,11 @@ class PendingCalls {
   const std::map<ThreadId, ThreadSteps>& threads() const { return threads_; }
   std::deque<Step>& signals() { return signals_; }
 
-  // Reads on until the window is full.
-  absl::Status Fill();
+  // `keep` then sees each step first. If it returns true, the step is left out of the lists.
+  void ShareWith(std::function<bool(Step&)> keep) { keep_ = std::move(keep); }
+
+  // Reads on until the window is full, and for as long as `wanted` returns true.
+  absl::Status Fill(const std::function<bool()>& wanted = nullptr);
 
   // Doubles the window, and returns false if the trace has no more or the window is at its widest.
   bool Widen();
@@ -98,6 +102,7 @@ class PendingCalls {
 
   std::unique_ptr<TraceReader> trace_;
   const ReplayPlan& plan_;
+  std::function<bool(Step&)> keep_;
   std::map<ThreadId, ThreadSteps> threads_;
   std::deque<Step> signals_;
   // The last signal at its recorded place, while it is being postponed.

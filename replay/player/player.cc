@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "absl/strings/str_cat.h"
 #include "base/status.h"
 #include "replay/player/divergence.h"
 #include "replay/player/timing.h"
@@ -27,27 +28,39 @@ auto Failure(const Call& call, int error) {
 
 absl::StatusOr<std::unique_ptr<Player>> Player::Open(const std::string& path,
                                                      CommandMonitor& monitor, bool realtime,
-                                                     MatchLog::Output log) {
+                                                     MatchLog::Output log, Strictness strictness) {
   ASSIGN_OR_RETURN(auto trace, TraceReader::Open(path, TraceReader::Frames::kIndexedLate));
   ASSIGN_OR_RETURN(ReplayPlan plan, ReplayPlan::Of(*trace));
   return std::unique_ptr<Player>(
-      new Player(std::move(trace), std::move(plan), monitor, realtime, std::move(log)));
+      new Player(std::move(trace), std::move(plan), monitor, realtime, std::move(log), strictness));
 }
 
 Player::Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonitor& monitor,
-               bool realtime, MatchLog::Output log)
+               bool realtime, MatchLog::Output log, Strictness strictness)
     : plan_(std::move(plan)),
       monitor_(monitor),
       pending_(std::move(trace), plan_),
       identities_(plan_),
-      pacing_(pending_, plan_, monitor, realtime),
+      pacing_(pending_, plan_, monitor, realtime && strictness == kStrict),
       readiness_(pending_, identities_, pacing_, queues_),
-      log_(std::move(log)) {}
+      log_(std::move(log)) {
+  if (realtime || strictness == kTolerant) timestamps_.emplace(realtime);
+  if (strictness == kStrict) return;
+  tolerance_.emplace(pending_, identities_, pacing_, monitor, realtime);
+  pending_.ShareWith([this](Step& step) { return tolerance_->calls().Keep(step); });
+}
+
+absl::Status Player::Fill() {
+  if (!tolerance_) return pending_.Fill();
+  RETURN_IF_ERROR(pending_.Fill([this] { return tolerance_->calls().WantsMore(); }));
+  return tolerance_->calls().status();
+}
 
 absl::StatusOr<std::optional<pb::Event>> Player::Answer(const Call& call) {
   const Outcome outcome = Decide(call);
   std::optional<pb::Event> answer;
   if (outcome.ok() && *outcome) answer = (*outcome)();
+  if (answer && timestamps_) timestamps_->Rebase(monitor_.Time(), &*answer);
   Log(call, outcome);
   if (!outcome.ok()) return outcome.status();
   return answer;
@@ -62,8 +75,15 @@ absl::StatusOr<bool> Player::WouldBlock(const Call& call) {
 }
 
 absl::StatusOr<uint32_t> Player::ReadyEventsOf(const Call& wait, bool /*added*/) {
-  RETURN_IF_ERROR(pending_.Fill());
-  return pending_.IsSignalBefore(wait.event) ? 0 : readiness_.Peek(wait);
+  RETURN_IF_ERROR(Fill());
+  if (IsSignalFirst(wait.event)) return 0;
+  const auto elastic = tolerance_ ? tolerance_->Ready(wait.event.wait().entries(0)) : std::nullopt;
+  return elastic ? *elastic : readiness_.Peek(wait);
+}
+
+bool Player::IsSignalFirst(const pb::Event& call) {
+  return pending_.IsSignalBefore(call) &&
+         !(tolerance_ && tolerance_->HasFrameBefore(call, pending_.signals().front().number));
 }
 
 void Player::Log(const Call& call, const Outcome& outcome) {
@@ -73,12 +93,20 @@ void Player::Log(const Call& call, const Outcome& outcome) {
 }
 
 Player::Outcome Player::Decide(const Call& call) {
-  RETURN_IF_ERROR(pending_.Fill());
-  if (pending_.IsSignalBefore(call.event)) return AwaitSignal();
-  if (call.event.has_wait()) return AnswerWait(call);
+  RETURN_IF_ERROR(Fill());
+  if (IsSignalFirst(call.event)) return AwaitSignal();
+  if (call.event.has_wait()) {
+    std::optional<Outcome> elastic = tolerance_ ? AnswerElasticWait(call) : std::nullopt;
+    return elastic ? *std::move(elastic) : AnswerWait(call);
+  }
   if (call.event.has_open() ? plan_.IsScanner(call.process)
                             : scanner_handles_.contains(call.event.handle())) {
     return AnswerScanner(call);
+  }
+  // A query is a step if one matches, and a poll only otherwise.
+  if (tolerance_ && !IsQuery(call.event)) {
+    if (auto verdict = tolerance_->Judge(call, decode_context_[call.event.device()]))
+      return AnswerElastic(call, *std::move(verdict));
   }
   const Step* step = Match(call, pending_.Heads());
   if (step != nullptr && pending_.IsSignalWith(*step)) return AwaitSignal();
@@ -168,6 +196,53 @@ Player::Outcome Player::AnswerWait(const Call& call) {
   return Hold(call, waiting, !alone);
 }
 
+Player::Outcome Player::AnswerElastic(const Call& call, Tolerance::Verdict verdict) {
+  decision_ = verdict.decision;
+  if (!verdict.take) return verdict.timed ? nullptr : Hold(call, decision_, /*patient=*/true);
+  return [this, take = std::move(verdict.take)] {
+    last_played_ = take();
+    pacing_.Played(last_played_);
+    return last_played_.event;
+  };
+}
+
+// Returns nullopt if no node of the wait is elastic.
+std::optional<Player::Outcome> Player::AnswerElasticWait(const Call& call) {
+  if (const std::function<void()> use_up = tolerance_->Stall(call.event)) {
+    decision_ = {"times out, as the recorded stream stalled here"};
+    return [use_up, &call] {
+      use_up();
+      return call.event;
+    };
+  }
+  pb::Event answer = call.event;
+  bool any_elastic = false;
+  bool any_ready = false;
+  for (int i = 0; i < answer.wait().entries_size(); ++i) {
+    pb::Wait::Entry& entry = *answer.mutable_wait()->mutable_entries(i);
+    std::optional<uint32_t> ready = tolerance_->Ready(entry);
+    any_elastic |= ready.has_value();
+    if (!ready) {
+      Call single{.began = call.began};
+      *single.event.mutable_wait()->add_entries() = entry;
+      ready = readiness_.Peek(single);
+    }
+    any_ready |= SetReady(call, i, *ready, &entry);
+  }
+  if (!any_elastic) return std::nullopt;
+  const Nanos timeout = call.event.wait().timeout_ns();
+  if (any_ready || (timeout >= 0 && monitor_.Time() >= call.began + timeout)) {
+    decision_ = {any_ready ? "is ready" : "times out"};
+    return Giving(std::move(answer));
+  }
+  decision_ = {"waits for a frame or an event"};
+  if (timeout >= 0) pacing_.WakeAt(call.began + timeout);
+  // Other descriptors may end the wait, and a program may leave a thread waiting for events.
+  if (timeout >= 0 || call.event.wait().other_fds() || !IsAlone(call) || pacing_.HasWakeTime())
+    return nullptr;
+  return Hold(call, decision_, /*patient=*/true);
+}
+
 CaptureQueue* Player::AnyOrderQueue(const Call& call) {
   const std::optional<uint32_t> handle = identities_.Recorded(call.event.handle());
   if (!handle || !plan_.any_order_handles.contains(*handle)) return nullptr;
@@ -204,6 +279,10 @@ Player::Outcome Player::AnswerUnmatched(const Call& call) {
   if (identities_.SwapHandles(call, decode_context_[call.event.device()], pending_))
     return Decide(call);
   if (const Step* query = Match(call, pending_.CommutingQueries())) return Playing(call, *query);
+  if (tolerance_ && IsQuery(call.event)) {
+    if (auto verdict = tolerance_->Judge(call, decode_context_[call.event.device()]))
+      return AnswerElastic(call, *std::move(verdict));
+  }
   const bool alone = IsAlone(call);
   if (call.nonblocking && IsBlockingIo(call.event)) {
     return Hold(call, {"finds nothing ready"}, !alone, Failure(call, WouldBlockError(call.event)));
@@ -272,6 +351,7 @@ pb::Event Player::Play(const Call& call, const Step& step) {
   identities_.Played(call, last_played_);
   pacing_.Played(last_played_);
   readiness_.Played(last_played_);
+  if (tolerance_) tolerance_->Played(answer);
   placeholders_.Follow(answer);
   decode_context_[answer.device()].Learn(answer);
   return answer;
@@ -317,14 +397,19 @@ absl::Status Player::Diverge(const Call& call) {
     pb::Wait::Entry& entry = *actual.mutable_wait()->mutable_entries(i);
     entry.set_handle(identities_.Recorded(entry.handle()).value_or(0));
   }
-  return Explained(WrongCall(expected, actual, decode_context_[actual.device()], plan_));
+  return Explained(WrongCall(expected, actual, decode_context_[actual.device()], plan_), FrameCountDifference(expected, &actual));
 }
 
-absl::Status Player::Explained(const absl::Status& divergence) const {
-  if (!placeholders_.any_made()) return divergence;
-  return {kDiverged, absl::StrCat(divergence.message(),
-                                  "\n  the command got stand-ins for frames that the trace lacks, "
-                                  "and may depend on their contents")};
+absl::Status Player::Explained(const absl::Status& divergence, const char* more_or_fewer) const {
+  std::string text(divergence.message());
+  if (more_or_fewer != nullptr && !tolerance_) {
+    absl::StrAppend(&text, "\n  the command takes ", more_or_fewer,
+                    " frames than were recorded; --tolerant allows that");
+  }
+  if (placeholders_.any_made()) {
+    text += "\n  the command got stand-ins for frames that the trace lacks, and may depend on their contents";
+  }
+  return {kDiverged, text};
 }
 
 absl::StatusOr<std::string_view> Player::FrameBytes(const pb::Frame& frame) {
@@ -374,13 +459,14 @@ std::optional<Nanos> Player::WakeTime(bool calls_wait) {
 }
 
 absl::StatusOr<std::vector<std::string>> Player::Finish(const pb::Exit& ending) {
-  RETURN_IF_ERROR(pending_.Fill());
+  RETURN_IF_ERROR(Fill());
   std::vector<std::string> remarks;
+  if (tolerance_) remarks.push_back(tolerance_->Summary());
   if (placeholders_.any_made())
     remarks.emplace_back("the trace lacks frames, so the command got stand-ins");
   if (const Step* next = pending_.Next()) {
     // If the program crashed, report the crash and its exit status instead of a divergence.
-    if (ending.signal() == 0) return Explained(CallNeverMade(*next, ending));
+    if (ending.signal() == 0) return Explained(CallNeverMade(*next, ending), FrameCountDifference(next, nullptr));
     remarks.push_back(
         absl::StrCat("the command ", EndingText(ending), " before event ", next->number));
   } else if (plan_.ending && EndingText(*plan_.ending) != EndingText(ending)) {

@@ -34,6 +34,9 @@
 // could make progress. If another thread or a signal could still make the call legal, it waits, and
 // diverges when the program has made no recorded call for too long.
 //
+// With --tolerant, the calls whose number depends on time are not steps, and tolerance.h answers
+// them. The rest of the policy is the same.
+//
 // The clock matters only for those waits, and for --realtime. timing.h has each time constant with
 // its reason. match_log.h shows the decision on each call, and docs/replay.md is the user's view.
 
@@ -53,15 +56,20 @@
 #include "replay/player/placeholder_frames.h"
 #include "replay/player/readiness.h"
 #include "replay/player/replay_plan.h"
+#include "replay/player/timestamps.h"
+#include "replay/player/tolerance.h"
 
 namespace v4l2tape {
 
 class Player : public Device {
  public:
+  enum Strictness { kStrict, kTolerant };
+
   // Fails on any damage to a short trace. In a long one, damage shows when it is reached.
   static absl::StatusOr<std::unique_ptr<Player>> Open(const std::string& path,
                                                       CommandMonitor& monitor, bool realtime,
-                                                      MatchLog::Output log = nullptr);
+                                                      MatchLog::Output log = nullptr,
+                                                      Strictness strictness = kStrict);
 
   bool truncated() const { return plan_.truncated; }
   uint64_t first_gap() const { return plan_.first_gap; }
@@ -69,7 +77,7 @@ class Player : public Device {
   const std::vector<pb::File>& Files() const override { return pending_.trace().files(); }
   std::vector<pb::Event> InheritedOpens() const override { return plan_.inherited_opens; }
   int FatalSignal() const override { return plan_.ending ? plan_.ending->signal() : 0; }
-  absl::Status Begin() override { return pending_.Fill(); }
+  absl::Status Begin() override { return Fill(); }
   const DecodeContext& DecodeContextOf(const std::string& node) override {
     return decode_context_[node];
   }
@@ -90,12 +98,16 @@ class Player : public Device {
   using Outcome = absl::StatusOr<Reply>;
 
   Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonitor& monitor,
-         bool realtime, MatchLog::Output log);
+         bool realtime, MatchLog::Output log, Strictness strictness);
+
+  absl::Status Fill();
 
   Outcome Decide(const Call& call);
   void Log(const Call& call, const Outcome& outcome);
   Outcome AnswerScanner(const Call& call);
   Outcome AnswerWait(const Call& call);
+  Outcome AnswerElastic(const Call& call, Tolerance::Verdict verdict);
+  std::optional<Outcome> AnswerElasticWait(const Call& call);
   Outcome AnswerUnmatched(const Call& call);
   Reply AnswerFromQueue(const Call& call);
 
@@ -111,10 +123,11 @@ class Player : public Device {
   // Gives `meanwhile`, or else no answer yet, unless the program has stalled. See Pacing::IsStalled
   // for `patient`.
   Outcome Hold(const Call& call, Decision decision, bool patient, Reply meanwhile = nullptr);
+  bool IsSignalFirst(const pb::Event& call);
   Outcome AwaitSignal();
   Decision AwaitingNextStep() const;
   absl::Status Diverge(const Call& call);
-  absl::Status Explained(const absl::Status& divergence) const;
+  absl::Status Explained(const absl::Status& divergence, const char* more_or_fewer) const;
 
   const ReplayPlan plan_;
   CommandMonitor& monitor_;
@@ -124,6 +137,8 @@ class Player : public Device {
   Pacing pacing_;
   CaptureQueues queues_;  // Of the plan's any_order_handles, as the live program has filled them.
   Readiness readiness_;
+  std::optional<Tolerance> tolerance_;
+  std::optional<Timestamps> timestamps_;
   std::map<std::string, DecodeContext> decode_context_;
   MatchLog log_;
   Decision decision_;  // On the call that is being answered.
