@@ -192,9 +192,21 @@ def go() -> None:
     row("A recorded call of a Go program, share of what strace adds", "0.5", [f"{share:.2f}"])
 
 
+def virtual() -> None:
+    mock = MOCK.replace(" mock ", " mock --clock=virtual ")
+    programs = REPOSITORY / "tests/programs"
+    commands = {f"`timed {mode}`": f"timed {mode} 60" for mode in ("for", "grabber", "fresh")}
+    commands["GStreamer with `sync=true`"] = f"bash {programs}/synced_pipeline.sh 60"
+    commands["An OpenCV loop"] = f"/usr/bin/python3 {programs}/timed_opencv.py 60"
+    for what, command in commands.items():
+        run(f"{mock} {command}")
+        speed = 60 / seconds(f"{mock} {command}", 3)
+        row(f"{what} for a virtual minute, times real time", "10", [f"{speed:.0f}"])
+
+
 def main() -> None:
     parts = {
-        part.__name__: part for part in (calls, size, frames, others, start, served, trees, go)
+        part.__name__: part for part in (calls, size, frames, others, start, served, trees, go, virtual)
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit("choose from: " + " ".join(parts))

@@ -1,3 +1,4 @@
+#include "cli/clock_option.h"
 #include "cli/subcommand.h"
 #include "intercept/command.h"
 #include "replay/mock/model.h"
@@ -10,6 +11,7 @@ Action Mock(Options& options) {
     Words paths;
     Words faults;
     bool realtime = false;
+    ClockOption clock;
     bool quiet = false;
   };
   auto settings = std::make_shared<Settings>();
@@ -23,15 +25,17 @@ Action Mock(Options& options) {
       "stride=BYTES; sizes=stepwise; "
       "intervals=stepwise|continuous; control:NAME=ERRNO|read-only. WHEN is N, N+, N-M or %N");
   options.Flag("-q,--quiet", &settings->quiet, "Do not say which answers were invented");
+  settings->clock.Declare(options);
   options.Example("mock cam.tape -- ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 out.mkv");
   return [settings](const Words& command) {
-    RealCommandMonitor monitor;
-    const auto mock =
-        mock::Model::Create(settings->paths, settings->faults, monitor, settings->realtime);
+    CommandMonitor& monitor = settings->clock.monitor();
+    const bool paced = settings->realtime || settings->clock.virtual_clock() != nullptr;
+    const auto mock = mock::Model::Create(settings->paths, settings->faults, monitor, paced);
     if (!mock.ok()) return Complain(mock.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     for (const std::string& remark : (*mock)->remarks()) Say(remark);
-    const absl::StatusOr<RunResult> result = RunAgainst(**mock, command);
+    const absl::StatusOr<RunResult> result =
+        RunAgainst(**mock, command, {.clock = settings->clock.virtual_clock()});
     if (!result.ok()) return Complain(result.status(), kOwnFailure);
     for (const std::string& remark : result->remarks) {
       if (!settings->quiet || !remark.starts_with("invented")) Say(remark);

@@ -1,5 +1,6 @@
 #include <cstdlib>
 
+#include "cli/clock_option.h"
 #include "cli/subcommand.h"
 #include "intercept/command.h"
 #include "replay/player/player.h"
@@ -21,18 +22,24 @@ Action Replay(Options& options) {
   struct Settings {
     std::string path;
     bool realtime = false;
+    ClockOption clock;
     bool tolerant = false;
   };
   auto settings = std::make_shared<Settings>();
   options.Required("TRACE", "", &settings->path, "The trace to replay");
   options.Flag("--realtime", &settings->realtime, "Keep the recorded pace");
-  options.Flag("--tolerant", &settings->tolerant, "Let the command take any number of frames, and poll controls and events as often as it likes");
+  options.Flag("--tolerant", &settings->tolerant,
+               "Let the command take any number of frames, and poll controls and events as often "
+               "as it likes");
+  settings->clock.Declare(options);
   options.Example("replay cam.tape -- v4l2-ctl --stream-mmap --stream-count=30");
   return [settings](const Words& command) {
-    RealCommandMonitor monitor;
+    CommandMonitor& monitor = settings->clock.monitor();
+    const bool paced = settings->realtime || settings->clock.virtual_clock() != nullptr;
     // The player is deliberately leaked: freeing its events would take as long as reading them did.
     static const auto& player =
-        *new auto(Player::Open(settings->path, monitor, settings->realtime, DebugLog(), settings->tolerant ? Player::kTolerant : Player::kStrict));
+        *new auto(Player::Open(settings->path, monitor, paced, DebugLog(),
+                               settings->tolerant ? Player::kTolerant : Player::kStrict));
     if (!player.ok()) return Complain(player.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     if ((*player)->truncated()) WarnOfTruncation(settings->path);
@@ -40,7 +47,8 @@ Action Replay(Options& options) {
       Say(absl::StrCat("warning: ", settings->path, " has a gap at event ", gap,
                        "; the replay ends there"));
     }
-    const absl::StatusOr<RunResult> result = RunAgainst(**player, command);
+    const absl::StatusOr<RunResult> result =
+        RunAgainst(**player, command, {.clock = settings->clock.virtual_clock()});
     if (!result.ok()) {
       return Complain(result.status(),
                       result.status().code() == kDiverged ? kDivergence : kOwnFailure);

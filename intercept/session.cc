@@ -52,14 +52,45 @@ absl::StatusOr<std::string> FolderIn(const TempDir& temporary) {
   return folder;
 }
 
-}  // namespace
-
-absl::StatusOr<Session> Session::Create(const std::string& role, const std::string& variable) {
+// The path of an installed preload, without its suffix.
+absl::StatusOr<std::string> InstalledStem(const std::string& role) {
   const fs::path prefix = fs::path(ReadLink("/proc/self/exe")).parent_path().parent_path();
-  const std::string stem = prefix / "lib/v4l2-tape" / ("libv4l2-tape-" + role);
+  std::string stem = prefix / "lib/v4l2-tape" / ("libv4l2-tape-" + role);
   if (access((stem + ".so").c_str(), R_OK) != 0) {
     return ErrnoError("the installation is incomplete: cannot read ", stem, ".so");
   }
+  return stem;
+}
+
+absl::Status LinkPreload(const std::string& stem, const std::string& folder,
+                         const char* in_session) {
+  // Each likely expansion of $LIB, and the library to link there. If a name appears twice, the
+  // first entry wins. The literal "$LIB" is for musl's loader, which does not expand it.
+  const std::string narrow = sizeof(void*) == 4 ? ".so" : "32.so";
+  const std::map<std::string, std::string> libraries = {{NativeLibraryFolder(), ".so"},
+                                                        {"lib64", ".so"},
+                                                        {"$LIB", ".so"},
+                                                        {"lib/x86_64-linux-gnu", ".so"},
+                                                        {"lib/aarch64-linux-gnu", ".so"},
+                                                        {"lib32", narrow},
+                                                        {"lib", narrow},
+                                                        {"lib/i386-linux-gnu", narrow},
+                                                        {"lib/arm-linux-gnueabihf", narrow}};
+  for (const auto& [name, suffix] : libraries) {
+    const fs::path link = fs::path(folder) / name / BaseName(in_session);
+    std::error_code error;
+    fs::create_directories(link.parent_path(), error);
+    if (symlink((stem + suffix).c_str(), link.c_str()) != 0) {
+      return ErrnoError("cannot make ", link.string());
+    }
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+absl::StatusOr<Session> Session::Create(const std::string& role, const std::string& variable) {
+  ASSIGN_OR_RETURN(const std::string stem, InstalledStem(role));
   const char* const trap = getenv(wire::kTrapVariable);
   if (const std::string_view choice = trap != nullptr ? trap : "";
       !choice.empty() && choice != "always" && choice != "never") {
@@ -74,31 +105,18 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
         absl::StrCat("LD_PRELOAD cannot name a path with a space, colon or dollar sign, as ",
                      folder, " has; set TMPDIR to another folder"));
   }
-  // Each likely expansion of $LIB, and the library to link there. If a name appears twice, the
-  // first entry wins. The literal "$LIB" is for musl's loader, which does not expand it.
-  const std::string narrow = sizeof(void*) == 4 ? ".so" : "32.so";
-  const std::map<std::string, std::string> libraries = {{NativeLibraryFolder(), ".so"},
-                                                        {"lib64", ".so"},
-                                                        {"$LIB", ".so"},
-                                                        {"lib/x86_64-linux-gnu", ".so"},
-                                                        {"lib/aarch64-linux-gnu", ".so"},
-                                                        {"lib32", narrow},
-                                                        {"lib", narrow},
-                                                        {"lib/i386-linux-gnu", narrow},
-                                                        {"lib/arm-linux-gnueabihf", narrow}};
-  for (const auto& [name, suffix] : libraries) {
-    const fs::path link = fs::path(folder) / name / BaseName(wire::kPreloadInSession);
-    std::error_code error;
-    fs::create_directories(link.parent_path(), error);
-    if (symlink((stem + suffix).c_str(), link.c_str()) != 0) {
-      return ErrnoError("cannot make ", link.string());
-    }
-  }
+  RETURN_IF_ERROR(LinkPreload(stem, folder, wire::kPreloadInSession));
   // Only x86-64 has a loader. Elsewhere the link leads nowhere.
   const std::string loader = absl::StrCat(folder, "/", wire::kLoaderInSession);
   if (symlink((stem + wire::kLoaderSuffix).c_str(), loader.c_str()) != 0)
     return ErrnoError("cannot make ", loader);
   return Session(std::move(temporary), std::move(folder), variable);
+}
+
+absl::Status Session::AddClockPreload() {
+  has_clock_ = true;
+  ASSIGN_OR_RETURN(const std::string stem, InstalledStem("clock"));
+  return LinkPreload(stem, folder_, wire::kClockPreloadInSession);
 }
 
 Launch Session::LaunchOf(const std::vector<std::string>& words) const {
@@ -117,8 +135,10 @@ std::vector<std::string> Session::Environment() const {
     const char* theirs = getenv(name);
     return theirs == nullptr || *theirs == '\0' ? ours : absl::StrCat(ours, ":", theirs);
   };
+  std::string preloads = absl::StrCat(folder_, "/", wire::kPreloadInSession);
+  if (has_clock_) absl::StrAppend(&preloads, ":", folder_, "/", wire::kClockPreloadInSession);
   const std::map<std::string, std::string> changed = {
-      {"LD_PRELOAD", before("LD_PRELOAD", absl::StrCat(folder(), "/", wire::kPreloadInSession))},
+      {"LD_PRELOAD", before("LD_PRELOAD", preloads)},
       // AddressSanitizer otherwise aborts if another library is loaded before its runtime.
       {"ASAN_OPTIONS", before("ASAN_OPTIONS", "verify_asan_link_order=0")},
       {variable_, folder()}};

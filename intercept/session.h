@@ -23,6 +23,9 @@ class Session {
 
   const std::string& folder() const { return folder_; }
 
+  // Adds the preload of the virtual clock, after the first one.
+  absl::Status AddClockPreload();
+
   // How to start a command in this session: with the preload first in LD_PRELOAD, with `variable`
   // set, and through the loader if the program is static.
   Launch LaunchOf(const std::vector<std::string>& words) const;
@@ -38,6 +41,7 @@ class Session {
   TempDir temporary_;
   std::string folder_;
   std::string variable_;
+  bool has_clock_ = false;
 };
 
 // Lets every user read the files that are made meanwhile. For files in a session folder, which a

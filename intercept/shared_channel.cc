@@ -10,7 +10,6 @@
 #include <unistd.h>
 
 #include "base/status.h"
-#include "intercept/wire.h"
 
 namespace v4l2tape {
 namespace {
@@ -43,9 +42,7 @@ absl::StatusOr<Segment> Segment::Create(size_t size) {
   return Segment{id, Mapping(static_cast<char*>(address), {size})};
 }
 
-absl::StatusOr<SharedChannel> SharedChannel::Create(const std::string& folder, size_t size,
-                                                    Use use) {
-  const std::string path = absl::StrCat(folder, "/", wire::kChannelInSession);
+absl::StatusOr<SharedChannel> SharedChannel::Create(const std::string& path, size_t size, Use use) {
   if (!IsWithinFileSizeLimit(size)) {
     ASSIGN_OR_RETURN(Segment segment, Segment::Create(size));
     RETURN_IF_ERROR(Link(absl::StrCat(segment.id), path));
@@ -53,7 +50,8 @@ absl::StatusOr<SharedChannel> SharedChannel::Create(const std::string& folder, s
   }
   SharedChannel channel;
   // A process that has given up root cannot open a memfd through /proc.
-  if (use == kSparse || (geteuid() == 0 && FitsInMemoryFolder(folder, size))) {
+  if (use == kSparse ||
+      (geteuid() == 0 && FitsInMemoryFolder(path.substr(0, path.rfind('/')), size))) {
     ASSIGN_OR_RETURN(channel.file, OpenFile(path, O_RDWR | O_CREAT | O_EXCL));
     fchmod(channel.file.get(), 0666);  // The session folder decides who gets this far.
   } else {

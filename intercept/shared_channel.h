@@ -1,5 +1,5 @@
 // The memory that v4l2-tape shares with the preloads of a session. They find it through a file in
-// the session folder (wire::kChannelInSession).
+// the session folder, such as wire::kChannelInSession.
 
 #ifndef V4L2_TAPE_INTERCEPT_SHARED_CHANNEL_H_
 #define V4L2_TAPE_INTERCEPT_SHARED_CHANNEL_H_
@@ -29,7 +29,7 @@ struct SharedChannel {
     // All of it is written again and again. It is kept off the disk, where the folder may be.
     kBusy,
   };
-  static absl::StatusOr<SharedChannel> Create(const std::string& folder, size_t size, Use use);
+  static absl::StatusOr<SharedChannel> Create(const std::string& path, size_t size, Use use);
 
   UniqueFd file;
   Mapping memory;

@@ -88,6 +88,10 @@ inline constexpr char kProgramSuffix[] = "_PROGRAM";
 // target is the id of a System V segment.
 inline constexpr char kChannelInSession[] = "channel";
 
+// With a virtual clock: its shared memory, in the same form, and its preload.
+inline constexpr char kClockInSession[] = "clock";
+inline constexpr char kClockPreloadInSession[] = "$LIB/libv4l2-tape-clock.so";
+
 // The user's choice of which programs have their system calls trapped: "always" or "never".
 inline constexpr char kTrapVariable[] = "V4L2_TAPE_TRAP";
 

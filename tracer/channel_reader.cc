@@ -14,8 +14,9 @@
 namespace v4l2tape {
 
 absl::StatusOr<ChannelReader> ChannelReader::Create(const std::string& folder, bool wants_pixels) {
-  ASSIGN_OR_RETURN(SharedChannel shared, SharedChannel::Create(folder, sizeof(wire::RecordChannel),
-                                                               SharedChannel::kBusy));
+  ASSIGN_OR_RETURN(SharedChannel shared,
+                   SharedChannel::Create(folder + "/" + wire::kChannelInSession,
+                                         sizeof(wire::RecordChannel), SharedChannel::kBusy));
   // Fault the pages in now. Otherwise the recorded program would pay for that on its first writes.
   madvise(shared.memory.get(), sizeof(wire::RecordChannel), MADV_POPULATE_WRITE);
   ChannelReader reader(std::move(shared));

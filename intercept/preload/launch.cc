@@ -21,6 +21,13 @@ const char* ValueOf(const char* entry, const char* name) {
   return strncmp(entry, name, length) == 0 && entry[length] == '=' ? entry + length + 1 : nullptr;
 }
 
+[[gnu::noinline]] bool HasVirtualClock() {
+  const KeepErrno keep;
+  struct stat64 status;
+  return LIBC(fstatat64)(AT_FDCWD, InSession(wire::kClockInSession).c_str(), &status,
+                         AT_SYMLINK_NOFOLLOW) == 0;
+}
+
 // `extra`, if not null, is one more entry for the environment.
 void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real) {
   size_t count = 0;
@@ -42,12 +49,15 @@ void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real)
   // This preload must be first in LD_PRELOAD, unless a nested v4l2-tape has put its own first.
   const bool in_place =
       found == preloads || (found != nullptr && strstr(preloads, wire::kPreloadInSession) < found);
-  if (in_place && has_session && extra == nullptr) return real(environment);
+  const bool lacks_clock =
+      strstr(preloads, wire::kClockPreloadInSession) == nullptr && HasVirtualClock();
+  if (in_place && has_session && !lacks_clock && extra == nullptr) return real(environment);
 
-  const size_t room = ours.size() + strlen(preloads) + 64;
+  const size_t room = 2 * ours.size() + strlen(preloads) + 64;
   Text preload(kept[size++] = static_cast<char*>(alloca(room)), room);
   preload << "LD_PRELOAD=" << (in_place ? "" : ours.c_str())
           << (in_place || *preloads == '\0' ? "" : ":") << preloads;
+  if (lacks_clock) preload << ":" << SessionFolder() << "/" << wire::kClockPreloadInSession;
   if (!has_session) {
     Text session(kept[size++] = static_cast<char*>(alloca(room)), room);
     session << hooks::kSessionVariable << "=" << SessionFolder();

@@ -59,10 +59,10 @@ const char* SessionFolder() {
   return session_read && session_folder[0] != '\0' ? session_folder : nullptr;
 }
 
-void* AttachChannel(size_t size) {
+void* AttachChannel(const char* name, size_t size) {
   if (SessionFolder() == nullptr) return nullptr;
   const KeepErrno keep;
-  const auto path = InSession(wire::kChannelInSession);
+  const auto path = InSession(name);
   void* address = MAP_FAILED;
   char id[16] = {};
   if (const long fd = Syscall(SYS_openat, AT_FDCWD, path.c_str(), O_RDWR | O_CLOEXEC); fd >= 0) {

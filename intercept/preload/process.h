@@ -26,8 +26,8 @@ auto InSession(const Pieces&... pieces) {
   return Joined<kLongestSessionFolder + 64>(SessionFolder(), "/", pieces...);
 }
 
-// Maps the session's shared memory (../shared_channel.h). Returns null if there is none.
-void* AttachChannel(size_t size);
+// Maps shared memory of the session (../shared_channel.h). Returns null if there is none.
+void* AttachChannel(const char* name, size_t size);
 
 // False in the child of a vfork, which shares its parent's memory and must not modify it.
 bool OwnsMemory();

@@ -75,7 +75,8 @@ const char* FrameCountDifference(const Step* expected, const pb::Event* actual) 
   };
   const bool recorded_goes_on = expected != nullptr && streams(expected->event);
   if (actual == nullptr || ResetsQueue(*actual)) return recorded_goes_on ? "fewer" : nullptr;
-  return streams(*actual) && (expected == nullptr || ResetsQueue(expected->event)) ? "more" : nullptr;
+  return streams(*actual) && (expected == nullptr || ResetsQueue(expected->event)) ? "more"
+                                                                                   : nullptr;
 }
 
 absl::Status WrongBytes(const Step& step, const pb::Frame& frame, std::string_view expected,

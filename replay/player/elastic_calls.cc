@@ -64,7 +64,7 @@ PlacedAnswer ElasticCalls::Place(const Step& step) {
   return answer;
 }
 
-RecordedStream* ElasticCalls::Running(QueueKey key) {
+ElasticStream* ElasticCalls::Running(QueueKey key) {
   const auto found = streams.find(key);
   if (found == streams.end() || found->second.empty() || found->second.back()->ended)
     return nullptr;
@@ -76,22 +76,23 @@ void ElasticCalls::Follow(const Step& step) {
   const pb::Event& event = step.event;
   const std::optional<QueueKey> key = CaptureQueueKey(event.handle(), event);
   if (!key) return;
-  RecordedStream* running = Running(*key);
+  ElasticStream* running = Running(*key);
   if (running == nullptr && Succeeded(event) && (Does(event, api::START) || event.has_read())) {
-    streams[*key].push_back(latest_streams_[event.device()] = std::make_shared<RecordedStream>(
-                                RecordedStream{.device = event.device(),
-                                               .first_number = step.number,
-                                               .start = event.has_read() ? event.time_ns() : EndOf(event),
-                                               .by_read = event.has_read()}));
+    streams[*key].push_back(latest_streams_[event.device()] =
+                                std::make_shared<ElasticStream>(ElasticStream{
+                                    .device = event.device(),
+                                    .first_number = step.number,
+                                    .start = event.has_read() ? event.time_ns() : EndOf(event),
+                                    .by_read = event.has_read()}));
     ++running_streams_;
-    bytes_ += sizeof(RecordedStream);
+    bytes_ += sizeof(ElasticStream);
   }
   if (running == nullptr || !ResetsQueue(event) || event.error() == EBUSY) return;
   running->ended = true;
   --running_streams_;
   // A call that the stop has woken may have returned before the stop did. It is no incident.
-  std::vector<RecordedStream::Item>& items = running->items;
-  while (!items.empty() && items.back().kind >= RecordedStream::Item::kFailure &&
+  std::vector<ElasticStream::Item>& items = running->items;
+  while (!items.empty() && items.back().kind >= ElasticStream::Item::kFailure &&
          running->start + items.back().time > event.time_ns()) {
     items.pop_back();
   }
@@ -118,7 +119,7 @@ bool ElasticCalls::Keep(Step& step) {
     return true;
   }
   const std::optional<QueueKey> key = CaptureQueueKey(event.handle(), event);
-  RecordedStream* stream = key ? Running(*key) : nullptr;
+  ElasticStream* stream = key ? Running(*key) : nullptr;
   if (stream != nullptr && IsBlockingIo(event)) {
     if (delivered) KeepDelivery(step, *stream);
     return true;
@@ -135,9 +136,10 @@ bool ElasticCalls::Keep(Step& step) {
   return event.has_read() && !delivered;
 }
 
-void ElasticCalls::KeepDelivery(const Step& step, RecordedStream& stream) {
-  using Item = RecordedStream::Item;
-  const bool damaged = (step.event.ioctl().after().buffer().flags() & api::V4L2_BUF_FLAG_ERROR) != 0;
+void ElasticCalls::KeepDelivery(const Step& step, ElasticStream& stream) {
+  using Item = ElasticStream::Item;
+  const bool damaged =
+      (step.event.ioctl().after().buffer().flags() & api::V4L2_BUF_FLAG_ERROR) != 0;
   const Item::Kind kind = !Succeeded(step.event) ? Item::kFailure
                           : damaged              ? Item::kDamagedFrame
                                                  : Item::kFrame;
@@ -158,9 +160,9 @@ bool ElasticCalls::KeepWait(const Step& step) {
     if ((entry.events() & POLLIN) == 0 || (!stalled && (entry.ready() & POLLHUP) == 0)) continue;
     for (auto it = streams.lower_bound({entry.handle(), INT_MIN});
          it != streams.end() && it->first.first == entry.handle(); ++it) {
-      if (RecordedStream* stream = Running(it->first)) {
+      if (ElasticStream* stream = Running(it->first)) {
         stream->items.push_back(
-            {RecordedStream::Item::kFailedWait, EndOf(event) - stream->start, Pack(step)});
+            {ElasticStream::Item::kFailedWait, EndOf(event) - stream->start, Pack(step)});
       }
     }
   }

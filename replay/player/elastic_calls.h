@@ -34,7 +34,7 @@ struct PackedStep {
 };
 
 // One recorded stream: from VIDIOC_STREAMON to VIDIOC_STREAMOFF, or a run of reads.
-struct RecordedStream {
+struct ElasticStream {
   struct Item {
     enum Kind { kFrame, kDamagedFrame, kFailure, kFailedWait };
 
@@ -51,7 +51,7 @@ struct RecordedStream {
   // What dequeues or reads returned, and the waits that timed out or gave an error, in order.
   std::vector<Item> items;
   uint64_t frames = 0;
-  std::optional<pb::Event> queueing;                         // A successful VIDIOC_QBUF.
+  std::optional<pb::Event> queueing;                             // A successful VIDIOC_QBUF.
   std::deque<std::pair<uint64_t, PackedStep>> failed_queueings;  // Each after that many frames.
 
   // How far the live program has come.
@@ -62,7 +62,7 @@ struct RecordedStream {
 // An event or the answer to a query, with the place in the run from which it holds.
 struct PlacedAnswer {
   PackedStep step;
-  std::shared_ptr<const RecordedStream> stream;  // The node's stream at the time, if any.
+  std::shared_ptr<const ElasticStream> stream;  // The node's stream at the time, if any.
   uint64_t frames = 0;                           // Of that stream.
   uint64_t changes = 0;                          // How many calls had changed the node.
 
@@ -92,7 +92,7 @@ class ElasticCalls {
 
   bool IsElastic(uint32_t handle) const { return !strict_handles_.contains(handle); }
 
-  std::map<QueueKey, std::deque<std::shared_ptr<RecordedStream>>> streams;
+  std::map<QueueKey, std::deque<std::shared_ptr<ElasticStream>>> streams;
   std::map<uint32_t, std::deque<PlacedAnswer>> events;  // By recorded handle.
   std::map<std::pair<uint32_t, api::Ioctl>, std::vector<PolledQuery>> queries;
   uint64_t polls = 0;  // How many queries and dequeues of events have been kept.
@@ -100,14 +100,14 @@ class ElasticCalls {
  private:
   PackedStep Pack(const Step& step);
   PlacedAnswer Place(const Step& step);
-  RecordedStream* Running(QueueKey key);
+  ElasticStream* Running(QueueKey key);
   void Follow(const Step& step);
   bool KeepWait(const Step& step);
   void KeepQuery(const Step& step);
-  void KeepDelivery(const Step& step, RecordedStream& stream);
+  void KeepDelivery(const Step& step, ElasticStream& stream);
 
   std::set<uint32_t> strict_handles_;
-  std::map<std::string, std::shared_ptr<RecordedStream>> latest_streams_;  // By node.
+  std::map<std::string, std::shared_ptr<ElasticStream>> latest_streams_;  // By node.
   std::map<std::string, uint64_t> changes_;                                // By node.
   int running_streams_ = 0;
   uint64_t bytes_ = 0;

@@ -397,7 +397,8 @@ absl::Status Player::Diverge(const Call& call) {
     pb::Wait::Entry& entry = *actual.mutable_wait()->mutable_entries(i);
     entry.set_handle(identities_.Recorded(entry.handle()).value_or(0));
   }
-  return Explained(WrongCall(expected, actual, decode_context_[actual.device()], plan_), FrameCountDifference(expected, &actual));
+  return Explained(WrongCall(expected, actual, decode_context_[actual.device()], plan_),
+                   FrameCountDifference(expected, &actual));
 }
 
 absl::Status Player::Explained(const absl::Status& divergence, const char* more_or_fewer) const {
@@ -407,7 +408,9 @@ absl::Status Player::Explained(const absl::Status& divergence, const char* more_
                     " frames than were recorded; --tolerant allows that");
   }
   if (placeholders_.any_made()) {
-    text += "\n  the command got stand-ins for frames that the trace lacks, and may depend on their contents";
+    text +=
+        "\n  the command got stand-ins for frames that the trace lacks, and may depend on their "
+        "contents";
   }
   return {kDiverged, text};
 }
@@ -466,7 +469,8 @@ absl::StatusOr<std::vector<std::string>> Player::Finish(const pb::Exit& ending) 
     remarks.emplace_back("the trace lacks frames, so the command got stand-ins");
   if (const Step* next = pending_.Next()) {
     // If the program crashed, report the crash and its exit status instead of a divergence.
-    if (ending.signal() == 0) return Explained(CallNeverMade(*next, ending), FrameCountDifference(next, nullptr));
+    if (ending.signal() == 0)
+      return Explained(CallNeverMade(*next, ending), FrameCountDifference(next, nullptr));
     remarks.push_back(
         absl::StrCat("the command ", EndingText(ending), " before event ", next->number));
   } else if (plan_.ending && EndingText(*plan_.ending) != EndingText(ending)) {

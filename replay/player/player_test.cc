@@ -72,11 +72,11 @@ class PlayerTest : public testing::Test, public CommandMonitor {
     }
   }
 
-  void Start(bool realtime = false) {
+  void Start(bool realtime = false, Player::Strictness strictness = Player::kStrict) {
     const std::string path = testing::TempDir() + "/trace";
     ASSERT_TRUE(WriteTrace(trace_, path).ok());
     player_ = *Player::Open(path, *this, realtime,
-                            [this](const std::string& line) { log_.push_back(line); });
+                            [this](const std::string& line) { log_.push_back(line); }, strictness);
     ASSERT_TRUE(player_->Begin().ok());
   }
 
@@ -322,6 +322,128 @@ TEST_F(PlayerTest, AThreadMayRunFarAheadOfTheWindow) {
   Play(2, {Set(2)});
   Play(1, std::vector(kCalls, Set(1)));
   EXPECT_TRUE(Finish().ok());
+}
+
+std::string Frame(int index, int sequence, int seconds) {
+  return Ioctl("DQBUF", Buffer(0),
+               absl::StrFormat("buffer { %s memory: V4L2_MEMORY_MMAP index: %d sequence: %d "
+                               "flags: 0x2000 timestamp { tv_sec: %d } }",
+                               kCapture, index, sequence, seconds));
+}
+
+class TolerantPlayerTest : public PlayerTest {
+ protected:
+  const std::vector<std::string> kSetUp = {kOpen, Request(), Queue(0), Queue(1), Stream("STREAMON")};
+
+  // Records the set-up, these calls and the end of the stream, and replays the set-up.
+  void StartStream(const std::vector<std::string>& calls, bool realtime = false) {
+    Record(1, kSetUp);
+    Record(1, calls);
+    Record(1, {Stream("STREAMOFF")});
+    Start(realtime, Player::kTolerant);
+    Play(1, kSetUp);
+  }
+
+  api::Buffer Cycle() {
+    const api::Buffer buffer = Answered(Make(1, Dequeue())).ioctl().after().buffer();
+    Play(1, {Queue(static_cast<int>(buffer.index()))});
+    return buffer;
+  }
+};
+
+TEST_F(TolerantPlayerTest, AStreamMayStopEarly) {
+  StartStream({Frame(0, 0, 50), Queue(0), Frame(1, 1, 51), Queue(1)});
+  Cycle();
+  Play(1, {Stream("STREAMOFF")});
+  EXPECT_THAT(*player_->Finish({}), testing::ElementsAre("tolerated 1 frame on /dev/video0 instead of 2"));
+  EXPECT_EQ(Answered(Make(1, Dequeue())).error(), EINVAL);
+}
+
+TEST_F(TolerantPlayerTest, PastTheEndSequenceAndTimeGoOnRisingFromTheLiveClock) {
+  StartStream({Frame(0, 4, 50), Queue(0), Frame(1, 6, 54), Queue(1)});
+  std::vector<std::tuple<uint32_t, uint32_t, int64_t>> seen;
+  for (int i = 0; i < 5; ++i) {
+    const api::Buffer buffer = Cycle();
+    seen.emplace_back(buffer.index(), buffer.sequence(), buffer.timestamp().tv_sec());
+  }
+  EXPECT_EQ(seen, (decltype(seen){{0, 4, 1}, {1, 6, 5}, {0, 7, 7}, {1, 8, 9}, {0, 9, 11}}));
+}
+
+TEST_F(TolerantPlayerTest, AFrameNeedsAQueuedBufferAndABufferIsQueuedOnlyOnce) {
+  StartStream({Frame(0, 0, 50), Queue(0)});
+  EXPECT_TRUE(Diverges(Make(1, Queue(1))));
+  Play(1, {Dequeue(), Dequeue()});
+  EXPECT_TRUE(Waits(Make(1, Dequeue())));
+  Play(1, {Queue(1)});
+  EXPECT_EQ(Cycle().index(), 1U);
+}
+
+TEST_F(TolerantPlayerTest, AChangeOfAControlIsStillRequired) {
+  StartStream({Frame(0, 0, 50), Set(1), Queue(0)});
+  EXPECT_TRUE(Diverges(Make(1, Set(2))));
+  EXPECT_TRUE(Diverges(Make(1, Stream("STREAMOFF"))));
+  Play(1, {Set(1), Stream("STREAMOFF")});
+  EXPECT_TRUE(Finish().ok());
+}
+
+TEST_F(TolerantPlayerTest, APolledControlChangesAtItsFrame) {
+  const auto value = [](int number) {
+    return Ioctl("G_CTRL", "control { id: 1 }", absl::StrCat("control { id: 1 value: ", number, "}"));
+  };
+  StartStream({value(5), Frame(0, 0, 50), Queue(0), Frame(1, 1, 51), value(6)});
+  std::vector<int> seen;
+  for (int frame = 0; frame < 4; ++frame, Cycle())
+    seen.push_back(Answered(Make(1, Get(1))).ioctl().after().control().value());
+  EXPECT_THAT(seen, testing::ElementsAre(5, 5, 6, 6));
+  EXPECT_TRUE(Diverges(Make(1, Get(2))));
+}
+
+TEST_F(TolerantPlayerTest, AnEventComesAtItsFrameHoweverOftenItIsPolledFor) {
+  const std::string take = Ioctl("DQEVENT", "", "event { type: V4L2_EVENT_SOURCE_CHANGE }");
+  StartStream({Frame(0, 0, 50), Queue(0), Frame(1, 1, 51), take});
+  nonblocking_ = true;
+  std::vector<int> errors;
+  for (int frame = 0; frame < 4; ++frame, Cycle()) errors.push_back(Answered(Make(1, take)).error());
+  EXPECT_THAT(errors, testing::ElementsAre(ENOENT, ENOENT, 0, ENOENT));
+}
+
+TEST_F(TolerantPlayerTest, AStallTimesOutAWaitAtItsFrame) {
+  StartStream({Frame(0, 0, 50), Queue(0), Poll(2 * kSecond), Frame(1, 1, 55)});
+  std::vector<uint32_t> ready;
+  for (int i = 0; i < 3; ++i) {
+    ready.push_back(Answered(Make(1, Poll(2 * kSecond))).wait().entries(0).ready());
+    if (ready.back() != 0) Cycle();
+  }
+  EXPECT_THAT(ready, testing::ElementsAre(POLLIN, 0, POLLIN));
+}
+
+TEST_F(TolerantPlayerTest, AnUnplugLastsAndALoneErrorDoesNot) {
+  const auto failure = [](int error) { return absl::StrCat("result: -1 error: ", error, " ", Dequeue()); };
+  StartStream({failure(EIO), Frame(0, 0, 50), failure(ENODEV)});
+  std::vector<int> errors(4);
+  for (int& error : errors) error = Answered(Make(1, Dequeue())).error();
+  EXPECT_THAT(errors, testing::ElementsAre(EIO, 0, ENODEV, ENODEV));
+}
+
+TEST_F(TolerantPlayerTest, InRealtimeFramesKeepTheirPacePastTheEnd) {
+  StartStream({Frame(0, 0, 50), Queue(0), Frame(1, 1, 51), Queue(1)}, /*realtime=*/true);
+  for (const Nanos pause : {10 * kMillisecond, 20 * kMillisecond, kSecond, kSecond}) {
+    now_ += pause - 1;
+    EXPECT_TRUE(Waits(Make(1, Dequeue())));
+    ++now_;
+    EXPECT_LE(Cycle().timestamp().tv_sec() * kSecond, now_);
+  }
+}
+
+TEST_F(PlayerTest, InRealtimeTimestampsAreOnTheLiveClock) {
+  Record(1, {kOpen, Frame(0, 0, 50)});
+  for (const bool realtime : {false, true}) {
+    Start(realtime);
+    Play(1, {kOpen});
+    now_ += kSecond;
+    EXPECT_EQ(Answered(Make(1, Dequeue())).ioctl().after().buffer().timestamp().tv_sec(),
+              realtime ? now_ / kSecond : 50);
+  }
 }
 
 }  // namespace

@@ -12,7 +12,7 @@ namespace {
 
 constexpr Nanos kUsualFrameInterval = kSecond / 30;
 
-bool IsLasting(const RecordedStream::Item& item) {
+bool IsLasting(const ElasticStream::Item& item) {
   const pb::Event event = item.step.Unpack().event;
   const auto& entries = event.wait().entries();
   return event.error() == ENODEV || event.error() == EPIPE || event.error() == EIO ||
@@ -22,7 +22,7 @@ bool IsLasting(const RecordedStream::Item& item) {
 
 }  // namespace
 
-StreamCursor::StreamCursor(std::shared_ptr<RecordedStream> stream, Nanos start)
+StreamCursor::StreamCursor(std::shared_ptr<ElasticStream> stream, Nanos start)
     : stream_(std::move(stream)), start_(start), interval_(kUsualFrameInterval) {
   const std::vector<Item>& items = stream_->items;
   const Item* last_frame = nullptr;
@@ -30,7 +30,8 @@ StreamCursor::StreamCursor(std::shared_ptr<RecordedStream> stream, Nanos start)
     if (item.kind == Item::kFrame) to_repeat_.push_back(&item);
     if (item.kind < Item::kFailure) last_frame = &item;
   }
-  if (last_frame != nullptr) last_buffer_ = last_frame->step.Unpack().event.ioctl().after().buffer();
+  if (last_frame != nullptr)
+    last_buffer_ = last_frame->step.Unpack().event.ioctl().after().buffer();
   if (to_repeat_.size() > 1) {
     const api::Buffer first = to_repeat_.front()->step.Unpack().event.ioctl().after().buffer();
     const Nanos by_timestamps = TimestampOf(last_buffer_) - TimestampOf(first);

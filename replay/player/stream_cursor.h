@@ -17,10 +17,10 @@ namespace v4l2tape {
 
 class StreamCursor {
  public:
-  using Item = RecordedStream::Item;
+  using Item = ElasticStream::Item;
 
   // `start` is the live time at which the stream has started.
-  StreamCursor(std::shared_ptr<RecordedStream> stream, Nanos start);
+  StreamCursor(std::shared_ptr<ElasticStream> stream, Nanos start);
 
   struct Next {
     const Item* item;
@@ -36,12 +36,12 @@ class StreamCursor {
 
   void Take(const Next& next);
 
-  RecordedStream& stream() const { return *stream_; }
+  ElasticStream& stream() const { return *stream_; }
 
  private:
   bool IsRepeat(const Next& next) const { return next.position == stream_->items.size(); }
 
-  std::shared_ptr<RecordedStream> stream_;
+  std::shared_ptr<ElasticStream> stream_;
   Nanos start_;
   size_t position_ = 0;
   std::vector<const Item*> to_repeat_;

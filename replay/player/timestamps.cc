@@ -39,9 +39,10 @@ void Timestamps::Rebase(Nanos now, pb::Event* answer) {
   } else if (answer->ioctl().after().has_event()) {
     auto& time = *answer->mutable_ioctl()->mutable_after()->mutable_event()->mutable_timestamp();
     const auto offset = offsets_.find(answer->device());
-    const Nanos live = offset == offsets_.end()
-                           ? now
-                           : std::max<Nanos>(TimeFrom(time.tv_sec(), time.tv_nsec(), 1) + offset->second, 0);
+    const Nanos live =
+        offset == offsets_.end()
+            ? now
+            : std::max<Nanos>(TimeFrom(time.tv_sec(), time.tv_nsec(), 1) + offset->second, 0);
     time.set_tv_sec(live / kSecond);
     time.set_tv_nsec(live % kSecond);
   }

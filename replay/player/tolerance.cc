@@ -10,11 +10,12 @@
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/compare.h"
 #include "schema/print/names.h"
+#include "schema/print/summary.h"
 
 namespace v4l2tape {
 namespace {
 
-using Item = RecordedStream::Item;
+using Item = ElasticStream::Item;
 
 constexpr uint32_t kFrameEvents = POLLIN | POLLRDNORM;
 
@@ -41,7 +42,7 @@ bool Tolerance::HasReached(const std::string& device, uint64_t number) const {
 }
 
 bool Tolerance::HasReached(const std::string& device, const PlacedAnswer& answer) const {
-  const RecordedStream* stream = answer.stream.get();
+  const ElasticStream* stream = answer.stream.get();
   return (stream == nullptr || stream->stopped || stream->frames_taken >= answer.frames) &&
          HasReached(device, answer.step.number);
 }
@@ -139,7 +140,7 @@ std::optional<Tolerance::Verdict> Tolerance::Queue(const Call& call, QueueKey ke
                                                    const DecodeContext& context) {
   StreamCursor* cursor = CursorOf(key);
   if (cursor == nullptr) return std::nullopt;
-  RecordedStream& stream = cursor->stream();
+  ElasticStream& stream = cursor->stream();
   auto& failures = stream.failed_queueings;
   if (!failures.empty() && failures.front().first <= stream.frames_taken) {
     return Verdict{{"gets the error of", failures.front().second.number}, [&failures] {
@@ -196,7 +197,8 @@ std::optional<Tolerance::Verdict> Tolerance::Query(const Call& call, uint32_t ha
                      ++polls_;
                      answers.erase(answers.begin(), answers.begin() + static_cast<long>(chosen));
                      Step step = answers.front().step.Unpack();
-                     if (answers.size() > 1 && answers[1].HasPlaceOf(answers[0])) answers.pop_front();
+                     if (answers.size() > 1 && answers[1].HasPlaceOf(answers[0]))
+                       answers.pop_front();
                      step.event.clear_time_ns();
                      return step;
                    }};
@@ -210,7 +212,8 @@ uint32_t Tolerance::ReadyForFrame(QueueKey key, const StreamCursor& cursor) {
   if (next->item->kind == Item::kFailedWait) {
     const pb::Event wait = next->item->step.Unpack().event;
     for (const pb::Wait::Entry& entry : wait.wait().entries()) {
-      if (entry.handle() == key.first && entry.ready() != 0) return IsDue(*next) ? entry.ready() : 0;
+      if (entry.handle() == key.first && entry.ready() != 0)
+        return IsDue(*next) ? entry.ready() : 0;
     }
     // It is a stall, which only a wait with a timeout can notice.
     const std::optional<StreamCursor::Next> after = cursor.Peek(/*for_wait=*/false);
@@ -272,8 +275,8 @@ std::string Tolerance::Summary() const {
                                  " instead of ", frames.recorded));
   }
   if (polls_ != calls_.polls) {
-    parts.push_back(absl::StrCat(Counted(polls_, "poll"), " of controls, events or state instead of ",
-                                 calls_.polls));
+    parts.push_back(absl::StrCat(Counted(polls_, "poll"),
+                                 " of controls, events or state instead of ", calls_.polls));
   }
   if (parts.empty()) return "tolerated nothing: the command took the recorded frames";
   return "tolerated " + absl::StrJoin(parts, "; ");

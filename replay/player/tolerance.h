@@ -31,7 +31,11 @@ class Tolerance {
   // With `paced`, frames come no sooner than they did in the recording.
   Tolerance(const PendingCalls& pending, const IdentityMap& identities, Pacing& pacing,
             CommandMonitor& monitor, bool paced)
-      : pending_(pending), identities_(identities), pacing_(pacing), monitor_(monitor), paced_(paced) {}
+      : pending_(pending),
+        identities_(identities),
+        pacing_(pacing),
+        monitor_(monitor),
+        paced_(paced) {}
 
   ElasticCalls& calls() { return calls_; }
 
@@ -85,9 +89,9 @@ class Tolerance {
   CommandMonitor& monitor_;
   const bool paced_;
   ElasticCalls calls_;
-  std::map<QueueKey, CaptureQueue> queues_;  // As the live program has filled them.
+  std::map<QueueKey, CaptureQueue> queues_;   // As the live program has filled them.
   std::map<QueueKey, StreamCursor> cursors_;  // Of the streams that run, or that ran last.
-  std::map<std::string, Totals> totals_;     // Of frames, by node.
+  std::map<std::string, Totals> totals_;      // Of frames, by node.
   uint64_t polls_ = 0;
 };
 

@@ -22,6 +22,13 @@ using wire::Slot;
 // How often a sleeping attempt checks that the server is still there.
 constexpr timespec kNap = {0, 100 * kMillisecond};
 
+// libc's clock may be the virtual one (../clock/), which stands still during a call.
+Nanos RealNow() {
+  timespec now{};
+  Syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &now);
+  return now.tv_sec * kSecond + now.tv_nsec;
+}
+
 // A slot is held only during an attempt, so they run out only if threads were killed in one.
 Slot& ClaimSlot(wire::Channel& channel, uint32_t tid) {
   for (bool waited = false;; waited = true) {
@@ -87,7 +94,8 @@ class Conversation {
 
   bool AwaitTurn(int cpu) const {
     if (channel_.server_cpu != cpu) {
-      for (const Nanos end = Now() + wire::kSpinTime; slot_.turn == Slot::kServer && Now() < end;)
+      for (const Nanos end = RealNow() + wire::kSpinTime;
+           slot_.turn == Slot::kServer && RealNow() < end;)
         wire::PauseInSpin();
     }
     // If another thread has closed the socket, nothing shows whether the server is alive.
@@ -162,7 +170,8 @@ wire::Channel* ReplayChannel() {
   // Two threads may both attach. The spare mapping is harmless.
   static std::atomic<wire::Channel*> channel;
   if (channel == nullptr)
-    channel = static_cast<wire::Channel*>(AttachChannel(sizeof(wire::Channel)));
+    channel =
+        static_cast<wire::Channel*>(AttachChannel(wire::kChannelInSession, sizeof(wire::Channel)));
   return channel;
 }
 

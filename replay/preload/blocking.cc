@@ -5,18 +5,10 @@
 
 #include <utility>
 
+#include "intercept/preload/cleanup.h"
 #include "intercept/preload/descriptors.h"
 #include "intercept/preload/file_calls.h"
 #include "intercept/preload/process.h"
-
-#ifndef V4L2_TAPE_LOADER
-// glibc runs a handler that is registered with these when a thread is cancelled, and also when
-// longjmp leaves the frame. Its headers no longer declare them.
-// NOLINTBEGIN(bugprone-reserved-identifier)
-extern "C" void _pthread_cleanup_push(_pthread_cleanup_buffer*, void (*)(void*), void*);
-extern "C" void _pthread_cleanup_pop(_pthread_cleanup_buffer*, int);
-// NOLINTEND(bugprone-reserved-identifier)
-#endif
 
 namespace v4l2tape::preload {
 namespace {

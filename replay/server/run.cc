@@ -13,6 +13,7 @@
 #include "intercept/session.h"
 #include "replay/server/node_guard.h"
 #include "replay/server/server.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
@@ -83,8 +84,17 @@ Activity RealCommandMonitor::ProgramActivity() {
 
 absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& words,
                                      RunOptions options) {
-  ASSIGN_OR_RETURN(const Session session, Session::Create("replay", wire::kReplayVariable));
-  ASSIGN_OR_RETURN(auto server, Server::Create(session.folder(), device));
+  ASSIGN_OR_RETURN(Session session, Session::Create("replay", wire::kReplayVariable));
+  if (options.clock != nullptr) {
+    if (KindOf(FindProgram(words.front()).value_or("")) != ProgramKind::kDynamic) {
+      return absl::FailedPreconditionError(
+          absl::StrCat(Printable(words.front()),
+                       " is linked statically, so it cannot be given a virtual clock"));
+    }
+    RETURN_IF_ERROR(session.AddClockPreload());
+    RETURN_IF_ERROR(options.clock->Share(session.folder()));
+  }
+  ASSIGN_OR_RETURN(auto server, Server::Create(session.folder(), device, options.clock));
   ASSIGN_OR_RETURN(auto command,
                    Start(words, session, *server, device.FatalSignal(), options.output));
   RaiseDescriptorLimit();

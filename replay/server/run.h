@@ -9,6 +9,7 @@
 
 #include "absl/status/statusor.h"
 #include "replay/device.h"
+#include "replay/server/virtual_clock.h"
 
 namespace v4l2tape {
 
@@ -33,6 +34,8 @@ struct RunOptions {
   // If not -1, the descriptor for the command's stdout and stderr. Its stdin is then /dev/null, and
   // any processes that it leaves behind are killed.
   int output = -1;
+  // If not null, the clock that the device keeps to, and that the command is to see.
+  VirtualClock* clock = nullptr;
 };
 
 // Runs the command to its end. On an error, the command and all its descendants have been killed.

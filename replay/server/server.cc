@@ -33,20 +33,22 @@ bool IsEpoll(const Caller& caller) {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device) {
+absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device,
+                                                       VirtualClock* clock) {
   ASSIGN_OR_RETURN(FileTree tree, FileTree::Create(folder, device.Files()));
   ASSIGN_OR_RETURN(UniqueFd listener, ListenIn(folder));
   ASSIGN_OR_RETURN(SharedChannel shared,
-                   SharedChannel::Create(folder, sizeof(wire::Channel), SharedChannel::kSparse));
+                   SharedChannel::Create(folder + "/" + wire::kChannelInSession,
+                                         sizeof(wire::Channel), SharedChannel::kSparse));
   return std::unique_ptr<Server>(
-      new Server(device, std::move(tree), std::move(listener), std::move(shared)));
+      new Server(device, std::move(tree), std::move(listener), std::move(shared), clock));
 }
 
 absl::StatusOr<std::map<int, UniqueFd>> Server::OpenInherited() {
   std::map<int, UniqueFd> descriptors;
   for (const pb::Event& event : device_.InheritedOpens()) {
     ASSIGN_OR_RETURN(NodeSocket::Pair pair, NodeSocket::Pair::Create(event.open().nonblocking()));
-    Call call{.event = event, .began = Now()};
+    Call call{.event = event, .began = Time()};
     call.event.set_handle(pair.handle);
     ASSIGN_OR_RETURN(const std::optional<pb::Event> answer, device_.Answer(call));
     if (!answer) continue;
@@ -74,6 +76,12 @@ void Server::SpinForRing() {
   rings_taken_ = channel().rings;  // The two drift apart if a program dies between its steps.
 }
 
+Nanos Server::TimeToWait() {
+  const std::optional<Nanos> wake = device_.WakeTime(!blocked_calls_.empty() || !watches_.empty());
+  if (clock_ != nullptr) return clock_->Step(wake, quiet_);
+  return std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond);
+}
+
 absl::StatusOr<bool> Server::Listen(int other_fd) {
   polled_ = {{other_fd, POLLIN, 0}, {listener_.get(), POLLIN, 0}};
   bool calls_left = false;
@@ -82,12 +90,11 @@ absl::StatusOr<bool> Server::Listen(int other_fd) {
     calls_left |= !file.socket.arrivals().empty();
   }
   for (const BlockedCall& blocked : blocked_calls_) polled_.push_back({blocked.wake.get(), 0, 0});
-  const std::optional<Nanos> wake = device_.WakeTime(!blocked_calls_.empty() || !watches_.empty());
   if (!calls_left) SpinForRing();
-  const timespec timeout =
-      ToTimespec(calls_left ? 0 : std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond));
-  if (ppoll(polled_.data(), polled_.size(), &timeout, nullptr) < 0 && errno != EINTR)
-    return ErrnoError("cannot wait for the command");
+  const timespec timeout = ToTimespec(calls_left ? 0 : TimeToWait());
+  const int ready = ppoll(polled_.data(), polled_.size(), &timeout, nullptr);
+  if (ready < 0 && errno != EINTR) return ErrnoError("cannot wait for the command");
+  quiet_ = ready == 0 && !calls_left;
 
   const bool other_is_readable = polled_[0].revents != 0;
   const bool someone_connects = polled_[1].revents != 0;
@@ -157,7 +164,7 @@ absl::Status Server::Begin(NewCall& new_call) {
           .nonblocking = (given.flags & O_NONBLOCK) != 0,
           .access = new_call.file.access,
           .any_thread = (given.traits & wire::kAnyThread) != 0,
-          .began = attempt.began != 0 ? attempt.began : Now()};
+          .began = attempt.began != 0 ? attempt.began : Time()};
   pb::Event& event = call.event;
   event.set_pid(caller.pid());
   event.set_tid(attempt.tid);

@@ -17,6 +17,7 @@
 #include "replay/server/buffers.h"
 #include "replay/server/caller.h"
 #include "replay/server/file_tree.h"
+#include "replay/server/virtual_clock.h"
 #include "replay/server/watches.h"
 
 namespace v4l2tape {
@@ -24,7 +25,9 @@ namespace v4l2tape {
 class Server {
  public:
   // `folder` is the session folder, in which the socket and the recorded files are created.
-  static absl::StatusOr<std::unique_ptr<Server>> Create(const std::string& folder, Device& device);
+  // `clock` is null if the device keeps to the real clock.
+  static absl::StatusOr<std::unique_ptr<Server>> Create(const std::string& folder, Device& device,
+                                                        VirtualClock* clock = nullptr);
 
   // Opens the device's InheritedOpens. Returns the descriptors that the command must start with,
   // keyed by descriptor number.
@@ -64,8 +67,10 @@ class Server {
     UniqueFd wake;
   };
 
-  Server(Device& device, FileTree tree, UniqueFd listener, SharedChannel shared)
+  Server(Device& device, FileTree tree, UniqueFd listener, SharedChannel shared,
+         VirtualClock* clock)
       : device_(device),
+        clock_(clock),
         tree_(std::move(tree)),
         listener_(std::move(listener)),
         shared_(std::move(shared)),
@@ -74,6 +79,8 @@ class Server {
 
   wire::Channel& channel() { return *reinterpret_cast<wire::Channel*>(shared_.memory.get()); }
   std::string DeviceOf(uint32_t handle) const;
+  Nanos Time() const { return clock_ != nullptr ? clock_->Time() : Now(); }
+  Nanos TimeToWait();
   void SpinForRing();
   void CloseHungUpFiles();
   absl::Status Begin(NewCall& new_call);
@@ -85,6 +92,7 @@ class Server {
   void CompleteWait(NewCall& new_call, const pb::Event& answer);
 
   Device& device_;
+  VirtualClock* clock_;
   FileTree tree_;
   UniqueFd listener_;
   SharedChannel shared_;
@@ -94,6 +102,7 @@ class Server {
   std::list<NewCall> new_calls_;
   std::list<BlockedCall> blocked_calls_;
   std::vector<pollfd> polled_;
+  bool quiet_ = false;  // The last wait brought nothing.
   uint32_t rings_taken_ = 0;
   // The processor of the caller that was just answered, whose next call is likely to come soon.
   std::optional<int> answered_cpu_;

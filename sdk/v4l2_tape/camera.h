@@ -37,6 +37,8 @@ class Camera {
 
   // `spec` is as for `v4l2-tape mock --fault`.
   Camera WithFault(const std::string& spec) const { return With("--fault=" + spec); }
+  Camera Tolerant() const { return With("--tolerant"); }
+  Camera WithVirtualClock() const { return With("--clock=virtual"); }
   Camera InRealtime() const { return With("--realtime"); }
 
   // Returns the command's exit status, 128+N for a signal, kDiverged or kFailed. It runs the

@@ -22,13 +22,12 @@ _LOADER = "-DV4L2_TAPE_LOADER -fPIE -static-pie -nostdlib -fno-builtin -femulate
 # Debian keeps <asm/...> in the 64-bit folder, and they serve both word sizes.
 M32 = "-m32 -idirafter /usr/include/x86_64-linux-gnu"
 
-def preload(name, srcs):
+def preload(name, srcs, loader = True):
     """Builds NAME.so, NAME32.so for 32-bit x86 programs, and NAME.loader for static programs."""
     for suffix, flags, left_out in [
         (".so", _LIBRARY, "/loader/"),
         ("32.so", _LIBRARY + " " + M32, "/loader/"),
-        (".loader", _LOADER, "/wrap_"),
-    ]:
+    ] + ([(".loader", _LOADER, "/wrap_")] if loader else []):
         native.genrule(
             name = name + suffix.replace(".so", "").replace(".", "_"),
             srcs = srcs,

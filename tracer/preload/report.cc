@@ -73,7 +73,8 @@ void WakeReader(wire::RecordChannel& shared) {
 wire::RecordChannel* Channel() {
   // Two threads may both attach. The spare mapping is harmless.
   if (channel == nullptr)
-    channel = static_cast<wire::RecordChannel*>(AttachChannel(sizeof(wire::RecordChannel)));
+    channel = static_cast<wire::RecordChannel*>(
+        AttachChannel(wire::kChannelInSession, sizeof(wire::RecordChannel)));
   return channel;
 }
 
