@@ -13,8 +13,9 @@
 #include "intercept/preload/system_calls.h"
 
 #ifdef __x86_64__
-// Unwinders and debuggers recognise a signal frame by exactly these two instructions.
-extern "C" [[gnu::visibility("hidden")]] void ReturnFromTrap();
+// Unwinders and debuggers recognise a signal frame by exactly these two instructions, and gdb also
+// by this symbol name.
+extern "C" [[gnu::visibility("hidden")]] void ReturnFromTrap() asm("__restore_rt");
 // Makes a system call from an address that is not trapped, and continues at the address in r9.
 extern "C" [[gnu::visibility("hidden")]] void CallAndJump();
 // Calls the function with the argument, on the stack that ends at `top`.
@@ -22,10 +23,10 @@ extern "C" [[gnu::visibility("hidden")]] void CallOnStack(void* argument, void (
                                                           char* top);
 asm(R"(
   .pushsection .text
-  .globl ReturnFromTrap, CallAndJump, CallOnStack
-  .hidden ReturnFromTrap, CallAndJump, CallOnStack
+  .globl __restore_rt, CallAndJump, CallOnStack
+  .hidden __restore_rt, CallAndJump, CallOnStack
   nop
-ReturnFromTrap:
+__restore_rt:
   movq $15, %rax
   syscall
 CallAndJump:
