@@ -8,6 +8,7 @@
     bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib
     clang g++ lld protobuf-compiler libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev
     libcli11-dev nlohmann-json3-dev zlib1g-dev libpng-dev libturbojpeg0-dev libclang-rt-14-dev
+    libdw-dev libbz2-dev liblzma-dev
   )
   # 32-bit programs need a 32-bit preload.
   [[ $(uname -m) != x86_64 ]] || build_packages+=(g++-12-multilib)
@@ -18,7 +19,7 @@
     libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist v4l-utils ffmpeg
     gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
     python3-opencv libcamera-tools libcamera-ipa udev man-db procps binutils clangd
-    golang-go musl-tools valgrind
+    golang-go musl-tools valgrind gdb
   )
 }
 
