@@ -24,6 +24,7 @@ Action Replay(Options& options) {
     bool realtime = false;
     ClockOption clock;
     bool tolerant = false;
+    std::string on_divergence;
   };
   auto settings = std::make_shared<Settings>();
   options.Required("TRACE", "", &settings->path, "The trace to replay");
@@ -32,6 +33,8 @@ Action Replay(Options& options) {
                "Let the command take any number of frames, and poll controls and events as often "
                "as it likes");
   settings->clock.Declare(options);
+  options.Choice("--on-divergence", {"kill", "trap"}, &settings->on_divergence,
+                 "At a wrong call, kill the command or stop it for a debugger");
   options.Example("replay cam.tape -- v4l2-ctl --stream-mmap --stream-count=30");
   return [settings](const Words& command) {
     CommandMonitor& monitor = settings->clock.monitor();
@@ -48,7 +51,10 @@ Action Replay(Options& options) {
                        "; the replay ends there"));
     }
     const absl::StatusOr<RunResult> result =
-        RunAgainst(**player, command, {.clock = settings->clock.virtual_clock()});
+        RunAgainst(**player, command,
+                   {.clock = settings->clock.virtual_clock(),
+                    .show_call_site = true,
+                    .trap = settings->on_divergence == "trap" ? Say : nullptr});
     if (!result.ok()) {
       return Complain(result.status(),
                       result.status().code() == kDiverged ? kDivergence : kOwnFailure);

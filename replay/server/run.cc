@@ -11,6 +11,8 @@
 #include "intercept/command.h"
 #include "intercept/program_file.h"
 #include "intercept/session.h"
+#include "replay/server/call_site.h"
+#include "replay/server/debug_stop.h"
 #include "replay/server/node_guard.h"
 #include "replay/server/server.h"
 #include "schema/print/names.h"
@@ -72,6 +74,20 @@ void RaiseDescriptorLimit() {
   setrlimit(RLIMIT_NOFILE, &limit);
 }
 
+// Does what the options ask for on a divergence, and returns the error to report.
+absl::Status OnFailure(const absl::Status& status, const RunOptions& options, Server& server,
+                       Command& command) {
+  if (status.code() != kDiverged) return status;
+  const std::optional<ThreadId> thread = server.failed_thread();
+  std::string report(status.message());
+  if (options.show_call_site) report += CallSiteText(thread, server.recent_calls());
+  if (!options.trap || !thread) return {kDiverged, report};
+  options.trap(report);
+  const absl::Status stop = StopForDebugger(*thread, server, command, options.trap);
+  if (!stop.ok()) options.trap(std::string(stop.message()));
+  return {kDiverged, report.substr(0, report.find('\n'))};
+}
+
 }  // namespace
 
 Activity RealCommandMonitor::ProgramActivity() {
@@ -83,7 +99,7 @@ Activity RealCommandMonitor::ProgramActivity() {
 }
 
 absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& words,
-                                     RunOptions options) {
+                                     const RunOptions& options) {
   ASSIGN_OR_RETURN(Session session, Session::Create("replay", wire::kReplayVariable));
   if (options.clock != nullptr) {
     if (KindOf(FindProgram(words.front()).value_or("")) != ProgramKind::kDynamic) {
@@ -100,6 +116,7 @@ absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::stri
   RaiseDescriptorLimit();
   RunResult result;
   if (absl::Status status = Serve(*server, device, *command, &result.interrupted); !status.ok()) {
+    status = OnFailure(status, options, *server, *command);
     command->KillAll();
     return status;
   }
@@ -117,7 +134,7 @@ absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::stri
   command->KillAll();
   std::string message(remarks.status().message());
   for (const std::string& obstacle : obstacles) absl::StrAppend(&message, "\n  ", obstacle);
-  return absl::Status(remarks.status().code(), message);
+  return OnFailure({remarks.status().code(), message}, options, *server, *command);
 }
 
 }  // namespace v4l2tape

@@ -4,6 +4,7 @@
 #ifndef V4L2_TAPE_REPLAY_SERVER_RUN_H_
 #define V4L2_TAPE_REPLAY_SERVER_RUN_H_
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -36,12 +37,17 @@ struct RunOptions {
   int output = -1;
   // If not null, the clock that the device keeps to, and that the command is to see.
   VirtualClock* clock = nullptr;
+  // Whether the report of a divergence gets the program's backtrace and its last calls.
+  bool show_call_site = false;
+  // If set, a wrong call stops the program for a debugger (debug_stop.h) before anything is killed.
+  // This function then prints the report, and the returned error has only its first line.
+  std::function<void(const std::string&)> trap;
 };
 
 // Runs the command to its end. On an error, the command and all its descendants have been killed.
 // An error with the code kDiverged comes from the device.
 absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::string>& command,
-                                     RunOptions options = {});
+                                     const RunOptions& options = {});
 
 }  // namespace v4l2tape
 

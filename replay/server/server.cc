@@ -77,6 +77,7 @@ void Server::SpinForRing() {
 }
 
 Nanos Server::TimeToWait() {
+  if (failed_thread_) return kSecond;
   const std::optional<Nanos> wake = device_.WakeTime(!blocked_calls_.empty() || !watches_.empty());
   if (clock_ != nullptr) return clock_->Step(wake, quiet_);
   return std::clamp<Nanos>(wake ? *wake - Now() : kSecond, 0, kSecond);
@@ -215,12 +216,33 @@ const Call* Server::OldestCall() const {
 
 absl::Status Server::AnswerCalls() {
   if (new_calls_.empty()) RETURN_IF_ERROR(watches_.Update());
-  for (; !new_calls_.empty(); new_calls_.pop_front()) RETURN_IF_ERROR(Answer(new_calls_.front()));
+  for (; !new_calls_.empty(); new_calls_.pop_front())
+    RETURN_IF_ERROR(NoteFailure(new_calls_.front().call, Answer(new_calls_.front())));
   for (auto blocked = blocked_calls_.begin(); blocked != blocked_calls_.end();) {
     watches_.Prepare(blocked->epoll_entries, &blocked->call);
-    ASSIGN_OR_RETURN(const bool stays, device_.WouldBlock(blocked->call));
-    blocked = stays ? std::next(blocked) : blocked_calls_.erase(blocked);
+    const absl::StatusOr<bool> stays = device_.WouldBlock(blocked->call);
+    RETURN_IF_ERROR(NoteFailure(blocked->call, stays.status()));
+    blocked = *stays ? std::next(blocked) : blocked_calls_.erase(blocked);
   }
+  return absl::OkStatus();
+}
+
+absl::Status Server::NoteFailure(const Call& call, absl::Status status) {
+  if (!status.ok())
+    failed_thread_ = {static_cast<pid_t>(call.event.pid()), static_cast<pid_t>(call.event.tid())};
+  return status;
+}
+
+void Server::BlockNewCalls() {
+  for (NewCall& each : new_calls_)
+    blocked_calls_.push_back({.wake = each.caller.Block(each.call.began, /*interruptible=*/false)});
+  new_calls_.clear();
+}
+
+absl::Status Server::FailCalls(int other_fd) {
+  blocked_calls_.clear();
+  RETURN_IF_ERROR(Listen(other_fd).status());
+  for (; !new_calls_.empty(); new_calls_.pop_front()) new_calls_.front().caller.Finish(-1, EIO);
   return absl::OkStatus();
 }
 
@@ -233,7 +255,10 @@ absl::Status Server::Answer(NewCall& new_call) {
   ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device_.Answer(call));
   if (answer) {
     answered_cpu_ = caller.attempt().cpu;
-    return Complete(new_call, *std::move(answer));
+    const int error = answer->error();
+    RETURN_IF_ERROR(Complete(new_call, *std::move(answer)));
+    recent_calls_.Add(std::move(call.event), error);
+    return absl::OkStatus();
   }
   RETURN_IF_ERROR(watches_.Update());
   // The player also holds calls that would not block on a real node. No signal ends those.

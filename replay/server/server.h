@@ -17,6 +17,8 @@
 #include "replay/server/buffers.h"
 #include "replay/server/caller.h"
 #include "replay/server/file_tree.h"
+#include "replay/server/recent_calls.h"
+#include "replay/server/thread_state.h"
 #include "replay/server/virtual_clock.h"
 #include "replay/server/watches.h"
 
@@ -43,6 +45,16 @@ class Server {
 
   // Answers or blocks each new call, and wakes each blocked call that would now be answered.
   absl::Status AnswerCalls();
+
+  // After AnswerCalls has failed, the thread whose call it failed on, if any.
+  std::optional<ThreadId> failed_thread() const { return failed_thread_; }
+  const RecentCalls& recent_calls() const { return recent_calls_; }
+
+  // For use after AnswerCalls has failed. BlockNewCalls ends the attempts in progress, so that
+  // their threads take signals again. FailCalls wakes the blocked calls, waits as Listen does, and
+  // fails the calls that came with EIO.
+  void BlockNewCalls();
+  absl::Status FailCalls(int other_fd);
 
   // The programs that were started but could not be intercepted.
   std::vector<std::string> UnreachedPrograms() const { return tree_.UnreachedPrograms(); }
@@ -83,6 +95,7 @@ class Server {
   Nanos TimeToWait();
   void SpinForRing();
   void CloseHungUpFiles();
+  absl::Status NoteFailure(const Call& call, absl::Status status);
   absl::Status Begin(NewCall& new_call);
   absl::Status Answer(NewCall& new_call);
   absl::Status Complete(NewCall& new_call, pb::Event answer);
@@ -101,6 +114,8 @@ class Server {
   std::list<File> files_;
   std::list<NewCall> new_calls_;
   std::list<BlockedCall> blocked_calls_;
+  RecentCalls recent_calls_;
+  std::optional<ThreadId> failed_thread_;
   std::vector<pollfd> polled_;
   bool quiet_ = false;  // The last wait brought nothing.
   uint32_t rings_taken_ = 0;
