@@ -206,7 +206,8 @@ def virtual() -> None:
 
 def main() -> None:
     parts = {
-        part.__name__: part for part in (calls, size, frames, others, start, served, trees, go, virtual)
+        part.__name__: part
+        for part in (calls, size, frames, others, start, served, trees, go, virtual)
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit("choose from: " + " ".join(parts))

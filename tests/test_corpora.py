@@ -22,6 +22,13 @@ def test_a_stored_trace_replays(name, corpus, tape):
     assert got == (expected["status"], expected["sha256"]), errors
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stored_trace_replays_tolerantly(name, corpus, tape):
+    expected = json.loads((corpus / "outputs.json").read_text())[name]
+    done = tape("replay", "--tolerant", corpus / f"{name}.tape", "--", *BY_NAME[name].words)
+    assert done.returncode == expected["status"], done.stderr
+
+
 def test_the_demo_runs():
     done = subprocess.run([REPOSITORY / "tools/demo"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

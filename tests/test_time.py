@@ -43,6 +43,17 @@ def test_tolerant_replay_passes_20_times_of_20_on_busy_cores(mode, on_vivid, tap
         assert re.search(r"^v4l2-tape: tolerated ", done.stderr, re.M)
 
 
+def test_libcamera_replays_20_times_of_20_on_busy_cores(corpus, tape, busy_cores):
+    trace, words = corpus / "vimc-libcamera.tape", ["cam", "-c1"]
+    for count in range(1, 21):
+        done = tape("replay", "--tolerant", trace, "--", *words, f"-C{count + 3}")
+        assert done.returncode == 0, done.stderr
+    done = tape(
+        "replay", "--tolerant", trace, "--", *words, "-C5", "--stream=width=1536,height=864"
+    )
+    assert done.returncode == DIVERGED
+
+
 def test_ffmpeg_with_two_cameras_replays(on_vivid, tape, busy_cores):
     trace = on_vivid / "ffmpeg-two.tape"
     for _ in range(5):

@@ -44,7 +44,7 @@ std::string LocationText(const CodeLocation& location) {
 
 }  // namespace
 
-absl::StatusOr<std::vector<std::string>> BacktraceOf(ThreadId thread) {
+absl::StatusOr<std::vector<std::string>> BacktraceOf(LiveThread thread) {
   ASSIGN_OR_RETURN(const ProcessModules modules, OpenModulesOf(thread.tid));
   ASSIGN_OR_RETURN(std::vector<uint64_t> addresses,
                    Unwind(modules.get(), thread, kMostFramesUnwound));

@@ -19,7 +19,7 @@ namespace v4l2tape {
 //   #2 ?? (app+0x11a4)
 //
 // Fails if this process may not use ptrace on the thread.
-absl::StatusOr<std::vector<std::string>> BacktraceOf(ThreadId thread);
+absl::StatusOr<std::vector<std::string>> BacktraceOf(LiveThread thread);
 
 }  // namespace v4l2tape
 

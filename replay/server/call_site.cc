@@ -17,7 +17,7 @@ std::string ReportSection(const std::string& heading, const std::vector<std::str
   return absl::StrCat("\n  ", heading, ":\n    ", absl::StrJoin(lines, "\n    "));
 }
 
-std::string BacktraceSection(ThreadId thread) {
+std::string BacktraceSection(LiveThread thread) {
   const std::string heading =
       absl::StrCat("backtrace of ", Printable(BaseName(ExecutableOf(thread.tid))), " (", thread.pid,
                    "/", thread.tid, ")");
@@ -28,7 +28,7 @@ std::string BacktraceSection(ThreadId thread) {
 
 }  // namespace
 
-std::string CallSiteText(std::optional<ThreadId> thread, const RecentCalls& recent) {
+std::string CallSiteText(std::optional<LiveThread> thread, const RecentCalls& recent) {
   return (thread ? BacktraceSection(*thread) : "") +
          ReportSection("last answered calls, oldest first", recent.Lines(thread ? thread->tid : 0));
 }

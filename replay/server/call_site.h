@@ -13,7 +13,7 @@ namespace v4l2tape {
 
 // The backtrace of the thread that made the wrong call, if there is one, and the calls before it.
 // Each line starts with a newline, so that the text can be appended to the report.
-std::string CallSiteText(std::optional<ThreadId> thread, const RecentCalls& recent);
+std::string CallSiteText(std::optional<LiveThread> thread, const RecentCalls& recent);
 
 }  // namespace v4l2tape
 

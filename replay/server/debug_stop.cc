@@ -57,7 +57,7 @@ std::string GdbOptionsFor(pid_t pid) {
       absl::StrReplaceAll(SymbolCommand(pid, ExecutableOf(pid)), {{"'", R"('\'')"}}), "'");
 }
 
-std::string HowToAttach(ThreadId thread) {
+std::string HowToAttach(LiveThread thread) {
   // Yama's levels: 1 allows only ancestors and root, 2 only root, and 3 nobody.
   const std::string scope = ReadFile("/proc/sys/kernel/yama/ptrace_scope", 1).value_or("0");
   std::string text = absl::StrCat("process ", thread.pid, " is stopped at that call");
@@ -75,7 +75,7 @@ std::string HowToAttach(ThreadId thread) {
   return text;
 }
 
-void SignalDebugger(ThreadId thread) {
+void SignalDebugger(LiveThread thread) {
   // All signals are blocked until the thread has left its attempt. If the program itself blocks
   // SIGTRAP, a debugger would never see it.
   const bool takes_trap = BecomesTrue([&] { return !StateOf(thread).Blocks(SIGTRAP); });
@@ -84,7 +84,7 @@ void SignalDebugger(ThreadId thread) {
 
 }  // namespace
 
-absl::Status StopForDebugger(ThreadId thread, Server& server, Command& command,
+absl::Status StopForDebugger(LiveThread thread, Server& server, Command& command,
                              const std::function<void(const std::string&)>& say) {
   server.BlockNewCalls();
   const pid_t debugger = StateOf(thread).debugger;

@@ -18,7 +18,7 @@ namespace v4l2tape {
 //
 // Returns when the process has ended or v4l2-tape is interrupted. If the debugger is part of the
 // command, returns when that has ended instead, and leaves Ctrl-C to it.
-absl::Status StopForDebugger(ThreadId thread, Server& server, Command& command,
+absl::Status StopForDebugger(LiveThread thread, Server& server, Command& command,
                              const std::function<void(const std::string&)>& say);
 
 }  // namespace v4l2tape

@@ -78,7 +78,7 @@ void RaiseDescriptorLimit() {
 absl::Status OnFailure(const absl::Status& status, const RunOptions& options, Server& server,
                        Command& command) {
   if (status.code() != kDiverged) return status;
-  const std::optional<ThreadId> thread = server.failed_thread();
+  const std::optional<LiveThread> thread = server.failed_thread();
   std::string report(status.message());
   if (options.show_call_site) report += CallSiteText(thread, server.recent_calls());
   if (!options.trap || !thread) return {kDiverged, report};

@@ -47,7 +47,7 @@ class Server {
   absl::Status AnswerCalls();
 
   // After AnswerCalls has failed, the thread whose call it failed on, if any.
-  std::optional<ThreadId> failed_thread() const { return failed_thread_; }
+  std::optional<LiveThread> failed_thread() const { return failed_thread_; }
   const RecentCalls& recent_calls() const { return recent_calls_; }
 
   // For use after AnswerCalls has failed. BlockNewCalls ends the attempts in progress, so that
@@ -115,7 +115,7 @@ class Server {
   std::list<NewCall> new_calls_;
   std::list<BlockedCall> blocked_calls_;
   RecentCalls recent_calls_;
-  std::optional<ThreadId> failed_thread_;
+  std::optional<LiveThread> failed_thread_;
   std::vector<pollfd> polled_;
   bool quiet_ = false;  // The last wait brought nothing.
   uint32_t rings_taken_ = 0;

@@ -8,7 +8,7 @@
 
 namespace v4l2tape {
 
-ThreadState StateOf(ThreadId thread) {
+ThreadState StateOf(LiveThread thread) {
   const std::string path = absl::StrCat("/proc/", thread.pid, "/task/", thread.tid, "/status");
   std::istringstream lines(ReadFile(path, 1 << 16).value_or(""));
   ThreadState state;

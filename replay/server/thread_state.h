@@ -9,7 +9,7 @@
 
 namespace v4l2tape {
 
-struct ThreadId {
+struct LiveThread {
   pid_t pid = 0;
   pid_t tid = 0;
 };
@@ -23,7 +23,7 @@ struct ThreadState {
   uint64_t blocked_signals = 0;
 };
 
-ThreadState StateOf(ThreadId thread);
+ThreadState StateOf(LiveThread thread);
 
 }  // namespace v4l2tape
 

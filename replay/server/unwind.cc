@@ -22,7 +22,7 @@ namespace {
 // Keeps a thread stopped under ptrace, from Stop until its own destruction.
 class PtraceStop {
  public:
-  explicit PtraceStop(ThreadId thread) : thread_(thread) {}
+  explicit PtraceStop(LiveThread thread) : thread_(thread) {}
   PtraceStop(const PtraceStop&) = delete;
   ~PtraceStop() {
     if (attached_) ptrace(PTRACE_DETACH, thread_.tid, nullptr, signal_);
@@ -47,7 +47,7 @@ class PtraceStop {
   }
 
  private:
-  ThreadId thread_;
+  LiveThread thread_;
   bool attached_ = false;
   long signal_ = 0;  // One that the thread was about to receive, and must still get.
 };
@@ -149,7 +149,7 @@ absl::Status WalkInterruptedCode(StackWalk& walk) {
 
 }  // namespace
 
-absl::StatusOr<std::vector<uint64_t>> Unwind(Dwfl* modules, ThreadId thread, size_t limit) {
+absl::StatusOr<std::vector<uint64_t>> Unwind(Dwfl* modules, LiveThread thread, size_t limit) {
   PtraceStop stop(thread);
   RETURN_IF_ERROR(stop.Stop());
   if (const int error = dwfl_linux_proc_attach(modules, thread.tid, /*assume_ptrace_stopped=*/true))

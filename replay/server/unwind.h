@@ -17,7 +17,7 @@ namespace v4l2tape {
 // Returns at most `limit` addresses, innermost first. Each is inside the instruction that its frame
 // is executing, not after it. The thread is stopped with ptrace meanwhile, and then runs on.
 // `modules` are those of its process, and can be used for only one call of this function.
-absl::StatusOr<std::vector<uint64_t>> Unwind(Dwfl* modules, ThreadId thread, size_t limit);
+absl::StatusOr<std::vector<uint64_t>> Unwind(Dwfl* modules, LiveThread thread, size_t limit);
 
 }  // namespace v4l2tape
 

@@ -1,9 +1,8 @@
-#!/bin/bash
+#!/usr/bin/env bash
 # Reads 15 frames from getUserMedia, stops the track and closes the window.
 set -eu
 SIZE=${SIZE:-640x360}
 W=${SIZE%x*} H=${SIZE#*x}
-export HOME=$PWD
 cat >page.html <<PAGE
 <script>
 (async () => {
@@ -25,7 +24,7 @@ cat >page.html <<PAGE
 PAGE
 profile=$(mktemp -d)
 trap 'rm -rf "$profile"' EXIT
-timeout "${LIMIT:-420}" /usr/lib/chromium/chromium --headless --no-sandbox --disable-gpu --disable-software-rasterizer \
+timeout 420 /usr/lib/chromium/chromium --headless --no-sandbox --disable-gpu --disable-software-rasterizer \
   --use-fake-ui-for-media-stream --no-first-run --disable-background-networking --disable-component-update \
   --disable-extensions --disable-sync --disable-default-apps --no-proxy-server --host-resolver-rules='MAP * ~NOTFOUND' \
   --disable-hang-monitor --ipc-connection-timeout=300 --password-store=basic \

@@ -1,9 +1,7 @@
-#!/bin/bash
+#!/usr/bin/env bash
 # Takes three photos, a second apart.
 set -eu
 SIZE=${SIZE:-640x360}
-W=${SIZE%x*} H=${SIZE#*x}
-export HOME=$PWD
 mkdir -p .config
 guvcview --device=/dev/video0 --gui=none --render=none --audio=none --resolution="$SIZE" --format=YUYV \
   --fps=10 --image="$PWD/shot.jpg" --photo_timer=1 --photo_total=3 --exit_on_term </dev/null

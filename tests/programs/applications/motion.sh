@@ -1,9 +1,8 @@
-#!/bin/bash
+#!/usr/bin/env bash
 # Runs until 15 pictures are saved.
 set -eu
 SIZE=${SIZE:-640x360}
 W=${SIZE%x*} H=${SIZE#*x}
-export HOME=$PWD
 rm -f shot-*.jpg
 cat >motion.conf <<CONF
 daemon off

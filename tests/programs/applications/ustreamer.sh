@@ -1,9 +1,7 @@
-#!/bin/bash
+#!/usr/bin/env bash
 # Serves on a UNIX socket until five different snapshots were fetched.
 set -eu
 SIZE=${SIZE:-640x360}
-W=${SIZE%x*} H=${SIZE#*x}
-export HOME=$PWD
 run=$(mktemp -d)
 ustreamer -d /dev/video0 -r "$SIZE" -f 10 -w 1 --unix "$run/http" &
 server=$!

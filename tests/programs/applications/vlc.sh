@@ -1,9 +1,9 @@
-#!/bin/bash
-# Captures until 20 frames are in a file. VLC refuses root, so root runs it as nobody, who must be able to open the node.
+#!/usr/bin/env bash
+# Captures until 20 frames are in a file.
+# VLC refuses root, so root runs it as nobody, who must be able to open the node.
 set -eu
 SIZE=${SIZE:-640x360}
 W=${SIZE%x*} H=${SIZE#*x}
-export HOME=$PWD
 user=()
 ((EUID)) || user=(setpriv --reuid=65534 --regid=65534 --clear-groups)
 : >frames.raw
