@@ -41,15 +41,8 @@ class Filter {
       filter.ioctls_.insert(*ioctl);
     }
     for (const std::string& given : settings.devices) {
-      const auto& files = trace.files();
-      const auto node = std::find_if(files.begin(), files.end(), [&](const pb::File& file) {
-        return file.kind() == pb::File::NODE &&
-               (file.path() == given || file.path() == "/dev/" + given);
-      });
-      if (node == files.end()) {
-        return absl::InvalidArgumentError(settings.path + " has no node " + Printable(given));
-      }
-      filter.devices_.insert(node->target().empty() ? node->path() : node->target());
+      ASSIGN_OR_RETURN(const std::string node, FindNode(trace, given));
+      filter.devices_.insert(node);
     }
     return filter;
   }

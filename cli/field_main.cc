@@ -1,4 +1,5 @@
-// The entry point of the reduced v4l2-tape for devices in the field: `record`, `info` and `scrub`.
+// The entry point of the reduced v4l2-tape for devices in the field: `record`, `info`, `scrub` and
+// `trim`.
 
 #include "cli/subcommand.h"
 

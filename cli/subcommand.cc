@@ -10,11 +10,21 @@
 namespace v4l2tape::cli {
 
 std::vector<Subcommand> FieldSubcommands() {
-  return {{"record", "Run a command, and write its calls on V4L2 nodes to a trace", Tail::kCommand,
-           Record},
-          {"info", "Summarise a trace", Tail::kNone, Info},
-          {"scrub", "Copy a trace without pictures, serial numbers, host name and command line",
-           Tail::kNone, Scrub}};
+  return {
+      {"record", "Run a command, and write its calls on V4L2 nodes to a trace", Tail::kCommand,
+       Record},
+      {"info", "Summarise a trace", Tail::kNone, Info},
+      {"scrub", "Copy a trace without pictures, serial numbers, host name and command line",
+       Tail::kNone, Scrub},
+      {"trim", "Copy a trace with only its first frames, or only some nodes", Tail::kNone, Trim}};
+}
+
+absl::StatusOr<std::string> FindNode(const TraceReader& trace, const std::string& given) {
+  for (const pb::File& file : trace.files()) {
+    if (file.kind() == pb::File::NODE && (file.path() == given || file.path() == "/dev/" + given))
+      return file.target().empty() ? file.path() : file.target();
+  }
+  return absl::InvalidArgumentError(trace.source().path() + " has no node " + Printable(given));
 }
 
 void Say(const std::string& text) {

@@ -92,6 +92,7 @@ Action Info(Options& options);
 Action Record(Options& options);
 Action Replay(Options& options);
 Action Scrub(Options& options);
+Action Trim(Options& options);
 
 // Returns the subcommands of the reduced build for field devices, which need only the recorder's
 // code.
@@ -99,6 +100,9 @@ std::vector<Subcommand> FieldSubcommands();
 
 // Declares --device and --allow, for the subcommands that make calls on real nodes.
 void DeclareDevices(Options& options, Words* devices, Words* allowed);
+
+// Returns the main path of the trace's node that the user named as /dev/video0 or video0.
+absl::StatusOr<std::string> FindNode(const TraceReader& trace, const std::string& given);
 
 // Prints a line on standard error, prefixed with "v4l2-tape: ".
 void Say(const std::string& text);

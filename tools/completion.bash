@@ -18,7 +18,7 @@ _v4l2_tape() {
   elif [[ $word == -* ]]; then
     choices=$("$tool" "${COMP_WORDS[1]}" --help 2>/dev/null |
       sed -n 's/^  \(-[a-z],\)\?\(--[a-z-]*\).*/\2/p')
-  elif [[ $option == --frames ]]; then
+  elif [[ $option == --frames && ${COMP_WORDS[1]} == record ]]; then
     choices='all hash'
   elif [[ $option =~ ^--[a-z-]+$ ]]; then
     choices=$("$tool" "${COMP_WORDS[1]}" --help 2>/dev/null |
