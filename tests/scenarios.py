@@ -49,6 +49,7 @@ VIMC = Machine("vimc", ("vimc",))
 LIBCAMERA = Machine("libcamera", ("vimc",), kernel="6.1", udev=True)
 EXERCISE = Machine("exercise", ("vivid n_devs=2 multiplanar=1,2",), udev=True)
 WEBCAM = Machine("webcam", ("vivid num_inputs=1 input_types=0 node_types=1",))
+TWO_WEBCAMS = Machine("webcams", ("vivid n_devs=2 num_inputs=1,1 input_types=0,0 node_types=1,1",))
 NO_DRIVER = Machine("none", ("9p",))
 CODECS = Machine("codecs", ("vicodec", "vim2m"))
 

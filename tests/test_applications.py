@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 from recording import run_in_vm
-from scenarios import PROGRAMS, VIVID
+from scenarios import PROGRAMS, TWO_WEBCAMS
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +21,7 @@ def application(request, base, prefix):
     (folder / "run.sh").write_text(SCRIPTS[request.param].read_text())
     script = """out=$PWD; cd "$(mktemp -d)"; chmod 777 .; chmod 666 /dev/video*
     HOME=$PWD v4l2-tape record -o $out/t.tape -- bash $out/run.sh && chmod 644 $out/t.tape"""
-    run_in_vm(VIVID, script, folder, prefix)
+    run_in_vm(TWO_WEBCAMS, script, folder, prefix)
     return folder / "t.tape", ["bash", folder / "run.sh"]
 
 

@@ -88,23 +88,24 @@ def test_a_go_program_that_asks_for_something_else_diverges(on_vivid, tape):
     assert "VIDIOC_S_FMT" in done.stderr
 
 
+@pytest.mark.parametrize("mode", ["stream", "child"])
 @pytest.mark.parametrize("program", ["gocamera", "gocamera-cgo"])
-def test_it_can_be_recorded_under_a_mock(program, on_vivid, corpus, tape):
+def test_it_can_be_recorded_under_a_mock(program, mode, on_vivid, corpus, tape):
     recorder = ["v4l2-tape", "record", "-o", "t", "--"]
-    done = tape("mock", corpus / "vivid-probe.tape", "--", *recorder, program, "stream")
+    done = tape("mock", corpus / "vivid-probe.tape", "--", *recorder, program, mode)
     assert done.stdout == (on_vivid / "go.out").read_text(), done.stderr
     assert "12 frames" in done.stderr
 
 
 def test_the_program_carries_on_when_the_recorder_dies(tape):
     script = """
-    mkfifo /tmp/input
-    v4l2-tape record -o /tmp/t -- gocamera forever </tmp/input >/tmp/output &
-    exec 3>/tmp/input
-    until [ -s /tmp/output ]; do sleep 0.1; done
+    set -e; cd "$(mktemp -d)"; mkfifo input
+    v4l2-tape record -o t -- gocamera forever <input >output &
+    exec 3>input
+    until [ -s output ]; do sleep 0.1; done
     kill -KILL $!; sleep 2; exec 3>&-
-    for _ in $(seq 100); do grep -q ended /tmp/output || sleep 0.1; done
-    tail -1 /tmp/output
+    for _ in $(seq 100); do grep -q ended output || sleep 0.1; done
+    tail -1 output
     """
     assert run_in_vm(WEBCAM, script, tape.folder, tape.prefix) == "ended\n"
 

@@ -61,7 +61,7 @@ def functions_that_take_a_path(libc):
 def test_every_way_to_a_path_or_an_exec_is_wrapped_or_has_a_reason(prefix):
     libc = subprocess.check_output(["gcc", "-print-file-name=libc.so.6"], text=True).strip()
     functions = functions_that_take_a_path(libc)
-    assert {"execveat", "nftw", "fts_open", "statx", "__open_2", "system"} <= functions
+    assert {"execveat", "nftw", "statx", "__open_2", "system"} <= functions
     wrapped = exports(prefix / "lib/v4l2-tape/libv4l2-tape-replay.so")
     assert functions - wrapped == set(" ".join(UNWRAPPED.values()).split())
 

@@ -5,7 +5,7 @@ import time
 
 import pytest
 from recording import run_in_vm
-from scenarios import PROGRAMS, VIVID
+from scenarios import PROGRAMS, TWO_WEBCAMS
 
 DIVERGED = 122
 SMALL_PROGRAMS = ["for", "grabber", "fresh"]
@@ -19,7 +19,7 @@ def on_vivid(base, prefix):
     lines = [f"v4l2-tape record -o {mode}.tape -- timed {mode} 2" for mode in SMALL_PROGRAMS]
     script = PROGRAMS / "applications/ffmpeg-two.sh"
     lines.append(f'v4l2-tape record -o ffmpeg-two.tape -- bash -c "$(cat {script})"')
-    run_in_vm(VIVID, "\n".join(["set -e", *lines, "chmod 644 *.tape"]), folder, prefix)
+    run_in_vm(TWO_WEBCAMS, "\n".join(["set -e", *lines, "chmod 644 *.tape"]), folder, prefix)
     return folder
 
 

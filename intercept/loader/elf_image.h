@@ -10,6 +10,9 @@
 namespace v4l2tape::preload {
 
 struct ElfImage {
+  // A position-independent program is put below this address, where fixed ones are too.
+  static constexpr uint64_t kEndOfLowAddresses = uint64_t{1} << 37;
+
   // Returns null, or the reason for a failure. `random` places a position-independent program.
   const char* Map(int fd, uint64_t random);
 

@@ -114,7 +114,13 @@ class StartUpBlock {
   block.Set(AT_EXECFN, AddressOf(path));
   const char* slash = strrchr(path, '/');
   Syscall(SYS_prctl, PR_SET_NAME, slash != nullptr ? slash + 1 : path);
-  TrapSystemCalls(image.code_begin, image.code_end, path);
+  // The loader of a nested v4l2-tape traps only the calls that it needs itself. So that the others
+  // still come here, include every address at which it may put its program.
+  if (std::string_view(LoadedProgram()).ends_with(wire::kLoaderSuffix)) {
+    TrapSystemCalls(0, ElfImage::kEndOfLowAddresses, path);
+  } else {
+    TrapSystemCalls(image.code_begin, image.code_end, path);
+  }
   return image.entry;
 }
 

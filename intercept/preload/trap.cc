@@ -117,7 +117,10 @@ void PassOn(siginfo_t* info, void* context) {
 void OnSigsys(int /*signal*/, siginfo_t* info, void* context) {
   constexpr int kFromSeccomp = 1;  // SYS_SECCOMP, which glibc's headers lack.
   if (info->si_code != kFromSeccomp || info->si_errno != Cookie()) return PassOn(info, context);
-  if (OwnsMemory()) return HandleTrap(context);
+  // The alternate stack must not be left: the next signal would be delivered over this one's frame.
+  const stack_t& alternate = static_cast<ucontext_t*>(context)->uc_stack;
+  if (AddressOf(context) - AddressOf(alternate.ss_sp) < alternate.ss_size || OwnsMemory())
+    return HandleTrap(context);
   // The child of a vfork may have very little stack: musl's posix_spawn gives it 5 KiB. Its calls
   // are short, and after an exec it could give nothing back, so a few stacks are used in turn.
   alignas(16) static char stacks[16][128 << 10];

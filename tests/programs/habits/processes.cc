@@ -58,6 +58,24 @@ HABIT(exec_with_no_environment) {
   Await(child);
 }
 
+HABIT(show_driver_of_standard_input) {
+  ShowDriver(access("video0/name", R_OK) == 0 ? STDIN_FILENO : open(kNode, O_RDWR));
+  Show("in the class folder", access("video0/name", R_OK) == 0);
+}
+
+HABIT(spawn_with_file_actions) {
+  char habit[] = "show_driver_of_standard_input";
+  char* const arguments[] = {name, habit, nullptr};
+  posix_spawn_file_actions_t actions;
+  posix_spawn_file_actions_init(&actions);
+  MUST(posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, kNode, O_RDWR, 0) == 0);
+  MUST(posix_spawn_file_actions_addchdir_np(&actions, "/sys/class/video4linux") == 0);
+  pid_t child = 0;
+  MUST(posix_spawn(&child, Self(), &actions, nullptr, arguments, environ) == 0);
+  posix_spawn_file_actions_destroy(&actions);
+  Await(child);
+}
+
 HABIT(shell_after_clearenv) {
   char command[PATH_MAX + 32];
   snprintf(command, sizeof command, "%s show_driver", Self());
