@@ -47,7 +47,7 @@ struct Call {
   int32_t fd = -1;
   // The flags of open or mmap. For other calls in replay, the open file's status flags.
   uint32_t flags = 0;
-  uint32_t request = 0;  // The ioctl request number, or the protection of mmap.
+  uint32_t request = 0;  // The ioctl request number, the protection of mmap, or a file's mark.
   uint32_t traits = 0;   // kCancellable and kAnyThread.
   uint64_t address = 0;
   uint64_t size = 0;     // For an epoll wait, the most events that the program can take.

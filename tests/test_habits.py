@@ -1,4 +1,4 @@
-"""Each habit of tests/programs/habits must print the same on vivid, under `mock` and in a replay."""
+"""Each habit of tests/programs/habits prints the same on vivid, under `mock` and in a replay."""
 
 import re
 import subprocess

@@ -29,9 +29,8 @@ def test_needs_only_libc_and_exports_only_what_it_wraps(name, prefix):
 HEADERS = """dirent dlfcn fcntl fts ftw glob mntent spawn stdio stdlib unistd utime utmp wordexp
 sys/fanotify sys/inotify sys/ipc sys/mount sys/stat sys/statfs sys/statvfs sys/swap sys/time
 sys/xattr""".split()
-TAKES_A_PATH = (
-    r"char \*[\w *]*__(\w*(path|file|dir)\w*|from|to|old|new|name|pattern|command|argv)\b"
-)
+PATH_NAMES = r"\w*(path|file|dir)\w*|from|to|old|new|name|pattern|command|argv"
+TAKES_A_PATH = rf"char \*[\w *]*__({PATH_NAMES})\b"
 # The functions that need no wrapper, by reason.
 UNWRAPPED = {
     "its name or word is no path": """dlvsym fgetxattr fremovexattr fsetxattr getdomainname getenv
@@ -42,7 +41,8 @@ UNWRAPPED = {
         mkfifo mkfifoat mknod mknodat remove removexattr rename renameat renameat2 rmdir setxattr
         symlink symlinkat tempnam truncate truncate64 unlink unlinkat utime utimensat utimes""",
     "it needs privileges over the real file system": """acct chroot fanotify_mark fspick mount
-        mount_setattr move_mount name_to_handle_at open_tree revoke swapoff swapon umount umount2""",
+        mount_setattr move_mount name_to_handle_at open_tree revoke swapoff swapon umount
+        umount2""",
     "it is for a kind of file that is never recorded": "dlmopen dlopen setmntent updwtmp utmpname",
 }
 
@@ -64,6 +64,12 @@ def test_every_way_to_a_path_or_an_exec_is_wrapped_or_has_a_reason(prefix):
     assert {"execveat", "nftw", "statx", "__open_2", "system"} <= functions
     wrapped = exports(prefix / "lib/v4l2-tape/libv4l2-tape-replay.so")
     assert functions - wrapped == set(" ".join(UNWRAPPED.values()).split())
+
+
+def test_a_preload_that_builds_stat_on_older_functions(corpus, tape):
+    words = ["fakeroot", "stat", "-c", "%u %F", ".", "/dev/video0"]
+    done = tape("mock", corpus / "vivid-probe.tape", "--", *words)
+    assert done.stdout == "0 directory\n0 character special file\n", done.stderr
 
 
 def test_a_search_of_dev_finds_each_node_once(corpus, tape):

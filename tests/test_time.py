@@ -1,4 +1,4 @@
-"""Programs whose calls depend on a clock: `replay --tolerant`, `--realtime` and `--clock=virtual`."""
+"""Programs that depend on a clock: `replay --tolerant`, `--realtime` and `--clock=virtual`."""
 
 import re
 import time
@@ -128,8 +128,10 @@ def test_virtual_time_gives_the_same_output_20_times(device, mode, on_vivid, cor
     ],
     ids=["gstreamer", "opencv"],
 )
-def test_virtual_time_gives_real_programs_the_same_output_20_times(words, corpus, tape):
-    (output,) = outputs(tape, "mock", "--clock=virtual", corpus / "vivid-probe.tape", "--", *words)
+@pytest.mark.parametrize("times", [2, pytest.param(20, marks=pytest.mark.slow)])
+def test_virtual_time_gives_real_programs_the_same_output(times, words, corpus, tape):
+    mock = ["mock", "--clock=virtual", corpus / "vivid-probe.tape"]
+    (output,) = outputs(tape, *mock, "--", *words, times=times)
     assert output != ""
 
 

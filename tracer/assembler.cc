@@ -121,15 +121,15 @@ void Assembler::AddProcess(const wire::Message& message, std::string_view payloa
   emit_(std::move(event), {});
 }
 
-// Handles a descriptor that came through exec or from another process. The kernel gives no id for
-// an open file, so this guesses which earlier handle it is: the node's newest handle that has had
-// this descriptor number, or else the node's newest handle. With neither, it emits an inherited
-// open.
+// Handles a descriptor that came through exec or from another process. `call.request` is the mark
+// of its open file (wire::MarkOf), or 0. Among the node's handles with that mark, it is the newest
+// that has had this descriptor number, or else the newest. With none, this emits an inherited open.
 void Assembler::Adopt(const wire::Message& message, const wire::Call& call) {
   const std::string device = snapshot_.NodeFor(call.offset, "");
   uint32_t guess = 0;
   for (auto it = handles_.rbegin(); it != handles_.rend(); ++it) {
     if (it->second.device != device || it->second.fds.empty()) continue;
+    if (call.request != 0 && call.request != wire::MarkOf(it->first)) continue;
     const bool same_number = it->second.fds.contains(call.fd);
     if (guess == 0 || same_number) guess = it->first;
     if (same_number) break;

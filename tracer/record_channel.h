@@ -106,6 +106,10 @@ constexpr size_t RulesIndex(size_t pointer_size, size_t int64_alignment) {
   return pointer_size == 8 ? 0 : int64_alignment == 8 ? 1 : 2;
 }
 
+// The kernel gives no id for an open file. So the preload marks each with F_SETSIG, a number from 1
+// to 64 that follows the file to other processes, and that no V4L2 driver uses.
+inline uint32_t MarkOf(uint32_t handle) { return handle % 64 + 1; }
+
 struct RecordChannel {
   // Allocates a handle. The device number of each recent handle is kept for DeviceOf, in case the
   // message about its open is lost.

@@ -100,8 +100,12 @@ class StartUpBlock {
   const long size = Syscall(SYS_readlinkat, AT_FDCWD, PathOfFd(static_cast<int>(fd)).c_str(),
                             resolved_path, sizeof resolved_path - 1);
   SetLoadedProgram(size > 0 ? resolved_path : path);
-  if (ScriptLine line; line.Read(fd, [](auto... arguments) { return Syscall(arguments...); }))
-    RunInterpreter(line, path, block);
+  const auto system_call = [](auto... arguments) { return Syscall(arguments...); };
+  if (ScriptLine line; line.Read(fd, system_call)) RunInterpreter(line, path, block);
+  if (KindOfElfFile(fd, environ, system_call) != ProgramKind::kStatic) {
+    Syscall(SYS_execve, path, block.arguments(), environ);
+    Refuse(path, "it cannot be executed");
+  }
 
   uint64_t random = 0;
   memcpy(&random, PointerTo(block.Find(AT_RANDOM)->a_un.a_val + sizeof random), sizeof(uint32_t));

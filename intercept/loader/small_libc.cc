@@ -106,6 +106,7 @@ long syscall(long number, long a, long b, long c, long d, long e, long f) {
 PLAIN_CALL(clock_gettime, __NR_clock_gettime)
 PLAIN_CALL(epoll_ctl, __NR_epoll_ctl)
 PLAIN_CALL(fcntl, __NR_fcntl)
+PLAIN_CALL(fcntl64, __NR_fcntl)
 PLAIN_CALL(fstatat64, __NR_newfstatat)
 PLAIN_CALL(getpid, __NR_getpid)
 PLAIN_CALL(getppid, __NR_getppid)

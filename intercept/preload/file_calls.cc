@@ -22,6 +22,14 @@ void NoteClosed(int fd) {
   CloseFd(fd, [] { return int64_t{0}; });
 }
 
+// For a command of fcntl that takes a struct flock64, the one that ties the lock to the open file.
+// Otherwise 0.
+int LockOfOpenFile(int command) {
+  if (command == F_GETLK64 || command == F_OFD_GETLK) return F_OFD_GETLK;
+  if (command == F_SETLK64 || command == F_OFD_SETLK) return F_OFD_SETLK;
+  return command == F_SETLKW64 || command == F_OFD_SETLKW ? F_OFD_SETLKW : 0;
+}
+
 }  // namespace
 
 int OpenPath(int directory, const char* path, int flags, Callback<int(const char*)> real) {
@@ -63,7 +71,25 @@ int DupFd(int fd, Callback<int()> real) {
       hooks::Observe({.function = Function::kDup, .handle = handle, .fd = fd}, duplicate));
 }
 
-int ControlFd(int fd, int command, Callback<int()> real) {
+int LockFd(int fd, Callback<int(int)> real) {
+  return HandleOf(fd) != 0 ? hooks::Lock(fd, real) : real(fd);
+}
+
+int ControlFd(int fd, int command, long argument, Callback<int()> real) {
+  if (const int own = LockOfOpenFile(command);
+      own != 0 && ReadableBytes(static_cast<unsigned long>(argument), sizeof(struct flock64)) ==
+                      sizeof(struct flock64)) {
+    return LockFd(fd, [&](int file) {
+      if (file == fd) return real();
+      // A lock of the process would end when that descriptor is closed.
+      struct flock64 lock;
+      CopyUnchecked(&lock, PointerTo(argument), sizeof lock);
+      lock.l_pid = 0;
+      const int result = LIBC(fcntl64)(file, own, &lock);
+      if (result == 0 && own == F_OFD_GETLK) CopyUnchecked(PointerTo(argument), &lock, sizeof lock);
+      return result;
+    });
+  }
   if (command == F_DUPFD || command == F_DUPFD_CLOEXEC) return DupFd(fd, real);
   const int result = real();
   if (command != F_GETFL || result < 0 || KnownHandleOf(fd) == 0) return result;

@@ -25,7 +25,10 @@ void NoteRangeClosed(unsigned first, unsigned last);
 int DupFd(int fd, Callback<int()> real);
 
 // fcntl.
-int ControlFd(int fd, int command, Callback<int()> real);
+int ControlFd(int fd, int command, long argument, Callback<int()> real);
+
+// flock. `real` takes the descriptor.
+int LockFd(int fd, Callback<int(int)> real);
 
 // `request` is cut to 32 bits, as in the kernel, because some callers sign-extend it.
 int IoctlFd(int fd, uint32_t request, void* argument, Callback<int64_t()> real);

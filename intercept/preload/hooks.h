@@ -31,6 +31,10 @@ int Open(int directory, const char* path, int flags, Callback<int(const char*)> 
 // Returns the result of F_GETFL on a node, given the kernel's.
 int StatusFlags(int fd, int flags);
 
+// Called for flock, and for fcntl's locks, on a node. `real` takes the descriptor of the file to
+// lock. If that is not `fd`, it is open only for this call, and shares its locks with `fd` alone.
+int Lock(int fd, Callback<int(int)> real);
+
 // Called for close, dup and munmap, whose results do not depend on the device. `call.handle` is 0
 // for munmap.
 int64_t Observe(wire::Call call, Callback<int64_t()> real);

@@ -10,6 +10,7 @@
 #include "intercept/preload/hooks.h"
 #include "intercept/preload/memory.h"
 #include "intercept/preload/process.h"
+#include "intercept/preload/trap.h"
 #include "intercept/program_kind.h"
 
 namespace v4l2tape::preload {
@@ -73,6 +74,15 @@ bool IsExecutable(const char* path) {
          Syscall(SYS_faccessat, AT_FDCWD, path, X_OK) == 0;
 }
 
+void WarnOfMissingLoader() {
+  constexpr std::string_view kMessage =
+      "v4l2-tape: a static program starts another where neither v4l2-tape's loader nor /proc can "
+      "be "
+      "reached, as in a chroot. It may be killed by SIGSYS; set V4L2_TAPE_TRAP=never for its "
+      "parent\n";
+  Syscall(SYS_write, STDERR_FILENO, kMessage.data(), kMessage.size());
+}
+
 // Writes a path of the program's file to `path`. Returns false if there is no such program.
 bool Locate(const ProgramName& program, Text& path) {
   if (program.search && strchr(program.path, '/') == nullptr) {
@@ -107,7 +117,8 @@ int Launch(const ProgramName& program, Words environment, Callback<int(const cha
   const auto link = InSession(wire::kLoaderInSession);
   // A loaded program may outlive the session. Its system calls are still trapped, and so would be
   // those of a static child, which therefore needs the loader.
-  const char* loader = LoadedProgram() != nullptr ? "/proc/self/exe" : link.c_str();
+  const char* loader =
+      LoadedProgram() != nullptr && !IsExecutable(link.c_str()) ? "/proc/self/exe" : link.c_str();
   char* variable = nullptr;
   {
     const KeepErrno keep;
@@ -115,11 +126,18 @@ int Launch(const ProgramName& program, Words environment, Callback<int(const cha
     if (scratch.bytes() == nullptr) return real(nullptr, environment);
     Text path(scratch.bytes(), Scratch::kSize);
     if (Locate(program, path)) {
+      errno = 0;
       const ProgramKind kind = KindOfProgram(
           path.c_str(), environment, [](auto... arguments) { return Syscall(arguments...); });
-      const bool loadable = kind == ProgramKind::kStatic && IsExecutable(loader);
+      // With no descriptor free the file cannot be examined. The loader will look for itself.
+      const bool unknown = errno == EMFILE && IsTrapping();
+      const bool loadable = (kind == ProgramKind::kStatic || unknown) && IsExecutable(loader);
       hooks::BeforeExec(path.c_str(), loadable || kind == ProgramKind::kDynamic);
+      if (kind == ProgramKind::kStatic && !loadable && IsTrapping()) WarnOfMissingLoader();
       if (loadable) {
+        // A file that has no other path, such as a memfd, must stay open for the loader.
+        if (std::string_view(path.c_str()).starts_with("/proc/self/fd/"))
+          Syscall(SYS_fcntl, program.directory, F_SETFD, 0);
         const size_t room = path.size() + 64;
         Text(variable = static_cast<char*>(alloca(room)), room)
             << hooks::kSessionVariable << wire::kProgramSuffix << "=" << path.c_str();

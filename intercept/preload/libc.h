@@ -64,12 +64,14 @@ inline int Fail(int error) {
   return -1;
 }
 
-// Looks up the next definition of a function, and stores it in `cache`.
+// Looks up the next definition of a function, and stores and returns it. If there is none, the
+// address of `cache` stands for it.
 void* LookUpNext(const char* name, std::atomic<void*>& cache);
 
 inline void* FindNext(const char* name, std::atomic<void*>& cache) {
   void* function = cache.load(std::memory_order_relaxed);
-  return function != nullptr ? function : LookUpNext(name, cache);
+  if (function == nullptr) function = LookUpNext(name, cache);
+  return function == &cache ? nullptr : function;
 }
 
 // Makes a raw system call. Unlike libc's wrappers, this is not a thread cancellation point, and

@@ -55,7 +55,11 @@ long ReadLink(int directory, const char* path, char* out, size_t room) {
 
 long Dup(Call call) { return DupFd(call.Int(0), Real(call)); }
 
-long Fcntl(Call call) { return ControlFd(call.Int(0), call.Int(1), Real(call)); }
+long Fcntl(Call call) { return ControlFd(call.Int(0), call.Int(1), call.arguments[2], Real(call)); }
+
+long Flock(Call call) {
+  return LockFd(call.Int(0), [&](int file) { return static_cast<int>(call.With(0, file).Make()); });
+}
 
 long CloseRange(Call call) {
   if ((call.Int(2) & CLOSE_RANGE_CLOEXEC) == 0) NoteRangeClosed(call.Int(0), call.Int(1));
@@ -188,6 +192,7 @@ constexpr SystemCallHandler kHandlers[] = {
     {SYS_dup, Dup},
     {SYS_dup3, Dup},
     {SYS_fcntl, Fcntl},
+    {SYS_flock, Flock},
     {SYS_munmap,
      [](Call call) -> long {
        return Unmap(AddressOf(call.Pointer(0)), call.arguments[1], [&] { return call.Make(); });

@@ -132,7 +132,9 @@ bool Wait::Add(int fd, uint32_t events, int position) {
 }
 
 int Poll(pollfd* fds, nfds_t count, const WaitLimits& limits, Callback<int()> real) {
-  if (fds == nullptr || limits.timeout == kInvalidTimeout) return real();
+  if (count == 0 || !IsReadableText(reinterpret_cast<char*>(fds)) ||
+      limits.timeout == kInvalidTimeout)
+    return real();
   for (const pollfd& p : std::span(fds, count)) {
     if (HandleOf(p.fd) != 0) return PollNodes({fds, count}, limits, real);
   }
@@ -140,7 +142,11 @@ int Poll(pollfd* fds, nfds_t count, const WaitLimits& limits, Callback<int()> re
 }
 
 int Select(const SelectCall& select, const WaitLimits& limits, Callback<int()> real) {
-  if (limits.timeout == kInvalidTimeout) return real();
+  const auto is_bad = [](fd_set* set) {
+    return set != nullptr && !IsReadableText(reinterpret_cast<char*>(set));
+  };
+  if (limits.timeout == kInvalidTimeout || std::any_of(select.sets, select.sets + 3, is_bad))
+    return real();
   const int limit =
       select.limit > FD_SETSIZE ? std::min(select.limit, DescriptorTableSize()) : select.limit;
   const FdSets sets(select);

@@ -145,10 +145,10 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
     return Wrap##pread(fd, bytes, size, offset);                                                   \
   }
 
-#define WRAP_FCNTL(name)                                                              \
-  WRAP(int, name, (int fd, int command, ...)) {                                       \
-    const long argument = OPTIONAL_ARGUMENT(long, command);                           \
-    return ControlFd(fd, command, [&] { return NEXT(name)(fd, command, argument); }); \
+#define WRAP_FCNTL(name)                                                                        \
+  WRAP(int, name, (int fd, int command, ...)) {                                                 \
+    const long argument = OPTIONAL_ARGUMENT(long, command);                                     \
+    return ControlFd(fd, command, argument, [&] { return NEXT(name)(fd, command, argument); }); \
   }
 
 #define WRAP_IOCTL(name)                                                                      \
@@ -222,6 +222,25 @@ WRAP(int, fclose, (FILE * stream)) {
   NoteRangeClosed(fd, fd);
   return NEXT(fclose)(stream) == 0 && flushed ? 0 : EOF;
 }
+
+WRAP(int, flock, (int fd, int operation)) {
+  return LockFd(fd, [&](int file) { return NEXT(flock)(file, operation); });
+}
+
+WRAP(int, lockf64, (int fd, int command, int64_t length)) {
+  if (HandleOf(fd) == 0 || command < F_ULOCK || command > F_TEST)
+    return NEXT(lockf64)(fd, command, length);
+  struct flock64 lock = {static_cast<short>(command == F_ULOCK ? F_UNLCK : F_WRLCK), SEEK_SET, 0,
+                         length};
+  const int result = fcntl64(fd,
+                             command == F_TEST   ? F_GETLK64
+                             : command == F_LOCK ? F_SETLKW64
+                                                 : F_SETLK64,
+                             &lock);
+  return result == 0 && command == F_TEST && lock.l_type != F_UNLCK ? Fail(EACCES) : result;
+}
+
+WRAP(int, lockf, (int fd, int command, long length)) { return Wraplockf64(fd, command, length); }
 
 WRAP(int, munmap, (void* address, size_t size)) {
   return Unmap(AddressOf(address), size, [&] { return NEXT(munmap)(address, size); });

@@ -59,6 +59,10 @@ Dlsym NextDlsym() {
 [[gnu::noinline]] void* LookUpNext(const char* name, std::atomic<void*>& cache) {
   const KeepErrno keep;
   void* function = NextDlsym()(RTLD_NEXT, name);
+  if (function == nullptr) {
+    dlerror();  // The failure is not the program's.
+    function = &cache;
+  }
   cache.store(function, std::memory_order_relaxed);
   return function;
 }

@@ -63,8 +63,8 @@ struct ElasticStream {
 struct PlacedAnswer {
   PackedStep step;
   std::shared_ptr<const ElasticStream> stream;  // The node's stream at the time, if any.
-  uint64_t frames = 0;                           // Of that stream.
-  uint64_t changes = 0;                          // How many calls had changed the node.
+  uint64_t frames = 0;                          // Of that stream.
+  uint64_t changes = 0;                         // How many calls had changed the node.
 
   bool HasPlaceOf(const PlacedAnswer& other) const {
     return stream == other.stream && frames == other.frames && changes == other.changes;
@@ -108,7 +108,7 @@ class ElasticCalls {
 
   std::set<uint32_t> strict_handles_;
   std::map<std::string, std::shared_ptr<ElasticStream>> latest_streams_;  // By node.
-  std::map<std::string, uint64_t> changes_;                                // By node.
+  std::map<std::string, uint64_t> changes_;                               // By node.
   int running_streams_ = 0;
   uint64_t bytes_ = 0;
 };

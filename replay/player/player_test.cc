@@ -75,8 +75,9 @@ class PlayerTest : public testing::Test, public CommandMonitor {
   void Start(bool realtime = false, Player::Strictness strictness = Player::kStrict) {
     const std::string path = testing::TempDir() + "/trace";
     ASSERT_TRUE(WriteTrace(trace_, path).ok());
-    player_ = *Player::Open(path, *this, realtime,
-                            [this](const std::string& line) { log_.push_back(line); }, strictness);
+    player_ = *Player::Open(
+        path, *this, realtime, [this](const std::string& line) { log_.push_back(line); },
+        strictness);
     ASSERT_TRUE(player_->Begin().ok());
   }
 
@@ -333,7 +334,8 @@ std::string Frame(int index, int sequence, int seconds) {
 
 class TolerantPlayerTest : public PlayerTest {
  protected:
-  const std::vector<std::string> kSetUp = {kOpen, Request(), Queue(0), Queue(1), Stream("STREAMON")};
+  const std::vector<std::string> kSetUp = {kOpen, Request(), Queue(0), Queue(1),
+                                           Stream("STREAMON")};
 
   // Records the set-up, these calls and the end of the stream, and replays the set-up.
   void StartStream(const std::vector<std::string>& calls, bool realtime = false) {
@@ -355,7 +357,8 @@ TEST_F(TolerantPlayerTest, AStreamMayStopEarly) {
   StartStream({Frame(0, 0, 50), Queue(0), Frame(1, 1, 51), Queue(1)});
   Cycle();
   Play(1, {Stream("STREAMOFF")});
-  EXPECT_THAT(*player_->Finish({}), testing::ElementsAre("tolerated 1 frame on /dev/video0 instead of 2"));
+  EXPECT_THAT(*player_->Finish({}),
+              testing::ElementsAre("tolerated 1 frame on /dev/video0 instead of 2"));
   EXPECT_EQ(Answered(Make(1, Dequeue())).error(), EINVAL);
 }
 
@@ -388,7 +391,8 @@ TEST_F(TolerantPlayerTest, AChangeOfAControlIsStillRequired) {
 
 TEST_F(TolerantPlayerTest, APolledControlChangesAtItsFrame) {
   const auto value = [](int number) {
-    return Ioctl("G_CTRL", "control { id: 1 }", absl::StrCat("control { id: 1 value: ", number, "}"));
+    return Ioctl("G_CTRL", "control { id: 1 }",
+                 absl::StrCat("control { id: 1 value: ", number, "}"));
   };
   StartStream({value(5), Frame(0, 0, 50), Queue(0), Frame(1, 1, 51), value(6)});
   std::vector<int> seen;
@@ -403,7 +407,8 @@ TEST_F(TolerantPlayerTest, AnEventComesAtItsFrameHoweverOftenItIsPolledFor) {
   StartStream({Frame(0, 0, 50), Queue(0), Frame(1, 1, 51), take});
   nonblocking_ = true;
   std::vector<int> errors;
-  for (int frame = 0; frame < 4; ++frame, Cycle()) errors.push_back(Answered(Make(1, take)).error());
+  for (int frame = 0; frame < 4; ++frame, Cycle())
+    errors.push_back(Answered(Make(1, take)).error());
   EXPECT_THAT(errors, testing::ElementsAre(ENOENT, ENOENT, 0, ENOENT));
 }
 
@@ -418,7 +423,9 @@ TEST_F(TolerantPlayerTest, AStallTimesOutAWaitAtItsFrame) {
 }
 
 TEST_F(TolerantPlayerTest, AnUnplugLastsAndALoneErrorDoesNot) {
-  const auto failure = [](int error) { return absl::StrCat("result: -1 error: ", error, " ", Dequeue()); };
+  const auto failure = [](int error) {
+    return absl::StrCat("result: -1 error: ", error, " ", Dequeue());
+  };
   StartStream({failure(EIO), Frame(0, 0, 50), failure(ENODEV)});
   std::vector<int> errors(4);
   for (int& error : errors) error = Answered(Make(1, Dequeue())).error();

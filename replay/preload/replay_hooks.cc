@@ -100,6 +100,14 @@ int StatusFlags(int fd, int flags) {
   return order.error != 0 ? flags : (flags & ~O_ACCMODE) | static_cast<int>(order.result);
 }
 
+int Lock(int fd, Callback<int(int)> real) {
+  // The server takes in every earlier close before it answers, which frees the locks of that file.
+  const int file = MakeAttempt(BlockedSignals(), fd, {.purpose = wire::Attempt::kLockFile}, {}).fd;
+  const int result = file >= 0 ? real(file) : Fail(ENOLCK);
+  CloseOwn(file);
+  return result;
+}
+
 int64_t Observe(wire::Call call, Callback<int64_t()> real) {
   if (call.function == wire::Function::kClose) {
     ReleaseCallsOfEndedThreads();

@@ -56,18 +56,24 @@ char* RealPath(const char* path, char* out) {
 
 // Programs built against glibc older than 2.33 call these instead of stat, lstat, fstat and
 // fstatat.
-#define WRAP_OLD_STATS(suffix, Stat)                                                               \
-  WRAP(int, __xstat##suffix, (int, const char* path, Stat* status)) {                              \
-    return Wrapstat##suffix(path, status);                                                         \
-  }                                                                                                \
-  WRAP(int, __lxstat##suffix, (int, const char* path, Stat* status)) {                             \
-    return Wraplstat##suffix(path, status);                                                        \
-  }                                                                                                \
-  WRAP(int, __fxstat##suffix, (int, int fd, Stat* status)) {                                       \
-    return Wrapfstat##suffix(fd, status);                                                          \
-  }                                                                                                \
-  WRAP(int, __fxstatat##suffix, (int, int directory, const char* path, Stat* status, int flags)) { \
-    return Wrapfstatat##suffix(directory, path, status, flags);                                    \
+// A later preload, such as fakeroot's, may build its stat on these, so they must not call stat.
+#define WRAP_OLD_STATS(suffix, Stat)                                                              \
+  WRAP(int, __fxstatat##suffix,                                                                   \
+       (int version, int directory, const char* path, Stat* status, int flags)) {                 \
+    const auto next = NEXT(__fxstatat##suffix);                                                   \
+    if (next == nullptr) return Wrapfstatat##suffix(directory, path, status, flags);              \
+    return Examine(directory, path, flags, status, [=](const char* actual) {                      \
+      return next(version, directory, actual, status, flags);                                     \
+    });                                                                                           \
+  }                                                                                               \
+  WRAP(int, __xstat##suffix, (int version, const char* path, Stat* status)) {                     \
+    return Wrap__fxstatat##suffix(version, AT_FDCWD, path, status, 0);                            \
+  }                                                                                               \
+  WRAP(int, __lxstat##suffix, (int version, const char* path, Stat* status)) {                    \
+    return Wrap__fxstatat##suffix(version, AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW);          \
+  }                                                                                               \
+  WRAP(int, __fxstat##suffix, (int version, int fd, Stat* status)) {                              \
+    return fd < 0 ? Fail(EBADF) : Wrap__fxstatat##suffix(version, fd, "", status, AT_EMPTY_PATH); \
   }
 
 // A function whose first argument is a path that only needs redirecting. No more than three

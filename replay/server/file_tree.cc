@@ -166,6 +166,10 @@ absl::Status FileTree::AddHandle(uint32_t handle, const std::string& device) con
   return made ? absl::OkStatus() : ErrnoError("cannot make ", path);
 }
 
+UniqueFd FileTree::OpenNodeOf(uint32_t handle) const {
+  return OpenFile(absl::StrCat(folder_, "/handles/", handle), O_RDWR).value_or(UniqueFd());
+}
+
 std::vector<std::string> FileTree::UnreachedPrograms() const {
   std::vector<std::string> programs;
   for (const std::string& name : ListFolder(folder_ + "/unreached"))

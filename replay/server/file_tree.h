@@ -29,6 +29,9 @@ class FileTree {
   absl::Status AddHandle(uint32_t handle, const std::string& device) const;
   void RemoveHandle(uint32_t handle) const;
 
+  // Opens the file that stands for the handle's node. It is invalid on an error.
+  UniqueFd OpenNodeOf(uint32_t handle) const;
+
   std::vector<std::string> UnreachedPrograms() const;
 
  private:

@@ -63,6 +63,8 @@ struct Attempt {
     kLastTry,     // A signal or another descriptor has ended the program's wait.
     kWatch,       // The call's one WaitEntry has been added to an epoll set, changed or removed.
     kAccessMode,  // The result is the access mode that the node was opened with.
+    kLockFile,    // Borrow an open file of the node's file in root/, which stands in for this one's
+                  // locks.
   };
   Call call;
   Nanos began = 0;  // From the kBlocked order of this call's previous attempt, or else 0.

@@ -155,6 +155,13 @@ absl::Status Server::Begin(NewCall& new_call) {
     caller.Finish(new_call.file.access, 0);
     return absl::OkStatus();
   }
+  if (attempt.purpose == wire::Attempt::kLockFile) {
+    File& file = new_call.file;
+    if (!file.lock_file) file.lock_file = tree_.OpenNodeOf(file.handle);
+    if (file.lock_file) caller.Lend(file.lock_file.get());
+    caller.Finish(0, 0);
+    return absl::OkStatus();
+  }
   // The thread has left its blocked call, to make it again or to run a signal handler.
   blocked_calls_.remove_if([&](const BlockedCall& blocked) {
     return blocked.call.event.tid() == attempt.tid &&

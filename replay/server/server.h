@@ -65,6 +65,7 @@ class Server {
     uint32_t handle = 0;  // 0 until its open has succeeded.
     std::string device;
     pb::Open::Access access = pb::Open::READ_WRITE;
+    UniqueFd lock_file;
   };
   struct NewCall {
     Caller caller;

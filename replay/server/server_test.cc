@@ -140,7 +140,7 @@ class ServerTest : public testing::Test {
     if (slot.order.kind == wire::Order::kBorrow) {
       wire::Ring ring;
       wire::Packet packet(ring);
-      recvmsg(node_.get(), packet.ForReceiving(), 0);
+      EXPECT_GT(recvmsg(node_.get(), packet.ForReceiving(), 0), 0);
       outcome->fd = UniqueFd(packet.ReceivedFd());
     }
     outcome->blocked = slot.order.kind == wire::Order::kBlocked;

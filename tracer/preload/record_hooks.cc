@@ -130,6 +130,7 @@ uint32_t Recognize(int fd) {
   const wire::Call call{.handle = Channel()->NewHandle(device),
                         .fd = fd,
                         .flags = flags,
+                        .request = static_cast<uint32_t>(LIBC(fcntl)(fd, F_GETSIG)),
                         .offset = static_cast<int64_t>(device)};
   Reporter().Enter(call, {}, Report::kAdopt);
   return call.handle;
@@ -151,11 +152,14 @@ int Open(int directory, const char* path, int flags, Callback<int(const char*)> 
   reporter.Enter(call, path);
   const int fd = CallDown([&] { return real(path); });
   reporter.Send(Outcome(fd));
+  if (fd >= 0) LIBC(fcntl)(fd, F_SETSIG, wire::MarkOf(call.handle));
   SetHandle(fd, call.handle);
   return fd;
 }
 
 int StatusFlags(int /*fd*/, int flags) { return flags; }
+
+int Lock(int fd, Callback<int(int)> real) { return real(fd); }
 
 int64_t Observe(wire::Call call, Callback<int64_t()> real) {
   if (call.function == Function::kMunmap && !InLowerLayer())

@@ -1,9 +1,11 @@
 // The ways to move frames, and what else a descriptor allows.
 
+#include <sys/file.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <sys/wait.h>
 
 #include "tests/programs/habits/habits.h"
 
@@ -83,6 +85,7 @@ HABIT(no_descriptor_to_spare) {
 
 HABIT(descriptor_sent_over_a_socket) {
   camera.Start();
+  MUST(open(kNode, O_RDWR) >= 0);
   int ends[2];
   MUST(socketpair(AF_UNIX, SOCK_DGRAM, 0, ends) == 0);
   char byte = 0;
@@ -98,10 +101,25 @@ HABIT(descriptor_sent_over_a_socket) {
   control->cmsg_level = SOL_SOCKET;
   control->cmsg_type = SCM_RIGHTS;
   memcpy(CMSG_DATA(control), &camera.fd, sizeof(int));
-  MUST(sendmsg(ends[0], &message, 0) == 1 && close(camera.fd) == 0);
-  MUST(recvmsg(ends[1], &message, 0) == 1);
+  MUST(sendmsg(ends[0], &message, 0) == 1);
+  MUST(recvmsg(ends[1], &message, 0) == 1 && close(camera.fd) == 0);
   memcpy(&camera.fd, CMSG_DATA(control), sizeof(int));
   camera.TakeAndQueue(2);
+}
+
+HABIT(locks) {
+  const int first = open(kNode, O_RDWR);
+  const int second = open(kNode, O_RDWR);
+  Show("flock", flock(first, LOCK_EX));
+  Show("flock of another open file", flock(second, LOCK_EX | LOCK_NB));
+  Show("lockf", lockf(first, F_LOCK, 0));
+  if (fork() == 0) {
+    Show("lockf in another process", lockf(open(kNode, O_RDWR), F_TLOCK, 0));
+    _exit(0);
+  }
+  wait(nullptr);
+  close(first);
+  Show("flock after the close", flock(second, LOCK_EX | LOCK_NB));
 }
 
 HABIT(stdio_streams) {

@@ -2,6 +2,8 @@
 
 #include <limits.h>
 #include <spawn.h>
+#include <sys/resource.h>
+#include <sys/sendfile.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -56,6 +58,24 @@ HABIT(exec_with_no_environment) {
   pid_t child = 0;
   MUST(posix_spawn(&child, Self(), nullptr, nullptr, words, no_variables) == 0);
   Await(child);
+}
+
+HABIT(exec_in_awkward_places) {
+  InChild([] {
+    const int copy = memfd_create("habits", MFD_CLOEXEC);
+    MUST(sendfile(copy, open(Self(), O_RDONLY), nullptr, 1 << 30) > 0);
+    char habit[] = "show_driver_of_standard_input";
+    char* const arguments[] = {name, habit, nullptr};
+    fexecve(copy, arguments, environ);
+  });
+  InChild([] {
+    const char* self = Self();
+    const rlimit limit{32, 32};
+    MUST(setrlimit(RLIMIT_NOFILE, &limit) == 0);
+    while (open("/dev/null", O_RDONLY | O_CLOEXEC) >= 0) {
+    }
+    execv(self, words);
+  });
 }
 
 HABIT(show_driver_of_standard_input) {

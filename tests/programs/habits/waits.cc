@@ -152,6 +152,13 @@ HABIT(select_with_a_large_limit) {
   camera.Take();
 }
 
+HABIT(waits_with_bad_addresses) {
+  void* volatile nowhere = mmap(nullptr, 4096, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  camera.Open();
+  Show("poll", poll(static_cast<pollfd*>(nowhere), 1, 0));
+  Show("select", select(8, static_cast<fd_set*>(nowhere), nullptr, nullptr, nullptr));
+}
+
 HABIT(select_with_odd_timeouts) {
   camera.StartAndEmpty();
   for (const long microseconds : (const long[]){-1, 30000}) {
