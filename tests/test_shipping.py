@@ -132,7 +132,9 @@ def test_a_trace_made_on_arm_replays_here(architecture, triplet, machine, corpus
     words = (
         "stream /dev/video0 1 1 poll + stream /dev/video0 1 2 epoll + events /dev/video0".split()
     )
+    # qemu is static. Its calls must not be trapped, because they come from the ARM preloads.
     script = f"""
+    export V4L2_TAPE_TRAP=never
     ln -sf $PWD/libv4l2-tape-replay.so $V4L2_TAPE_REPLAY/lib/{triplet}/libv4l2-tape.so
     {qemu} bin/v4l2-tape record -o t -- {qemu} ./exercise {" ".join(words)}
     """

@@ -18,6 +18,7 @@
 
 #include <atomic>
 #include <cerrno>
+#include <cstdarg>
 #include <cstddef>
 #include <cstdint>
 #include <type_traits>
@@ -88,6 +89,13 @@ long Syscall(long number, Arguments... arguments) {
 struct SystemCall {
   long number;
   long arguments[6];
+
+  // For a wrapper of syscall(). `list` has the arguments after the number.
+  static SystemCall From(long number, va_list list) {
+    SystemCall call{number};
+    for (long& argument : call.arguments) argument = va_arg(list, long);
+    return call;
+  }
 
   int Int(int i) const { return static_cast<int>(arguments[i]); }
   template <typename Target = char>

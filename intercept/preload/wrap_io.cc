@@ -277,10 +277,9 @@ WRAP(int, dup3, (int fd, int copy, int flags)) {
 }
 
 WRAP(long, syscall, (long number, ...)) {
-  SystemCall call{number};
   va_list list;
   va_start(list, number);
-  for (long& argument : call.arguments) argument = va_arg(list, long);
+  const SystemCall call = SystemCall::From(number, list);
   va_end(list);
   return Dispatch(call);
 }

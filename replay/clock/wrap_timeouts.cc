@@ -159,10 +159,9 @@ WRAP_TIMED_LOCK(pthread_rwlock_timedwrlock, pthread_rwlock_clockwrlock, WithDead
 WRAP_TIMED_LOCK(sem_timedwait, sem_clockwait, WithDeadlineAndErrno)
 
 WRAP(long, syscall, (long number, ...)) {
-  SystemCall call{number};
   va_list list;
   va_start(list, number);
-  for (long& argument : call.arguments) argument = va_arg(list, long);
+  const SystemCall call = SystemCall::From(number, list);
   va_end(list);
   return number == SYS_futex ? Futex(call) : call.Make();
 }

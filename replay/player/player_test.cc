@@ -372,6 +372,18 @@ TEST_F(TolerantPlayerTest, PastTheEndSequenceAndTimeGoOnRisingFromTheLiveClock) 
   EXPECT_EQ(seen, (decltype(seen){{0, 4, 1}, {1, 6, 5}, {0, 7, 7}, {1, 8, 9}, {0, 9, 11}}));
 }
 
+TEST_F(TolerantPlayerTest, EachStreamStartsAtTheLiveTime) {
+  const std::vector<std::string> restart = {Stream("STREAMOFF"), Queue(0), Stream("STREAMON")};
+  std::vector<std::string> calls = restart;
+  calls.insert(calls.begin(), Frame(0, 0, 50));
+  calls.push_back(Frame(0, 0, 90));
+  StartStream(calls);
+  EXPECT_EQ(Cycle().timestamp().tv_sec(), 1);
+  now_ += kSecond;
+  Play(1, restart);
+  EXPECT_EQ(Cycle().timestamp().tv_sec(), 2);
+}
+
 TEST_F(TolerantPlayerTest, AFrameNeedsAQueuedBufferAndABufferIsQueuedOnlyOnce) {
   StartStream({Frame(0, 0, 50), Queue(0)});
   EXPECT_TRUE(Diverges(Make(1, Queue(1))));

@@ -27,6 +27,7 @@ void SetTimestamp(Nanos time, api::Buffer* buffer) {
 }
 
 void Timestamps::Rebase(Nanos now, pb::Event* answer) {
+  if (Does(*answer, api::START)) offsets_.erase(answer->device());
   if (!Succeeded(*answer) || !answer->ioctl().has_after()) return;
   if (Does(*answer, api::DEQUEUE)) {
     api::Buffer& buffer = *answer->mutable_ioctl()->mutable_after()->mutable_buffer();
