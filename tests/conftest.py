@@ -76,6 +76,12 @@ def tape(base, prefix):
         yield Tape(prefix, Path(folder))
 
 
+@pytest.fixture(params=[5, pytest.param(20, marks=pytest.mark.slow)])
+def repeats(request):
+    """How often to run what must give the same result every time."""
+    return request.param
+
+
 @pytest.fixture
 def busy_cores():
     spinners = [

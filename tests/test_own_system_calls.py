@@ -57,9 +57,9 @@ def test_it_records_replays_and_runs_on_a_mock(name, on_vivid, corpus, tape):
         assert (done.returncode, done.stdout) == (0, expected), done.stderr
 
 
-@pytest.mark.parametrize("name", ["go", pytest.param("go-with-cgo", marks=pytest.mark.slow)])
-def test_go_replays_20_times_of_20_on_busy_cores(name, on_vivid, tape, busy_cores):
-    for _ in range(20):
+@pytest.mark.parametrize("name", ["go", "go-with-cgo"])
+def test_go_replays_every_time_on_busy_cores(name, on_vivid, tape, busy_cores, repeats):
+    for _ in range(repeats):
         done = run(tape, "replay", on_vivid / f"{name}.tape", command=COMMANDS[name])
         assert done.stdout == (on_vivid / f"{name}.out").read_text(), done.stderr
         assert done.returncode == 0, done.stderr

@@ -45,11 +45,11 @@ def test_replay_gives_the_recorded_output_and_status(name, recorded, tape):
         "events",
     ],
 )
-def test_replays_20_times_of_20_on_busy_cores(name, recorded, tape, request):
+def test_replays_every_time_on_busy_cores(name, recorded, tape, request, repeats):
     trace = recorded(name)
     expected = outcome(trace)
     request.getfixturevalue("busy_cores")
-    for _ in range(20):
+    for _ in range(repeats):
         got, errors = tape.replay_digest(trace, BY_NAME[name].words)
         assert got == expected, errors
 

@@ -36,16 +36,16 @@ def test_strict_replay_fails_on_frame_counts_and_suggests_tolerant(mode, on_vivi
 
 
 @pytest.mark.parametrize("mode", SMALL_PROGRAMS)
-def test_tolerant_replay_passes_20_times_of_20_on_busy_cores(mode, on_vivid, tape, busy_cores):
-    for _ in range(20):
+def test_tolerant_replay_passes_every_time_on_busy_cores(mode, on_vivid, tape, busy_cores, repeats):
+    for _ in range(repeats):
         done = tape("replay", "--tolerant", on_vivid / f"{mode}.tape", "--", "timed", mode, "0.3")
         assert done.returncode == 0, done.stderr
         assert re.search(r"^v4l2-tape: tolerated ", done.stderr, re.M)
 
 
-def test_libcamera_replays_20_times_of_20_on_busy_cores(corpus, tape, busy_cores):
+def test_libcamera_replays_every_time_on_busy_cores(corpus, tape, busy_cores, repeats):
     trace, words = corpus / "vimc-libcamera.tape", ["cam", "-c1"]
-    for count in range(1, 21):
+    for count in range(1, repeats + 1):
         done = tape("replay", "--tolerant", trace, "--", *words, f"-C{count + 3}")
         assert done.returncode == 0, done.stderr
     done = tape(
@@ -106,7 +106,7 @@ def test_realtime_timestamps_are_on_the_live_clock(on_vivid, tape):
     assert int(re.match(r"used (\d+)", done.stdout)[1]) > 0
 
 
-def outputs(tape, *words, times=20):
+def outputs(tape, *words, times):
     runs = [tape(*words) for _ in range(times)]
     assert {done.returncode for done in runs} == {0}, [done.stderr for done in runs]
     return {done.stdout for done in runs}
@@ -114,10 +114,12 @@ def outputs(tape, *words, times=20):
 
 @pytest.mark.parametrize("mode", SMALL_PROGRAMS)
 @pytest.mark.parametrize("device", ["mock", "replay"])
-def test_virtual_time_gives_the_same_output_20_times(device, mode, on_vivid, corpus, tape):
+def test_virtual_time_gives_the_same_output(device, mode, on_vivid, corpus, tape, repeats):
     replay = ["replay", "--tolerant", on_vivid / f"{mode}.tape"]
     words = replay if device == "replay" else ["mock", corpus / "vivid-probe.tape"]
-    assert len(outputs(tape, *words, "--clock=virtual", "--", "timed", mode, "4")) == 1
+    assert (
+        len(outputs(tape, *words, "--clock=virtual", "--", "timed", mode, "4", times=repeats)) == 1
+    )
 
 
 @pytest.mark.parametrize(

@@ -48,16 +48,19 @@ void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real)
   const auto ours = InSession(wire::kPreloadInSession);
   const char* found = strstr(preloads, ours.c_str());
   // This preload must be first in LD_PRELOAD, unless a nested v4l2-tape has put its own first.
-  const bool in_place =
-      found == preloads || (found != nullptr && strstr(preloads, wire::kPreloadInSession) < found);
+  const char* first_of_any = strstr(preloads, wire::kPreloadInSession);
+  const bool nested = first_of_any != nullptr && first_of_any < preloads + strcspn(preloads, ": ");
+  const bool in_place = found == preloads || (found != nullptr && nested);
   const bool lacks_clock =
       strstr(preloads, wire::kClockPreloadInSession) == nullptr && HasVirtualClock();
   if (in_place && has_session && !lacks_clock && extra == nullptr) return real(environment);
 
   const size_t room = 2 * ours.size() + strlen(preloads) + 64;
   Text preload(kept[size++] = static_cast<char*>(alloca(room)), room);
-  preload << "LD_PRELOAD=" << (in_place ? "" : ours.c_str())
-          << (in_place || *preloads == '\0' ? "" : ":") << preloads;
+  preload << "LD_PRELOAD=";
+  if (!in_place && !nested) preload << ours.c_str() << (*preloads == '\0' ? "" : ":");
+  preload << preloads;
+  if (!in_place && nested) preload << ":" << ours.c_str();
   if (lacks_clock) preload << ":" << SessionFolder() << "/" << wire::kClockPreloadInSession;
   if (!has_session) {
     Text session(kept[size++] = static_cast<char*>(alloca(room)), room);

@@ -74,6 +74,10 @@ const char* FrameCountDifference(const Step* expected, const pb::Event* actual) 
     return event.has_wait() || takes || IsCaptureQueueing(event);
   };
   const bool recorded_goes_on = expected != nullptr && streams(expected->event);
+  // A program that polls while it streams has polls left too, if it stops early.
+  if (actual != nullptr && Does(*actual, api::STOP) && expected != nullptr &&
+      IsQuery(expected->event))
+    return "fewer";
   if (actual == nullptr || ResetsQueue(*actual)) return recorded_goes_on ? "fewer" : nullptr;
   return streams(*actual) && (expected == nullptr || ResetsQueue(expected->event)) ? "more"
                                                                                    : nullptr;

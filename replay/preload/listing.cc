@@ -32,7 +32,7 @@ bool Listing::NextRecorded(uint32_t* position, dirent64* entry) const {
   const KeepErrno keep;
   Scratch scratch;
   struct stat64 status {};
-  if (scratch.bytes() == nullptr || LIBC(fstatat64)(AT_FDCWD, folder_.recorded(), &status, 0) != 0)
+  if (scratch.bytes() == nullptr || KernelStat(AT_FDCWD, folder_.recorded(), &status, 0) != 0)
     return false;
   const long fd = Syscall(SYS_openat, AT_FDCWD, InSession("listings/", status.st_ino).c_str(),
                           O_RDONLY | O_CLOEXEC);
@@ -46,7 +46,7 @@ bool Listing::NextRecorded(uint32_t* position, dirent64* entry) const {
   *position += length + 1;
   Text path(scratch.bytes(), Scratch::kSize);
   path << folder_.recorded() << "/" << entry->d_name;
-  LIBC(fstatat64)(AT_FDCWD, path.c_str(), &status, AT_SYMLINK_NOFOLLOW);
+  KernelStat(AT_FDCWD, path.c_str(), &status, AT_SYMLINK_NOFOLLOW);
   const bool node = S_ISREG(status.st_mode) && (status.st_mode & S_ISVTX) != 0;
   entry->d_type = node ? static_cast<mode_t>(DT_CHR) : IFTODT(status.st_mode);
   entry->d_ino = status.st_ino;
@@ -65,7 +65,7 @@ bool Listing::Shows(const char* name) const {
   struct stat64 status;
   // A search of /dev must not find the files of this or another session.
   return !IsHidden(apparent) && !std::string_view(apparent).starts_with("/dev/shm/v4l2-tape.") &&
-         LIBC(fstatat64)(AT_FDCWD, path.c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0;
+         KernelStat(AT_FDCWD, path.c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0;
 }
 
 int64_t NoteSeek(int fd, int whence, int64_t result) {

@@ -19,7 +19,7 @@ constexpr std::string_view kRoot = "/root";
 // The file's mode, or 0 if there is no such file.
 mode_t ModeOf(const char* path, int flags) {
   struct stat64 status;
-  return LIBC(fstatat64)(AT_FDCWD, path, &status, flags) == 0 ? status.st_mode : 0;
+  return KernelStat(AT_FDCWD, path, &status, flags) == 0 ? status.st_mode : 0;
 }
 
 // Puts the path of `directory` in `out`, which has PATH_MAX bytes.
@@ -44,8 +44,7 @@ std::atomic<bool> devices_known;
   size_t count = 0;
   for (const char* folder : {SessionFolder(), "/dev", "/sys", "/run/udev"}) {
     struct stat64 status;
-    overlaid_devices[count++] =
-        LIBC(fstatat64)(AT_FDCWD, folder, &status, 0) == 0 ? status.st_dev : 0;
+    overlaid_devices[count++] = KernelStat(AT_FDCWD, folder, &status, 0) == 0 ? status.st_dev : 0;
   }
   devices_known = true;
 }
@@ -198,7 +197,7 @@ class Lookup::Walk {
     path_ << rest_;
     rest_ += strlen(rest_);
     struct stat64 status;
-    if (follow_ && LIBC(fstatat64)(AT_FDCWD, walked(), &status, 0) == 0) {
+    if (follow_ && KernelStat(AT_FDCWD, walked(), &status, 0) == 0) {
       const char* target = RecordedTargetOfProcLink(status);
       if (target != nullptr && ++links_ <= kMaxLinks && Follow(target)) return true;
     }
@@ -269,7 +268,7 @@ Lookup::Lookup(int directory, const char* path, bool follow) : actual_(path) {
 
 bool Lookup::FindsOrdinaryFile(int directory, const char* path, bool follow) {
   struct stat64 status;
-  ordinary_ = LIBC(fstatat64)(directory, path, &status, follow ? 0 : AT_SYMLINK_NOFOLLOW) == 0 &&
+  ordinary_ = KernelStat(directory, path, &status, follow ? 0 : AT_SYMLINK_NOFOLLOW) == 0 &&
               IsOrdinary(status.st_mode, status.st_dev);
   return ordinary_;
 }

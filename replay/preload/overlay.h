@@ -4,13 +4,25 @@
 #ifndef V4L2_TAPE_REPLAY_PRELOAD_OVERLAY_H_
 #define V4L2_TAPE_REPLAY_PRELOAD_OVERLAY_H_
 
+#include <sys/stat.h>
+
 #include <cstddef>
 #include <cstdint>
 
+#include "intercept/preload/libc.h"
 #include "intercept/preload/memory.h"
 #include "intercept/preload/process.h"
 
 namespace v4l2tape::preload {
+
+// fstatat64, straight from the kernel. A later preload's version may call back into this one.
+inline long KernelStat(int directory, const char* path, struct stat64* status, int flags) {
+#ifdef SYS_fstatat64
+  return Syscall(SYS_fstatat64, directory, path, status, flags);
+#else
+  return Syscall(SYS_newfstatat, directory, path, status, flags);
+#endif
+}
 
 // Resolves one path that the program passed to libc.
 //

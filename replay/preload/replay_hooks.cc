@@ -21,7 +21,7 @@ namespace {
 bool IsRealNode(int directory, const char* path) {
   const KeepErrno keep;
   struct stat64 status;
-  return LIBC(fstatat64)(directory, path, &status, 0) == 0 &&
+  return KernelStat(directory, path, &status, 0) == 0 &&
          IsMediaDevice(status.st_mode, status.st_rdev, path);
 }
 
@@ -36,8 +36,7 @@ bool IsSyncOfExportedBuffer(const wire::Call& call) {
 // The inode number of a socket, or else 0.
 uint32_t SocketNumber(int fd) {
   struct stat64 status;
-  const bool socket =
-      LIBC(fstatat64)(fd, "", &status, AT_EMPTY_PATH) == 0 && S_ISSOCK(status.st_mode);
+  const bool socket = KernelStat(fd, "", &status, AT_EMPTY_PATH) == 0 && S_ISSOCK(status.st_mode);
   return socket ? static_cast<uint32_t>(status.st_ino) : 0;
 }
 
@@ -145,7 +144,7 @@ int Await(Wait& wait, Callback<int()> /*real*/, Callback<int()> deliver) {
 
 void BeforeExec(const char* program, bool reachable) {
   struct stat64 status;
-  if (reachable || LIBC(fstatat64)(AT_FDCWD, program, &status, 0) != 0) return;
+  if (reachable || KernelStat(AT_FDCWD, program, &status, 0) != 0) return;
   Syscall(SYS_symlinkat, program, AT_FDCWD, InSession("unreached/", status.st_ino).c_str());
 }
 
