@@ -19,8 +19,12 @@ def application(request, base, prefix):
     folder = base / f"application-{request.param}"
     folder.mkdir()
     (folder / "run.sh").write_text(SCRIPTS[request.param].read_text())
-    script = """out=$PWD; cd "$(mktemp -d)"; chmod 777 .; chmod 666 /dev/video*
-    HOME=$PWD v4l2-tape record -o $out/t.tape -- bash $out/run.sh && chmod 644 $out/t.tape"""
+    # On an emulated processor mpv often crashes as it exits, with or without the recorder.
+    script = """out=$PWD; chmod 666 /dev/video*
+    for _ in 1 2 3 4 5 6; do
+      cd "$(mktemp -d)"; chmod 777 .
+      HOME=$PWD v4l2-tape record -o $out/t.tape -- bash $out/run.sh && exec chmod 644 $out/t.tape
+    done; exit 1"""
     run_in_vm(TWO_WEBCAMS, script, folder, prefix)
     return folder / "t.tape", ["bash", folder / "run.sh"]
 
