@@ -325,6 +325,18 @@ TEST_F(PlayerTest, AThreadMayRunFarAheadOfTheWindow) {
   EXPECT_TRUE(Finish().ok());
 }
 
+TEST_F(PlayerTest, TheErrorAtTheEndOfAStreamIsNotReportedBeforeItsFrames) {
+  Record(1, {kOpen, Dequeue(), Stream("STREAMOFF")});
+  Record(2, {Poll(-1, POLLERR)});
+  Start();
+  Play(1, {kOpen});
+  const Call wait = Make(2, Poll(-1));
+  now_ += kSecond;
+  EXPECT_EQ(Answered(wait).wait().entries(0).ready(), uint32_t{POLLIN});
+  Play(1, {Dequeue(), Stream("STREAMOFF")});
+  EXPECT_EQ(Answered(wait).wait().entries(0).ready(), uint32_t{POLLERR});
+}
+
 std::string Frame(int index, int sequence, int seconds) {
   return Ioctl("DQBUF", Buffer(0),
                absl::StrFormat("buffer { %s memory: V4L2_MEMORY_MMAP index: %d sequence: %d "

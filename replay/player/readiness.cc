@@ -45,6 +45,22 @@ bool Readiness::LacksBuffer(const Step& step) {
   return false;
 }
 
+// Whether the wait reports an error on a node, such as the end of its stream, although another
+// thread has yet to make a call that changed the node before it.
+bool Readiness::IsErrorTooEarly(const Step& wait) const {
+  for (const pb::Wait::Entry& entry : wait.event.wait().entries()) {
+    if ((entry.ready() & (POLLERR | POLLHUP)) == 0) continue;
+    for (const auto& [id, thread] : pending_.threads()) {
+      for (auto it = thread.begin(); it != thread.end() && it->first < wait.number; ++it) {
+        const Step& step = it->second;
+        if (step.required && step.event.handle() == entry.handle() && ChangesDevice(step.event))
+          return true;
+      }
+    }
+  }
+  return false;
+}
+
 // Whether the wait announces a frame for which the program has queued no buffer yet.
 bool Readiness::AwaitsBuffer(const Step& wait) {
   const auto& entries = wait.event.wait().entries();
@@ -68,7 +84,9 @@ void Readiness::FromRecordedWaits(const Call& call, Verdict* verdict) {
   for (const Step* step : pending_.Heads()) {
     const bool better = best == nullptr || identities_.PreferenceFor(call, *step) >
                                                identities_.PreferenceFor(call, *best);
-    if (!step->event.has_wait() || !better || !Translate(call, step->event)) continue;
+    if (!step->event.has_wait() || !better || !Translate(call, step->event) ||
+        IsErrorTooEarly(*step))
+      continue;
     if (WasInterrupted(step->event)) {
       verdict->interrupted = true;
     } else if (step->event.result() != 0 || call.event.wait().timeout_ns() >= 0) {
@@ -125,7 +143,8 @@ uint32_t Readiness::Peek(const Call& wait) {
   uint32_t ready = verdict.answer ? verdict.answer->wait().entries(0).ready() : 0;
   for (const Step* step : pending_.Heads()) {
     for (const pb::Wait::Entry& entry : step->event.wait().entries()) {
-      if (entry.handle() == handle && entry.ready() != 0 && !DelayOf(wait, *step))
+      if (entry.handle() == handle && entry.ready() != 0 && !IsErrorTooEarly(*step) &&
+          !DelayOf(wait, *step))
         ready |= entry.ready();
     }
   }

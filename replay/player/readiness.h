@@ -42,6 +42,7 @@ class Readiness {
 
  private:
   std::optional<pb::Event> Translate(const Call& call, const pb::Event& recorded) const;
+  bool IsErrorTooEarly(const Step& wait) const;
   bool AwaitsBuffer(const Step& wait);
   std::optional<Decision> DelayOf(const Call& call, const Step& step);
   void FromRecordedWaits(const Call& call, Verdict* verdict);
