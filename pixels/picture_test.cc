@@ -46,6 +46,11 @@ TEST(PixelLayout, GivesTheSizesOfTheSpecification) {
   EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_YUV410, 4, 4), ElementsAre(16, 1, 1));
   EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_YUV411P, 4, 4), ElementsAre(16, 4, 4));
   EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_NV15_4L4, 4, 4), ElementsAre(20, 10));
+  EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_NV15, 4, 4), ElementsAre(20, 10));
+  EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_NV20, 4, 4), ElementsAre(20, 20));
+  EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_Y16I, 4, 4), ElementsAre(64));
+  EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_RAW_CRU10, 60, 1), ElementsAre(80));
+  EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_RAW_CRU20, 60, 1), ElementsAre(160));
   EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_SRGGB10P, 4, 4), ElementsAre(20));
   EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_SRGGB14P, 4, 4), ElementsAre(28));
   EXPECT_THAT(Sizes(api::V4L2_PIX_FMT_Y41P, 8, 4), ElementsAre(48));

@@ -59,6 +59,7 @@ constexpr const char* kRows[][3] = {
     {"Y14P", "Y8 Y8 Y8 Y8 X24", ""},
     {"Y8I", "Y8 X8", ""},
     {"Y12I", "X12 Y12", ""},
+    {"Y16I", "Y16 X16", ""},
     {"CNF4", "Y4 Y4", ""},
     {"PAL8 UV8 HI240 STV0680 S%10ALAW8 S%10DPCM8", "X8", "~"},
     {"IPU3_Y10 IPU3_S%10", "X256", "p25 ~"},
@@ -89,6 +90,8 @@ constexpr const char* kRows[][3] = {
     {"NV24", "Y8|U8 V8", ""},
     {"NV42", "Y8|V8 U8", ""},
     {"P010 P012", "Y16|U16 V16", "/22"},
+    {"NV15", "Y10 Y10 Y10 Y10|U10 V10 U10 V10", "/22"},
+    {"NV20", "Y10 Y10 Y10 Y10|U10 V10 U10 V10", "/21"},
     {"NV12M", "Y8|U8 V8", "/22 M"},
     {"NV21M", "Y8|V8 U8", "/22 M"},
     {"NV16M", "Y8|U8 V8", "/21 M"},
@@ -130,6 +133,10 @@ constexpr const char* kRows[][3] = {
     {"S%10P", "C8 C8 C8 C8 X8", ""},
     {"S%12P", "C8 C8 X8", ""},
     {"S%14P", "C8 C8 C8 C8 X24", ""},
+    {"RAW_CRU10", "X64", "p6 ~"},
+    {"RAW_CRU12", "X64", "p5 ~"},
+    {"RAW_CRU14", "X64", "p4 ~"},
+    {"RAW_CRU20", "X64", "p3 ~"},
 
     {"V4L2_TCH_FMT_DELTA_TD16 V4L2_TCH_FMT_TU16", "Y16", ""},
     {"V4L2_TCH_FMT_DELTA_TD08 V4L2_TCH_FMT_TU08", "Y8", ""},
@@ -139,7 +146,7 @@ constexpr const char* kRows[][3] = {
      "", "opaque"},
     {"MJPEG JPEG DV MPEG H264 H264_NO_SC H264_MVC H263 MPEG1 MPEG2 MPEG2_SLICE MPEG4 XVID "
      "VC1_ANNEX_G VC1_ANNEX_L VP8 VP8_FRAME VP9 VP9_FRAME HEVC FWHT FWHT_STATELESS H264_SLICE "
-     "HEVC_SLICE AV1_FRAME SPK RV30 RV40 CPIA1 WNVA SN9C10X PWC1 PWC2 ET61X251 SPCA561 PAC207 "
+     "HEVC_SLICE AV1_FRAME AV1 SPK RV30 RV40 CPIA1 WNVA SN9C10X PWC1 PWC2 ET61X251 SPCA561 PAC207 "
      "MR97310A JL2005BCD SN9C2028 SQ905C PJPG OV511 OV518 JPGL SE401 AJPG HEXTILE",
      "", "compressed"},
 };

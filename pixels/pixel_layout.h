@@ -61,7 +61,7 @@ struct PixelLayout {
 // Whether this is a coded format for a stateless decoder.
 bool IsStateless(api::PixelFormat format);
 
-// Null for a format that Linux 6.12 does not have.
+// Null for a format that schema/api/formats.proto lacks, and for metadata and radio formats.
 const PixelLayout* FindPixelLayout(api::PixelFormat format);
 
 }  // namespace v4l2tape

@@ -324,7 +324,8 @@ absl::Status Server::CompleteIoctl(NewCall& new_call, pb::Event& answer) {
   // its argument whatever its direction bits say.
   if (!request.kernel_writes() && request.name != api::UNKNOWN_IOCTL) return absl::OkStatus();
   for (const Region& region :
-       EncodeAnswer(answer.ioctl(), *new_call.argument, given.address, request.abi)) {
+       EncodeAnswer(answer.ioctl(), *new_call.argument, given.address, request.abi,
+                    /*failed=*/answer.error() != 0)) {
     caller.Write(region.address, region.bytes);
   }
   return absl::OkStatus();

@@ -83,7 +83,10 @@ class IoctlComparison {
       return UpToTerminator(expected.bytes) == UpToTerminator(actual.bytes);
     }
     if (spec.role() == api::VARIES) return true;
-    if (spec.role() == api::CONTROL_HIGH) return control != api::V4L2_CTRL_TYPE_INTEGER64;
+    const bool is_address = decode_context_.HasPayload(expected.control_id);
+    if (spec.role() == api::CONTROL_VALUE) return is_address;
+    if (spec.role() == api::CONTROL_HIGH)
+      return is_address || control != api::V4L2_CTRL_TYPE_INTEGER64;
     if (spec.role() == api::HINT) return HintsAgree(expected, NumberIn(&actual));
     const uint64_t changed = NumberIn(&expected) ^ NumberIn(&actual);
     return !spec.input_bits().empty() &&
@@ -108,7 +111,7 @@ class IoctlComparison {
 std::vector<Difference> CompareRaw(const pb::Event& recorded, std::string live) {
   const std::string& before = recorded.ioctl().before().raw();
   const std::string& after = recorded.ioctl().after().raw();
-  if (recorded.error() == ENOTTY || before.empty() || before.size() != live.size()) return {};
+  if (before.empty() || before.size() != live.size()) return {};
   const auto is_address = [](const std::string& bytes, size_t at) {
     uint64_t word = 0;
     if (at + sizeof word <= bytes.size()) std::memcpy(&word, &bytes[at], sizeof word);
@@ -152,6 +155,9 @@ std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event
   check("size", recorded.write().size(), live.write().size());
   check("bad_address", recorded.ioctl().bad_address(), live.ioctl().bad_address());
   if (!differences.empty() || !recorded.has_ioctl()) return differences;
+  // A driver that lacks the call has read none of its argument, and programs leave it
+  // uninitialised.
+  if (recorded.error() == ENOTTY) return {};
   if (recorded.ioctl().name() == api::UNKNOWN_IOCTL) {
     return CompareRaw(recorded, live.ioctl().before().raw());
   }

@@ -7,10 +7,17 @@ namespace v4l2tape {
 void DecodeContext::Learn(const pb::Event& event) {
   if (event.error() != 0) return;
   const api::Argument& answer = event.ioctl().after();
+  const auto learn_control = [&](const auto& control) {
+    control_types_[control.id()] = control.type();
+    if ((control.flags() & api::V4L2_CTRL_FLAG_HAS_PAYLOAD) != 0 ||
+        control.type() == api::V4L2_CTRL_TYPE_STRING) {
+      payload_controls_.insert(control.id());
+    }
+  };
   if (answer.has_queryctrl()) {
-    control_types_[answer.queryctrl().id()] = answer.queryctrl().type();
+    learn_control(answer.queryctrl());
   } else if (answer.has_query_ext_ctrl()) {
-    control_types_[answer.query_ext_ctrl().id()] = answer.query_ext_ctrl().type();
+    learn_control(answer.query_ext_ctrl());
   } else if (answer.has_media_entity_desc()) {
     const api::MediaEntityDesc& entity = answer.media_entity_desc();
     api::MediaEntityDesc& known = entities_.try_emplace(entity.id(), entity).first->second;

@@ -6,6 +6,7 @@
 
 #include <cstdint>
 #include <map>
+#include <set>
 
 #include "schema/trace.pb.h"
 
@@ -19,12 +20,16 @@ class DecodeContext {
   // Returns CTRL_TYPE_ZERO if the control has not been queried.
   api::CtrlType ControlType(uint32_t id) const;
 
+  // Whether a query has shown that the control's value lies behind a pointer.
+  bool HasPayload(uint32_t id) const { return payload_controls_.contains(id); }
+
   // Null if the entity has not been enumerated. Its counts are the lowest that were ever reported,
   // because a program may have sized its arrays from any of the answers.
   const api::MediaEntityDesc* Entity(uint32_t id) const;
 
  private:
   std::map<uint32_t, api::CtrlType> control_types_;
+  std::set<uint32_t> payload_controls_;
   std::map<uint32_t, api::MediaEntityDesc> entities_;
 };
 

@@ -59,6 +59,8 @@ const Member& TargetIn(const Message& message, const Indirection& indirection) {
 
 class Answerer {
  public:
+  explicit Answerer(bool failed = false) : failed_(failed) {}
+
   // Encodes a struct into `out`, which is zeroed, and adds the data that it points to to `writes`.
   void Struct(const Layout& layout, const Versions& versions, char* out) {
     const Message& after = versions.after.message;
@@ -68,9 +70,12 @@ class Answerer {
       if (!active.Has(member.field, *member.spec)) continue;
       Elements(member, versions, member.count, out + member.offset);
       if (member.spec->in_union()) union_used = member.offset + member.size();
-      if (member.nested == nullptr &&
-          (IsPointer(*member.spec) || member.spec->role() == api::VARIES))
-        KeepLiveValues(layout, member, versions, out);
+      const api::Role role = member.spec->role();
+      if (member.nested == nullptr && (IsPointer(*member.spec) || role == api::VARIES)) {
+        KeepLiveValues(layout, member, versions, /*zeros_too=*/false, out);
+      } else if (failed_ && (role == api::CONTROL_VALUE || role == api::CONTROL_HIGH)) {
+        KeepLiveValues(layout, member, versions, /*zeros_too=*/true, out);
+      }
     }
     if (layout.union_tail != nullptr) {
       const uint32_t unused = layout.union_span.offset + layout.union_span.size - union_used;
@@ -108,7 +113,7 @@ class Answerer {
   static std::string BytesAt(const Layout& layout, const Member& member, const Scope& scope) {
     if (member.spec->in_union() && !IsActive(member.field, scope)) {
       std::string whole(layout.size, '\0');
-      Answerer{}.Struct(layout, {scope, scope, scope}, whole.data());
+      Answerer().Struct(layout, {scope, scope, scope}, whole.data());
       return whole.substr(member.offset, member.size());
     }
     std::string bytes(member.size(), '\0');
@@ -118,17 +123,16 @@ class Answerer {
 
   // Where the driver left an address or another varying value alone, puts back the live program's.
   static void KeepLiveValues(const Layout& layout, const Member& member, const Versions& versions,
-                             char* out) {
+                             bool zeros_too, char* out) {
     if (&versions.after.message == &versions.live.message) return;
     const std::string before = BytesAt(layout, member, versions.before);
     const std::string live = BytesAt(layout, member, versions.live);
     for (uint32_t at = 0; at < member.size(); at += member.element_size) {
       char* const place = out + member.offset + at;
       const std::string_view value(place, member.element_size);
-      // A zero does not count as unchanged: the driver may have cleared a field that was zero
-      // already.
+      // A zero need not be unchanged: the driver may have cleared a field that was zero already.
       if (before.compare(at, value.size(), value) == 0 &&
-          value.find_first_not_of('\0') != value.npos)
+          (zeros_too || value.find_first_not_of('\0') != value.npos))
         live.copy(place, value.size(), at);
     }
   }
@@ -144,6 +148,8 @@ class Answerer {
     if (bytes.empty()) return;
     writes.push_back({GetInteger(live, indirection.pointer.field), std::move(bytes)});
   }
+
+  bool failed_;
 };
 
 // For an unknown ioctl, copies into `live` only the 32-bit words that the driver changed, because
@@ -164,11 +170,11 @@ std::string RawAnswer(const pb::Ioctl& recorded, std::string live) {
 }  // namespace
 
 std::vector<Region> EncodeAnswer(const pb::Ioctl& recorded, const api::Argument& live,
-                                 uint64_t address, Abi abi) {
+                                 uint64_t address, Abi abi, bool failed) {
   const FieldDescriptor* field = ArgumentField(live);
   if (field == nullptr || field != ArgumentField(recorded.after())) return {};
   if (live.has_raw()) return {{address, RawAnswer(recorded, live.raw())}};
-  Answerer answerer;
+  Answerer answerer(failed);
   const Layout& layout = LayoutOf(field->message_type(), abi);
   std::string bytes(layout.size, '\0');
   answerer.Struct(layout,

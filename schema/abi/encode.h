@@ -15,9 +15,10 @@ namespace v4l2tape {
 //
 // `recorded` is untrusted. Every address and every bound comes from `live`, so no write falls
 // outside what the program passed. The program's own pointers, descriptors and timestamps are kept
-// wherever the driver did not change the recorded ones.
+// wherever the driver did not change the recorded ones. If the call `failed`, so are the values of
+// its controls, which may be addresses.
 std::vector<Region> EncodeAnswer(const pb::Ioctl& recorded, const api::Argument& live,
-                                 uint64_t address, Abi abi);
+                                 uint64_t address, Abi abi, bool failed = false);
 
 // The memory that `argument` was decoded from: its struct at `address`, and all that it points to.
 std::vector<Region> EncodeArgument(const api::Argument& argument, uint64_t address, Abi abi);

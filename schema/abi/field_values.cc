@@ -38,16 +38,23 @@ class Walker {
                     .field = field,
                     .pointed_to = at.pointed_to || spec.has_behind()};
     if (IsBytes(field)) item.bytes = GetBytes(message, field);
+    if (!spec.input_size().empty()) {
+      const auto size = static_cast<int64_t>(GetInteger(message, spec.input_size()));
+      item.bytes = item.bytes.substr(0, std::max<int64_t>(size, 0));
+      item.bytes.resize(item.bytes.find_last_not_of('\0') + 1);
+    }
     const uint64_t count = IsBytes(field) ? item.bytes.size() : ElementCount(message, field);
     if (spec.has_behind()) {
       if (count == 0) return;
-      items.push_back(
-          {.path = item.path + ".count",
-           .field = field,
-           .numbers = {count},
-           .input = at.readable && IsListedInput(spec_, at.pattern + spec.behind().pointer()),
-           .is_count = true,
-           .pointed_to = true});
+      const FieldDescriptor* pointer =
+          message.GetDescriptor()->FindFieldByName(spec.behind().pointer());
+      items.push_back({.path = item.path + ".count",
+                       .field = field,
+                       .numbers = {count},
+                       .input = at.readable && MayBeRead(SpecOf(pointer), scope) &&
+                                IsListedInput(spec_, at.pattern + pointer->name()),
+                       .is_count = true,
+                       .pointed_to = true});
     }
     if (field->message_type() != nullptr) {
       const std::string& limit = spec.behind().input_count();
@@ -63,7 +70,8 @@ class Walker {
       item.numbers.push_back(GetInteger(message, field, static_cast<int>(i)));
     }
     item.input = readable && IsListedInput(spec_, at.pattern + field->name());
-    if (spec.role() == api::CONTROL_HIGH || spec.role() == api::CONTROL_BYTES) {
+    if (spec.role() == api::CONTROL_VALUE || spec.role() == api::CONTROL_HIGH ||
+        spec.role() == api::CONTROL_BYTES) {
       item.control_id = GetInteger(message, "id");
     }
     items.push_back(std::move(item));

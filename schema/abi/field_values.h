@@ -26,7 +26,8 @@ struct FieldValue {
   bool IsZero() const;
 };
 
-// Leaves out inactive union members, and the zeros at the end of arrays.
+// Leaves out inactive union members, the zeros at the end of arrays, and the bytes of an array
+// beyond its `input_size`.
 std::vector<FieldValue> FieldValuesOf(api::Ioctl name, const api::Argument& argument);
 
 }  // namespace v4l2tape

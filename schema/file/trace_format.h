@@ -15,7 +15,7 @@
 
 namespace v4l2tape {
 
-inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr uint32_t kFormatVersion = 2;
 
 // The first bytes of every trace: field 1 of TraceFile.
 inline constexpr std::string_view kMagic = "\x0a\x09v4l2-tape";

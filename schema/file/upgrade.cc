@@ -143,6 +143,30 @@ class StructUpgrade {
   KeptBytes memory_;
 };
 
+// The latest format version that added a field to this struct, or to one within it.
+uint32_t LastChangeOf(const Descriptor* type) {
+  uint32_t version = 1;
+  for (int i = 0; i < type->field_count(); ++i) {
+    version = std::max(version, SpecOf(type->field(i)).since());
+    if (const Descriptor* inner = type->field(i)->message_type())
+      version = std::max(version, LastChangeOf(inner));
+  }
+  return version;
+}
+
+bool HasChangedSince(uint32_t version, api::Ioctl name) {
+  static const auto* const last_changes = [] {
+    auto* versions = new std::map<api::Ioctl, uint32_t>;
+    for (const api::Ioctl each : AllIoctls()) {
+      if (const FieldDescriptor* field = ArgumentField(each))
+        (*versions)[each] = LastChangeOf(field->message_type());
+    }
+    return versions;
+  }();
+  const auto found = last_changes->find(name);
+  return found != last_changes->end() && found->second > version;
+}
+
 // Gives an UNKNOWN_IOCTL its name and its typed arguments. One whose raw bytes do not fit its
 // request number, as in an edited trace, stays as it is.
 void Describe(const Request& request, pb::Ioctl* ioctl) {
@@ -220,7 +244,7 @@ void Upgrader::Upgrade(pb::Event* event) {
       Describe(request, &ioctl);
     return;
   }
-  if (version_ == kFormatVersion) return;
+  if (version_ == kFormatVersion || !HasChangedSince(version_, ioctl.name())) return;
   const auto upgrade = [&, abi = RequestOf(*event).abi](api::Argument* argument) {
     const FieldDescriptor* field = ArgumentField(*argument);
     if (field != nullptr &&
@@ -233,8 +257,8 @@ void Upgrader::Upgrade(pb::Event* event) {
 }
 
 bool IsCurrent(const pb::Outline& trace_index) {
-  // The first release wrote no list. It described the ioctls up to this one.
-  if (!trace_index.lists_raw_requests()) return api::Ioctl_MAX == api::UVCIOC_CTRL_QUERY;
+  // The first release wrote no list, and more ioctls have been described since.
+  if (!trace_index.lists_raw_requests()) return false;
   const auto is_described = [](uint32_t number) {
     return std::any_of(kAllAbis.begin(), kAllAbis.end(), [&](Abi abi) {
       return Identify(number, abi, "").name != api::UNKNOWN_IOCTL;

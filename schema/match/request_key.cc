@@ -15,7 +15,8 @@ namespace {
 bool IsComparedByValue(const FieldValue& item) {
   if (!item.input || item.is_count || IsPointer(item.field)) return false;
   const api::FieldSpec& spec = SpecOf(item.field);
-  return spec.role() == api::VALUE && spec.storage() != api::TEXT && spec.input_bits().empty();
+  return (spec.role() == api::VALUE || spec.role() == api::CONTROL_VALUE) &&
+         spec.storage() != api::TEXT && spec.input_bits().empty();
 }
 
 }  // namespace

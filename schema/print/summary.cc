@@ -6,6 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
+#include "schema/abi/events.h"
 #include "schema/print/names.h"
 #include "schema/print/text.h"
 
@@ -49,7 +50,7 @@ void Summary::Add(const pb::Event& event, uint64_t times) {
   pb::Omission omission = pb::NOT_OMITTED;
   for (const pb::Frame& frame : event.frames()) {
     frame_bytes += frame.size();
-    frames_missed += frame.blob() == 0 && frame.omission() == pb::NOT_OMITTED ? 1 : 0;
+    if (IsUnread(frame)) ++planes_unread[frame.error()];
     omission = std::max(omission, frame.omission());
   }
   if (omission != pb::NOT_OMITTED) ++frames_omitted[omission];
@@ -107,9 +108,10 @@ std::vector<std::string> Summary::Remarks() const {
   if (!nonexistent.empty()) {
     remarks.push_back("requests unknown to the driver as well (ENOTTY): " + Listed(nonexistent, 4));
   }
-  if (frames_missed != 0) {
-    remarks.push_back(Counted(frames_missed, "plane") +
-                      " could not be mapped or read; replay leaves those buffers as they are");
+  for (const auto& [error, count] : planes_unread) {
+    remarks.push_back(absl::StrCat(Counted(count, "plane"), " could not be mapped or read",
+                                   error == 0 ? "" : " (" + ErrnoName(error) + ")",
+                                   "; a replay that needs one fails"));
   }
   return remarks;
 }

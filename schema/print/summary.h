@@ -43,7 +43,7 @@ struct Summary {
   std::set<uint32_t> threads;
   uint64_t frames = 0;
   uint64_t frame_bytes = 0;
-  uint64_t frames_missed = 0;
+  std::map<int, uint64_t> planes_unread;  // By Frame.error.
   std::map<pb::Omission, uint64_t> frames_omitted;
   std::map<pb::Omission, uint64_t> calls_omitted;
   // Counts of ioctls that v4l2-tape has no description of, and that did not fail with ENOTTY.

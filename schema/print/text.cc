@@ -1,6 +1,7 @@
 #include "schema/print/text.h"
 
 #include <algorithm>
+#include <map>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/escaping.h"
@@ -67,17 +68,24 @@ std::string InputsText(const pb::Ioctl& ioctl) {
   return items.empty() ? "" : " " + FieldValuesText(items);
 }
 
-// Prints the argument after the call. Zeros are left out, except in inputs that are not IsFiller,
-// in fields named `index` or `value`, and in an argument's only field.
+// Prints what the driver said: the inputs that it changed, and the other fields. Of those others,
+// zeros are left out, except in fields named `index` or `value` and in an argument's only field.
+// Empty if the driver only returned the inputs as they were.
 std::string AnswerText(const pb::Ioctl& ioctl) {
-  std::vector<FieldValue> items = FieldValuesOf(ioctl.name(), ioctl.after());
-  if (items.size() > 1) {
-    std::erase_if(items, [](const FieldValue& item) {
-      const bool always = item.field->name() == "index" || item.field->name() == "value";
-      return item.IsZero() && !always && (!item.input || IsFiller(item));
-    });
+  std::map<std::string, FieldValue> inputs;
+  for (FieldValue& item : FieldValuesOf(ioctl.name(), ioctl.before())) {
+    if (item.input) inputs.emplace(item.path, std::move(item));
   }
-  return FieldValuesText(items);
+  std::vector<FieldValue> items = FieldValuesOf(ioctl.name(), ioctl.after());
+  const bool only_field = items.size() == 1;
+  std::erase_if(items, [&](const FieldValue& item) {
+    if (item.is_count) return true;
+    if (const auto asked = inputs.find(item.path); asked != inputs.end())
+      return asked->second.numbers == item.numbers && asked->second.bytes == item.bytes;
+    const bool always = item.field->name() == "index" || item.field->name() == "value";
+    return item.IsZero() && !always && !only_field;
+  });
+  return items.empty() && !inputs.empty() ? "" : FieldValuesText(items);
 }
 
 std::string WaitText(const pb::Wait& wait) {
@@ -205,12 +213,13 @@ std::string EventText(const pb::Event& event, uint64_t number, bool colour) {
   const bool failed = event.error() != 0 || event.unfinished();
   absl::StrAppend(&text, paint("1", CallName(event)), ArgumentsText(event),
                   paint(failed ? "31" : "32", OutcomeText(event)), "\n");
-  if (event.ioctl().has_after())
-    absl::StrAppend(&text, "      -> ", AnswerText(event.ioctl()), "\n");
+  const std::string answer = event.ioctl().has_after() ? AnswerText(event.ioctl()) : "";
+  if (!answer.empty()) absl::StrAppend(&text, "      -> ", answer, "\n");
   for (const pb::Frame& frame : event.frames()) {
     absl::StrAppend(
         &text, "      plane ", frame.plane(), ": ", frame.size(), " bytes, ",
         frame.blob() != 0 ? absl::StrCat("blob ", frame.blob()) : OmissionText(frame.omission()),
+        frame.error() == 0 ? "" : " (" + ErrnoName(frame.error()) + ")",
         frame.digest().empty() ? "" : ", digest " + Printable(frame.digest()), "\n");
   }
   return text;
