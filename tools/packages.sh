@@ -12,13 +12,14 @@
   )
   # 32-bit programs need a 32-bit preload.
   [[ $(uname -m) != x86_64 ]] || build_packages+=(g++-12-multilib)
-  vm_packages=(qemu-system-x86 busybox-static cpio kmod udev libelf1 xz-utils gcc make v4l-utils)
+  vm_packages=(qemu-system-x86 busybox-static cpio kmod udev libelf1 xz-utils gcc g++ make v4l-utils)
   # Older versions of clang-tidy also search the system's headers, which takes three times as long.
   lint_packages=(clang-format clang-tidy-22 shellcheck black flake8 mypy git golang-go)
   application_packages=(
     chromium curl guvcview motion mpv ustreamer vlc-bin vlc-plugin-base zbar-tools
     pipewire-bin libspa-0.2-modules gstreamer1.0-pipewire
   )
+  wider_packages=(gstreamer1.0-plugins-bad)
   test_packages=(
     libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist v4l-utils ffmpeg
     gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
