@@ -24,6 +24,7 @@ Action Replay(Options& options) {
     bool realtime = false;
     ClockOption clock;
     bool tolerant = false;
+    bool allow_lost_frames = false;
     std::string on_divergence;
   };
   auto settings = std::make_shared<Settings>();
@@ -32,6 +33,8 @@ Action Replay(Options& options) {
   options.Flag("--tolerant", &settings->tolerant,
                "Let the command take any number of frames, and poll controls and events as often "
                "as it likes");
+  options.Flag("--allow-lost-frames", &settings->allow_lost_frames,
+               "Keep the command's status 0 even if it met frames that the recording lost");
   settings->clock.Declare(options);
   options.Choice("--on-divergence", {"kill", "trap"}, &settings->on_divergence,
                  "At a wrong call, kill the command or stop it for a debugger");
@@ -60,7 +63,12 @@ Action Replay(Options& options) {
                       result.status().code() == kDiverged ? kDivergence : kOwnFailure);
     }
     for (const std::string& remark : result->remarks) Say(remark);
-    return ExitStatus(result->ending);
+    const int status = ExitStatus(result->ending);
+    if (status != 0 || !(*player)->missing_frames().any_lost() || settings->allow_lost_frames)
+      return status;
+    return Complain(absl::DataLossError("the replay is not faithful, because the recording lost "
+                                        "frames; --allow-lost-frames accepts that"),
+                    kOwnFailure);
   };
 }
 

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from made_traces import call, write_trace
 from recording import run_in_vm
 from running import Tape
 from scenarios import NOT_LOAD, VIVID
@@ -10,6 +11,16 @@ from scenarios import NOT_LOAD, VIVID
 STREAM = "v4l2-ctl --stream-mmap --stream-count=10 --stream-to=-"
 FFMPEG = "ffmpeg -loglevel error -f v4l2 -i /dev/video0 -frames:v 5 -f framemd5 -"
 OUTPUT = "exercise stream /dev/video1 2 1 poll"
+IMPORT = "exercise stream /dev/video0 1 4 poll /dev/video1"
+NOT_READ_WRITE = {
+    "read-only": "env ACCESS=0 exercise stream /dev/video0 1 1 poll",
+    "read-only-output": f"env ACCESS=0 {OUTPUT}",
+    "write-only": "env ACCESS=1 exercise stream /dev/video0 1 1 poll",
+}
+RECORD_NOT_READ_WRITE = "\n".join(
+    f"v4l2-tape record -o {name}.tape -- {command} >{name}.out"
+    for name, command in NOT_READ_WRITE.items()
+)
 SCRIPT = rf"""
 v4l2-ctl -v width=640,height=360,pixelformat=YUYV -p 25 >/dev/null
 for frames in hash 3 0; do
@@ -17,6 +28,9 @@ for frames in hash 3 0; do
 done
 v4l2-tape record -o ffmpeg.tape --frames=hash -- {FFMPEG} >ffmpeg.out
 v4l2-tape record -o output.tape --frames=hash -- {OUTPUT}
+{RECORD_NOT_READ_WRITE}
+v4l2-tape record -o sync.tape -- strace -o sync.calls -e trace=ioctl,mmap,munmap {IMPORT}
+SWAP_DMABUF=1 v4l2-tape record -o swap.tape -- {IMPORT} >swap.out 2>swap.err
 sleep 3 | v4l2-tape record -o storm.tape -- exercise storm /dev/video0 | tail -1 >storm.out
 v4l2-tape record -o flight.tape --last=1 -- \
   v4l2-ctl -v width=640,height=480 --stream-mmap --stream-to=flight.out 2>flight.err &
@@ -57,12 +71,70 @@ def test_frames_that_are_left_out_replay_as_stand_ins(choice, kept, digests, fie
     assert len({frame["digest"] for frame in frames if frame["digest"]}) == digests
     real = (field.folder / f"{choice}.out").read_bytes()
     got, errors = replayed(field, f"{choice}.tape", STREAM.split())
-    assert "stand-ins" in errors
+    assert f"the command got stand-ins for {10 - kept} frames left out by --frames" in errors
     assert len(got) == len(real) == 10 * FRAME
     assert got[: kept * FRAME] == real[: kept * FRAME]
     assert got[-FRAME:] != real[-FRAME:]
     bars = [got[-FRAME + 160 * bar + 80] for bar in range(8)]
     assert bars == sorted(set(bars), reverse=True)
+
+
+@pytest.mark.parametrize("name", NOT_READ_WRITE)
+def test_a_node_that_cannot_be_mapped_keeps_its_frames(name, field):
+    frames = frames_of(field.events(f"{name}.tape"))
+    assert len(frames) >= 5 and all(frame["blob"] for frame in frames)
+    got, errors = replayed(field, f"{name}.tape", NOT_READ_WRITE[name].split())
+    assert (got, errors) == ((field.folder / f"{name}.out").read_bytes(), "")
+
+
+def test_each_read_of_a_dmabuf_is_synchronised(field):
+    calls = (field.folder / "sync.calls").read_text()
+    reads = re.findall(
+        r"^ioctl\((\d+), DMA_BUF_IOCTL_SYNC.* = 0\n"
+        r"mmap\(NULL, \d+, PROT_READ, .*, \1, 0\) = 0x.*\n"
+        r"munmap.*\n"
+        r"ioctl\(\1, DMA_BUF_IOCTL_SYNC.* = 0$",
+        calls,
+        re.M,
+    )
+    assert len(reads) == len(frames_of(field.events("sync.tape"))) == 5
+
+
+def test_a_frame_that_could_not_be_read_fails_the_replay(field):
+    """The descriptor of a queued dma-buf has come to mean another one."""
+    assert "1 plane could not be mapped or read (EBADF)" in (field.folder / "swap.err").read_text()
+    assert [bool(frame["blob"]) for frame in frames_of(field.events("swap.tape"))] == [0, 1, 1]
+    done = field("replay", "swap.tape", "--", *IMPORT.split(), SWAP_DMABUF=1)
+    assert done.returncode == 125
+    assert "the command got stand-ins for 1 frame not captured" in done.stderr
+
+
+@pytest.mark.parametrize("direction", ["read", "write"])
+@pytest.mark.parametrize(
+    "omission, status",
+    [
+        *((lost, 125) for lost in "NOT_OMITTED RECORDER_BEHIND SLOW_DISK FULL_DISK".split()),
+        ("TOO_LARGE", 125),
+        ("FRAMES_OPTION", 0),
+        ("SCRUBBED", 0),
+    ],
+)
+def test_a_replay_names_each_frame_that_the_trace_lacks(direction, omission, status, tape):
+    frame = f"frames {{ size: 4 omission: {omission} }}"
+    trace = write_trace(
+        tape,
+        "lacking.tape",
+        [call("open { access: READ_WRITE }"), call(f"result: 4 {direction} {{ size: 4 }} {frame}")],
+    )
+    script, words = {
+        "read": ("head -c4 <&3 >/dev/null", "the command got stand-ins for 1 frame"),
+        "write": ("printf four >&3", "the command's output was not compared for 1 frame"),
+    }[direction]
+    command = ["--", "sh", "-c", f"exec 3<>/dev/video0; {script}; exit $0"]
+    for options, own, expected in [([], 0, status), ([], 3, 3), (["--allow-lost-frames"], 0, 0)]:
+        done = tape("replay", trace, *options, *command, str(own))
+        assert done.returncode == expected, done.stderr
+        assert words in done.stderr
 
 
 def test_ffmpeg_replays_from_digests(field):

@@ -127,8 +127,9 @@ def test_every_ioctl_in_the_headers_is_described(series, counts):
 def test_every_format_and_control_in_the_headers_is_described(series):
     headers = [*HEADERS, "v4l2-controls.h", "media-bus-format.h"]
     text = "".join(header_text(series, name) for name in headers)
+    text = re.sub(r"^#ifdef __KERNEL__\n.*?^#e", "", text, flags=re.M | re.S)
     defined = dict(re.findall(r"^#define\s+(\w+)[ \t]+(\S.*)", text, re.M))
-    kinds = r"V4L2_(\w+_FMT|CID|CTRL_FLAG|CTRL_WHICH|FMT_FLAG|BUF_CAP)_\w+|MEDIA_BUS_FMT_\w+"
+    kinds = r"V4L2_([A-Z]+_FMT|CID|CTRL_FLAG|CTRL_WHICH|FMT_FLAG|BUF_CAP)_\w+|MEDIA_BUS_FMT_\w+"
     names = {
         name
         for name, value in defined.items()

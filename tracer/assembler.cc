@@ -160,6 +160,7 @@ void Assembler::AddPiece(const wire::Message& message, std::string_view payload,
     frame.set_size(message.result);
     // Complete clears this omission once all the bytes have arrived.
     if (message.error == 0) frame.set_omission(pb::RECORDER_BEHIND);
+    frame.set_error(message.error);
     call.frame_bytes.emplace_back();
     return;
   }

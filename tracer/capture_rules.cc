@@ -112,7 +112,8 @@ wire::CaptureRules CaptureRulesFor(Abi abi) {
       if (const auto effect = EffectOf(name)) {
         effects.push_back({request, *effect, site.Find("index"), site.Find("type"),
                            site.Find("memory"), site.Find("flags"), site.Find("planes_address"),
-                           PlacesIn(site, "offset"), PlacesIn({plane}, "mem_offset"), plane.size});
+                           site.Find("plane"), PlacesIn(site, "offset"),
+                           PlacesIn({plane}, "mem_offset"), plane.size});
       }
     }
   }

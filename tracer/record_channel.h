@@ -21,7 +21,7 @@ enum class Report : uint32_t {
   kBefore,   // Data that the argument points to, at `address`, before the call. kAfter: after it.
   kAfter,
   // No payload. Plane number `address` has `result` bytes, which follow in kPixels messages unless
-  // `error` is set.
+  // `error` says why they could not be read, or the recorder wants no pixels.
   kFrame,
   kPixels,  // The next piece of that plane.
   kLeave,   // A call returns: the entries of a wait, or the argument of an ioctl.
@@ -84,6 +84,7 @@ struct EffectRule {
   uint32_t request = 0;
   Effect effect = kQuery;
   Place index, type, memory, flags, planes;
+  Place plane_number;  // Only for kExport.
   PlanePlaces buffer;  // For kExport and kNewRequest, only `fd` is used.
   PlanePlaces plane;
   uint32_t plane_size = 0;

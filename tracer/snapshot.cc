@@ -25,6 +25,22 @@ constexpr const char* kAttributes[] = {
     "product",         "busnum",    "devnum",    "speed",     "bInterfaceNumber",
     "interface",       "removable", "vendor",    "device",    "subsystem_vendor",
     "subsystem_device"};
+// More for a USB device or interface. The kernel answers these from its memory.
+constexpr const char* kUsbAttributes[] = {"serial",
+                                          "version",
+                                          "devpath",
+                                          "descriptors",
+                                          "configuration",
+                                          "bConfigurationValue",
+                                          "bNumInterfaces",
+                                          "bNumConfigurations",
+                                          "bDeviceClass",
+                                          "bDeviceSubClass",
+                                          "bDeviceProtocol",
+                                          "bMaxPower",
+                                          "bInterfaceClass",
+                                          "bInterfaceSubClass",
+                                          "bInterfaceProtocol"};
 constexpr const char* kLinks[] = {"subsystem", "device", "driver", "of_node", "firmware_node"};
 constexpr size_t kLargestAttribute = 64 << 10;
 
@@ -94,7 +110,13 @@ void Snapshot::AddDevice(const std::string& folder) {
   AddFolder(folder);
   for (const char* name : kAttributes) AddRegular(absl::StrCat(folder, "/", name));
   for (const char* name : kLinks) AddLink(absl::StrCat(folder, "/", name));
+  // libcamera names a camera by the ACPI path of its controller.
+  if (const std::string node = Resolved(folder + "/firmware_node"); !node.empty())
+    AddRegular(node + "/path");
   const std::string subsystem = Resolved(folder + "/subsystem");
+  if (subsystem == "/sys/bus/usb") {
+    for (const char* name : kUsbAttributes) AddRegular(absl::StrCat(folder, "/", name));
+  }
   if (!subsystem.empty()) {
     const std::string name = BaseName(folder);
     AddLink(absl::StrCat(subsystem, subsystem.starts_with("/sys/bus/") ? "/devices/" : "/", name));
@@ -166,11 +188,13 @@ std::string Snapshot::NodeFor(dev_t number, const std::string& opened) {
 
 void Snapshot::AddAttribute(const std::string& path) {
   const fs::path file = Resolved(path);
-  const std::string folder = file.parent_path();
-  if (devices_.contains(folder) ||
-      (folder.starts_with("/sys/firmware/") && kept_.contains(folder))) {
-    AddRegular(file);
-  }
+  const fs::path folder = file.parent_path();
+  // A folder of a device that is not a device itself is a group of attributes, such as `power`.
+  std::error_code error;
+  const bool in_group = kept_.contains(folder.parent_path()) &&
+                        folder.string().starts_with("/sys/devices/") &&
+                        !fs::exists(folder / "uevent", error);
+  if (kept_.contains(folder) || in_group) AddRegular(file);
 }
 
 }  // namespace v4l2tape

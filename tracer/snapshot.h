@@ -28,7 +28,8 @@ class Snapshot {
   // accepts it too.
   std::string NodeFor(dev_t number, const std::string& opened);
 
-  // Adds a file under /sys that a program read, if it belongs to a node's device or its parents.
+  // Adds a file under /sys that a program read, if it belongs to a node's device, to its
+  // parents, or to their drivers and firmware nodes.
   void AddAttribute(const std::string& path);
 
   // The path of the node with this device number, or "" if it has not been added.

@@ -60,6 +60,9 @@ absl::StatusOr<std::optional<pb::Event>> Player::Answer(const Call& call) {
   const Outcome outcome = Decide(call);
   std::optional<pb::Event> answer;
   if (outcome.ok() && *outcome) answer = (*outcome)();
+  if (answer) missing_frames_.Follow(*answer);
+  if (answer && answer->error() == ENODEV) unplugged_.insert(answer->device());
+  if (answer && answer->error() == 0) unplugged_.erase(answer->device());
   if (answer && timestamps_) timestamps_->Rebase(monitor_.Time(), &*answer);
   Log(call, outcome);
   if (!outcome.ok()) return outcome.status();
@@ -291,6 +294,9 @@ Player::Outcome Player::AnswerUnmatched(const Call& call) {
   const auto later = std::find_if(steps.begin(), steps.end(),
                                   [&](const Step* step) { return Matches(call, *step); });
   if (later == steps.end() && pending_.Widen()) return Decide(call);
+  if (later == steps.end() && call.event.has_open() && unplugged_.contains(call.event.device())) {
+    return Hold(call, {"fails, because the node was unplugged"}, !alone, Failure(call, ENOENT));
+  }
   // If the handle has no steps left, the recorded process may have been killed at this point, and
   // the same may be about to happen to the live one.
   const bool ended = std::none_of(steps.begin(), steps.end(), [&](const Step* step) {
@@ -416,7 +422,8 @@ absl::Status Player::Explained(const absl::Status& divergence, const char* more_
 }
 
 absl::StatusOr<std::string_view> Player::FrameBytes(const pb::Frame& frame) {
-  if (frame.omission() != pb::NOT_OMITTED) return placeholders_.Make(last_played_.event, frame);
+  if (frame.omission() != pb::NOT_OMITTED || IsUnread(frame))
+    return placeholders_.Make(last_played_.event, frame);
   if (frame.blob() == 0) return "";
   ASSIGN_OR_RETURN(const auto chunk, pending_.trace().LocateBlob(frame.blob()));
   RETURN_IF_ERROR(pending_.trace().source().Read(chunk, workspace_, &frame_));
@@ -463,10 +470,8 @@ std::optional<Nanos> Player::WakeTime(bool calls_wait) {
 
 absl::StatusOr<std::vector<std::string>> Player::Finish(const pb::Exit& ending) {
   RETURN_IF_ERROR(Fill());
-  std::vector<std::string> remarks;
+  std::vector<std::string> remarks = missing_frames_.Remarks();
   if (tolerance_) remarks.push_back(tolerance_->Summary());
-  if (placeholders_.any_made())
-    remarks.emplace_back("the trace lacks frames, so the command got stand-ins");
   if (const Step* next = pending_.Next()) {
     // If the program crashed, report the crash and its exit status instead of a divergence.
     if (ending.signal() == 0)

@@ -29,6 +29,7 @@
 //  6. Two threads that opened one node and have made the same calls so far may swap handles.
 //  7. A query may overtake other queries, but not a call that changes the device.
 //  8. Non-blocking I/O gets "nothing ready".
+//  9. An open of an unplugged node gets ENOENT. The recorder sees no open of a path that is gone.
 //
 // Any other call is a divergence. It is reported at once if the caller is the only thread that
 // could make progress. If another thread or a signal could still make the call legal, it waits, and
@@ -51,6 +52,7 @@
 #include "replay/device.h"
 #include "replay/player/identity_map.h"
 #include "replay/player/match_log.h"
+#include "replay/player/missing_frames.h"
 #include "replay/player/pacing.h"
 #include "replay/player/pending_calls.h"
 #include "replay/player/placeholder_frames.h"
@@ -73,6 +75,7 @@ class Player : public Device {
 
   bool truncated() const { return plan_.truncated; }
   uint64_t first_gap() const { return plan_.first_gap; }
+  const MissingFrames& missing_frames() const { return missing_frames_; }
 
   const std::vector<pb::File>& Files() const override { return pending_.trace().files(); }
   std::vector<pb::Event> InheritedOpens() const override { return plan_.inherited_opens; }
@@ -146,7 +149,9 @@ class Player : public Device {
   std::string frame_;
   ChunkSource::Workspace workspace_;
   PlaceholderFrames placeholders_;
-  bool signal_awaited_ = false;  // A call is held until the next signal has been sent.
+  MissingFrames missing_frames_;
+  bool signal_awaited_ = false;      // A call is held until the next signal has been sent.
+  std::set<std::string> unplugged_;  // The nodes whose latest answer was ENODEV.
   std::set<uint32_t> scanner_handles_;
   std::set<uint32_t> timed_out_threads_;  // Those that have matched a wait that timed out.
 };

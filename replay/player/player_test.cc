@@ -128,6 +128,18 @@ TEST_F(PlayerTest, GarbageInAnOutputFieldIsNoDifference) {
   EXPECT_TRUE(Finish().ok());
 }
 
+TEST_F(PlayerTest, AnUnpluggedNodeCannotBeOpenedAgain) {
+  Record(1, {kOpen, Get(1), absl::StrCat("result: -1 error: ", ENODEV, " ", Get(2))});
+  Start();
+  const std::string another = "handle: 2 open {}";
+  Play(1, {kOpen, Get(1)});
+  EXPECT_TRUE(Diverges(Make(1, another)));
+  Play(1, {Get(2)});
+  EXPECT_EQ(Answered(Make(1, another)).error(), ENOENT);
+  EXPECT_EQ(Answered(Make(1, another)).error(), ENOENT);
+  EXPECT_TRUE(Finish().ok());
+}
+
 TEST_F(PlayerTest, RunsWithoutWaitingUnlessInRealtime) {
   Record(1, {kOpen, Poll(kSecond), Dequeue()});
   Start();

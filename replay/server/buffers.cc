@@ -149,8 +149,7 @@ absl::Status Buffers::MoveFrames(Buffer& buffer, bool output, Caller& caller,
                                  const pb::Event& answer) {
   for (const pb::Frame& frame : answer.frames()) {
     const auto plane = buffer.planes.find(frame.plane());
-    if (plane == buffer.planes.end() || (frame.blob() == 0 && frame.omission() == pb::NOT_OMITTED))
-      continue;
+    if (plane == buffer.planes.end()) continue;
     if (!output && plane->second.kind == api::V4L2_MEMORY_MMAP) {
       ASSIGN_OR_RETURN(const bool placed, device_.PlaceFrame(frame, [&] {
         return plane->second.shared->Room(frame.size());

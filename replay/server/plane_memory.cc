@@ -7,6 +7,7 @@
 
 #include <cstring>
 
+#include "base/dma_buf.h"
 #include "base/status.h"
 #include "intercept/shared_channel.h"
 #include "replay/server/background_copy.h"
@@ -103,6 +104,7 @@ absl::Status PlaneMemory::Write(Caller& caller, std::string_view bytes) const {
   if (size == 0 || pwrite(target, bytes.data(), size, 0) == size) return absl::OkStatus();
   // A real dma-buf does not support write(), so map it.
   ASSIGN_OR_RETURN(const Mapping mapping, MapFile(target, size, PROT_READ | PROT_WRITE));
+  const DmabufAccess access(target, DMA_BUF_SYNC_WRITE);
   std::memcpy(mapping.get(), bytes.data(), size);
   return absl::OkStatus();
 }
@@ -118,6 +120,7 @@ absl::StatusOr<std::string> PlaneMemory::Read(Caller& caller, size_t size) const
   const int source = dmabuf.get();
   if (absl::StatusOr<std::string> bytes = ReadAt(source, 0, size); bytes.ok()) return bytes;
   ASSIGN_OR_RETURN(const Mapping mapping, MapFile(source, size, PROT_READ));
+  const DmabufAccess access(source, DMA_BUF_SYNC_READ);
   return std::string(mapping.get(), size);
 }
 

@@ -83,6 +83,24 @@ TEST(Upgrade, GivesAControlsPayloadItsStructOnlyInAnOlderVersion) {
   EXPECT_EQ(control.h264_sps(0).ShortDebugString(), "profile_idc: 100 level_idc: 41");
 }
 
+TEST(Upgrade, VersionOneGetsTheGadgetsEventsAndARectangleControl) {
+  pb::Header header;
+  header.set_format_version(1);
+  const auto upgraded = [&](const std::string& ioctl) {
+    auto event = FromText<pb::Event>("ioctl {" + ioctl + "}");
+    Upgrader(header).Upgrade(&event);
+    return event.ioctl().after().ShortDebugString();
+  };
+  EXPECT_EQ(upgraded(R"(name: VIDIOC_DQEVENT after {
+                          event { type: 0x8000004 data: "\241\201\0\2\0\0\2\0x" } })"),
+            R"(event { type: UVC_EVENT_SETUP union_tail: "x" )"
+            "uvc_request { request_type: 161 request: UVC_GET_CUR value: 512 length: 2 } }");
+  EXPECT_EQ(upgraded(R"(name: VIDIOC_G_EXT_CTRLS after { ext_controls { controls {
+                          id: 0x981ae1 size: 16 payload: "\1\0\0\0\2\0\0\0\3\0\0\0\4\0\0\0" } } })"),
+            "ext_controls { controls { id: 9968353 size: 16 "
+            "rect { left: 1 top: 2 width: 3 height: 4 } } }");
+}
+
 pb::Event RawCall(api::Ioctl name, std::string bytes) {
   const Request request = RequestFor(name, kLp64);
   bytes.resize(request.size());

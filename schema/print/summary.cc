@@ -111,7 +111,7 @@ std::vector<std::string> Summary::Remarks() const {
   for (const auto& [error, count] : planes_unread) {
     remarks.push_back(absl::StrCat(Counted(count, "plane"), " could not be mapped or read",
                                    error == 0 ? "" : " (" + ErrnoName(error) + ")",
-                                   "; a replay that needs one fails"));
+                                   "; replay gives stand-ins"));
   }
   return remarks;
 }

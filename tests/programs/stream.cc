@@ -91,10 +91,11 @@ class Queue {
  public:
   explicit Queue(const Words& words)
       : wait_(words.at(3)),
-        fd_(OpenNode(words[0], wait_ == "block" ? 0 : O_NONBLOCK)),
+        fd_(open(words[0].c_str(), access_ | (wait_ == "block" ? 0 : O_NONBLOCK))),
         exporter_(words.size() > 4 ? OpenNode(words[4]) : -1),
         type_(std::stoi(words[1])),
         memory_(std::stoi(words[2])) {
+    Require(fd_ >= 0, words[0].c_str());
     v4l2_requestbuffers request{kBuffers, type_, memory_};
     MUST(fd_, VIDIOC_REQBUFS, &request);
     request = {kBuffers, V4L2_BUF_TYPE_VIDEO_OUTPUT, V4L2_MEMORY_MMAP};
@@ -106,6 +107,12 @@ class Queue {
     for (uint32_t index = 0; index < kBuffers; ++index) Enqueue(index);
     MUST(fd_, VIDIOC_STREAMON, &type_);
     std::string lines;
+    if (Knob("SWAP_DMABUF", 0) != 0) {
+      // The driver and the mapping keep the first buffer, but its descriptor now means the second.
+      dup2(planes_[1][0].offer.m.fd, planes_[0][0].offer.m.fd);
+      for (uint32_t index = 0; index < kBuffers; ++index) Dequeue(&lines);
+      return lines;
+    }
     for (int frame = 0; frame < Knob("FRAMES", 5); ++frame) Enqueue(Dequeue(&lines));
     MUST(fd_, VIDIOC_STREAMOFF, &type_);
     v4l2_requestbuffers none{0, type_, memory_};
@@ -123,7 +130,11 @@ class Queue {
     for (uint32_t i = 0; i < buffer.count; ++i) {
       Plane plane{nullptr, buffer.planes[i]};
       const size_t length = plane.offer.length;
-      if (memory_ == V4L2_MEMORY_MMAP) {
+      if (memory_ == V4L2_MEMORY_MMAP && access_ != O_RDWR) {
+        v4l2_exportbuffer exported{type_, index, i, O_RDWR};
+        MUST(fd_, VIDIOC_EXPBUF, &exported);
+        plane.bytes = Map(exported.fd, length, 0);
+      } else if (memory_ == V4L2_MEMORY_MMAP) {
         plane.bytes = Map(fd_, length, static_cast<off_t>(plane.offer.m.mem_offset));
       } else if (memory_ == V4L2_MEMORY_USERPTR) {
         plane.bytes = Guarded(length);
@@ -177,6 +188,7 @@ class Queue {
     return raw.index;
   }
 
+  int access_ = Knob("ACCESS", O_RDWR);  // With any other, videobuf2 maps only exported buffers.
   std::string wait_;
   int fd_;
   int exporter_;

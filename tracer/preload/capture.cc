@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <span>
 
+#include "base/dma_buf.h"
 #include "intercept/preload/descriptors.h"
 #include "intercept/preload/memory.h"
 
@@ -44,46 +45,101 @@ size_t Follow(Reporter& reporter, wire::Report moment, const wire::PointerRule& 
   return SendRegion(reporter, moment, Load(base, rule.pointer), size);
 }
 
-// Caches the mmap offsets that VIDIOC_QUERYBUF returned. Before Linux 5.18, memory-to-memory
-// drivers report a different offset in VIDIOC_DQBUF, which would map a buffer of the other queue.
-class OffsetCache {
+// One plane of one buffer of an open file.
+struct PlaneId {
+  uint32_t handle, type, index, plane;
+
+  uint32_t Key() const { return handle << 17 | (type & 15) << 13 | (index & 1023) << 3 | plane; }
+};
+
+// Remembers a number for each recently used plane.
+class PlaneCache {
  public:
-  void Put(uint32_t key, uint32_t offset) { Slot(key) = uint64_t{key} << 32 | offset; }
+  void Put(PlaneId id, uint32_t value) { Slot(id) = uint64_t{id.Key()} << 32 | value; }
 
-  uint32_t Get(uint32_t key, uint32_t otherwise) {
-    const uint64_t entry = Slot(key);
-    return entry >> 32 == key ? static_cast<uint32_t>(entry) : otherwise;
-  }
-
-  static uint32_t Key(uint32_t handle, uint32_t type, uint32_t index, uint32_t plane) {
-    return handle << 17 | (type & 15) << 13 | (index & 1023) << 3 | plane;
+  uint32_t Get(PlaneId id, uint32_t otherwise) {
+    const uint64_t entry = Slot(id);
+    return entry >> 32 == id.Key() ? static_cast<uint32_t>(entry) : otherwise;
   }
 
  private:
-  std::atomic<uint64_t>& Slot(uint32_t key) { return slots_[key % 4093]; }
+  std::atomic<uint64_t>& Slot(PlaneId id) { return slots_[id.Key() % 4093]; }
   std::atomic<uint64_t> slots_[4093];
 };
 
-OffsetCache offsets;
+// The mmap offsets that VIDIOC_QUERYBUF returned. Before Linux 5.18, memory-to-memory drivers
+// report a different offset in VIDIOC_DQBUF, which would map a buffer of the other queue.
+PlaneCache offsets;
 
-// `bytes` is readable, or null.
-void SendFrame(Reporter& reporter, uint32_t plane, const char* bytes, size_t size) {
+// The inode numbers of the dma-bufs that were queued for capture. VIDIOC_DQBUF only repeats the
+// descriptor's number, which the program may have closed and used again since.
+PlaneCache inodes;
+
+// Sends the plane's size. `error` says why its bytes do not follow, or is 0.
+void SendSize(Reporter& reporter, uint32_t plane, size_t size, int error) {
   reporter.Send({.report = wire::Report::kFrame,
-                 .error = bytes != nullptr ? 0 : EFAULT,
+                 .error = error,
                  .result = static_cast<int64_t>(size),
                  .address = plane});
-  if (bytes != nullptr) reporter.SendBytes({.report = wire::Report::kPixels}, bytes, size);
 }
 
-void CaptureMapped(Reporter& reporter, uint32_t plane, int fd, uint32_t offset, size_t length,
-                   size_t used, int protection) {
-  if (Channel()->wants_pixels == 0) return SendFrame(reporter, plane, nullptr, used);
+void SendFrame(Reporter& reporter, uint32_t plane, const char* bytes, size_t size) {
+  SendSize(reporter, plane, size, 0);
+  reporter.SendBytes({.report = wire::Report::kPixels}, bytes, size);
+}
+
+// Sends the first `used` bytes of a part of a file. Returns 0, or else an errno and sends nothing.
+int SendMapped(Reporter& reporter, uint32_t plane, int fd, uint32_t offset, size_t length,
+               size_t used, int protection) {
   void* bytes =
       LIBC(mmap64)(nullptr, length, protection, MAP_SHARED | wire::kRecordersMapping, fd, offset);
+  if (bytes == MAP_FAILED) return errno;
   // A new mapping can only fault past the end of its file, so testing the last byte is enough.
-  const bool readable = bytes != MAP_FAILED && ReadableBytes(AddressOf(bytes) + used - 1, 1) == 1;
-  SendFrame(reporter, plane, readable ? static_cast<char*>(bytes) : nullptr, used);
-  if (bytes != MAP_FAILED) LIBC(munmap)(bytes, length);
+  const bool readable = ReadableBytes(AddressOf(bytes) + used - 1, 1) == 1;
+  if (readable) SendFrame(reporter, plane, static_cast<char*>(bytes), used);
+  LIBC(munmap)(bytes, length);
+  return readable ? 0 : EFAULT;
+}
+
+long OwnIoctl(int fd, uint32_t request, const void* argument) {
+  return Syscall(SYS_ioctl, fd, request, argument);
+}
+
+// Like SendMapped, for a dma-buf.
+int SendDmabuf(Reporter& reporter, uint32_t plane, int dmabuf, size_t used) {
+  const DmabufAccess access(dmabuf, DMA_BUF_SYNC_READ, OwnIoctl);
+  return SendMapped(reporter, plane, dmabuf, 0, used, used, PROT_READ);
+}
+
+// Exports the plane with VIDIOC_EXPBUF. Returns the new descriptor, or -1.
+int Export(int fd, PlaneId id) {
+  for (const wire::EffectRule& rule : std::span(Rules().effects, Rules().effect_count)) {
+    uint32_t argument[32] = {};
+    if (rule.effect != wire::EffectRule::kExport || _IOC_SIZE(rule.request) > sizeof argument)
+      continue;
+    const auto field = [&](wire::Place place) -> uint32_t& { return argument[place.offset / 4]; };
+    field(rule.type) = id.type;
+    field(rule.index) = id.index;
+    field(rule.plane_number) = id.plane;
+    field(rule.flags) = O_RDONLY | O_CLOEXEC;
+    if (OwnIoctl(fd, rule.request, argument) != 0) break;
+    return static_cast<int>(field(rule.buffer.fd));
+  }
+  return -1;
+}
+
+// Like SendMapped, for a buffer that the driver allocated.
+int SendDriversPlane(Reporter& reporter, int fd, PlaneId id, const Planes::Plane& plane,
+                     size_t used, bool output) {
+  // videobuf2 refuses to map an output buffer without PROT_WRITE.
+  const int error = SendMapped(reporter, id.plane, fd, offsets.Get(id, plane.offset), plane.length,
+                               used, output ? PROT_READ | PROT_WRITE : PROT_READ);
+  // It maps no buffer at all unless the node was opened O_RDWR, but it still exports them.
+  const int dmabuf = error == EINVAL || error == EACCES ? Export(fd, id) : -1;
+  if (dmabuf < 0) return error;
+  const int dmabuf_error = SendDmabuf(reporter, id.plane, dmabuf, used);
+  Syscall(SYS_close, dmabuf);
+  return dmabuf_error;
 }
 
 const wire::EffectRule* EffectOf(const wire::Call& call) {
@@ -109,11 +165,16 @@ Planes LoadPlanes(const wire::Call& call, const wire::EffectRule& rule) {
   return found;
 }
 
-uint64_t SizeOfFile(uint64_t fd) {
-  struct stat64 status;
-  return LIBC(fstatat64)(static_cast<int>(fd), "", &status, AT_EMPTY_PATH) == 0 ? status.st_size
-                                                                                : 0;
+// All zeros if the descriptor is not open.
+struct stat64 StatusOfFile(uint64_t fd) {
+  struct stat64 status {};
+  LIBC(fstatat64)(static_cast<int>(fd), "", &status, AT_EMPTY_PATH);
+  return status;
 }
+
+uint64_t SizeOfFile(uint64_t fd) { return StatusOfFile(fd).st_size; }
+
+uint32_t InodeOfFile(uint64_t fd) { return static_cast<uint32_t>(StatusOfFile(fd).st_ino); }
 
 // Describes a plane that is queued in a media request, mainly from what the program passed. The
 // kernel processes such a buffer only when the request is queued, so the result of VIDIOC_QBUF
@@ -129,37 +190,47 @@ Planes::Plane AsOffered(Planes::Plane offered, const Planes::Plane& answered, ui
   return offered;
 }
 
+void CapturePlane(Reporter& reporter, const wire::Call& call, PlaneId id,
+                  const Planes::Plane& plane, uint32_t memory, bool output) {
+  const size_t used = std::min(plane.bytesused, plane.length);
+  if (used == 0) return;
+  if (memory == Rules().memory_userptr)
+    return CaptureFrame(reporter, id.plane, PointerTo(plane.userptr), used);
+  if (Channel()->wants_pixels == 0) return SendSize(reporter, id.plane, used, 0);
+  int error = 0;
+  if (memory == Rules().memory_dmabuf) {
+    const uint32_t inode = output ? 0 : InodeOfFile(plane.fd);
+    error = output || inodes.Get(id, inode) == inode
+                ? SendDmabuf(reporter, id.plane, static_cast<int>(plane.fd), used)
+                : EBADF;
+  } else {
+    // Another thread may have closed the descriptor while the call blocked.
+    error = SendDriversPlane(reporter, FdWithHandle(call.handle, call.fd), id, plane, used, output);
+  }
+  if (error != 0) SendSize(reporter, id.plane, used, error);
+}
+
 void CaptureBuffer(Reporter& reporter, const wire::Call& call, const wire::EffectRule& rule,
                    const Planes& offered) {
   const wire::CaptureRules& rules = Rules();
   const uint32_t type = Load(call.address, rule.type);
+  const uint32_t index = Load(call.address, rule.index);
   const uint32_t memory = Load(call.address, rule.memory);
   const bool output = HasBit(rules.output_types, type);
-  const bool query = rule.effect == wire::EffectRule::kQuery;
-  if (!query && output != (rule.effect == wire::EffectRule::kQueue)) return;
-
+  const bool queue = rule.effect == wire::EffectRule::kQueue;
   const bool in_request = (Load(call.address, rule.flags) & rules.flag_in_request) != 0;
   const Planes answered = LoadPlanes(call, rule);
   for (uint32_t i = 0; i < answered.count; ++i) {
     const Planes::Plane plane = in_request && i < offered.count
                                     ? AsOffered(offered.planes[i], answered.planes[i], memory)
                                     : answered.planes[i];
-    const uint32_t key = OffsetCache::Key(call.handle, type, Load(call.address, rule.index), i);
-    const size_t used = std::min(plane.bytesused, plane.length);
-    if (query) {
-      offsets.Put(key, plane.offset);
-    } else if (used == 0) {
-      continue;
-    } else if (memory == rules.memory_userptr) {
-      CaptureFrame(reporter, i, PointerTo(plane.userptr), used);
-    } else if (memory == rules.memory_dmabuf) {
-      CaptureMapped(reporter, i, static_cast<int>(plane.fd), 0, used, used, PROT_READ);
-    } else {
-      // videobuf2 refuses to map an output buffer without PROT_WRITE.
-      // Another thread may have closed the descriptor while the call blocked.
-      const int fd = FdWithHandle(call.handle, call.fd);
-      CaptureMapped(reporter, i, fd, offsets.Get(key, plane.offset), plane.length, used,
-                    output ? PROT_READ | PROT_WRITE : PROT_READ);
+    const PlaneId id{call.handle, type, index, i};
+    if (rule.effect == wire::EffectRule::kQuery) {
+      offsets.Put(id, plane.offset);
+    } else if (output == queue) {
+      CapturePlane(reporter, call, id, plane, memory, output);
+    } else if (queue && memory == rules.memory_dmabuf) {
+      inodes.Put(id, InodeOfFile(plane.fd));
     }
   }
 }
@@ -208,9 +279,9 @@ uint64_t CaptureEffects(Reporter& reporter, const wire::Call& call, const Planes
 }
 
 void CaptureFrame(Reporter& reporter, uint32_t plane, const char* bytes, size_t size) {
-  const bool readable =
-      Channel()->wants_pixels != 0 && ReadableBytes(AddressOf(bytes), size) == size;
-  SendFrame(reporter, plane, readable ? bytes : nullptr, size);
+  if (Channel()->wants_pixels == 0) return SendSize(reporter, plane, size, 0);
+  if (ReadableBytes(AddressOf(bytes), size) != size) return SendSize(reporter, plane, size, EFAULT);
+  SendFrame(reporter, plane, bytes, size);
 }
 
 }  // namespace v4l2tape::preload

@@ -32,7 +32,7 @@ Planes OfferedPlanes(const wire::Call& call);
 // buffer, or registers a new request descriptor. Returns the value for Message::address in kLeave.
 uint64_t CaptureEffects(Reporter& reporter, const wire::Call& call, const Planes& offered);
 
-// Sends one plane. If `bytes` is null or unreadable, sends only its size.
+// Sends one plane. If `bytes` is unreadable, sends only its size.
 void CaptureFrame(Reporter& reporter, uint32_t plane, const char* bytes, size_t size);
 
 }  // namespace v4l2tape::preload
