@@ -38,7 +38,7 @@ absl::StatusOr<Capture> ReportOptions::Read(const std::string& path, bool observ
   return capture;
 }
 
-absl::StatusOr<int> ReportOptions::Print(Report report, const Words& usual) const {
+absl::Status ReportOptions::Apply(Report& report, const Words& usual) const {
   Words known = {"error", "driver-error", "application-error", "warning", "never"};
   if (report.is_diff()) {
     known.emplace_back("change");
@@ -52,6 +52,12 @@ absl::StatusOr<int> ReportOptions::Print(Report report, const Words& usual) cons
   report.fail_on = fail_on.empty() ? usual : fail_on;
   ASSIGN_OR_RETURN(const Suppression suppression, Suppression::Create(suppress, baselines));
   report.Suppress(suppression);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<int> ReportOptions::Print(Report report, const Words& usual) const {
+  RETURN_IF_ERROR(Apply(report, usual));
+  for (const std::string& doubt : report.timing_doubts) Say("note: " + doubt);
   std::cout << (format == "json"    ? JsonReport
                 : format == "junit" ? JunitReport
                 : format == "html"  ? HtmlReport

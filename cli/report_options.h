@@ -16,7 +16,10 @@ struct ReportOptions {
 
   absl::StatusOr<Capture> Read(const std::string& path, bool observe) const;
 
-  // Prints the report, and returns the exit status. `usual` is the default for --fail-on.
+  // Applies --fail-on, --suppress and --baseline. `usual` is the default for --fail-on.
+  absl::Status Apply(Report& report, const Words& usual) const;
+
+  // Applies the options, prints the report, and returns the exit status.
   absl::StatusOr<int> Print(Report report, const Words& usual) const;
 
   std::string format;

@@ -40,6 +40,7 @@ absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
     capture.gaps += event.has_gap() ? 1 : 0;
     if (event.has_gap() && !event.gap().only_traffic() && capture.observed_until == 0)
       capture.observed_until = number;
+    if (observe && event.has_wait()) capture.observations->AddWait(event);
     checker.Add(event, capture.events = number);
   }));
   capture.findings = checker.Finish();

@@ -4,7 +4,6 @@
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
-#include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "schema/print/names.h"
@@ -123,6 +122,8 @@ class Comparison {
     ForCommon(&NodeObservations::answers, [&](const auto&... parts) { CompareAnswers(parts...); });
     ForCommon(&NodeObservations::settings, [&](const auto&... parts) { CompareAnswers(parts...); });
     ForCommon(&NodeObservations::lists, [&](const auto&... parts) { CompareLists(parts...); });
+    ForCommon(&NodeObservations::relistings,
+              [&](const auto&... parts) { CompareRelistings(parts...); });
     CompareControls();
     CompareTopology(before_.topology, after_.topology);
     CompareTiming();
@@ -260,6 +261,30 @@ class Comparison {
          absl::StrJoin(new_order, ", "), absl::StrCat(*now, " now comes before ", *was)});
   }
 
+  void CompareRelistings(const RelistQuestion& question, const Relisting& before,
+                         const Relisting& after) {
+    const auto& difference = after.difference ? after.difference : before.difference;
+    if (!difference) return;
+    const size_t bit = difference->index % before.indices.size();
+    if (!before.indices[bit] || !after.indices[bit]) return;
+    const auto text = [](const Relisting& relisting) {
+      const auto& own = relisting.difference;
+      return Fields{{"result", own ? absl::StrCat(own->again, " instead of ", own->first,
+                                                  " at index ", own->index)
+                                   : "the same answer"}};
+    };
+    const ListKey& key = question.list.key;
+    AddIfDifferent({.kind = KindOf(key),
+                    .subject = key.Noun() + "s when asked again",
+                    .place = key.Subject() + question.list.formats + RouteText(question.route)},
+                   text(before), text(after));
+  }
+
+  // Whether a program added the control. It may then be there or not, whatever the driver.
+  bool IsMapped(uint32_t id) const {
+    return before_.mapped_controls.contains(id) || after_.mapped_controls.contains(id);
+  }
+
   void CompareControls() {
     for (const auto& [id, was] : before_.controls.all()) {
       const Control* now = after_.controls.Find(id);
@@ -267,7 +292,7 @@ class Comparison {
       if (now == nullptr) {
         change.verb = "removed";
         change.before = "present";
-        if (after_.controls.Lacks(was)) Add(change);
+        if (after_.controls.Lacks(was) && !IsMapped(id)) Add(change);
         continue;
       }
       // A control's range can depend on other settings. Compare ranges only if both were queried
@@ -287,7 +312,7 @@ class Comparison {
       AddIfDifferent(change, old_fields, new_fields);
     }
     for (const auto& [id, now] : after_.controls.all()) {
-      if (before_.controls.Lacks(now))
+      if (before_.controls.Lacks(now) && !IsMapped(id))
         Add({.kind = "control",
              .verb = "added",
              .subject = "control " + now.Name(),
@@ -369,33 +394,14 @@ class Comparison {
     }
   }
 
-  // The thresholds filter out the timing noise of a busy machine. docs/check-and-diff.md states
-  // them.
   void CompareTiming() {
     for (const auto& [name, was] : before_.streams) {
-      const auto found = after_.streams.find(name);
-      if (found == after_.streams.end() || std::min(was.frames, found->second.frames) < 10)
-        continue;
-      const StreamTotals& now = found->second;
-      const auto rate = [](const StreamTotals& s) {
-        return static_cast<double>(s.periods) / s.seconds;
-      };
-      if (was.seconds > 0 && now.seconds > 0 &&
-          std::max(rate(was), rate(now)) > 1.15 * std::min(rate(was), rate(now))) {
-        AddIfDifferent({.kind = "timing", .subject = "frame rate", .place = name},
-                       {{"result", absl::StrFormat("%.1f/s", rate(was))}},
-                       {{"result", absl::StrFormat("%.1f/s", rate(now))}});
-      }
-      const auto share = [](const StreamTotals& s) {
-        return static_cast<double>(s.dropped) / static_cast<double>(s.dropped + s.frames);
-      };
-      const auto text = [](const StreamTotals& s) {
-        return Fields{{"result", absl::StrCat(s.dropped, " of ", s.dropped + s.frames)}};
-      };
-      const auto [low, high] = std::minmax({share(was), share(now)});
-      if (high > 2 * low + 0.05 && std::max(was.dropped, now.dropped) >= 3) {
-        AddIfDifferent({.kind = "timing", .subject = "dropped frames", .place = name}, text(was),
-                       text(now));
+      const auto now = after_.streams.find(name);
+      if (now == after_.streams.end()) continue;
+      for (const TimingDifference& each : CompareStreams(was, now->second)) {
+        if (!each.is_certain) continue;
+        AddIfDifferent({.kind = "timing", .subject = each.subject, .place = name},
+                       {{"result", each.before}}, {{"result", each.after}});
       }
     }
   }
@@ -421,6 +427,21 @@ std::string Change::Message() const {
 
 std::vector<Change> CompareNodes(const NodeObservations& before, const NodeObservations& after) {
   return Comparison(before, after).Run();
+}
+
+std::vector<std::string> TimingDoubts(const NodeObservations& before,
+                                      const NodeObservations& after) {
+  std::vector<std::string> doubts;
+  for (const auto& [name, was] : before.streams) {
+    const auto now = after.streams.find(name);
+    if (now == after.streams.end()) continue;
+    for (const TimingDifference& each : CompareStreams(was, now->second)) {
+      if (each.is_certain) continue;
+      doubts.push_back(absl::StrCat(each.subject, ": ", each.before, " -> ", each.after, " [", name,
+                                    "], which a slow program or a busy machine may explain"));
+    }
+  }
+  return doubts;
 }
 
 }  // namespace v4l2tape

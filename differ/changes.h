@@ -32,6 +32,11 @@ struct Change {
 // Every string in the result is printable. `device` is left empty.
 std::vector<Change> CompareNodes(const NodeObservations& before, const NodeObservations& after);
 
+// Describes the differences in timing that are no change, because a slow program or a busy machine
+// may have caused them.
+std::vector<std::string> TimingDoubts(const NodeObservations& before,
+                                      const NodeObservations& after);
+
 }  // namespace v4l2tape
 
 #endif  // V4L2_TAPE_DIFFER_CHANGES_H_

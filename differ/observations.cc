@@ -52,10 +52,35 @@ struct Traffic {
 };
 
 struct Pace {
-  StreamTotals* totals = nullptr;
-  uint32_t sequence = 0;
-  double time = 0;
+  StreamTiming* timing = nullptr;
+  std::map<uint32_t, int64_t> queued_ns;  // When each buffer was last queued.
 };
+using Paces = std::map<api::BufType, Pace>;
+
+// The calls with a hazard that the answer to this call depends on, as a hash. `drive` skips such
+// calls unless it is told otherwise, so the answers after them are other questions than those
+// without them.
+uint64_t HazardsBehind(const Moment& m, const NodeObservations& node) {
+  const auto mapped = [&](const auto& each) { return node.mapped_controls.contains(each.id()); };
+  const auto& controls = m.before.ext_controls().controls();
+  api::Hazard hazard = api::HARMLESS;
+  if (m.before.has_edid() || m.ioctl == api::VIDIOC_QUERY_DV_TIMINGS ||
+      m.ioctl == api::VIDIOC_SUBDEV_QUERY_DV_TIMINGS) {
+    hazard = api::HAZARD_EDID;
+  } else if (m.ioctl == api::VIDIOC_G_FBUF) {
+    hazard = api::HAZARD_OVERLAY;
+  } else if (mapped(m.before.control()) || mapped(m.before.event_subscription()) ||
+             std::any_of(controls.begin(), controls.end(), mapped)) {
+    return 1;
+  }
+  const auto found = node.hazard_history.find(hazard);
+  return found != node.hazard_history.end() ? found->second : 0;
+}
+
+// Describes the answer to an enumeration. `entry` is null if the call gave `error`.
+std::string ListAnswerText(const api::Argument* entry, int error) {
+  return entry != nullptr ? EntryName(*entry) : ErrnoName(error);
+}
 
 uint32_t BytesUsed(const api::Buffer& buffer) {
   return buffer.planes().empty() ? buffer.bytesused() : buffer.planes(0).bytesused();
@@ -85,7 +110,15 @@ void Observations::Add(const Moment& m) {
                    m.event.ioctl().SerializeAsString()));
   if (recent_calls_.size() > kMostKept) recent_calls_.clear();
   const auto [recent, is_new] = recent_calls_.try_emplace(digest, node.history);
-  if (is_new || std::exchange(recent->second, node.history) != node.history) {
+  const bool repeat = !is_new && std::exchange(recent->second, node.history) == node.history;
+  const std::optional<ListPosition> position = PositionIn(m.ioctl, m.before);
+  if (position && error != ENOTTY) AddList(m, *position, repeat, node);
+  node.reported_interval = ReportedInterval(m).value_or(node.reported_interval);
+  if (m.ioctl == api::UVCIOC_CTRL_MAP && (m.ok || error == EEXIST) &&
+      node.mapped_controls.size() < kMostKept) {
+    node.mapped_controls.insert(m.before.uvc_xu_control_mapping().id());
+  }
+  if (!repeat) {
     if (m.ioctl != api::UNKNOWN_IOCTL) {
       node.ioctls.insert(NameOf(m.event.ioctl()));
       Keep(node.answers, {"answer", NameOf(m.event.ioctl())},
@@ -93,10 +126,8 @@ void Observations::Add(const Moment& m) {
     }
     if (!node.links_set) node.topology.Follow(m.event);
     const std::optional<Image> asked = Image::Of(m.before.format());
-    if (error == ENOTTY || IsLeftOut(m)) {
+    if (error == ENOTTY || IsLeftOut(m) || position) {
       node.links_set |= m.ok && m.before.has_media_link_desc();
-    } else if (const auto position = PositionIn(m.ioctl, m.before)) {
-      AddList(m, *position, node);
     } else if (asked) {
       AddFormat(m, *asked, node);
     } else if (AsExtendedQuery(m.before) || m.before.has_querymenu() || m.before.has_control() ||
@@ -109,10 +140,19 @@ void Observations::Add(const Moment& m) {
   if (MayChangeSettings(m.event)) FollowChange(m, node);
 }
 
+void Observations::AddWait(const pb::Event& wait) {
+  Bound(waited_ns_);
+  waited_ns_[wait.tid()] = wait.duration_ns();
+}
+
 void Observations::FollowChange(const Moment& m, NodeObservations& node) {
   if (SpecOf(m.ioctl).settings() == api::CHANGE_REPORTED) return;
   if (++node.changes <= kLongestHistory)
     node.history = node.history * 31 + std::hash<std::string>()(RequestText(m.ioctl, m.before));
+  if (const api::Hazard hazard = SpecOf(m.ioctl).hazard(); hazard != api::HARMLESS) {
+    uint64_t& history = node.hazard_history[hazard];
+    history = history * 31 + std::hash<std::string>()(RequestText(m.ioctl, m.before));
+  }
   node.control_values.erase(m.before.control().id());
   for (const api::ExtControl& control : m.before.ext_controls().controls())
     node.control_values.erase(control.id());
@@ -131,11 +171,15 @@ void Observations::FollowChange(const Moment& m, NodeObservations& node) {
   if (!node.route_as_found) {
     std::erase_if(node.answers, [](const auto& each) { return each.first.route == kRouteAsFound; });
     std::erase_if(node.lists, [](const auto& each) { return each.first.route == kRouteAsFound; });
+    std::erase_if(node.relistings,
+                  [](const auto& each) { return each.first.route == kRouteAsFound; });
   }
   node.route = static_cast<uint32_t>(m.before.integer().value());
 }
 
-void Observations::AddList(const Moment& m, const ListPosition& position, NodeObservations& node) {
+// `repeat` says that the same call has had the same answer before.
+void Observations::AddList(const Moment& m, const ListPosition& position, bool repeat,
+                           NodeObservations& node) {
   const bool routes = m.ioctl == api::VIDIOC_ENUMINPUT || m.ioctl == api::VIDIOC_ENUMOUTPUT;
   ListQuestion question{position.key, "", routes ? kAnyRoute : node.route};
   for (const auto& [type, format] : m.file.NotesOfType<Traffic>().formats) {
@@ -143,9 +187,26 @@ void Observations::AddList(const Moment& m, const ListPosition& position, NodeOb
   }
   if (overflowed()) return;
   Listing& list = node.lists[question];
-  if (list.complete() || list.entries.contains(position.index)) return;
-  list.Add(position.index, m.event);
-  ++kept_;
+  const Epoch first_listed = node.first_listed.try_emplace(question, m.epoch).first->second;
+  const auto entry = list.entries.find(position.index);
+  const api::Argument* first = entry != list.entries.end() ? &entry->second : nullptr;
+  if (first == nullptr && list.end != position.index) {
+    if (list.complete() || repeat) return;
+    list.Add(position.index, m.event);
+    ++kept_;
+    return;
+  }
+  if (node.relistings.size() >= kMostKept || node.changes > kLongestHistory) return;
+  const Route route = std::exchange(question.route, kAnyRoute);
+  Relisting& relisting =
+      node.relistings[{question, first_listed == m.epoch ? 0 : node.history + 1, route}];
+  relisting.indices.set(position.index % relisting.indices.size());
+  if (repeat || relisting.difference) return;
+  const std::string was = ListAnswerText(first, EINVAL);
+  std::string now = ListAnswerText(m.ok ? &m.after : nullptr, m.event.error());
+  if (was == now && m.ok && StableFields(m.ioctl, *first) != StableFields(m.ioctl, m.after))
+    now += " with other fields";
+  if (was != now) relisting.difference = {position.index, was, now};
 }
 
 void Observations::AddControls(const Moment& m, NodeObservations& node) {
@@ -164,10 +225,11 @@ void Observations::AddControls(const Moment& m, NodeObservations& node) {
     // depends on the request as well as on the control.
     if (m.before.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) return;
     if (!HasVolatile(m)) return AddOther(m, node);
-    return Keep(node.answers, {"answer", RequestText(m.ioctl, m.before), 0, node.route},
+    return Keep(node.answers,
+                {"answer", RequestText(m.ioctl, m.before), HazardsBehind(m, node), node.route},
                 m.ok ? Fields() : Failure(m));
   }
-  Keep(node.answers, {"answer", RequestText(m.ioctl, m.before), 0, node.route},
+  Keep(node.answers, {"answer", RequestText(m.ioctl, m.before), HazardsBehind(m, node), node.route},
        m.ok ? Fields() : Failure(m));
   if (!m.ok || node.changes != 0 || m.before.ext_controls().which() >= api::V4L2_CTRL_WHICH_DEF_VAL)
     return;
@@ -239,8 +301,9 @@ void Observations::AddOther(const Moment& m, NodeObservations& node) {
   if (route && m.ok && node.route == kRouteAsFound)
     node.route_as_found = static_cast<uint32_t>(m.after.integer().value());
   if (!SpecOf(m.ioctl).query())
-    return Keep(node.answers, {"answer", request, 0, node.route}, answer);
-  Keep(node.answers, {"answer", request, 0, node.route}, m.ok ? Fields() : answer);
+    return Keep(node.answers, {"answer", request, HazardsBehind(m, node), node.route}, answer);
+  Keep(node.answers, {"answer", request, HazardsBehind(m, node), node.route},
+       m.ok ? Fields() : answer);
   if (m.ok && node.changes <= kLongestHistory) {
     Keep(node.settings, {"answer", request, node.history, route ? kAnyRoute : node.route}, answer);
   }
@@ -252,6 +315,11 @@ void Observations::AddBufferCall(const Moment& m, NodeObservations& node) {
   const bool frame = m.ok && capture && m.ioctl == api::VIDIOC_DQBUF;
   const bool sound = (buffer.flags() & api::V4L2_BUF_FLAG_ERROR) == 0;
   if (frame) AddFrame(m, node);
+  if (m.ok && capture && m.ioctl == api::VIDIOC_QBUF) {
+    std::map<uint32_t, int64_t>& queued_ns = m.file.NotesOfType<Paces>()[m.type].queued_ns;
+    Bound(queued_ns);
+    queued_ns[m.before.buffer().index()] = m.event.time_ns();
+  }
   const std::optional<Image>& format = m.queue->stream_format;
   const BufferLedger::Buffer* known = m.queue->buffers.Find(m.before.buffer().index());
   const bool again = m.ioctl == api::VIDIOC_QBUF && known != nullptr && known->ever_dequeued;
@@ -296,23 +364,26 @@ void Observations::AddFrame(const Moment& m, NodeObservations& node) {
     node.sample = {*format, {m.event.frames().begin(), m.event.frames().end()}};
   }
   if ((buffer.flags() & api::V4L2_BUF_FLAG_TIMESTAMP_COPY) != 0 || m.node.is_m2m()) return;
-  Pace& pace = m.file.NotesOfType<std::map<api::BufType, Pace>>()[m.type];
-  const double time = static_cast<double>(buffer.timestamp().tv_sec()) +
-                      static_cast<double>(buffer.timestamp().tv_usec()) / 1e6;
-  if (m.queue->frames == 0 || pace.totals == nullptr) {
-    const std::string name =
-        absl::StrCat(TypeText(m.type), format ? " " + format->Name() : "", node.interval_asked);
-    pace.totals = node.streams.size() < 1024 ? &node.streams[name] : nullptr;
-  } else if (const auto advance = static_cast<int32_t>(buffer.sequence() - pace.sequence);
-             advance >= 0 && time >= pace.time) {
-    const bool fields = format && format->field == api::V4L2_FIELD_ALTERNATE;
-    pace.totals->dropped += std::max(advance, 1) - 1;
-    pace.totals->periods += fields ? advance : std::max(advance, 1);
-    pace.totals->seconds += time - pace.time;
+  Pace& pace = m.file.NotesOfType<Paces>()[m.type];
+  const bool first = m.queue->frames == 0 || pace.timing == nullptr;
+  if (first) {
+    pace.timing = nullptr;
+    if (node.streams.size() >= 1024) return;
+    ObservedStream& stream = node.streams[absl::StrCat(
+        TypeText(m.type), format ? " " + format->Name() : "", node.interval_asked)];
+    stream.reported_interval = node.reported_interval;
+    pace.timing = &stream.timing;
   }
-  if (pace.totals != nullptr) ++pace.totals->frames;
-  pace.sequence = buffer.sequence();
-  pace.time = time;
+  const auto seconds = [](int64_t nanoseconds) { return static_cast<double>(nanoseconds) / 1e9; };
+  const auto queued = pace.queued_ns.find(buffer.index());
+  const auto waited = waited_ns_.extract(m.event.tid());
+  pace.timing->Add(
+      {.sequence = buffer.sequence(),
+       .timestamp = SecondsOf(buffer.timestamp()),
+       .queued = queued != pace.queued_ns.end() ? seconds(queued->second) : 0,
+       .dequeued = seconds(EndOf(m.event)),
+       .waited = seconds(m.event.duration_ns()) + (waited ? seconds(waited.mapped()) : 0)},
+      first);
 }
 
 }  // namespace v4l2tape

@@ -6,6 +6,7 @@
 #ifndef V4L2_TAPE_DIFFER_OBSERVATIONS_H_
 #define V4L2_TAPE_DIFFER_OBSERVATIONS_H_
 
+#include <bitset>
 #include <map>
 #include <optional>
 #include <set>
@@ -13,6 +14,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "differ/stream_timing.h"
 #include "profile/requests.h"
 #include "profile/state.h"
 
@@ -43,11 +45,25 @@ struct ListQuestion {
   friend auto operator<=>(const ListQuestion&, const ListQuestion&) = default;
 };
 
-struct StreamTotals {
-  uint64_t frames = 0;
-  uint64_t dropped = 0;
-  double seconds = 0;  // The total duration of the `periods` frame periods.
-  uint64_t periods = 0;
+// What a list answered when it was asked again for entries that it had already given.
+struct Relisting {
+  struct Difference {
+    uint32_t index = 0;
+    std::string first;
+    std::string again;
+  };
+
+  std::bitset<64> indices;  // Those that were asked again, modulo 64.
+  std::optional<Difference> difference;
+};
+
+struct RelistQuestion {
+  ListQuestion list;
+  // 0 if no setting has changed since the list was first read. Otherwise as in Question.
+  uint64_t history = 0;
+  Route route = kAnyRoute;
+
+  friend auto operator<=>(const RelistQuestion&, const RelistQuestion&) = default;
 };
 
 struct SampleFrame {
@@ -60,12 +76,16 @@ struct NodeObservations {
   // Answers about current settings, which an earlier run of a program may have changed.
   std::map<Question, std::set<Fields>> settings;
   std::map<ListQuestion, Listing> lists;
+  std::map<ListQuestion, Epoch> first_listed;
+  std::map<RelistQuestion, Relisting> relistings;
   Controls controls;
+  // The controls that the program itself added, with UVCIOC_CTRL_MAP.
+  std::set<uint32_t> mapped_controls;
   std::set<uint32_t> controls_seen_after_change;
   // The values read before any setting was changed.
   std::map<uint32_t, std::string> control_values;
   Topology topology;
-  std::map<std::string, StreamTotals> streams;
+  std::map<std::string, ObservedStream> streams;
   std::optional<SampleFrame> sample;
   std::set<std::string> ioctls;
 
@@ -75,7 +95,10 @@ struct NodeObservations {
   uint64_t history = 0;
   uint64_t changes = 0;
   std::set<api::Ioctl> setters;
+  // Like `history`, but only of the calls with each hazard, which `drive` may have skipped.
+  std::map<api::Hazard, uint64_t> hazard_history;
   std::string interval_asked;
+  double reported_interval = 0;
   bool links_set = false;
   bool streamed = false;
 };
@@ -85,6 +108,7 @@ class Observations {
   explicit Observations(bool from_listing) : from_listing_(from_listing) {}
 
   void Add(const Moment& m);
+  void AddWait(const pb::Event& wait);
 
   const std::map<std::string, NodeObservations>& nodes() const { return nodes_; }
   // Whether some questions were dropped, because there were more than kMostKept.
@@ -97,14 +121,16 @@ class Observations {
   void AddBufferCall(const Moment& m, NodeObservations& node);
   void AddFormat(const Moment& m, const Image& asked, NodeObservations& node);
   void AddControls(const Moment& m, NodeObservations& node);
-  void AddList(const Moment& m, const ListPosition& position, NodeObservations& node);
+  void AddList(const Moment& m, const ListPosition& position, bool repeat, NodeObservations& node);
   void AddOther(const Moment& m, NodeObservations& node);
-  static void AddFrame(const Moment& m, NodeObservations& node);
+  void AddFrame(const Moment& m, NodeObservations& node);
   static void FollowChange(const Moment& m, NodeObservations& node);
 
   std::map<std::string, NodeObservations> nodes_;
   // Maps the hash of a call to the node's `history` at that time, so that repeats can be skipped.
   std::unordered_map<size_t, uint64_t> recent_calls_;
+  // The length of each thread's last wait, until it dequeues a frame.
+  std::map<uint32_t, int64_t> waited_ns_;
   size_t kept_ = 0;
   bool from_listing_;
 };

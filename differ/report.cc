@@ -55,6 +55,8 @@ Report Report::OfDiff(const Capture& before, const Capture& after) {
       change.device = Printable(pair->second);
       report.changes.push_back(std::move(change));
     }
+    for (const std::string& doubt : TimingDoubts(node, now))
+      report.timing_doubts.push_back(Printable(pair->second) + " " + doubt);
     for (const Finding& finding : before.findings) {
       // A finding counts as fixed only if the new capture makes the same ioctl.
       if (finding.device == Printable(path) &&

@@ -34,7 +34,8 @@ struct Report {
   // The old and new path of each node that both captures used.
   std::vector<std::pair<std::string, std::string>> node_pairs;
   std::vector<Change> changes;
-  std::vector<Finding> findings;  // For a diff, only the findings that are new.
+  std::vector<std::string> timing_doubts;  // See TimingDoubts. They never fail a run.
+  std::vector<Finding> findings;           // For a diff, only the findings that are new.
   std::vector<Finding> fixed;
   size_t suppressed = 0;
   std::vector<std::string> fail_on;
