@@ -12,6 +12,25 @@
 #include "schema/abi/call_kinds.h"
 
 namespace v4l2tape {
+namespace {
+
+// A poll returns as soon as anything is ready, but the program's next calls may rely on all that
+// the recorded one found, such as a completed request as well as a frame. So this waits up to
+// `limit` for the rest. `found` has the recorded result for each of `fds`.
+void AwaitTheRest(const std::vector<pollfd>& fds, const std::vector<uint32_t>& found, Nanos limit) {
+  const Nanos deadline = Now() + limit;
+  for (size_t i = 0; i < fds.size(); ++i) {
+    pollfd entry = fds[i];
+    entry.events = static_cast<short>(entry.events & found[i] & (POLLIN | POLLOUT | POLLPRI));
+    while ((entry.revents & (POLLERR | POLLHUP | POLLNVAL)) == 0) {
+      entry.events = static_cast<short>(entry.events & ~entry.revents);
+      const timespec timeout = ToTimespec(std::max<Nanos>(deadline - Now(), 0));
+      if (entry.events == 0 || ppoll(&entry, 1, &timeout, nullptr) <= 0) break;
+    }
+  }
+}
+
+}  // namespace
 
 template <typename Function>
 void CallExecutor::Enter(pb::Event& live, int fd, const Function& call) {
@@ -154,7 +173,11 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
     ++tally_.hazards[hazard];
     return;
   }
-  if (!buffers_.Translate(&live)) {
+  bool& lacks_buffers = files_.at(live.handle()).lacks_buffers;
+  if (Does(live, api::ALLOCATE) && Succeeded(recorded)) lacks_buffers = false;
+  const bool needs_buffers = MovesBuffer(live) || Does(live, api::START);
+  if (!buffers_.Translate(recorded, &live) || (lacks_buffers && needs_buffers)) {
+    lacks_buffers |= OffersBuffer(live) && Succeeded(recorded);
     ++tally_.foreign_buffers;
     return;
   }
@@ -216,7 +239,7 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
 }
 
 void CallExecutor::Map(const pb::Event& recorded, pb::Event live, int fd) {
-  buffers_.Translate(&live);
+  buffers_.Translate(recorded, &live);
   pb::Map& map = *live.mutable_mmap();
   Mapping mapping;
   Enter(live, fd, [&] {
@@ -265,10 +288,13 @@ void CallExecutor::Transfer(const pb::Event& recorded, pb::Event live, int fd) {
 void CallExecutor::Wait(const pb::Event& recorded, pb::Event live) {
   pb::Wait& wait = *live.mutable_wait();
   std::vector<pollfd> fds;
+  std::vector<uint32_t> found;
   bool expected = recorded.unfinished();
   for (pb::Wait::Entry entry : std::exchange(*wait.mutable_entries(), {})) {
     const auto file = files_.find(entry.handle());
     if (file == files_.end()) continue;
+    if (file->second.lacks_buffers && (entry.ready() & POLLPRI) == 0) continue;
+    found.push_back(entry.ready());
     fds.push_back({file->second.fd.get(), static_cast<short>(entry.events()), 0});
     expected |= entry.ready() != 0;
     entry.set_device(file->second.opening.device());
@@ -281,7 +307,9 @@ void CallExecutor::Wait(const pb::Event& recorded, pb::Event live) {
   Enter(live, -1, [&] {
     const timespec timeout = ToTimespec(max_wait);
     live.set_result(ppoll(fds.data(), fds.size(), &timeout, nullptr));
-    return live.result() < 0 ? errno : 0;
+    if (live.result() < 0) return errno;
+    if (live.result() > 0) AwaitTheRest(fds, found, max_wait / 10);
+    return 0;
   });
   waited_ += live.duration_ns();
   for (int i = 0; i < wait.entries_size(); ++i)

@@ -55,7 +55,7 @@ class CallExecutor {
   struct Tally {
     std::map<std::string, uint64_t> hazards;
     uint64_t without_file = 0;     // Calls skipped because their node could not be opened.
-    uint64_t foreign_buffers = 0;  // Calls skipped because no driven node exported their dma-buf.
+    uint64_t foreign_buffers = 0;  // Calls skipped for want of a dma-buf or a media request.
     uint64_t stalls = 0;           // Waits that timed out although they succeeded in the recording.
   };
 
@@ -73,6 +73,8 @@ class CallExecutor {
   struct OpenNode {
     UniqueFd fd;
     pb::Event opening;
+    // A buffer could not be queued, so the calls that need it are skipped until there are new ones.
+    bool lacks_buffers = false;
   };
 
   // Runs `call`, which makes one system call and returns 0 or an errno. Notifies the observer, and

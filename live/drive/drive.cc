@@ -10,6 +10,7 @@
 #include "live/drive/node_map.h"
 #include "live/drive/program_side.h"
 #include "live/drive/watchdog.h"
+#include "schema/abi/call_kinds.h"
 #include "schema/file/trace_writer.h"
 #include "schema/limits.h"
 #include "schema/print/names.h"
@@ -60,10 +61,16 @@ class TraceObserver : public CallObserver {
       event.mutable_frames(i)->set_blob(blob.value_or(0));
     }
     if (status_.ok()) status_ = writer_.Add(event);
-    if (event.has_open() && event.error() != 0) refusals_[event.device()] = event.error();
+    if (event.error() != recorded_error_) NoteNewError(event);
+    if (Succeeded(event) &&
+        (Does(event, api::ALLOCATE) || Does(event, api::ADD) || IsBlockingIo(event)))
+      owned_.insert(event.device());
     any_opened_ |= event.has_open() && event.error() == 0;
     summary_.Add(event);
   }
+
+  // Tells how the call that comes next ended in the recording.
+  void Expect(const pb::Event& recorded) { recorded_error_ = recorded.error(); }
 
   const absl::Status& status() const { return status_; }
 
@@ -76,14 +83,29 @@ class TraceObserver : public CallObserver {
   }
 
  private:
+  // Notes an error that says that the node is in use or gone. Once this process has had a node's
+  // buffers, an EBUSY is no longer put down to another program.
+  void NoteNewError(const pb::Event& event) {
+    const int error = event.error();
+    if (event.has_open() && error != 0) refusals_[event.device()] = error;
+    if (!unavailable_.empty()) return;
+    if (error == EBUSY && !owned_.contains(event.device())) {
+      unavailable_ = absl::StrCat(event.device(), " is busy: ", CallName(event), " gave EBUSY");
+    } else if (error == ENODEV && access(event.device().c_str(), F_OK) != 0) {
+      unavailable_ = event.device() + " has gone";
+    }
+  }
+
   absl::StatusOr<DriveResult> Conclude() {
     RETURN_IF_ERROR(status_);
     RETURN_IF_ERROR(writer_.Finish());
     DriveResult result{{absl::StrCat("drove ", summary_.Headline(), " into ", request_.output)}};
+    result.unavailable = unavailable_;
+    if (!unavailable_.empty()) result.remarks.push_back(unavailable_);
     for (const auto& [node, error] : refusals_) {
-      absl::Status refusal = absl::ErrnoToStatus(error, "cannot open " + node);
-      if (!any_opened_) return refusal;
-      result.remarks.emplace_back(refusal.message());
+      const absl::Status refusal = absl::ErrnoToStatus(error, "cannot open " + node);
+      if (!any_opened_) return absl::UnavailableError(refusal.message());
+      result.unavailable = result.remarks.emplace_back(refusal.message());
     }
     return result;
   }
@@ -108,27 +130,36 @@ class TraceObserver : public CallObserver {
   Summary summary_;
   std::map<std::string, int> refusals_;
   bool any_opened_ = false;
+  int recorded_error_ = 0;
+  std::set<std::string> owned_;
+  std::string unavailable_;
   Nanos flushed_ = 0;
   pb::Event current_;
   Watchdog watchdog_;
 };
 
-void Explain(const CallExecutor::Tally& tally, const std::map<std::string, uint64_t>& left_out,
+void Explain(const CallExecutor::Tally& tally, const ProgramSide::LeftOut& left_out,
              DriveResult* result) {
   const auto skipped = [&](uint64_t count, const std::string& why) {
     if (count != 0) result->remarks.push_back("skipped " + Counted(count, "call") + why);
   };
   uint64_t elsewhere = 0;
   std::string nodes;
-  for (const auto& [node, count] : left_out) {
+  for (const auto& [node, count] : left_out.calls) {
     elsewhere += count;
     nodes += " " + Printable(node);
   }
   skipped(elsewhere, " on nodes that no --device stands for:" + nodes);
+  if (!left_out.with_settings.empty()) {
+    result->incomplete = "the recorded program changed settings on " +
+                         Printable(absl::StrJoin(left_out.with_settings, ", ")) +
+                         ", which no --device stands for";
+    result->remarks.push_back("warning: " + result->incomplete);
+  }
   for (const auto& [hazard, count] : tally.hazards)
     skipped(count, " for want of --allow=" + hazard);
   skipped(tally.without_file, " on files that did not open");
-  skipped(tally.foreign_buffers, " with a dma-buf that no driven node exported");
+  skipped(tally.foreign_buffers, " for want of a dma-buf or a request that no driven node made");
   result->stalled = tally.stalls != 0;
   if (!result->stalled) return;
   result->remarks.push_back(Counted(tally.stalls, "wait") +
@@ -155,7 +186,8 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
   }
   CallExecutor::Settings settings{.allowed = request.allowed, .max_wait = request.max_wait};
   for (const auto& [recorded, real] : pairs) {
-    if (access(real.c_str(), R_OK | W_OK) != 0) return ErrnoError("cannot use ", real);
+    if (access(real.c_str(), R_OK | W_OK) != 0)
+      return absl::UnavailableError(ErrnoError("cannot use ", real).message());
     settings.nodes.insert(real);
   }
   const auto& command = trace->header().command();
@@ -177,6 +209,7 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
       const timespec time = ToTimespec(due);
       clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, nullptr);
     }
+    observer.Expect(call);
     executor.Play(call);
   });
   executor.Finish();
@@ -185,9 +218,10 @@ absl::StatusOr<DriveResult> Drive(const DriveRequest& request,
     if (recorded != real) result.remarks.push_back(real + " stood for " + Printable(recorded));
   }
   if (trace->truncated()) result.remarks.push_back("warning: " + request.trace + " is truncated");
-  if (side.has_gaps())
-    result.remarks.push_back("warning: " + request.trace +
-                             " has gaps, so calls may fail for want of earlier ones");
+  if (side.has_gaps()) {
+    result.incomplete = request.trace + " has gaps, so calls may fail for want of earlier ones";
+    result.remarks.push_back("warning: " + result.incomplete);
+  }
   Explain(executor.tally(), *left_out, &result);
   return result;
 }

@@ -26,8 +26,14 @@ struct DriveRequest {
 struct DriveResult {
   std::vector<std::string> remarks;
   bool stalled = false;  // A wait timed out, or a call hung.
+  // Why a node was not there to be used, such as that another program has it. Empty if all were.
+  std::string unavailable;
+  // Why the driver may have been in another state than in the recording. Empty if no reason shows.
+  std::string incomplete;
 };
 
+// The error is kUnavailable if a node is missing or cannot be opened.
+//
 // If a call hangs in the driver, this function does not return. Instead the new trace is completed,
 // and `on_hang` is called with the result on another thread. `on_hang` must end the process.
 absl::StatusOr<DriveResult> Drive(const DriveRequest& request,

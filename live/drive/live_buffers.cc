@@ -36,6 +36,13 @@ const auto* FindDescriptor(const Table& table, uint32_t pid, int fd) {
   return found != table.end() && found->first.first == fd ? &found->second : nullptr;
 }
 
+// Whether the recorded call had a media request for which there is no live one. A descriptor that
+// is no request gives EINVAL, or one of the other errors if the driver has no requests.
+bool LacksRequest(const pb::Event& recorded, int live_fd) {
+  const int error = recorded.error();
+  return live_fd == kNotOpen && error != EINVAL && error != EBADR && error != ENOTTY;
+}
+
 }  // namespace
 
 Mapping AnonymousMemory(uint64_t size) {
@@ -86,7 +93,7 @@ int LiveBuffers::LiveFd(uint32_t pid, int recorded, bool request) const {
   return found != nullptr ? found->get() : unknown;
 }
 
-bool LiveBuffers::Translate(pb::Event* call) {
+bool LiveBuffers::Translate(const pb::Event& recorded, pb::Event* call) {
   if (call->has_mmap()) {
     pb::Map& map = *call->mutable_mmap();
     auto found = places_.find({call->device(), map.offset(), call->handle()});
@@ -102,31 +109,34 @@ bool LiveBuffers::Translate(pb::Event* call) {
   if (argument.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) {
     argument.mutable_ext_controls()->set_request_fd(
         LiveFd(call->pid(), argument.ext_controls().request_fd(), /*request=*/true));
+    if (LacksRequest(recorded, argument.ext_controls().request_fd())) return false;
   }
   if (argument.has_exportbuffer()) {
     api::Exportbuffer& asked = *argument.mutable_exportbuffer();
     asked.set_index(queues_[{call->handle(), asked.type()}].LiveIndex(asked.index()));
   }
-  return !argument.has_buffer() || TranslateBuffer(*call, *argument.mutable_buffer());
+  return !argument.has_buffer() || TranslateBuffer(recorded, *argument.mutable_buffer());
 }
 
-bool LiveBuffers::TranslateBuffer(const pb::Event& call, api::Buffer& buffer) {
-  Queue& queue = queues_[{call.handle(), buffer.type()}];
+bool LiveBuffers::TranslateBuffer(const pb::Event& recorded, api::Buffer& buffer) {
+  Queue& queue = queues_[{recorded.handle(), buffer.type()}];
   buffer.set_index(queue.LiveIndex(buffer.index()));
-  if (!OffersBuffer(call)) return true;
-  if ((buffer.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0)
-    buffer.set_request_fd(LiveFd(call.pid(), buffer.request_fd(), /*request=*/true));
+  if (!OffersBuffer(recorded)) return true;
   bool complete = true;
+  if ((buffer.flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0) {
+    buffer.set_request_fd(LiveFd(recorded.pid(), buffer.request_fd(), /*request=*/true));
+    complete = !LacksRequest(recorded, buffer.request_fd());
+  }
   const auto translate = [&](auto& plane, uint32_t number) {
     if (buffer.memory() == api::V4L2_MEMORY_DMABUF) {
-      plane.set_fd(LiveFd(call.pid(), plane.fd(), /*request=*/false));
-      complete &= plane.fd() != kNotOpen || !Succeeded(call);
+      plane.set_fd(LiveFd(recorded.pid(), plane.fd(), /*request=*/false));
+      complete &= plane.fd() != kNotOpen || !Succeeded(recorded);
     } else if (buffer.memory() == api::V4L2_MEMORY_USERPTR && plane.userptr() != 0) {
       // Keep the recorded offset within the page, because some drivers reject an address for its
       // alignment.
       const uint64_t in_page = plane.userptr() % getpagesize();
       char* const memory = queue.UserMemory(buffer.index(), number, in_page + plane.length());
-      plane.set_userptr(memory != nullptr && call.error() != EFAULT
+      plane.set_userptr(memory != nullptr && recorded.error() != EFAULT
                             ? reinterpret_cast<uintptr_t>(memory) + in_page
                             : kBadAddress);
     }

@@ -21,9 +21,10 @@ Mapping AnonymousMemory(uint64_t size);
 
 class LiveBuffers {
  public:
-  // Rewrites the indices, addresses and descriptors in the inputs of a recorded call. Returns false
-  // if it needs a dma-buf that no driven node has exported.
-  bool Translate(pb::Event* call);
+  // Rewrites the indices, addresses and descriptors in the inputs of `call`, which repeats
+  // `recorded`. An address or descriptor that the recorded driver refused stays invalid. Returns
+  // false if the call needs a dma-buf or a media request that no driven node has made.
+  bool Translate(const pb::Event& recorded, pb::Event* call);
 
   // Copies `bytes` into one plane of the output buffer that `call` is about to queue.
   void Fill(int fd, const pb::Event& call, uint32_t plane, const std::string& bytes);
@@ -61,7 +62,7 @@ class LiveBuffers {
 
   int LiveFd(uint32_t pid, int recorded, bool request) const;
   void FollowQueue(const pb::Event& recorded, const pb::Event& live, Queue& queue);
-  bool TranslateBuffer(const pb::Event& call, api::Buffer& buffer);
+  bool TranslateBuffer(const pb::Event& recorded, api::Buffer& buffer);
 
   template <typename Use>
   void WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t plane,

@@ -39,7 +39,8 @@ absl::StatusOr<NodeMap> NodeMap::Create(const std::vector<std::string>& words) {
     std::string recorded = equals == std::string::npos ? "" : word.substr(0, equals);
     if (!recorded.empty() && !recorded.starts_with('/')) recorded.insert(0, "/dev/");
     struct stat status {};
-    if (stat(device.c_str(), &status) != 0) return ErrnoError("--device ", device);
+    if (stat(device.c_str(), &status) != 0)
+      return absl::UnavailableError(ErrnoError("--device ", device).message());
     const std::string real = S_ISCHR(status.st_mode) ? snapshot.KnownNode(status.st_rdev) : "";
     if (real.empty()) return absl::InvalidArgumentError(device + " is not a V4L2 or media node");
     if (!recorded.empty() && std::any_of(map.entries_.begin(), map.entries_.end(),

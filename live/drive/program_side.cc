@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "live/drive/call_order.h"
 #include "schema/abi/call_kinds.h"
 
 namespace v4l2tape {
@@ -45,10 +46,11 @@ absl::StatusOr<ProgramSide> ProgramSide::Of(TraceReader& trace) {
   return side;
 }
 
-absl::StatusOr<std::map<std::string, uint64_t>> ProgramSide::ForEach(
+absl::StatusOr<ProgramSide::LeftOut> ProgramSide::ForEach(
     const std::map<std::string, std::string>& pairs,
     const std::function<void(const pb::Event&)>& visit) const {
-  std::map<std::string, uint64_t> left_out;
+  LeftOut left_out;
+  CallOrder order(visit);
   std::map<std::pair<uint32_t, uint64_t>, pb::Event> unmappings;
   const auto rename = [&](pb::Event event) {
     if (event.has_wait()) {
@@ -60,12 +62,14 @@ absl::StatusOr<std::map<std::string, uint64_t>> ProgramSide::ForEach(
       if (event.wait().entries().empty()) return;
     } else if (!event.device().empty()) {
       if (!pairs.contains(event.device())) {
-        ++left_out[event.device()];
+        ++left_out.calls[event.device()];
+        if (MayChangeSettings(event) && ChangesDevice(event) && !IsBlockingIo(event))
+          left_out.with_settings.insert(event.device());
         return;
       }
       event.set_device(pairs.at(event.device()));
     }
-    visit(event);
+    order.Add(std::move(event));
   };
   trace_->Rewind();
   RETURN_IF_ERROR(trace_->ForEach([&](const pb::Event& event, uint64_t number) {
@@ -89,6 +93,7 @@ absl::StatusOr<std::map<std::string, uint64_t>> ProgramSide::ForEach(
     }
     for (auto [it, end] = closes_.equal_range(number); it != end; ++it) rename(it->second);
   }));
+  order.Finish();
   return left_out;
 }
 
