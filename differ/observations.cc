@@ -337,8 +337,10 @@ void Observations::AddBufferCall(const Moment& m, NodeObservations& node) {
   const std::string call = absl::StrCat(NameOf(m.event.ioctl()), " on ", TypeText(m.type));
   node.ioctls.insert(NameOf(m.event.ioctl()));
   Keep(node.answers, {"answer", NameOf(m.event.ioctl())}, {{"result", "implemented"}});
-  // The result of VIDIOC_DQBUF near the end of a stream depends on timing, so it is not compared.
-  if (m.queue->known && m.ioctl != api::VIDIOC_DQBUF)
+  // Whether VIDIOC_DQBUF meets the end of a stream depends on timing, so that is not compared.
+  const bool at_end =
+      m.ioctl == api::VIDIOC_DQBUF && (m.event.error() == EINVAL || m.event.error() == EPIPE);
+  if (m.queue->known && !at_end)
     Keep(node.answers, {"answer", call + PhaseText(m)}, m.ok ? Fields() : Failure(m));
   if (m.ok && capture && m.ioctl == api::VIDIOC_QBUF) {
     Keep(node.answers, {"answer", call + (again ? " of a used buffer" : " of a new buffer")},

@@ -1,24 +1,44 @@
 """Stored traces driven against the real drivers."""
 
+import json
+import re
 import shlex
 
 import pytest
+from driving import FUNCTIONS, drive, drive_repeatedly, outcome, stored_by_machine
 from recording import run_in_vm
 from scenarios import CODECS, NOT_LOAD, VIMC, VIVID, Machine
 
-EVERY_NODE = "$(printf -- '--device %s ' /dev/video* /dev/media* $(ls /dev/v4l-subdev* 2>&-))"
 CLEAN = {
     VIVID: ["vivid-compliance", "vivid-userptr", "vivid-ffmpeg", "vivid-gstreamer-dmabuf"],
     VIMC: ["vimc-pipeline"],
     CODECS: ["vicodec-encode", "vicodec-stateful", "vicodec-stateless", "vim2m"],
 }
 SURVEY = "v4l2-ctl --all --list-inputs --stream-mmap --stream-count=3"
+STREAM = "v4l2-ctl --stream-mmap --stream-count="
+HDMI = "v4l2-ctl -i 3 --clear-edid=3 --get-edid=pad=3 --query-dv-timings"
 
+# Each is recorded as NAME-before.tape, and then driven on /dev/video0 alone. The shell commands run
+# before the recording and before the drive.
+RECORDED_HERE = {
+    "woken": ("", "exercise events /dev/video0", ""),
+    "foreign": ("", "exercise stream /dev/video0 1 4 poll /dev/video1", ""),
+    "halved": ("v4l2-ctl -v width=320,height=180 -p 10", STREAM + "12", "v4l2-ctl -p 5"),
+    "dropping": ("v4l2-ctl -p 15", STREAM + "25", "v4l2-ctl -c percentage_of_dropped_buffers=50"),
+    "edid": ("", HDMI, "v4l2-ctl --set-edid=pad=3,type=hdmi -i 0"),
+}
 
-def drive(name, trace, options=EVERY_NODE):
-    return (
-        f"v4l2-tape drive -o {name}.tape {options} {trace} 2>{name}.err; echo $? >{name}.status\n"
-    )
+BAD_POINTER = """
+events { device: "/dev/video0" handle: 1 open { access: READ_WRITE path: "/dev/video0" } }
+events { device: "/dev/video0" handle: 1 ioctl { name: VIDIOC_REQBUFS before { requestbuffers {
+  type: V4L2_BUF_TYPE_VIDEO_CAPTURE memory: V4L2_MEMORY_USERPTR count: 2 } } } }
+""" + "".join(
+    f"""
+events {{ device: "/dev/video0" handle: 1 {result} ioctl {{ name: VIDIOC_QBUF before {{ buffer {{
+  type: V4L2_BUF_TYPE_VIDEO_CAPTURE memory: V4L2_MEMORY_USERPTR
+  userptr: 0x400000 length: 460800 }} }} }} }}"""
+    for result in ("result: -1 error: 14", "")
+)
 
 
 @pytest.fixture(scope="module")
@@ -26,19 +46,28 @@ def driven(base, prefix, corpus):
     """Gives the path of a driven trace."""
     folder = base / "driven"
     folder.mkdir()
+    (folder / "bad-pointer.txt").write_text(BAD_POINTER)
     ffmpeg, compliance = corpus / "vivid-ffmpeg.tape", corpus / "vivid-compliance.tape"
     for machine, names in CLEAN.items():
         lines = [drive(name, corpus / f"{name}.tape") for name in names]
         if machine == VIVID:
             lines[1:1] = ["v4l2-ctl -i 0 -p 30 -v width=640,height=360,pixelformat=YUYV\n"]
             lines += [
-                drive("allowed", compliance, "--device /dev/video0 --allow edid"),
+                "v4l2-tape import -o bad-pointer-before.tape bad-pointer.txt\n",
+                drive("bad-pointer", "bad-pointer-before.tape", "--device /dev/video0"),
+                drive("allowed", compliance, "--device /dev/video0,/dev/media0 --allow edid"),
                 drive("wrong-node", ffmpeg, "--device /dev/video7=/dev/video0"),
                 drive("no-node", ffmpeg, "--device /dev/null"),
                 "v4l2-ctl -c percentage_of_dropped_buffers=100\n",
                 drive("stalled", ffmpeg, "--device /dev/video0 --timeout 0.2"),
+                "v4l2-ctl -i 0 -p 30 -c percentage_of_dropped_buffers=0\n",
             ]
-        run_in_vm(machine, "".join(lines) + "chmod 644 *.tape", folder, prefix)
+            for name, (first, command, then) in RECORDED_HERE.items():
+                lines += [
+                    f"{first}\nv4l2-tape record -o {name}-before.tape -- {command}\n{then}\n",
+                    drive(name, f"{name}-before.tape", "--device /dev/video0"),
+                ]
+        run_in_vm(machine, FUNCTIONS + "".join(lines) + "chmod 644 *.tape", folder, prefix)
     script = f"v4l2-tape record -o old.tape -- {SURVEY}"
     run_in_vm(Machine("old", ("vivid",), kernel="6.1"), script, folder, prefix)
     inner = drive("new", "old.tape", "--device /dev/video9")
@@ -47,8 +76,9 @@ def driven(base, prefix, corpus):
     return lambda name: folder / f"{name}.tape"
 
 
-def outcome(trace):
-    return int(trace.with_suffix(".status").read_text()), trace.with_suffix(".err").read_text()
+def changes(tape, driven, name):
+    done = tape("diff", "--format=json", driven(f"{name}-before"), driven(name))
+    return [change["message"] for change in json.loads(done.stdout)["changes"]]
 
 
 @pytest.mark.parametrize("name", [name for names in CLEAN.values() for name in names])
@@ -63,6 +93,51 @@ def test_the_same_kernel_gives_no_change(name, driven, corpus, tape):
             for trace in (corpus / f"{name}.tape", driven(name))
         )
         assert len(new) == len(old)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("machine", stored_by_machine(), ids=lambda machine: machine.name)
+def test_twenty_runs_on_busy_cores_give_no_change(machine, corpus, tape, busy_cores, monkeypatch):
+    rounds = 20
+    monkeypatch.setenv("V4L2_VM_SECONDS", "7200")
+    drive_repeatedly(machine, rounds, corpus, tape.folder, tape.prefix)
+    for scenario in stored_by_machine()[machine]:
+        for number in range(1, rounds + 1):
+            trace = tape.folder / f"{scenario.name}-{number}.tape"
+            status, said = outcome(trace)
+            assert status == 0, f"{trace.name}: {said}"
+            done = tape("diff", NOT_LOAD, corpus / f"{scenario.name}.tape", trace)
+            assert done.returncode == 0, f"{trace.name}: {done.stdout}"
+
+
+@pytest.mark.parametrize(
+    "name, remark",
+    [
+        ("woken", "drove 4 ioctls"),
+        ("foreign", "for want of a dma-buf or a request"),
+        ("edid", "for want of --allow=edid"),
+    ],
+)
+def test_threads_and_skipped_calls_give_no_stall_and_no_change(name, remark, driven, tape):
+    status, said = outcome(driven(name))
+    assert status == 0, said
+    assert remark in said
+    assert changes(tape, driven, name) == []
+
+
+def test_a_bad_user_pointer_is_bad_again(driven, tape):
+    calls = tape.events(driven("bad-pointer"), "--ioctl=qbuf")
+    assert [call.get("errno") for call in calls] == ["EFAULT", None]
+
+
+def test_a_halved_frame_rate_is_a_change(driven, tape):
+    (change,) = changes(tape, driven, "halved")
+    assert re.match(r"changed frame rate: (9|10)\.\d/s -> [45]\.\d/s", change)
+
+
+def test_frames_that_the_driver_drops_are_a_change(driven, tape):
+    (change,) = changes(tape, driven, "dropping")
+    assert change.startswith("changed dropped frames: ")
 
 
 @pytest.mark.parametrize("name", ["vicodec-stateful", "vicodec-stateless"])

@@ -66,7 +66,10 @@ bool CallExecutor::EnterBlocking(const pb::Event& recorded, pb::Event& live, int
     waited_ += Now() - began;
     return error;
   });
-  if (live.error() != not_ready) return true;
+  if (live.error() != not_ready) {
+    tally_.failed_transfers += events != 0 && live.error() != 0 && Succeeded(recorded) ? 1 : 0;
+    return true;
+  }
   NoteTimeout(recorded);
   live.set_unfinished(true);
   live.clear_result();
@@ -166,6 +169,24 @@ void CallExecutor::Open(pb::Event live) {
   Report(std::move(live));
 }
 
+// Translates the buffers in an ioctl. Returns false, and counts the call, if it is to be skipped
+// because the driver would refuse it for a reason that the recording did not have.
+bool CallExecutor::PrepareBuffers(const pb::Event& recorded, pb::Event& live) {
+  OpenNode& file = files_.at(live.handle());
+  if (ResetsQueue(recorded) && Succeeded(recorded)) file.unreturned.clear();
+  if (Does(recorded, api::ALLOCATE) && Succeeded(recorded)) file.lacks_buffers = false;
+  const api::Buffer& buffer = recorded.ioctl().before().buffer();
+  if (Does(recorded, api::QUEUE) && file.unreturned.erase({buffer.type(), buffer.index()}) != 0) {
+    ++tally_.unreturned_buffers;
+    return false;
+  }
+  const bool needs_buffers = MovesBuffer(recorded) || Does(recorded, api::START);
+  if (buffers_.Translate(recorded, &live) && !(file.lacks_buffers && needs_buffers)) return true;
+  file.lacks_buffers |= OffersBuffer(recorded) && Succeeded(recorded);
+  ++tally_.foreign_buffers;
+  return false;
+}
+
 void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   pb::Ioctl& ioctl = *live.mutable_ioctl();
   const std::string hazard = HazardOf(ioctl);
@@ -173,14 +194,7 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
     ++tally_.hazards[hazard];
     return;
   }
-  bool& lacks_buffers = files_.at(live.handle()).lacks_buffers;
-  if (Does(live, api::ALLOCATE) && Succeeded(recorded)) lacks_buffers = false;
-  const bool needs_buffers = MovesBuffer(live) || Does(live, api::START);
-  if (!buffers_.Translate(recorded, &live) || (lacks_buffers && needs_buffers)) {
-    lacks_buffers |= OffersBuffer(live) && Succeeded(recorded);
-    ++tally_.foreign_buffers;
-    return;
-  }
+  if (!PrepareBuffers(recorded, live)) return;
   // Derive the request number of a known ioctl from its name. A trace could otherwise pair a
   // harmless name with the number of a hazardous ioctl.
   const bool described = ioctl.name() != api::UNKNOWN_IOCTL;
@@ -217,6 +231,10 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
   }
   if (!ok) {
     ioctl.clear_new_handle();
+    if (Does(recorded, api::DEQUEUE) && Succeeded(recorded)) {
+      const api::Buffer& buffer = recorded.ioctl().after().buffer();
+      files_.at(live.handle()).unreturned.emplace(buffer.type(), buffer.index());
+    }
     return Report(std::move(live));
   }
   live.set_result(call.result());

@@ -54,9 +54,11 @@ class CallExecutor {
   // Counts of the calls that were skipped or timed out.
   struct Tally {
     std::map<std::string, uint64_t> hazards;
-    uint64_t without_file = 0;     // Calls skipped because their node could not be opened.
-    uint64_t foreign_buffers = 0;  // Calls skipped for want of a dma-buf or a media request.
-    uint64_t stalls = 0;           // Waits that timed out although they succeeded in the recording.
+    uint64_t without_file = 0;        // Calls skipped because their node could not be opened.
+    uint64_t foreign_buffers = 0;     // Calls skipped for want of a dma-buf or a media request.
+    uint64_t unreturned_buffers = 0;  // Queueings skipped because their dequeue had failed.
+    uint64_t failed_transfers = 0;    // Dequeues, reads and writes that succeeded in the recording.
+    uint64_t stalls = 0;  // Waits that timed out although they succeeded in the recording.
   };
 
   CallExecutor(Settings settings, CallObserver& observer)
@@ -75,6 +77,8 @@ class CallExecutor {
     pb::Event opening;
     // A buffer could not be queued, so the calls that need it are skipped until there are new ones.
     bool lacks_buffers = false;
+    // The recorded type and index of each buffer whose dequeue succeeded only in the recording.
+    std::set<std::pair<api::BufType, uint32_t>> unreturned;
   };
 
   // Runs `call`, which makes one system call and returns 0 or an errno. Notifies the observer, and
@@ -90,6 +94,7 @@ class CallExecutor {
 
   Nanos TimeoutFor(const pb::Event& recorded) const;
   void NoteTimeout(const pb::Event& recorded);
+  bool PrepareBuffers(const pb::Event& recorded, pb::Event& live);
   void Open(pb::Event live);
   void Ioctl(const pb::Event& recorded, pb::Event live, int fd);
   void Map(const pb::Event& recorded, pb::Event live, int fd);

@@ -1,5 +1,6 @@
 #include "live/drive/drive.h"
 
+#include <fcntl.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -20,6 +21,11 @@
 
 namespace v4l2tape {
 namespace {
+
+bool CanOpen(const std::string& node) {
+  return static_cast<bool>(
+      UniqueFd(open(node.c_str(), O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC)));
+}
 
 class TraceObserver : public CallObserver {
  public:
@@ -91,7 +97,7 @@ class TraceObserver : public CallObserver {
     if (!unavailable_.empty()) return;
     if (error == EBUSY && !owned_.contains(event.device())) {
       unavailable_ = absl::StrCat(event.device(), " is busy: ", CallName(event), " gave EBUSY");
-    } else if (error == ENODEV && access(event.device().c_str(), F_OK) != 0) {
+    } else if (error == ENODEV && !CanOpen(event.device())) {
       unavailable_ = event.device() + " has gone";
     }
   }
@@ -160,6 +166,13 @@ void Explain(const CallExecutor::Tally& tally, const ProgramSide::LeftOut& left_
     skipped(count, " for want of --allow=" + hazard);
   skipped(tally.without_file, " on files that did not open");
   skipped(tally.foreign_buffers, " for want of a dma-buf or a request that no driven node made");
+  skipped(tally.unreturned_buffers, " to queue a buffer that the driver had not given back");
+  result->lost_transfers = tally.failed_transfers != 0;
+  if (result->lost_transfers) {
+    result->remarks.push_back(
+        Counted(tally.failed_transfers, "call") +
+        " to dequeue, read or write failed where the recording got an answer");
+  }
   result->stalled = tally.stalls != 0;
   if (!result->stalled) return;
   result->remarks.push_back(Counted(tally.stalls, "wait") +

@@ -25,7 +25,8 @@ struct DriveRequest {
 
 struct DriveResult {
   std::vector<std::string> remarks;
-  bool stalled = false;  // A wait timed out, or a call hung.
+  bool stalled = false;         // A wait timed out, or a call hung.
+  bool lost_transfers = false;  // A dequeue, a read or a write failed, though not in the recording.
   // Why a node was not there to be used, such as that another program has it. Empty if all were.
   std::string unavailable;
   // Why the driver may have been in another state than in the recording. Empty if no reason shows.
