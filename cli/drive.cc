@@ -5,16 +5,30 @@
 #include <unistd.h>
 
 #include <csignal>
+#include <cstdlib>
 
+#include "base/status.h"
+#include "cli/bisect.h"
 #include "cli/subcommand.h"
 #include "live/drive/hazards.h"
 
 namespace v4l2tape::cli {
 namespace {
 
+struct DriveSettings {
+  DriveRequest request;
+  Words allowed;
+  double seconds = 5;
+  bool bisect = false;
+  ReportOptions report;
+};
+
+// Prints what remains to be said about a drive, and returns the exit status.
+using Conclusion = std::function<int(const absl::StatusOr<DriveResult>&)>;
+
 // A process cannot exit while one of its threads hangs in the kernel. So a child makes the calls,
-// and sends its exit status through a pipe.
-absl::StatusOr<int> DriveInChild(const DriveRequest& request) {
+// and sends its exit status through a pipe. The error is kAborted if the child was killed.
+absl::StatusOr<int> DriveInChild(const DriveRequest& request, const Conclusion& conclude) {
   int ends[2];
   if (pipe2(ends, O_CLOEXEC) != 0) return ErrnoError("cannot make a pipe");
   const pid_t child = fork();
@@ -23,7 +37,7 @@ absl::StatusOr<int> DriveInChild(const DriveRequest& request) {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     const auto finish = [&](const absl::StatusOr<DriveResult>& result) {
       for (const std::string& remark : result.value_or(DriveResult()).remarks) Say(remark);
-      const char status = result.ok() ? result->stalled : Complain(result.status(), kTrouble);
+      const auto status = static_cast<uint8_t>(conclude(result));
       close(STDOUT_FILENO);
       close(STDERR_FILENO);
       _exit(write(ends[1], &status, 1) == 1 ? 0 : kTrouble);
@@ -32,10 +46,55 @@ absl::StatusOr<int> DriveInChild(const DriveRequest& request) {
   }
   close(ends[1]);
   const UniqueFd news(ends[0]);
-  char status = 0;
+  uint8_t status = 0;
   if (TEMP_FAILURE_RETRY(read(news.get(), &status, 1)) == 1) return status;
-  Say("the process that made the calls was killed; see the kernel's log");
-  return 1;
+  return absl::AbortedError("the process that made the calls was killed; see the kernel's log");
+}
+
+absl::Status ParseDriveOptions(DriveSettings& settings) {
+  ASSIGN_OR_RETURN(settings.request.allowed, ParseHazards(settings.allowed));
+  settings.request.max_wait = static_cast<Nanos>(settings.seconds * kSecond);
+  return absl::OkStatus();
+}
+
+absl::StatusOr<int> RunDrive(DriveSettings& settings) {
+  RETURN_IF_ERROR(ParseDriveOptions(settings));
+  if (settings.request.output.empty())
+    return absl::InvalidArgumentError("--output is required\nSee: v4l2-tape drive --help");
+  const ReportOptions& report = settings.report;
+  if (report.format != "text" || !report.fail_on.empty() || !report.suppress.empty() ||
+      !report.baselines.empty()) {
+    return absl::InvalidArgumentError(
+        "--format, --fail-on, --suppress and --baseline need --bisect");
+  }
+  absl::StatusOr<int> status =
+      DriveInChild(settings.request, [](const absl::StatusOr<DriveResult>& result) {
+        return result.ok() ? result->stalled : Complain(result.status(), kTrouble);
+      });
+  if (absl::IsAborted(status.status())) return Complain(status.status(), 1);
+  return status;
+}
+
+absl::StatusOr<int> RunBisect(DriveSettings& settings) {
+  RETURN_IF_ERROR(ParseDriveOptions(settings));
+  DriveRequest& request = settings.request;
+  ASSIGN_OR_RETURN(const Bisection bisection, Bisection::Create(settings.report, request.trace));
+  const bool keep = !request.output.empty();
+  if (!keep) {
+    const char* folder = getenv("TMPDIR");
+    request.output =
+        absl::StrCat(folder != nullptr && *folder != 0 ? folder : "/tmp", "/v4l2-tape-XXXXXX");
+    const UniqueFd file(mkstemp(request.output.data()));
+    if (!file) return ErrnoError("cannot create ", request.output, "; set TMPDIR, or use --output");
+  }
+  absl::StatusOr<int> status =
+      DriveInChild(request, [&](const absl::StatusOr<DriveResult>& result) {
+        return bisection.Judge(result, request.output);
+      });
+  if (!keep) unlink(request.output.c_str());
+  if (absl::IsAborted(status.status()))
+    return Verdict(kBisectSkip, std::string(status.status().message()));
+  return status;
 }
 
 }  // namespace
@@ -49,24 +108,26 @@ void DeclareDevices(Options& options, Words* devices, Words* allowed) {
 }
 
 Action Drive(Options& options) {
-  struct Settings {
-    DriveRequest request;
-    Words allowed;
-    double seconds = 5;
-  };
-  auto settings = std::make_shared<Settings>();
-  options.Required("-o,--output", "NEW", &settings->request.output, "The trace to write");
+  auto settings = std::make_shared<DriveSettings>();
+  options.Optional("-o,--output", "NEW", &settings->request.output,
+                   "The trace to write. Required, except with --bisect");
   options.Required("TRACE", "", &settings->request.trace, "The trace whose calls to make");
   DeclareDevices(options, &settings->request.devices, &settings->allowed);
   options.Seconds("--timeout", &settings->seconds, "The longest wait for a frame or an event");
   options.Flag("--realtime", &settings->request.realtime, "Keep the recorded pace");
+  options.Flag("--bisect", &settings->bisect,
+               "Compare as diff does, and exit for git bisect run: 0 good, 1 bad, 125 cannot be "
+               "judged, 128 wrong usage or an unreadable trace");
+  options.TroubleStatusWith("--bisect", kBisectStop);
+  settings->report.Declare(
+      options, {"text", "json", "junit", "html"},
+      "What --bisect counts as bad: change,error (the default), or as for diff");
   options.Example("drive -o after.tape --device /dev/video0 before.tape");
+  options.Example("drive --bisect --fail-on=format --device /dev/video0 good.tape");
   return [settings](const Words&) {
-    const auto allowed = ParseHazards(settings->allowed);
-    if (!allowed.ok()) return Complain(allowed.status(), kTrouble);
-    settings->request.allowed = *allowed;
-    settings->request.max_wait = static_cast<Nanos>(settings->seconds * kSecond);
-    return StatusOrTrouble(DriveInChild(settings->request));
+    if (!settings->bisect) return StatusOrTrouble(RunDrive(*settings));
+    const absl::StatusOr<int> status = RunBisect(*settings);
+    return status.ok() ? *status : Verdict(kBisectStop, std::string(status.status().message()));
   };
 }
 

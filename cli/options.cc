@@ -89,6 +89,7 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   }
   const Subcommand* chosen = nullptr;
   Action action;
+  int trouble = kTrouble;
   for (const Subcommand& subcommand : subcommands) {
     CLI::App& parser = *app.add_subcommand(subcommand.name, subcommand.summary);
     if (subcommand.tail != Tail::kNone) {
@@ -100,6 +101,8 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
     Options options(parser);
     chosen = &subcommand;
     action = subcommand.declare(options);
+    const auto& [flag, status] = options.trouble();
+    if (!flag.empty() && std::count(words.begin(), words.end(), flag) != 0) trouble = status;
   }
   const Tail tail = chosen != nullptr ? chosen->tail : Tail::kNone;
   const auto dashes =
@@ -119,7 +122,7 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
   }
   if ((tail == Tail::kCommand || tail == Tail::kSubject) && command.empty())
     mistake = "the command to run must follow --";
-  const int failure = tail == Tail::kCommand ? kOwnFailure : kTrouble;
+  const int failure = tail == Tail::kCommand ? kOwnFailure : trouble;
   // Show progress only if no command is run, so that it does not mix with the command's output.
   if (tail == Tail::kNone) EnableProgress();
   if (mistake.empty()) return Run(action, command, failure);

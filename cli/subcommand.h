@@ -53,11 +53,15 @@ class Options {
   // An option that may be repeated. With `split`, commas also separate values.
   void List(const std::string& name, const std::string& value_name, Words* values,
             const std::string& help, bool split = true);
+  // Makes `status` the exit status for bad usage if the command line has `flag`.
+  void TroubleStatusWith(const std::string& flag, int status) { trouble_ = {flag, status}; }
+  const std::pair<std::string, int>& trouble() const { return trouble_; }
   // Adds an example to --help. `words` is the command line after "v4l2-tape".
   void Example(const std::string& words);
 
  private:
   CLI::App& app_;
+  std::pair<std::string, int> trouble_;
 };
 
 // What follows `--`.

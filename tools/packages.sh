@@ -24,7 +24,7 @@
     libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist v4l-utils ffmpeg strace
     gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
     python3-opencv libcamera-tools libcamera-ipa udev man-db procps binutils clangd
-    golang-go musl-tools valgrind fakeroot gdb
+    golang-go musl-tools valgrind fakeroot gdb git
   )
 }
 
