@@ -33,7 +33,7 @@ Action Diff(Options& options) {
   settings->report.Declare(
       options, {"text", "json", "junit", "html"},
       "What makes the exit status 1: change,error (the default), a kind of change such as control, "
-      "driver-error, application-error, warning or never");
+      "driver-error, application-error, warning, known or never");
   options.Example("diff before.tape after.tape");
   return [settings](const Words&) { return StatusOrTrouble(Run(*settings)); };
 }

@@ -39,7 +39,7 @@ absl::StatusOr<Capture> ReportOptions::Read(const std::string& path, bool observ
 }
 
 absl::Status ReportOptions::Apply(Report& report, const Words& usual) const {
-  Words known = {"error", "driver-error", "application-error", "warning", "never"};
+  Words known = {"error", "driver-error", "application-error", "warning", "known", "never"};
   if (report.is_diff()) {
     known.emplace_back("change");
     known.insert(known.end(), kChangeKinds.begin(), kChangeKinds.end());

@@ -35,7 +35,8 @@ absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
     observer = [&](const Moment& moment) {
       if (capture.observed_until == 0) capture.observations->Add(moment);
     };
-  Checker checker(capture.trace->header(), capture.trace->files(), observer);
+  FrameReader frames(capture.trace->source());
+  Checker checker(capture.trace->header(), capture.trace->files(), observer, &frames);
   RETURN_IF_ERROR(capture.trace->ForEach([&](const pb::Event& event, uint64_t number) {
     capture.gaps += event.has_gap() ? 1 : 0;
     if (event.has_gap() && !event.gap().only_traffic() && capture.observed_until == 0)
@@ -43,7 +44,9 @@ absl::StatusOr<Capture> Capture::Read(const std::string& path, bool observe) {
     if (observe && event.has_wait()) capture.observations->AddWait(event);
     checker.Add(event, capture.events = number);
   }));
+  RETURN_IF_ERROR(frames.status());
   capture.findings = checker.Finish();
+  capture.qualities = checker.qualities();
   // The contents of sysfs attributes, with keys such as "video0/name".
   std::map<std::string, std::string> attributes;
   for (const pb::File& file : capture.trace->files()) {

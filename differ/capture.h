@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "differ/frame_quality.h"
 #include "differ/observations.h"
 #include "differ/rule.h"
 #include "schema/file/trace_reader.h"
@@ -38,6 +39,7 @@ struct Capture {
   // there.
   uint64_t observed_until = 0;
   std::vector<Finding> findings;
+  std::map<std::string, FrameQualities> qualities;  // Keyed by path.
   // Keyed by path. Includes the nodes that the program never opened.
   std::map<std::string, NodeIdentity> nodes;
   std::unique_ptr<Observations> observations;

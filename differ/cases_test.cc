@@ -84,6 +84,35 @@ TEST(Rules, EachFiresOnItsFaultAndNotOnTheNearestLegalTrace) {
   EXPECT_GE(tested.size(), 100U);
 }
 
+TEST(Deviations, EachCoversItsFaultAndNotTheNearestOtherViolation) {
+  std::set<const Deviation*> tested;
+  for (const std::string& entry : Entries("deviations.txt")) {
+    const Case each(entry);
+    const std::pair<std::string, std::string> names = absl::StrSplit(each.expected, ' ');
+    const auto drivers = [&](const std::string& side) {
+      std::set<std::string> found;
+      for (const Finding& finding : each.Read(side).findings) {
+        if (finding.rule->id != names.second) continue;
+        found.insert(finding.known != nullptr ? finding.known->driver : "not known");
+        tested.insert(finding.known);
+      }
+      return found;
+    };
+    EXPECT_THAT(drivers("$1"), testing::ElementsAre(names.first)) << entry;
+    EXPECT_THAT(drivers("$2"), Contains("not known")) << entry;
+  }
+  for (const Deviation& each : AllDeviations())
+    EXPECT_TRUE(tested.contains(&each)) << each.driver << " " << each.rule << " has no case";
+}
+
+TEST(Deviations, AKnownOneHidesNoOtherViolationFromDiff) {
+  const Case each("[] $BY=pispbe / $START / $DQ=0 field={ANY//ALTERNATE}");
+  const Capture known = each.Read("$1");
+  const Capture other = each.Read("$2");
+  EXPECT_THAT(Report::OfDiff(known, known).findings, IsEmpty());
+  EXPECT_EQ(Report::OfDiff(known, other).findings.size(), 1U);
+}
+
 TEST(Diff, ReportsWhatChangedAndNothingElse) {
   const std::vector<std::string> entries = Entries("changes.txt");
   EXPECT_GT(entries.size(), 40U);

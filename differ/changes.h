@@ -11,8 +11,9 @@
 
 namespace v4l2tape {
 
-inline constexpr std::array kChangeKinds = {"node",  "capability", "format",   "size",   "interval",
-                                            "input", "control",    "topology", "answer", "timing"};
+inline constexpr std::array kChangeKinds = {"node",     "capability", "format",  "size",
+                                            "interval", "input",      "control", "topology",
+                                            "answer",   "timing",     "frames"};
 
 struct Change {
   // Returns a one-line description that does not name the node.

@@ -3,18 +3,21 @@
 namespace v4l2tape {
 
 Checker::Checker(const pb::Header& header, const std::vector<pb::File>& files,
-                 std::function<void(const Moment&)> observer)
+                 std::function<void(const Moment&)> observer, FrameReader* frames)
     : state_(files), observer_(std::move(observer)) {
+  context_.frames = frames;
   context_.findings.set_kernel(KernelVersion::Parse(header.uname().release()));
   StartAfresh();
 }
 
 void Checker::StartAfresh() {
   families_.clear();
+  context_.suspects.Forget();
   for (const auto make :
-       {BufferRules, CapabilityRules, CodecRules, ControlQueryRules, ControlValueRules, EventRules,
-        FormatListRules, FrameRules, ListRules, MediaRules, NegotiationRules, PixFormatRules,
-        SelectionRules, SizeRules, SubdeviceRules}) {
+       {BufferRules,       CallRules,        CapabilityRules, CodecRules,     ControlQueryRules,
+        ControlValueRules, EventRules,       FormatListRules, FrameRules,     ListRules,
+        MediaRules,        NegotiationRules, PictureRules,    PixFormatRules, QueueStateRules,
+        SelectionRules,    SettingRules,     SizeRules,       SubdeviceRules, WaitRules}) {
     families_.push_back(make(context_));
   }
 }
@@ -26,21 +29,37 @@ void Checker::Add(const pb::Event& event, uint64_t number) {
     StartAfresh();
     return state_.Skip(event.gap());
   }
-  if (event.device().empty() || event.unfinished() || event.ioctl().bad_address()) return;
+  context_.number = number;
+  if (event.has_wait()) return AddWait(event);
+  if (event.device().empty()) return;
+  context_.suspects.Follow(event);
+  if (event.unfinished() || event.ioctl().bad_address()) return;
   const Moment moment = state_.Before(event);
   const uint32_t version = moment.after.capability().version();
   if (!context_.findings.kernel() && version != 0) {
     context_.findings.set_kernel(
         {{static_cast<int>(version >> 16), static_cast<int>(version >> 8 & 0xff)}});
   }
-  context_.event = &event;
-  context_.number = number;
+  context_.moment = &moment;
   for (const auto& family : families_) family->Check(moment);
+  context_.moment = nullptr;
   if (observer_) observer_(moment);
   state_.Follow(moment);
 }
 
+void Checker::AddWait(const pb::Event& event) {
+  if (!Succeeded(event)) return;
+  for (const pb::Wait::Entry& entry : event.wait().entries()) {
+    const std::optional<Moment> moment = state_.Before(event, entry);
+    if (!moment) continue;
+    context_.moment = &*moment;
+    for (const auto& family : families_) family->CheckWait(*moment, entry);
+    context_.moment = nullptr;
+  }
+}
+
 std::vector<Finding> Checker::Finish() {
+  context_.suspects.Confirm();
   for (const auto& family : families_) family->Finish();
   return context_.findings.List();
 }

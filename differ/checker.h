@@ -17,17 +17,21 @@ namespace v4l2tape {
 
 class Checker {
  public:
-  // `observer` is called for each call that the rules check.
+  // `observer` is called for each call on a node that the rules check. Without `frames`, the rules
+  // that need the bytes of a frame find nothing.
   Checker(const pb::Header& header, const std::vector<pb::File>& files,
-          std::function<void(const Moment&)> observer = nullptr);
+          std::function<void(const Moment&)> observer = nullptr, FrameReader* frames = nullptr);
 
   void Add(const pb::Event& event, uint64_t number);
   std::vector<Finding> Finish();
 
   const TraceState& state() const { return state_; }
+  // By node.
+  const std::map<std::string, FrameQualities>& qualities() const { return context_.qualities; }
 
  private:
   void StartAfresh();
+  void AddWait(const pb::Event& event);
 
   TraceState state_;
   CheckContext context_{state_};

@@ -1,6 +1,47 @@
 #include "differ/family.h"
 
+#include <cmath>
+
+#include "schema/abi/described_kernel.h"
+
 namespace v4l2tape {
+
+void Family::Report(const Rule& rule, const Evidence& evidence, std::string message) {
+  const Moment& m = *context_.moment;
+  context_.findings.Add(
+      rule, m.node.path, m.event, context_.number, std::move(message),
+      FindDeviation(rule, context_.findings.kernel(), context_.state, m, evidence));
+}
+
+void Family::Suspect(const Rule& rule, std::string message) {
+  const Moment& m = *context_.moment;
+  context_.suspects.Add({&rule, m.node.path, m.event, context_.number, std::move(message),
+                         FindDeviation(rule, context_.findings.kernel(), context_.state, m, {})});
+}
+
+bool Family::KernelIsNewer() const {
+  const std::optional<KernelVersion>& kernel = context_.findings.kernel();
+  return kernel && *kernel > KernelVersion{kDescribedKernelMajor, kDescribedKernelMinor};
+}
+
+bool Family::IsUndefined(const EnumDescriptor* names, uint32_t value, uint32_t limit) const {
+  return names->FindValueByNumber(static_cast<int>(value)) == nullptr &&
+         !(KernelIsNewer() && value != 0 && value < limit);
+}
+
+uint32_t Family::UndefinedFlags(const EnumDescriptor* names, uint32_t flags,
+                                uint32_t field_bits) const {
+  uint32_t defined = 0;
+  for (int i = 0; flags != 0 && i < names->value_count(); ++i) defined |= names->value(i)->number();
+  return KernelIsNewer() && ((flags | defined) & field_bits) != field_bits ? 0 : flags & ~defined;
+}
+
+FrameQuality& Family::QualityOf(const std::optional<Image>& format) {
+  constexpr size_t kMostFormats = 256;
+  FrameQualities& streams = context_.qualities[context_.moment->node.path];
+  const std::string name = format ? format->Name() : "an unknown format";
+  return streams[streams.size() < kMostFormats || streams.contains(name) ? name : "other formats"];
+}
 
 void Family::RequireText(const Rule& rule, const char* field, const std::string& bytes,
                          size_t room) {
@@ -18,6 +59,13 @@ bool IsRefusal(int error) {
     if (error == general) return false;
   }
   return true;
+}
+
+bool IsAboutEqual(const api::Fract& a, const api::Fract& b) {
+  const auto seconds = [](const api::Fract& f) {
+    return static_cast<double>(f.numerator()) / f.denominator();
+  };
+  return std::abs(seconds(a) / seconds(b) - 1) < 0.005;
 }
 
 uint32_t CapabilitiesFor(api::BufType type) {

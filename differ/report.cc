@@ -11,9 +11,11 @@
 namespace v4l2tape {
 namespace {
 
+// A known deviation does not stand for another violation of its rule.
 bool HasLike(const std::vector<Finding>& findings, const Finding& like, const std::string& device) {
   return std::any_of(findings.begin(), findings.end(), [&](const Finding& finding) {
-    return finding.rule == like.rule && finding.device == device;
+    return finding.rule == like.rule && finding.device == device &&
+           (finding.known == nullptr || like.known != nullptr);
   });
 }
 
@@ -51,7 +53,13 @@ Report Report::OfDiff(const Capture& before, const Capture& after) {
     if (pair == pairs.end() || !new_nodes.contains(pair->second)) continue;
     const NodeObservations& now = new_nodes.at(pair->second);
     report.node_pairs.emplace_back(*pair);
-    for (Change& change : CompareNodes(node, now)) {
+    std::vector<Change> changes = CompareNodes(node, now);
+    if (before.qualities.contains(path) && after.qualities.contains(pair->second)) {
+      for (Change& change :
+           CompareFrames(before.qualities.at(path), after.qualities.at(pair->second)))
+        changes.push_back(std::move(change));
+    }
+    for (Change& change : changes) {
       change.device = Printable(pair->second);
       report.changes.push_back(std::move(change));
     }
@@ -77,14 +85,20 @@ Report Report::OfDiff(const Capture& before, const Capture& after) {
   return report;
 }
 
-void Report::Suppress(const std::function<bool(const Finding&)>& known) {
-  suppressed += std::erase_if(findings, known) + std::erase_if(fixed, known);
+void Report::Suppress(const std::function<bool(const Finding&)>& unwanted) {
+  suppressed += std::erase_if(findings, unwanted) + std::erase_if(fixed, unwanted);
+}
+
+void Report::KeepOnly(const std::string& party) {
+  for (std::vector<Finding>* list : {&findings, &fixed})
+    std::erase_if(*list, [&](const Finding& finding) { return finding.rule->party != party; });
 }
 
 bool Report::Fails(const Finding& finding) const {
   const auto named = [&](const std::string& word) {
     return std::count(fail_on.begin(), fail_on.end(), word) != 0;
   };
+  if (finding.known != nullptr) return named("known");
   const Rule& rule = *finding.rule;
   return named("warning") || (rule.is_error() && (named("error") || named(rule.party + "-error")));
 }
@@ -102,13 +116,14 @@ bool Report::Fails() const {
 }
 
 std::string Report::Totals() const {
-  const size_t errors = std::count_if(findings.begin(), findings.end(),
-                                      [](const Finding& f) { return f.rule->is_error(); });
+  std::map<std::string, size_t> counts;
+  for (const Finding& finding : findings) ++counts[finding.Label()];
   const std::string age = is_diff() ? "new " : "";
   std::vector<std::string> parts;
   if (is_diff()) parts.push_back(Counted(changes.size(), "change"));
-  parts.push_back(Counted(errors, age + "error"));
-  parts.push_back(Counted(findings.size() - errors, age + "warning"));
+  parts.push_back(Counted(counts["error"], age + "error"));
+  parts.push_back(Counted(counts["warning"], age + "warning"));
+  if (counts["known"] != 0) parts.push_back(Counted(counts["known"], age + "known deviation"));
   if (is_diff()) parts.push_back(Counted(fixed.size(), "fixed finding"));
   if (suppressed != 0) parts.push_back(absl::StrCat(suppressed, " suppressed"));
   return absl::StrJoin(parts, ", ");
@@ -122,6 +137,11 @@ std::string CaptureText(const Capture& capture) {
   const std::string& release = header.uname().release();
   return absl::StrCat(release.empty() ? "Unknown kernel" : "Linux " + Printable(release),
                       command.empty() ? "" : ": ", command);
+}
+
+std::string DeviationText(const Deviation& deviation) {
+  return absl::StrCat("known in ", deviation.driver, ": ", deviation.summary, " (",
+                      deviation.Source(), ")");
 }
 
 std::string EscapeMarkup(const std::string& text) {

@@ -9,6 +9,7 @@
 
 #include "differ/capture.h"
 #include "differ/changes.h"
+#include "differ/deviations.h"
 
 namespace v4l2tape {
 
@@ -19,10 +20,12 @@ struct Report {
 
   bool is_diff() const { return captures.size() == 2; }
 
-  void Suppress(const std::function<bool(const Finding&)>& known);
+  void Suppress(const std::function<bool(const Finding&)>& unwanted);
+  // Leaves out the findings about the other party. They do not count as suppressed.
+  void KeepOnly(const std::string& party);
 
   // Whether the finding, the change or the whole report makes the run fail according to `fail_on`,
-  // which holds severities, "change", and kinds of change.
+  // which holds severities, "known", "change", and kinds of change.
   bool Fails(const Finding& finding) const;
   bool Fails(const Change& change) const;
   bool Fails() const;
@@ -49,8 +52,12 @@ std::string JsonReport(const Report& report);
 std::string JunitReport(const Report& report);
 std::string HtmlReport(const Report& report);
 
-// Lists all rules. `format` is text, json or markdown.
-std::string RuleList(const std::string& format);
+// Describes a known deviation in one line, with its place in the kernel's source.
+std::string DeviationText(const Deviation& deviation);
+
+// `format` is text, json or markdown. An empty `party` lists the rules for both.
+std::string RuleList(const std::string& format, const std::string& party = "");
+std::string DeviationList(const std::string& format);
 
 // Escapes text for XML or HTML. The text must already be printable ASCII.
 std::string EscapeMarkup(const std::string& text);

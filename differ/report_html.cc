@@ -52,11 +52,12 @@ std::string FindingsHtml(const std::string& heading, const std::vector<Finding>&
   for (const Finding& finding : findings) {
     const Rule& rule = *finding.rule;
     rows += Row(absl::StrCat(
-        Cell(rule.severity, rule.party, rule.severity), Cell(rule.id, rule.Spec()),
+        Cell(finding.Label(), rule.party, finding.Label()), Cell(rule.id, rule.Spec()),
         Cell(finding.device + " " + finding.ioctl,
              absl::StrCat("event ", finding.event,
                           finding.count > 1 ? absl::StrCat(", ", finding.count, " times") : "")),
-        "<td colspan=\"2\">", EscapeMarkup(finding.message), "</td>"));
+        "<td colspan=\"2\">", EscapeMarkup(finding.message),
+        finding.known != nullptr ? Tag("small", DeviationText(*finding.known)) : "", "</td>"));
   }
   return Tag("h2", heading) + Table(rows);
 }

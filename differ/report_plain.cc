@@ -1,4 +1,4 @@
-// Reports as text, JSON and JUnit XML, and the list of rules.
+// Reports as text, JSON and JUnit XML, and the lists of rules and known deviations.
 
 #include <nlohmann/json.hpp>
 
@@ -14,9 +14,18 @@ using Json = nlohmann::ordered_json;
 std::string FindingText(const Finding& finding) {
   const Rule& rule = *finding.rule;
   return absl::StrCat(
-      rule.severity, " ", rule.id, "  ", finding.device, "  event ", finding.event, "  ",
+      finding.Label(), " ", rule.id, "  ", finding.device, "  event ", finding.event, "  ",
       finding.ioctl, finding.count > 1 ? absl::StrCat("  (", finding.count, " times)") : "", "\n  ",
-      finding.message, "\n  party: ", rule.party, "; spec: ", rule.Spec(), "\n");
+      finding.message, "\n  party: ", rule.party, "; spec: ", rule.Spec(), "\n",
+      finding.known != nullptr ? "  " + DeviationText(*finding.known) + "\n" : "");
+}
+
+Json DeviationJson(const Deviation& deviation) {
+  return {{"driver", deviation.driver},
+          {"rule", deviation.rule},
+          {"kernels", deviation.KernelsText()},
+          {"source", deviation.Source()},
+          {"summary", deviation.summary}};
 }
 
 Json FindingsJson(const std::vector<Finding>& findings) {
@@ -32,13 +41,14 @@ Json FindingsJson(const std::vector<Finding>& findings) {
                     {"count", finding.count},
                     {"message", finding.message},
                     {"spec", rule.Spec()}});
+    if (finding.known != nullptr) list.back()["known"] = DeviationJson(*finding.known);
   }
   return list;
 }
 
 struct Suite {
   void Add(const std::string& group, const std::string& name, bool fails,
-           const std::string& message, const std::string& text) {
+           const std::string& message, const std::string& text, const Deviation* known = nullptr) {
     ++tests;
     failures += fails ? 1 : 0;
     absl::StrAppend(&cases, "    <testcase classname=\"", EscapeMarkup(group), "\" name=\"",
@@ -47,6 +57,10 @@ struct Suite {
       absl::StrAppend(&cases, "<failure message=\"", EscapeMarkup(message), "\">",
                       EscapeMarkup(text), "</failure>");
     } else if (!text.empty()) {
+      if (known != nullptr) {
+        ++skipped;
+        absl::StrAppend(&cases, "<skipped message=\"", EscapeMarkup(DeviationText(*known)), "\"/>");
+      }
       absl::StrAppend(&cases, "<system-out>", EscapeMarkup(text), "</system-out>");
     }
     cases += "</testcase>\n";
@@ -55,6 +69,7 @@ struct Suite {
   std::string cases;
   int tests = 0;
   int failures = 0;
+  int skipped = 0;
 };
 
 }  // namespace
@@ -116,7 +131,7 @@ std::string JunitReport(const Report& report) {
   }
   for (const Finding& finding : report.findings) {
     suite.Add(finding.device, absl::StrCat(finding.rule->id, " ", finding.ioctl),
-              report.Fails(finding), finding.message, FindingText(finding));
+              report.Fails(finding), finding.message, FindingText(finding), finding.known);
   }
   for (const Finding& finding : report.fixed) {
     suite.Add(finding.device, absl::StrCat("fixed ", finding.rule->id, " ", finding.ioctl), false,
@@ -128,29 +143,48 @@ std::string JunitReport(const Report& report) {
       absl::StrCat("tests=\"", suite.tests, "\" failures=\"", suite.failures, "\"");
   return absl::StrCat("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites ", counts,
                       ">\n  <testsuite name=\"v4l2-tape ", report.is_diff() ? "diff " : "check ",
-                      EscapeMarkup(Printable(report.captures.back()->path)), "\" ", counts, ">\n",
-                      suite.cases, "  </testsuite>\n</testsuites>\n");
+                      EscapeMarkup(Printable(report.captures.back()->path)), "\" ", counts,
+                      suite.skipped != 0 ? absl::StrCat(" skipped=\"", suite.skipped, "\"") : "",
+                      ">\n", suite.cases, "  </testsuite>\n</testsuites>\n");
 }
 
-std::string RuleList(const std::string& format) {
+std::string RuleList(const std::string& format, const std::string& party) {
   std::string text = format == "markdown" ? "| Rule | Severity | Party | Finds | Kernels | Page "
                                             "|\n| --- | --- | --- | --- | --- | --- |\n"
                                           : "";
   Json list = Json::array();
   for (const auto& [id, rule] : AllRules()) {
+    if (!party.empty() && rule->party != party) continue;
     list.push_back({{"rule", id},
                     {"severity", rule->severity},
                     {"party", rule->party},
                     {"summary", rule->summary},
-                    {"kernels", rule->KernelsText()},
+                    {"kernels", rule->kernels.Text()},
                     {"spec", rule->Spec()}});
     text += format == "markdown"
                 ? absl::StrFormat("| `%s` | %s | %s | %s | %s | %s |\n", id, rule->severity,
-                                  rule->party, rule->summary, rule->KernelsText(), rule->page)
+                                  rule->party, rule->summary, rule->kernels.Text(), rule->page)
                 : absl::StrFormat("%-38s %-8s %-12s %s (%s)\n", id, rule->severity, rule->party,
                                   rule->summary, rule->page);
   }
   return format == "json" ? Json{{"rules", list}}.dump(1) + "\n" : text;
+}
+
+std::string DeviationList(const std::string& format) {
+  std::string text = format == "markdown" ? "| Driver | Rule | Kernels | When | Where, under "
+                                            "`drivers/` |\n| --- | --- | --- | --- | --- |\n"
+                                          : "";
+  Json list = Json::array();
+  for (const Deviation& each : AllDeviations()) {
+    list.push_back(DeviationJson(each));
+    text +=
+        format == "markdown"
+            ? absl::StrFormat("| %s | `%s` | %s | %s | `%s` in `%s` |\n", each.driver, each.rule,
+                              each.KernelsText(), each.summary, each.function, each.file)
+            : absl::StrFormat("%-16s %-30s %-10s %s (%s)\n", each.driver, each.rule,
+                              each.KernelsText(), each.summary, each.Source());
+  }
+  return format == "json" ? Json{{"deviations", list}}.dump(1) + "\n" : text;
 }
 
 }  // namespace v4l2tape

@@ -37,23 +37,21 @@ Rule::Rule(const char* id, Blame blame, const char* page, const char* summary, K
   if (!Registry().emplace(id, this).second) std::abort();  // Two rules have the same id.
 }
 
-std::string Rule::KernelsText() const {
-  const bool bounded = kernels.first != KernelVersion();
-  if (!kernels.last) return bounded ? "from " + kernels.first.Text() : "all";
-  return (bounded ? kernels.first.Text() + " to " : "up to ") + kernels.last->Text();
+std::string Kernels::Text() const {
+  return first == KernelVersion() ? "all" : "from " + first.Text();
 }
 
 const std::map<std::string, const Rule*>& AllRules() { return Registry(); }
 
-bool Findings::Applies(const Kernels& kernels) const {
-  return !kernel_ || (*kernel_ >= kernels.first && (!kernels.last || *kernel_ <= *kernels.last));
-}
-
-void Findings::Add(const Rule& rule, const pb::Event& event, uint64_t number, std::string message) {
-  if (!Applies(rule.kernels)) return;
-  Finding& finding = findings_[{&rule, event.device(), event.ioctl().name()}];
-  if (finding.count++ != 0) return;
-  finding = {&rule, Printable(event.device()), CallName(event), number, 1, std::move(message)};
+void Findings::Add(const Rule& rule, const std::string& node, const pb::Event& event,
+                   uint64_t number, std::string message, const Deviation* known) {
+  if (!rule.kernels.Contain(kernel_)) return;
+  Finding& finding = findings_[{&rule, node, event.kind_case(), event.ioctl().name(), known}];
+  const uint64_t count = finding.count + 1;
+  // A violation that had to be confirmed can be added after a later one.
+  if (count == 1 || number < finding.event)
+    finding = {&rule, Printable(node), CallName(event), number, 0, std::move(message), known};
+  finding.count = count;
 }
 
 std::vector<Finding> Findings::List() const {
@@ -61,7 +59,8 @@ std::vector<Finding> Findings::List() const {
   list.reserve(findings_.size());
   for (const auto& [key, finding] : findings_) list.push_back(finding);
   std::sort(list.begin(), list.end(), [](const Finding& a, const Finding& b) {
-    return std::tie(a.event, a.rule->id) < std::tie(b.event, b.rule->id);
+    return std::tie(a.event, a.rule->id, a.device, a.message) <
+           std::tie(b.event, b.rule->id, b.device, b.message);
   });
   return list;
 }

@@ -28,17 +28,18 @@ struct KernelVersion {
   int minor = 0;
 };
 
-// The kernels that a rule applies to.
+// A kernel and all later ones. There is no upper end, so that no rule stops for a new kernel.
 struct Kernels {
+  // True if the kernel is not known.
+  bool Contain(const std::optional<KernelVersion>& kernel) const {
+    return !kernel || *kernel >= first;
+  }
+  std::string Text() const;
+
   KernelVersion first;
-  std::optional<KernelVersion> last;
 };
 
-constexpr Kernels Since(int major, int minor) { return {{major, minor}, std::nullopt}; }
-
-// The kernels that the API description covers. Rules about unknown values and reserved fields are
-// limited to these, because later kernels may give them meanings.
-inline constexpr Kernels kDescribedKernels{{}, KernelVersion{6, 12}};
+constexpr Kernels Since(int major, int minor) { return {{major, minor}}; }
 
 struct Blame {
   const char* severity;
@@ -58,7 +59,6 @@ class Rule {
 
   bool is_error() const { return severity == "error"; }
   std::string Spec() const { return "userspace-api/media/" + page; }
-  std::string KernelsText() const;
 
   const std::string id;
   const std::string severity;
@@ -71,32 +71,44 @@ class Rule {
 // Returns all rules, keyed by id.
 const std::map<std::string, const Rule*>& AllRules();
 
+struct Deviation;
+
 struct Finding {
+  // "known" for a known deviation, or else the rule's severity.
+  std::string Label() const { return known != nullptr ? "known" : rule->severity; }
+
   const Rule* rule = nullptr;
   std::string device;
   std::string ioctl;
   uint64_t event = 0;  // The event number of the first occurrence.
   uint64_t count = 0;
   std::string message;
+  const Deviation* known = nullptr;  // Its entry in deviations.h, if it has one.
 };
 
 // Collects findings. Repeated violations of a rule on the same node and ioctl become one finding
-// with a count.
+// with a count. Known deviations are counted apart from other violations.
 class Findings {
  public:
   // With no version, every rule applies.
   void set_kernel(std::optional<KernelVersion> kernel) { kernel_ = kernel; }
   const std::optional<KernelVersion>& kernel() const { return kernel_; }
 
-  bool Applies(const Kernels& kernels) const;
-  void Add(const Rule& rule, const pb::Event& event, uint64_t number, std::string message);
+  // `node` is the path of the node at fault, which a wait does not have in `event.device()`.
+  void Add(const Rule& rule, const std::string& node, const pb::Event& event, uint64_t number,
+           std::string message, const Deviation* known = nullptr);
+  void Add(const Rule& rule, const pb::Event& event, uint64_t number, std::string message) {
+    Add(rule, event.device(), event, number, std::move(message));
+  }
 
   // Returns the findings in the order of their first occurrence.
   std::vector<Finding> List() const;
 
  private:
   std::optional<KernelVersion> kernel_;
-  std::map<std::tuple<const Rule*, std::string, api::Ioctl>, Finding> findings_;
+  using Key =
+      std::tuple<const Rule*, std::string, pb::Event::KindCase, api::Ioctl, const Deviation*>;
+  std::map<Key, Finding> findings_;
 };
 
 }  // namespace v4l2tape

@@ -18,7 +18,7 @@ absl::StatusOr<Suppression> Suppression::Create(const std::vector<std::string>& 
     for (const auto& [id, rule] : AllRules()) {
       if (fnmatch(pattern.c_str(), id.c_str(), 0) != 0) continue;
       matched = true;
-      suppression.known_.emplace(id, "");
+      suppression.violations_.emplace(id, "");
     }
     if (!matched)
       return absl::InvalidArgumentError("no rule matches " + Printable(pattern) +
@@ -35,7 +35,8 @@ absl::Status Suppression::AddBaseline(const std::string& path) {
     const nlohmann::json& findings =
         json.at(json.contains("new_findings") ? "new_findings" : "findings");
     for (const nlohmann::json& finding : findings.get_ref<const nlohmann::json::array_t&>()) {
-      known_.emplace(finding.at("rule").get<std::string>(), finding.value("device", ""));
+      (finding.contains("known") ? deviations_ : violations_)
+          .emplace(finding.at("rule").get<std::string>(), finding.value("device", ""));
     }
   } catch (const nlohmann::json::exception& error) {
     return absl::InvalidArgumentError(
@@ -45,8 +46,11 @@ absl::Status Suppression::AddBaseline(const std::string& path) {
 }
 
 bool Suppression::operator()(const Finding& finding) const {
-  return known_.contains({finding.rule->id, ""}) ||
-         known_.contains({finding.rule->id, finding.device});
+  const auto is_in = [&](const Pairs& pairs) {
+    return pairs.contains({finding.rule->id, ""}) ||
+           pairs.contains({finding.rule->id, finding.device});
+  };
+  return is_in(violations_) || (finding.known != nullptr && is_in(deviations_));
 }
 
 }  // namespace v4l2tape

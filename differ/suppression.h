@@ -25,7 +25,9 @@ class Suppression {
   absl::Status AddBaseline(const std::string& path);
 
   // Pairs of a rule id and a device. An empty device matches every device.
-  std::set<std::pair<std::string, std::string>> known_;
+  using Pairs = std::set<std::pair<std::string, std::string>>;
+  Pairs violations_;
+  Pairs deviations_;  // These match only known deviations.
 };
 
 }  // namespace v4l2tape

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 
+#include "base/file.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
 #include "schema/abi/ioctls.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
@@ -21,6 +23,26 @@ bool MayChangeLayout(const Moment& moment) {
     return may(moment.before.control()) || std::any_of(controls.begin(), controls.end(), may);
   }
   return moment.ioctl != api::VIDIOC_S_PARM && moment.after.event().type() != api::V4L2_EVENT_CTRL;
+}
+
+// Maps the name of each node, such as "video0", to the driver that /sys gives for its device.
+std::map<std::string, std::string> DriversIn(const std::vector<pb::File>& files) {
+  const auto parent = [](const std::string& path) { return path.substr(0, path.rfind('/')); };
+  std::map<std::string, std::string> by_device;
+  for (const pb::File& file : files) {
+    if (file.kind() == pb::File::LINK && file.path().ends_with("/driver"))
+      by_device.try_emplace(parent(file.path()), BaseName(file.target()));
+  }
+  std::map<std::string, std::string> by_node;
+  for (const pb::File& file : files) {
+    if (!file.path().ends_with("/dev")) continue;
+    const std::string node = parent(file.path());
+    std::string device = parent(node);
+    if (device.ends_with("/video4linux")) device = parent(device);
+    if (const auto driver = by_device.find(device); driver != by_device.end())
+      by_node.try_emplace(BaseName(node), driver->second);
+  }
+  return by_node;
 }
 
 }  // namespace
@@ -46,9 +68,11 @@ const Listing* NodeState::CompleteList(const ListKey& key, Epoch now) const {
 }
 
 TraceState::TraceState(const std::vector<pb::File>& files) {
+  std::map<std::string, std::string> drivers = DriversIn(files);
   for (const pb::File& file : files) {
     if (file.kind() != pb::File::NODE || !file.target().empty()) continue;
     nodes_[file.path()] = {file.path(), {{file.device_major(), file.device_minor()}}};
+    nodes_[file.path()].driver = drivers[BaseName(file.path())];
   }
 }
 
@@ -72,6 +96,16 @@ Moment TraceState::Before(const pb::Event& event) {
           epoch_, node->second, file,          queue,        type};
 }
 
+std::optional<Moment> TraceState::Before(const pb::Event& wait, const pb::Wait::Entry& entry) {
+  const auto node = nodes_.find(entry.device());
+  const auto file = files_.find(entry.handle());
+  if (node == nodes_.end() || file == files_.end()) return std::nullopt;
+  const api::Argument& none = api::Argument::default_instance();
+  return Moment{
+      wait,         none,    none, api::UNKNOWN_IOCTL, Succeeded(wait), epoch_, node->second,
+      file->second, nullptr, {}};
+}
+
 void TraceState::Follow(const Moment& moment) {
   const pb::Event& event = moment.event;
   NodeState& node = moment.node;
@@ -91,7 +125,12 @@ void TraceState::Follow(const Moment& moment) {
     if (moment.ok) FollowQueue(moment, *moment.queue);
     return;
   }
-  if (moment.ok && moment.after.has_capability()) node.capability = moment.after.capability();
+  if (moment.ok && moment.after.has_capability()) {
+    node.capability = moment.after.capability();
+    node.driver = UpToTerminator(node.capability->driver());
+  }
+  if (moment.ok && moment.after.has_media_device_info())
+    node.driver = UpToTerminator(moment.after.media_device_info().driver());
   if (moment.ok && moment.after.event().type() == api::V4L2_EVENT_SOURCE_CHANGE) {
     for (auto& [type, queue] : moment.file.queues) queue.stream_format.reset();
   }
@@ -110,7 +149,7 @@ void TraceState::Skip(const pb::Gap& gap) {
   ++epoch_;
   if (!gap.only_traffic()) {
     files_.clear();
-    for (auto& [path, node] : nodes_) node = {path, node.number, node.capability};
+    for (auto& [path, node] : nodes_) node = {path, node.number, node.capability, node.driver};
   }
   for (auto& [handle, file] : files_) {
     file.notes.clear();
@@ -149,6 +188,15 @@ std::pair<const Topology*, uint32_t> TraceState::EntityOf(const NodeState& node)
     }
   }
   return {nullptr, 0};
+}
+
+std::string TraceState::DriverOf(const NodeState& node) const {
+  if (!node.driver.empty()) return node.driver;
+  const Topology* graph = EntityOf(node).first;
+  for (const auto& [path, media] : nodes_) {
+    if (&media.topology == graph) return media.driver;
+  }
+  return "";
 }
 
 }  // namespace v4l2tape

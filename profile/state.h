@@ -83,6 +83,7 @@ struct NodeState {
   std::string path;
   std::optional<std::pair<uint32_t, uint32_t>> number;
   std::optional<api::Capability> capability;
+  std::string driver;  // As the node itself or else /sys names it. Empty if unknown.
   // Like the global epoch, but advances only at calls that may change this node's frame layout.
   Epoch layout_epoch = 1;
   std::map<ListKey, Seen<Listing>> lists;
@@ -110,6 +111,8 @@ class TraceState {
   explicit TraceState(const std::vector<pb::File>& files);
 
   Moment Before(const pb::Event& event);
+  // For one node of a wait, which changes nothing. nullopt if no call has used that open file.
+  std::optional<Moment> Before(const pb::Event& wait, const pb::Wait::Entry& entry);
   void Follow(const Moment& moment);
 
   // Forgets all that the missing calls may have changed.
@@ -120,6 +123,9 @@ class TraceState {
   // The media graph that contains the node, and the node's entity id in it. The pointer is null if
   // no call has shown that.
   std::pair<const Topology*, uint32_t> EntityOf(const NodeState& node) const;
+
+  // The node's driver, or else that of the media device whose graph has the node. Empty if unknown.
+  std::string DriverOf(const NodeState& node) const;
 
  private:
   static void FollowQueue(const Moment& moment, QueueState& queue);

@@ -28,11 +28,7 @@ def test_no_real_driver_is_falsely_blamed(name, corpus, tape):
     status, result = report(tape, "check", corpus / f"{name}.tape")
     assert status == (1 if name in WRONG_CALLS else 0)
     findings = result["findings"]
-    blamed = {(each["severity"], each["rule"]) for each in findings if each["party"] == "driver"}
-    # docs/check-and-diff.md has this one, with its place in the kernel's source.
-    assert blamed == (
-        {("warning", "pix.flag-unknown")} if name == "vivid-compliance-mplane" else set()
-    )
+    assert [each for each in findings if each["party"] == "driver" and "known" not in each] == []
 
 
 @pytest.mark.parametrize("name", STORED)

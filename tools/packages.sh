@@ -7,7 +7,8 @@
   build_packages=(
     bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib
     clang g++ lld protobuf-compiler libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev
-    libcli11-dev nlohmann-json3-dev zlib1g-dev libpng-dev libturbojpeg0-dev libclang-rt-14-dev
+    libcli11-dev nlohmann-json3-dev zlib1g-dev libpng-dev libturbojpeg0-dev libjpeg-dev
+    libclang-rt-14-dev
     libdw-dev libbz2-dev liblzma-dev
   )
   # 32-bit programs need a 32-bit preload.

@@ -1,5 +1,7 @@
 // Rules for allocating, mapping, queueing and dequeueing buffers. frames.cc checks the metadata of
-// dequeued frames.
+// dequeued frames, and queue_state.cc the calls that a driver must refuse.
+
+#include <array>
 
 #include "differ/family.h"
 
@@ -34,8 +36,6 @@ const Rule kOutputLong("buf.output-bytesused-too-large", kProgramError, kBufferP
                        "An output buffer uses more bytes than it has");
 const Rule kMapping("buf.mmap-mismatch", kProgramError, "v4l/func-mmap",
                     "The program mapped an offset or a length that no buffer has");
-const Rule kFlagsState("buf.flags-wrong-state", kDriverError, kBufferPage,
-                       "QUEUED and DONE disagree with where the buffer is");
 const Rule kAltered("buf.request-altered", kDriverError, kBufferPage,
                     "The driver answered for another queue or buffer than was asked about");
 const Rule kShort("buf.length-too-small", kDriverError, "v4l/vidioc-reqbufs",
@@ -45,8 +45,7 @@ const Rule kOffset("buf.offset-shared", kDriverError, "v4l/vidioc-querybuf",
 const Rule kMemoryCapability("buf.memory-not-advertised", kDriverError, "v4l/vidioc-reqbufs",
                              "The queue's capabilities lack the memory type that it accepted",
                              Since(4, 20));
-const Rule kBufferReserved("buf.reserved", kDriverError, kBufferPage, "reserved2 is not zero",
-                           kDescribedKernels);
+const Rule kBufferReserved("buf.reserved", kDriverError, kBufferPage, "reserved2 is not zero");
 
 struct Mapping {
   api::BufType type;
@@ -61,10 +60,6 @@ struct Allocations {
   std::map<api::BufType, std::optional<Image>> formats;
 };
 
-std::string FlagsOf(const api::Buffer& buffer) {
-  return FlagsText(api::BufferFlags_descriptor(), buffer.flags());
-}
-
 class BufferOwnership : public Family {
  public:
   using Family::Family;
@@ -74,7 +69,9 @@ class BufferOwnership : public Family {
     if (m.queue == nullptr) return;
     if (m.ok && m.after.has_buffer()) {
       CheckIdentity(m, m.before.buffer(), m.after.buffer());
-      CheckFlags(m, m.after.buffer());
+      const std::array<uint32_t, 1> reserved2 = {m.after.buffer().reserved2()};
+      if (reserved2[0] != 0 && !MayHoldNewFields(reserved2))
+        Flag(kBufferReserved, "reserved2 must be 0; it is ", reserved2[0], ".");
     }
     switch (m.ioctl) {
       case api::VIDIOC_QBUF:
@@ -129,17 +126,6 @@ class BufferOwnership : public Family {
       Flag(kAltered, "The call was for buffer ", asked.index(), "; the answer says ", given.index(),
            ".");
     }
-  }
-
-  void CheckFlags(const Moment& m, const api::Buffer& buffer) {
-    const bool queued = (buffer.flags() & api::V4L2_BUF_FLAG_QUEUED) != 0;
-    const bool done = (buffer.flags() & api::V4L2_BUF_FLAG_DONE) != 0;
-    if (queued && done)
-      Flag(kFlagsState, "A buffer cannot be on both queues; flags are ", FlagsOf(buffer), ".");
-    if (queued && m.ioctl == api::VIDIOC_DQBUF)
-      Flag(kFlagsState, "A dequeued buffer is not queued; flags are ", FlagsOf(buffer), ".");
-    if (buffer.reserved2() != 0)
-      Flag(kBufferReserved, "reserved2 must be 0; it is ", buffer.reserved2(), ".");
   }
 
   void CheckQueueing(const Moment& m, const api::Buffer& asked) {

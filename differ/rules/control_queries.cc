@@ -9,8 +9,7 @@ constexpr char kPage[] = "v4l/vidioc-queryctrl";
 
 const Rule kName("ctrl.bad-name", kDriverError, kPage,
                  "A control's name is empty or has no terminator");
-const Rule kType("ctrl.bad-type", kDriverError, kPage, "A control's type is not defined",
-                 kDescribedKernels);
+const Rule kType("ctrl.bad-type", kDriverError, kPage, "A control's type is not defined");
 const Rule kId("ctrl.id-altered", kDriverError, kPage,
                "The answer is about another control than the one asked for");
 const Rule kNext("ctrl.next-not-higher", kDriverError, kPage,
@@ -28,8 +27,7 @@ const Rule kDimensions("ctrl.bad-dimensions", kDriverError, kPage,
                        "elems, nr_of_dims and dims disagree");
 const Rule kPayload("ctrl.payload-flag", kDriverError, kPage,
                     "V4L2_CTRL_FLAG_HAS_PAYLOAD disagrees with the type", Since(3, 17));
-const Rule kReserved("ctrl.reserved", kDriverError, kPage, "reserved is not zero",
-                     kDescribedKernels);
+const Rule kReserved("ctrl.reserved", kDriverError, kPage, "reserved is not zero");
 const Rule kItemName("menu.bad-name", kDriverError, kPage,
                      "A menu item's name is empty or has no terminator");
 const Rule kItemIndex("menu.index-out-of-range", kDriverError, kPage,
@@ -60,7 +58,7 @@ class ControlQueries : public Family {
     if (control.Has(api::V4L2_CTRL_FLAG_DISABLED)) return;
     RequireText(kName, "name", query.name(), 32);
     RequireZero(kReserved, query.reserved());
-    if (query.type() == 0 || !api::CtrlType_IsValid(query.type())) {
+    if (query.type() == 0 || IsUndefined(query.type(), 0x1000)) {
       return Flag(kType, "Expected a defined type; ", control.Name(), " has ",
                   ConstantText(query.type()), ".");
     }
@@ -69,7 +67,9 @@ class ControlQueries : public Family {
       Flag(kAccess, "Expected at most one of the two flags; ", control.Name(), " has both.");
     }
     CheckRange(control);
-    if (control.extended) CheckShape(control);
+    // Whether a new type below the compound ones has a payload is not known.
+    if (control.extended && (api::CtrlType_IsValid(query.type()) || control.is_compound()))
+      CheckShape(control);
   }
 
  private:
@@ -124,6 +124,7 @@ class ControlQueries : public Family {
     const Control* control = m.node.controls.Find(asked.id());
     if (control == nullptr) return;
     const api::QueryExtCtrl& query = control->query;
+    if (!api::CtrlType_IsValid(query.type())) return;
     if (!control->is_menu()) {
       return Flag(kNotMenu, "Expected a menu control; ", control->Name(), " is ",
                   ConstantText(query.type()), ".");

@@ -29,7 +29,26 @@ const Rule kErrorIndex("ctrl.bad-error-idx", kDriverError, kPage, "error_idx is 
 const Rule kClass("ctrl.wrong-class", kProgramError, kPage,
                   "A control is not of the class that `which` names");
 const Rule kDefaults("ctrl.sets-defaults", kProgramError, kPage,
-                     "The program tried to set default values");
+                     "The program tried to set default, minimum or maximum values");
+const Rule kDefaultsSet("ctrl.defaults-set", kDriverError, kPage,
+                        "The driver let default, minimum or maximum values be set");
+const Rule kWrongIoctl("ctrl.wrong-ioctl", kProgramWarning, kPlainPage,
+                       "The program used VIDIOC_G_CTRL or VIDIOC_S_CTRL for a value that is no "
+                       "32-bit integer");
+const Rule kWrongIoctlAccepted("ctrl.wrong-ioctl-accepted", kDriverError, kPlainPage,
+                               "The driver accepted such a call");
+const Rule kNoPayload("ctrl.payload-missing", kProgramError, kPage,
+                      "The program set a string, array or compound control with a size of 0");
+const Rule kInactive("ctrl.sets-inactive", kProgramWarning, kFlagsPage,
+                     "Setting a control failed because it is inactive");
+const Rule kGrabbed("ctrl.sets-grabbed", kProgramWarning, kFlagsPage,
+                    "Setting a control failed because it is grabbed");
+
+// Whether the control's value lies behind a pointer.
+bool HasPayload(const Control& control) {
+  return control.is_compound() || control.query.type() == api::V4L2_CTRL_TYPE_STRING ||
+         control.Has(api::V4L2_CTRL_FLAG_HAS_PAYLOAD);
+}
 
 class ControlValues : public Family {
  public:
@@ -38,7 +57,9 @@ class ControlValues : public Family {
   void Check(const Moment& m) override {
     if (m.before.has_control()) {
       const Control* control = m.node.controls.Find(m.before.control().id());
-      if (control == nullptr || control->query.type() == api::V4L2_CTRL_TYPE_INTEGER64) return;
+      if (control == nullptr) return;
+      if (HasPayload(*control) || control->query.type() == api::V4L2_CTRL_TYPE_INTEGER64)
+        return CheckWrongIoctl(m, *control);
       CheckOne(m, AsExtendedControl(m.before.control()), AsExtendedControl(m.after.control()),
                /*alone=*/true);
     } else if (m.before.has_ext_controls() && m.event.error() != ENOTTY &&
@@ -48,14 +69,45 @@ class ControlValues : public Family {
   }
 
  private:
+  void CheckWrongIoctl(const Moment& m, const Control& control) {
+    if (control.Has(api::V4L2_CTRL_FLAG_DISABLED)) return;
+    const std::string text =
+        absl::StrCat(control.Name(), " is ", control.query.nr_of_dims() != 0 ? "an array of " : "",
+                     ConstantText(control.query.type()));
+    Flag(kWrongIoctl, text, ", so it needs ",
+         m.ioctl == api::VIDIOC_G_CTRL ? "VIDIOC_G_EXT_CTRLS." : "VIDIOC_S_EXT_CTRLS.");
+    if (m.ok) Flag(kWrongIoctlAccepted, text, ": expected EINVAL, but the call succeeded.");
+  }
+
+  // Explains why setting a control that can be written failed.
+  void CheckRefusal(const Moment& m, const Control& control, const api::ExtControl& asked) {
+    const int error = m.event.error();
+    if (HasPayload(control) && asked.size() == 0) {
+      Flag(kNoPayload, control.Name(), " needs its value behind a pointer; size is 0.");
+    } else if (error == EBUSY && control.Has(api::V4L2_CTRL_FLAG_GRABBED)) {
+      Flag(kGrabbed, control.Name(), " is grabbed, as during a stream, so the call gave EBUSY.");
+    } else if ((error == EACCES || error == EIO || error == EILSEQ) &&
+               control.Has(api::V4L2_CTRL_FLAG_INACTIVE)) {
+      // Before it gave EACCES, uvcvideo passed on the camera's refusal as one of the other two.
+      Flag(kInactive, control.Name(), " is inactive, so the call gave ", ErrnoName(error),
+           ". Expected the program to switch off its automatic mode first.");
+    }
+  }
+
   void CheckList(const Moment& m, const api::ExtControls& asked, const api::ExtControls& given) {
     if (!m.ok && m.after.has_ext_controls() && given.error_idx() > asked.count() &&
         given.error_idx() != asked.error_idx()) {
       Flag(kErrorIndex, "error_idx must be at most count, ", asked.count(), "; it is ",
            given.error_idx(), ".");
     }
-    if (asked.which() == api::V4L2_CTRL_WHICH_DEF_VAL && m.ioctl != api::VIDIOC_G_EXT_CTRLS) {
-      Flag(kDefaults, "Defaults can only be read; which is V4L2_CTRL_WHICH_DEF_VAL.");
+    const bool fixed = asked.which() >= api::V4L2_CTRL_WHICH_DEF_VAL &&
+                       asked.which() != api::V4L2_CTRL_WHICH_REQUEST_VAL &&
+                       api::CtrlWhich_IsValid(asked.which());
+    if (fixed && m.ioctl != api::VIDIOC_G_EXT_CTRLS) {
+      const std::string name = ConstantText(asked.which());
+      Flag(kDefaults, "These values can only be read; which is ", name, ".");
+      if (m.ok && asked.count() != 0)
+        Flag(kDefaultsSet, "Expected EINVAL for ", name, "; the call succeeded.");
     }
     const uint32_t which = asked.which() & kControlClassMask;
     // Default values and the values in a media request are not the current values.
@@ -85,7 +137,8 @@ class ControlValues : public Family {
              ": expected EACCES, but the call succeeded.");
       return;
     }
-    if (!control->is_scalar()) return;
+    if (!reading && !m.ok) CheckRefusal(m, *control, asked);
+    if (!control->is_scalar() || !api::CtrlType_IsValid(control->query.type())) return;
     if (reading && alone && m.event.error() == EINVAL) {
       Flag(kUnreadable, "Expected the value of ", control->Name(), "; got EINVAL.");
     }
@@ -95,13 +148,13 @@ class ControlValues : public Family {
       return;
     const int64_t value = control->ValueIn(given);
     Seen<int64_t>& last_set = last_set_[{&m.node, asked.id()}];
+    CheckRange(m, kOutOfRange, *control, value);
     if (!reading) {
       // Each open file of a memory-to-memory node has controls of its own.
       if (!m.node.is_m2m() && !control->Has(api::V4L2_CTRL_FLAG_INACTIVE))
         last_set = {value, m.epoch + 1};
       return;
     }
-    CheckRange(m, kOutOfRange, *control, value);
     if (const int64_t* expected = last_set.In(m.epoch); expected != nullptr && *expected != value) {
       Flag(kNotKept, control->Name(), " was set to ", *expected, "; it reads ", value, ".");
     }
@@ -116,8 +169,8 @@ class ControlValues : public Family {
         (value >= query.minimum() && value <= query.maximum())) {
       return;
     }
-    Flag(rule, control.Name(), " runs from ", query.minimum(), " to ", query.maximum(),
-         "; the value is ", value, ".");
+    FlagWith({.control = query.id()}, rule, control.Name(), " runs from ", query.minimum(), " to ",
+             query.maximum(), "; the value is ", value, ".");
   }
 
   std::map<std::pair<const NodeState*, uint32_t>, Seen<int64_t>> last_set_;

@@ -18,8 +18,7 @@ const Rule kNoChanges("event.no-changes", kDriverError, kPage,
                       "A control or source event says that nothing changed");
 const Rule kVolatile("event.volatile-value", kDriverError, "v4l/vidioc-queryctrl",
                      "A volatile control sent a value event");
-const Rule kEventReserved("event.reserved", kDriverError, kPage, "reserved is not zero",
-                          kDescribedKernels);
+const Rule kEventReserved("event.reserved", kDriverError, kPage, "reserved is not zero");
 const Rule kAll("event.subscribes-to-all", kProgramError, kSubscribePage,
                 "The program subscribed to V4L2_EVENT_ALL, which is only for unsubscribing");
 

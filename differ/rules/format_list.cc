@@ -37,10 +37,9 @@ const Rule kDepends("fmt.depends-on-configuration", kDriverError, kPage,
 const Rule kDescription("fmt.bad-description", kDriverError, kPage,
                         "description is empty, not ASCII, or has no terminator");
 const Rule kFourcc("fmt.bad-fourcc", kDriverError, kPage, "pixelformat is not four characters");
-const Rule kFormatReserved("fmt.reserved", kDriverError, kPage, "reserved is not zero",
-                           kDescribedKernels);
+const Rule kFormatReserved("fmt.reserved", kDriverError, kPage, "reserved is not zero");
 const Rule kFlagUnknown("fmt.flag-unknown", kDriverWarning, kPage,
-                        "flags has a bit that is not defined", kDescribedKernels);
+                        "flags has a bit that is not defined");
 const Rule kCompressed("fmt.flag-compressed-wrong", kDriverError, kPage,
                        "V4L2_FMT_FLAG_COMPRESSED disagrees with the format");
 const Rule kEmulated("fmt.flag-emulated", kDriverWarning, kPage,
@@ -73,6 +72,12 @@ bool HasFormatList(api::BufType type) {
          (type >= api::V4L2_BUF_TYPE_SDR_CAPTURE && type <= api::V4L2_BUF_TYPE_META_OUTPUT);
 }
 
+// v4l_fill_fmtdesc in v4l2-ioctl.c flags these as compressed for every driver, although they are
+// tiled formats of a fixed size.
+bool IsFlaggedByTheCore(api::PixelFormat format) {
+  return format == api::V4L2_PIX_FMT_MT2110T || format == api::V4L2_PIX_FMT_MT2110R;
+}
+
 // Returns the name of the entry at `index`, "EINVAL" if the list ends before it, or nullopt if that
 // is unknown.
 std::optional<std::string> Outcome(const Listing* list, uint32_t index) {
@@ -91,7 +96,8 @@ class FormatList : public Family {
     if (m.ok && m.after.has_format()) CheckChoice(m);
     if (m.ioctl != api::VIDIOC_ENUM_FMT || (!m.ok && m.event.error() != EINVAL)) return;
     const api::Fmtdesc& asked = m.before.fmtdesc();
-    if (!HasFormatList(asked.type())) {
+    const bool is_new_type = !api::BufType_IsValid(asked.type()) && !IsUndefined(asked.type());
+    if (!HasFormatList(asked.type()) && !is_new_type) {
       Flag(kTypeAsked, "type must be a video, overlay, SDR or metadata type; it is ",
            ConstantText(asked.type()), ".");
       if (m.ok)
@@ -127,12 +133,12 @@ class FormatList : public Family {
       Flag(rule, FlagsText(api::FmtdescFlags_descriptor(), entry.flags() & flags), " is only for ",
            place, "; it is set on ", name, " of ", ConstantText(entry.type()), ".");
     };
-    constexpr uint32_t kDefined = api::V4L2_FMT_FLAG_META_LINE_BASED * 2 - 1;
-    misplaced(kFlagUnknown, ~kDefined, "later kernels");
+    misplaced(kFlagUnknown, UndefinedFlags(api::FmtdescFlags_descriptor(), entry.flags()),
+              "later kernels");
     misplaced(kEmulated, api::V4L2_FMT_FLAG_EMULATED, "formats that software makes");
     const bool compressed = has(api::V4L2_FMT_FLAG_COMPRESSED);
     const PixelLayout* layout = FindPixelLayout(entry.pixelformat());
-    if (layout != nullptr &&
+    if (layout != nullptr && !IsFlaggedByTheCore(entry.pixelformat()) &&
         (compressed ? layout->has_sizes() : layout->kind == PixelLayout::kCompressed)) {
       Flag(kCompressed, name,
            compressed ? " is not compressed, but the flag is set."
@@ -243,9 +249,8 @@ class FormatList : public Family {
     const auto whole = lists.find(ListKey::Formats(asked.type()));
     const bool whole_known = whole != lists.end() && whole->second.complete();
     const uint32_t code = asked.mbus_code();
-    const bool may_be_new =
-        !context().findings.Applies(kDescribedKernels) && code > 0x1000 && code < 0x10000;
-    if (m.ok && code != 0 && !api::MbusCode_IsValid(asked.mbus_code()) && !may_be_new) {
+    // Bus codes come in ranges of 0x1000, and the first range has only MEDIA_BUS_FMT_FIXED.
+    if (m.ok && code != 0 && IsUndefined(asked.mbus_code(), code > 0x1000 ? 0xd000 : 0)) {
       Flag(kCodeAccepted, "Expected EINVAL for the bus code 0x", absl::Hex(code), "; got ",
            EntryName(m.after), ".");
     }

@@ -55,6 +55,8 @@ struct Stream {
   // The minimum bytes of a complete image in each plane. Empty if the format is compressed or
   // unknown.
   std::vector<uint64_t> least;
+  FrameShare* short_frames = nullptr;
+  uint32_t repeats = 0;  // How many frames in a row have had the sequence number of the one before.
 };
 using Streams = std::map<api::BufType, Stream>;
 
@@ -65,9 +67,23 @@ std::string TimeText(std::pair<int64_t, int64_t> time) {
 std::vector<uint64_t> LeastBytes(const Image& image) {
   const PixelLayout* layout = FindPixelLayout(image.pixelformat);
   if (layout == nullptr || !layout->has_sizes()) return {};
-  std::vector<uint64_t> sizes =
-      layout->ComponentSizes(layout->MinimumStride(image.width), image.height);
-  for (; !layout->separate_planes && sizes.size() > 1; sizes.pop_back()) sizes[0] += sizes.back();
+  std::vector<uint64_t> sizes;
+  const uint64_t unpadded = layout->MinimumStride(image.width);
+  const auto given = [&](size_t plane) -> uint64_t {
+    const bool has_lines = layout->kind == PixelLayout::kLinear && plane < image.planes.size();
+    return has_lines ? image.planes[plane].bytesperline : 0;
+  };
+  uint64_t start = 0;
+  for (size_t i = 0; i < layout->components.size(); ++i) {
+    const uint64_t line = layout->Stride(i, unpadded);
+    const uint64_t stride =
+        std::max(line, layout->separate_planes ? given(i) : layout->Stride(i, given(0)));
+    const uint64_t lines = layout->Lines(i, image.height);
+    if (layout->separate_planes || i == 0) sizes.push_back(start = 0);
+    // The last line needs no padding.
+    if (lines != 0) sizes.back() = start + stride * (lines - 1) + line;
+    start += stride * lines;
+  }
   return sizes;
 }
 
@@ -76,6 +92,9 @@ class Frames : public Family {
   using Family::Family;
 
   void Check(const Moment& m) override {
+    // A trace that was written as text often has no flags at all.
+    if (m.ioctl == api::VIDIOC_QUERYBUF && m.ok && m.after.buffer().flags() != 0)
+      CheckClock(m.after.buffer());
     if (m.ioctl != api::VIDIOC_DQBUF || !m.ok || m.queue == nullptr || IsOutput(m.type)) return;
     const api::Buffer& buffer = m.after.buffer();
     Stream& stream = m.file.NotesOfType<Streams>()[m.type];
@@ -83,17 +102,22 @@ class Frames : public Family {
     if (stream.format != m.queue->stream_format) {
       stream.format = m.queue->stream_format;
       stream.least = stream.format ? LeastBytes(*stream.format) : std::vector<uint64_t>();
+      stream.short_frames = &QualityOf(stream.format).short_frames;
     }
     const bool multiplanar = IsMultiplanar(m.type);
     const uint32_t first_used =
         multiplanar && !buffer.planes().empty() ? buffer.planes(0).bytesused() : buffer.bytesused();
     const bool sound = (buffer.flags() & api::V4L2_BUF_FLAG_ERROR) == 0 &&
                        (first_used != 0 || (buffer.flags() & api::V4L2_BUF_FLAG_LAST) == 0);
-    if (!multiplanar) CheckPlane(m, stream, sound, 0, buffer.bytesused(), buffer.length(), 0);
+    Length length = kUnknown;
+    if (!multiplanar)
+      length = CheckPlane(m, stream, sound, 0, buffer.bytesused(), buffer.length(), 0);
     for (int i = 0; i < std::min<int64_t>(buffer.planes_size(), buffer.length()); ++i) {
       const api::Plane& plane = buffer.planes(i);
-      CheckPlane(m, stream, sound, i, plane.bytesused(), plane.length(), plane.data_offset());
+      length = std::max(length, CheckPlane(m, stream, sound, i, plane.bytesused(), plane.length(),
+                                           plane.data_offset()));
     }
+    if (length != kUnknown) stream.short_frames->Count(length == kShort);
     if (multiplanar && stream.format && buffer.length() != stream.format->planes.size()) {
       Flag(kPlanes, stream.format->Name(), " has ", stream.format->planes.size(),
            " planes; the buffer has ", buffer.length(), ".");
@@ -104,19 +128,23 @@ class Frames : public Family {
   }
 
  private:
-  void CheckPlane(const Moment& m, const Stream& stream, bool sound, size_t plane, uint32_t used,
-                  uint32_t length, uint32_t offset) {
-    if (used > length)
-      return Flag(kOverLength, "Plane ", plane, " has ", length, " bytes; bytesused is ", used,
-                  ".");
-    if (offset != 0 && offset >= used && sound)
-      return Flag(kDataOffset, "Plane ", plane, " uses ", used, " bytes; data_offset is ", offset,
-                  ".");
+  enum Length { kUnknown, kWhole, kShort };
+
+  Length CheckPlane(const Moment& m, const Stream& stream, bool sound, size_t plane, uint32_t used,
+                    uint32_t length, uint32_t offset) {
+    if (used > length) {
+      Flag(kOverLength, "Plane ", plane, " has ", length, " bytes; bytesused is ", used, ".");
+      return kUnknown;
+    }
+    if (offset != 0 && offset >= used && sound) {
+      Flag(kDataOffset, "Plane ", plane, " uses ", used, " bytes; data_offset is ", offset, ".");
+      return kUnknown;
+    }
     // Skip memory-to-memory nodes: a decoder may change its format before the program has queried
     // it.
     if (!sound || !stream.format ||
         plane >= std::min(stream.least.size(), stream.format->planes.size()) || m.node.is_m2m())
-      return;
+      return kUnknown;
     const uint32_t sizeimage = stream.format->planes[plane].sizeimage;
     if (used - offset > sizeimage) {
       Flag(kOverImage, stream.format->Name(), " has sizeimage ", sizeimage, "; bytesused is ", used,
@@ -124,12 +152,20 @@ class Frames : public Family {
     } else if (used - offset < std::min<uint64_t>(stream.least[plane], sizeimage)) {
       Flag(kShortFrame, stream.format->Name(), " needs ", stream.least[plane],
            " bytes, or V4L2_BUF_FLAG_ERROR; bytesused is ", used, ".");
+      return kShort;
     }
+    return kWhole;
+  }
+
+  void CheckClock(const api::Buffer& buffer) {
+    if ((buffer.flags() & kClockMask) != 0) return;
+    Flag(kClockUnknown,
+         "Expected V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC or V4L2_BUF_FLAG_TIMESTAMP_COPY; neither is "
+         "set.");
   }
 
   void CheckField(api::Field field, const std::optional<Image>& format) {
-    if (field == api::V4L2_FIELD_ANY || field == api::V4L2_FIELD_ALTERNATE ||
-        !api::Field_IsValid(field)) {
+    if (field == api::V4L2_FIELD_ANY || field == api::V4L2_FIELD_ALTERNATE || IsUndefined(field)) {
       return Flag(kFieldInvalid, "Expected what the buffer holds; field is ", ConstantText(field),
                   ".");
     }
@@ -153,10 +189,7 @@ class Frames : public Family {
                        m.event.tid(),
                        EndOf(m.event)};
     const bool copied = now.clock == api::V4L2_BUF_FLAG_TIMESTAMP_COPY;
-    if (now.clock == 0)
-      Flag(kClockUnknown,
-           "Expected V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC or V4L2_BUF_FLAG_TIMESTAMP_COPY; neither is "
-           "set.");
+    CheckClock(buffer);
     if (!copied && (now.time.second < 0 || now.time.second >= 1'000'000)) {
       Flag(kTimeInvalid, "tv_usec must be from 0 to 999999; it is ", now.time.second, ".");
     }
@@ -178,9 +211,10 @@ class Frames : public Family {
            ".");
     // Metadata may take several buffers for one frame.
     if (second_field || !IsVideo(m.type)) return;
+    stream.repeats = advance == 0 ? stream.repeats + 1 : 0;
     if (advance == 0)
-      Flag(kSequenceStuck, "Expected a sequence above ", last->sequence, "; got ", now.sequence,
-           " again.");
+      FlagWith({.repeats = stream.repeats}, kSequenceStuck, "Expected a sequence above ",
+               last->sequence, "; got ", now.sequence, " again.");
     if (now.time == last->time)
       Flag(kTimeStuck, "Expected a time after ", TimeText(last->time), "; got the same.");
     if (now.time < last->time && now.clock == api::V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC) {

@@ -16,11 +16,12 @@ constexpr char kGap[] = "An index succeeds although a lower one gave EINVAL";
 constexpr char kTwice[] = "One entry is listed twice";
 constexpr char kErrno[] = "The list ends with an error other than EINVAL";
 constexpr char kAltered[] = "The driver changed a field that says which entry is wanted";
+constexpr char kUnstable[] = "An entry changed or vanished although no setting did";
 
 // The rules for one enumeration ioctl. A member is null if that check is done elsewhere, or not at
 // all.
 struct RulesOfList {
-  const Rule *endless, *gap, *duplicate, *wrong_errno, *altered;
+  const Rule *endless, *gap, *duplicate, *wrong_errno, *altered, *unstable = nullptr;
 };
 
 const Rule kFormatsEndless("fmt.endless", kDriverError, kFormats, kEndless);
@@ -32,10 +33,12 @@ const Rule kSizesEndless("size.endless", kDriverError, kSizes, kEndless);
 const Rule kSizesGap("size.gap", kDriverError, kSizes, kGap);
 const Rule kSizesTwice("size.duplicate", kDriverWarning, kSizes, kTwice);
 const Rule kSizesAltered("size.request-altered", kDriverError, kSizes, kAltered);
+const Rule kSizesUnstable("size.unstable", kDriverError, kSizes, kUnstable);
 const Rule kIntervalsEndless("interval.endless", kDriverError, kIntervals, kEndless);
 const Rule kIntervalsGap("interval.gap", kDriverError, kIntervals, kGap);
 const Rule kIntervalsTwice("interval.duplicate", kDriverWarning, kIntervals, kTwice);
 const Rule kIntervalsAltered("interval.request-altered", kDriverError, kIntervals, kAltered);
+const Rule kIntervalsUnstable("interval.unstable", kDriverError, kIntervals, kUnstable);
 const Rule kCodesEndless("subdev.codes-endless", kDriverError, kCodes, kEndless);
 const Rule kCodesGap("subdev.codes-gap", kDriverError, kCodes, kGap);
 const Rule kCodesTwice("subdev.code-duplicate", kDriverError, kCodes, kTwice);
@@ -47,9 +50,10 @@ const RulesOfList* RulesOf(api::Ioctl ioctl) {
       {api::VIDIOC_ENUM_FMT,
        {&kFormatsEndless, &kFormatsGap, &kFormatsTwice, &kFormatsErrno, &kFormatsAltered}},
       {api::VIDIOC_ENUM_FRAMESIZES,
-       {&kSizesEndless, &kSizesGap, &kSizesTwice, nullptr, &kSizesAltered}},
+       {&kSizesEndless, &kSizesGap, &kSizesTwice, nullptr, &kSizesAltered, &kSizesUnstable}},
       {api::VIDIOC_ENUM_FRAMEINTERVALS,
-       {&kIntervalsEndless, &kIntervalsGap, &kIntervalsTwice, nullptr, &kIntervalsAltered}},
+       {&kIntervalsEndless, &kIntervalsGap, &kIntervalsTwice, nullptr, &kIntervalsAltered,
+        &kIntervalsUnstable}},
       {api::VIDIOC_SUBDEV_ENUM_MBUS_CODE,
        {&kCodesEndless, &kCodesGap, &kCodesTwice, nullptr, nullptr}},
       {api::VIDIOC_ENUMINPUT, {nullptr, &kInputsGap, nullptr, nullptr, &kInputsAltered}}};
@@ -75,6 +79,8 @@ class Lists : public Family {
       Flag(*rules->wrong_errno, "Expected an entry or EINVAL at ", PositionText(asked), "; got ",
            ErrnoName(error), ".");
     }
+    if (rules->unstable != nullptr && (m.ok || error == EINVAL))
+      CheckStability(m, *rules->unstable, asked);
     if (!m.ok) return;
     ListPosition given = PositionIn(m.ioctl, m.after).value_or(ListPosition());
     if (m.ioctl == api::VIDIOC_ENUM_FMT) {  // The driver clears ENUM_ALL, and may clear mbus_code.
@@ -89,6 +95,17 @@ class Lists : public Family {
   }
 
  private:
+  void CheckStability(const Moment& m, const Rule& rule, const ListPosition& asked) {
+    const Listing* list = m.node.List(asked.key, m.epoch);
+    // Each open file of a memory-to-memory node has lists of its own.
+    if (list == nullptr || !list->entries.contains(asked.index) || m.node.is_m2m()) return;
+    const std::string was = EntryName(list->entries.at(asked.index));
+    const std::string now = m.ok ? EntryName(m.after) : "EINVAL";
+    if (was != now)
+      FlagUnlessRaced(rule, "Expected ", was, " again at ", PositionText(asked), "; got ", now,
+                      ".");
+  }
+
   void CheckEntry(const Moment& m, const RulesOfList& rules, const ListPosition& asked) {
     constexpr uint32_t kImplausibleIndex = 1 << 16;
     constexpr size_t kLongCycle = 64;

@@ -129,21 +129,26 @@ class Media : public Family {
       if (whole && !ids.contains(pad.entity_id()))
         Flag(kDangling, "Pad ", pad.id(), " belongs to ", pad.entity_id(), ", which is no entity.");
     }
-    std::set<std::string> names;
+    std::map<std::string, api::EntityFunction> names;
     for (const api::MediaV2Entity& entity : graph.entities()) {
       const std::string name = "\"" + StringText(entity.name()) + "\"";
-      if (!names.insert(name).second)
-        Flag(kSameName, "Expected each name once; ", name, " is there twice.");
+      const Evidence evidence{.entity = &entity};
+      if (const auto [first, is_new] = names.try_emplace(name, entity.function()); !is_new) {
+        // No known deviation gives one name to entities of different kinds.
+        FlagWith(first->second == entity.function() ? evidence : Evidence(), kSameName,
+                 "Expected each name once; ", name, " is there twice.");
+      }
       if (entity.function() == api::MEDIA_ENT_F_UNKNOWN ||
           entity.function() == api::MEDIA_ENT_F_V4L2_SUBDEV_UNKNOWN) {
-        Flag(kFunctionUnknown, "Expected the function of ", name, "; got ",
-             ConstantText(entity.function()), ".");
+        FlagWith(evidence, kFunctionUnknown, "Expected the function of ", name, "; got ",
+                 ConstantText(entity.function()), ".");
       }
       const auto [sinks, sources] = PadsNeededBy(entity.function());
       const auto [has_sinks, has_sources] = pad_counts[entity.id()];
       if (whole && (has_sinks < sinks || has_sources < sources)) {
-        Flag(kFunctionPads, ConstantText(entity.function()), " needs ", sinks, " sink and ",
-             sources, " source pads; ", name, " has ", has_sinks, " and ", has_sources, ".");
+        FlagWith(evidence, kFunctionPads, ConstantText(entity.function()), " needs ", sinks,
+                 " sink and ", sources, " source pads; ", name, " has ", has_sinks, " and ",
+                 has_sources, ".");
       }
     }
     for (const api::MediaV2Link& link : graph.links()) {

@@ -17,6 +17,8 @@ const Rule kTryApplied("negotiate.try-changed-format", kDriverError, kPage,
                        "VIDIOC_TRY_FMT changed the current format");
 const Rule kRefused("negotiate.refused", kDriverWarning, kPage,
                     "The driver refused a format instead of adjusting it");
+const Rule kNoFormat("negotiate.get-refused", kDriverError, kPage,
+                     "VIDIOC_G_FMT refused a video type that the node has");
 const Rule kTryBusy("negotiate.try-busy", kDriverError, kPage, "VIDIOC_TRY_FMT returned EBUSY");
 const Rule kTypeAltered("negotiate.type-altered", kDriverError, kPage,
                         "The driver changed the buffer type");
@@ -34,8 +36,11 @@ const Rule kParmZero("parm.interval-zero", kDriverError, kParmPage,
                      "A driver with V4L2_CAP_TIMEPERFRAME returned no interval");
 const Rule kParmUnlisted("parm.interval-unlisted", kDriverWarning, kParmPage,
                          "The frame interval is not among those listed for the format");
-const Rule kParmReserved("parm.reserved", kDriverError, kParmPage, "reserved is not zero",
-                         kDescribedKernels);
+const Rule kParmFixed("parm.capability-missing", kDriverWarning, kParmPage,
+                      "A driver that lists frame intervals lacks V4L2_CAP_TIMEPERFRAME");
+const Rule kParmRefused("parm.refused", kDriverWarning, kParmPage,
+                        "The driver refused a frame interval instead of adjusting it");
+const Rule kParmReserved("parm.reserved", kDriverError, kParmPage, "reserved is not zero");
 
 struct Exchange {
   int error = 0;
@@ -55,12 +60,25 @@ struct Negotiation {
 };
 using Negotiations = std::map<api::BufType, Negotiation>;
 
+struct ParameterTypes {
+  std::set<api::BufType> working;  // The types for which VIDIOC_G_PARM has succeeded.
+};
+
+bool ListsIntervals(const NodeState& node) {
+  for (auto it = node.lists.lower_bound({api::VIDIOC_ENUM_FRAMEINTERVALS});
+       it != node.lists.end() && it->first.ioctl == api::VIDIOC_ENUM_FRAMEINTERVALS; ++it) {
+    if (!it->second.value.entries.empty()) return true;
+  }
+  return false;
+}
+
 class Negotiating : public Family {
  public:
   using Family::Family;
 
   void Check(const Moment& m) override {
     if (m.ok && m.after.has_streamparm()) return CheckParameters(m);
+    if (m.ioctl == api::VIDIOC_S_PARM && m.event.error() == EINVAL) return CheckRefusedInterval(m);
     if (!m.before.has_format()) return;
     if (m.ioctl == api::VIDIOC_TRY_FMT && m.event.error() == EBUSY) {
       Flag(kTryBusy, "Trying a format must work at any time; got EBUSY.");
@@ -75,6 +93,9 @@ class Negotiating : public Family {
     const Image given = Image::Of(m.after.format()).value_or(Image());
     if (m.ioctl == api::VIDIOC_G_FMT) {
       if (m.ok) CheckGet(m, given, state);
+      // A decoder has no capture format until it has read the stream.
+      if (m.event.error() == EINVAL && m.node.Can(CapabilitiesFor(m.type)) && !m.node.is_m2m())
+        Flag(kNoFormat, "The node has ", ConstantText(m.type), ", but the call gave EINVAL.");
     } else {
       CheckRequest(m, *asked, given, state);
     }
@@ -99,9 +120,11 @@ class Negotiating : public Family {
     if (expected != given && !may_change) {
       const std::string change = given.Against(expected);
       if (state.meanwhile == api::VIDIOC_S_PARM) {
-        Flag(kParmChanged, "After VIDIOC_S_PARM the format has ", change, " before.");
+        FlagWith({.expected = &expected}, kParmChanged, "After VIDIOC_S_PARM the format has ",
+                 change, " before.");
       } else if (state.source == api::VIDIOC_S_FMT) {
-        Flag(kGetDiffers, "The format has ", change, " from VIDIOC_S_FMT.");
+        FlagWith({.expected = &expected}, kGetDiffers, "The format has ", change,
+                 " from VIDIOC_S_FMT.");
       } else if (state.meanwhile == api::VIDIOC_TRY_FMT) {
         Flag(kTryApplied, "After VIDIOC_TRY_FMT the format has ", change, " before.");
       }
@@ -149,7 +172,8 @@ class Negotiating : public Family {
   }
 
   void CheckAnswer(const Moment& m, const Image& asked, const Image& given, Negotiation& state) {
-    if (state.last_answer == asked && given != asked && !state.tried.contains(asked)) {
+    const bool is_own = state.last_answer == asked || (state.current == asked && !m.node.is_m2m());
+    if (is_own && given != asked && !state.tried.contains(asked)) {
       Flag(kDrifts, "Given its own ", asked.Name(), " again, the driver returned ",
            given.Against(asked), ".");
     }
@@ -175,7 +199,12 @@ class Negotiating : public Family {
   void CheckInterval(const Moment& m, const Parameters& parameters, const Negotiation& state) {
     RequireZero(kParmReserved, parameters.reserved());
     const api::Fract& interval = parameters.timeperframe();
-    if ((parameters.capability() & api::V4L2_CAP_TIMEPERFRAME) == 0) return;
+    if ((parameters.capability() & api::V4L2_CAP_TIMEPERFRAME) == 0) {
+      if (!m.node.is_m2m() && ListsIntervals(m.node))
+        Flag(kParmFixed, "The node lists frame intervals, but capability is ",
+             parameters.capability(), ".");
+      return;
+    }
     if (interval.numerator() == 0 || interval.denominator() == 0) {
       return Flag(kParmZero, "Expected the frame interval; got ", interval.numerator(), "/",
                   interval.denominator(), ".");
@@ -185,22 +214,28 @@ class Negotiating : public Family {
     const Listing* list = m.node.CompleteList(
         ListKey::Intervals(image.pixelformat, image.width, image.height), m.epoch);
     if (list == nullptr || list->entries.empty() || list->Has("range")) return;
-    // USB cameras count in units of 100 ns, so equal intervals are often not the same fraction.
-    const auto seconds = [](const api::Fract& f) {
-      return static_cast<double>(f.numerator()) / f.denominator();
-    };
     if (std::none_of(list->entries.begin(), list->entries.end(), [&](const auto& entry) {
-          return std::abs(seconds(entry.second.frmivalenum().discrete()) / seconds(interval) - 1) <
-                 0.005;
+          return IsAboutEqual(entry.second.frmivalenum().discrete(), interval);
         })) {
       Flag(kParmUnlisted, "Expected one of the ", list->entries.size(), " intervals of ",
            image.Name(), "; got ", FractionText(interval), ".");
     }
   }
 
+  void CheckRefusedInterval(const Moment& m) {
+    const api::Streamparm& asked = m.before.streamparm();
+    if (m.node.is_m2m() || !m.file.NotesOfType<ParameterTypes>().working.contains(asked.type()))
+      return;
+    const api::Fract& interval =
+        IsOutput(asked.type()) ? asked.output().timeperframe() : asked.capture().timeperframe();
+    Flag(kParmRefused, "Expected the nearest interval to ", interval.numerator(), "/",
+         interval.denominator(), ", or the usual one for a zero; got EINVAL.");
+  }
+
   void CheckParameters(const Moment& m) {
     const api::Streamparm& answer = m.after.streamparm();
     if (!IsVideo(answer.type())) return;
+    m.file.NotesOfType<ParameterTypes>().working.insert(answer.type());
     Negotiation& state = StateOf(m, answer.type());
     IsOutput(answer.type()) ? CheckInterval(m, answer.output(), state)
                             : CheckInterval(m, answer.capture(), state);

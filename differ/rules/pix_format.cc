@@ -42,11 +42,9 @@ const Rule kNoColorspace("pix.colorspace-unset", kDriverError, kPage,
 const Rule kNoColorspaceAsked("pix.output-colorspace-unset", kProgramWarning, kPage,
                               "The program left the colorspace of its output to the driver");
 const Rule kColorimetry("pix.colorimetry-invalid", kDriverError, kPage,
-                        "colorspace, ycbcr_enc, quantization or xfer_func has no defined value",
-                        kDescribedKernels);
+                        "colorspace, ycbcr_enc, quantization or xfer_func has no defined value");
 const Rule kColorimetryAsked("pix.output-colorimetry-invalid", kProgramError, kPage,
-                             "The program set undefined colorimetry for its output",
-                             kDescribedKernels);
+                             "The program set undefined colorimetry for its output");
 const Rule kEncoding("pix.encoding-mismatch", kDriverError, kPage,
                      "An HSV format has a Y'CbCr encoding, or the reverse");
 const Rule kPriv("pix.priv-not-magic", kDriverError, kPage,
@@ -61,26 +59,15 @@ const Rule kNotIgnored("pix.extended-not-ignored", kDriverError, kPage,
                        "The driver took flags from a request without the magic priv",
                        kWithExtendedFields);
 const Rule kRawData("pix.raw-data-not-zero", kProgramError, kPage,
-                    "The program used extended fields but left the rest of raw_data unzeroed",
-                    kDescribedKernels);
-const Rule kFlags("pix.flag-unknown", kDriverWarning, kPage, "flags has a bit that is not defined",
-                  kDescribedKernels);
+                    "The program used extended fields but left the rest of raw_data unzeroed");
+const Rule kFlags("pix.flag-unknown", kDriverWarning, kPage, "flags has a bit that is not defined");
 const Rule kSetCsc("pix.set-csc-unsupported", kProgramWarning, "v4l/vidioc-enum-fmt",
                    "The program asked for a colour conversion that the format does not offer",
                    Since(5, 10));
 const Rule kPlaneCount("pix.plane-count", kDriverError, kPlanesPage,
                        "The number of planes is not that of the format");
 const Rule kPlaneReserved("pix.mplane-reserved", kDriverWarning, kPlanesPage,
-                          "A reserved field of a multi-planar format is not zero",
-                          kDescribedKernels);
-
-// Returns the name of the first colorimetry field that has an undefined value, or null.
-const char* UndefinedColorimetry(const Image& image) {
-  if (!api::Colorspace_IsValid(image.colorspace)) return "colorspace";
-  if (!api::YcbcrEncoding_IsValid(image.encoding)) return "ycbcr_enc";
-  if (!api::Quantization_IsValid(image.quantization)) return "quantization";
-  return api::XferFunc_IsValid(image.xfer_func) ? nullptr : "xfer_func";
-}
+                          "A reserved field of a multi-planar format is not zero");
 
 std::string FieldText(const Image& image, const std::string& name) {
   const auto fields = image.Fields();
@@ -147,6 +134,14 @@ class PixFormat : public Family {
   }
 
  private:
+  // Returns the name of the first colorimetry field that has an undefined value, or null.
+  const char* UndefinedColorimetry(const Image& image) const {
+    if (IsUndefined(image.colorspace)) return "colorspace";
+    if (IsUndefined(image.encoding)) return "ycbcr_enc";
+    if (IsUndefined(image.quantization)) return "quantization";
+    return IsUndefined(image.xfer_func) ? "xfer_func" : nullptr;
+  }
+
   void CheckRequest(const Moment& m, const Image& raw) {
     const api::Format& format = m.before.format();
     const Image asked = Meant(format, raw);
@@ -182,14 +177,14 @@ class PixFormat : public Family {
     if (m.node.capability && !m.node.Can(api::V4L2_CAP_EXT_PIX_FORMAT)) {
       Flag(kNoCapability, "priv is 0xfeedcafe, but the node lacks V4L2_CAP_EXT_PIX_FORMAT.");
     }
-    if (!format.union_tail().empty()) {
+    if (!format.union_tail().empty() && !MayHoldNewFields(format.union_tail())) {
       Flag(kRawData, "raw_data must be 0 after the format; ", format.union_tail().size(),
            " bytes of it are in use.");
     }
   }
 
   void CheckGeometry(const Moment& m, const Image& image) {
-    if (image.field == api::V4L2_FIELD_ANY || !api::Field_IsValid(image.field)) {
+    if (image.field == api::V4L2_FIELD_ANY || IsUndefined(image.field)) {
       Flag(kFieldAny, "Expected the field order of ", image.Name(), "; got ",
            ConstantText(image.field), ".");
     }
@@ -277,13 +272,14 @@ class PixFormat : public Family {
   }
 
   void CheckColours(const Moment& m, const Image& image) {
-    if ((image.flags & ~(api::V4L2_PIX_FMT_FLAG_PREMUL_ALPHA | api::V4L2_PIX_FMT_FLAG_SET_CSC)) !=
-        0) {
+    if (UndefinedFlags(api::PixFormatFlags_descriptor(), image.flags, 0xff) != 0) {
       Flag(kFlags, "Expected only defined flags; got ", FieldText(image, "flags"), ".");
     }
     // On an output queue or a memory-to-memory node, the program chooses the colorimetry.
     if (IsOutput(m.type) || m.node.is_m2m()) return;
-    if (image.colorspace == api::V4L2_COLORSPACE_DEFAULT) {
+    // An IO_MC node only stores what its pipeline sends, and the sub-devices have the colorspace.
+    if (image.colorspace == api::V4L2_COLORSPACE_DEFAULT && m.node.capability &&
+        !m.node.Can(api::V4L2_CAP_IO_MC)) {
       Flag(kNoColorspace, "Expected the colorspace of ", image.Name(),
            "; got V4L2_COLORSPACE_DEFAULT.");
     }
@@ -293,7 +289,8 @@ class PixFormat : public Family {
     }
     const PixelLayout* layout = FindPixelLayout(image.pixelformat);
     const bool hsv = image.encoding >= api::V4L2_HSV_ENC_180;
-    if (layout != nullptr && image.encoding != 0 && layout->Has(hsv ? 'U' : 'H')) {
+    if (layout != nullptr && image.encoding != 0 && api::YcbcrEncoding_IsValid(image.encoding) &&
+        layout->Has(hsv ? 'U' : 'H')) {
       Flag(kEncoding, image.Name(), " needs ", hsv ? "a Y'CbCr" : "an HSV", " encoding; got ",
            ConstantText(image.encoding), ".");
     }

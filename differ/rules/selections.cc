@@ -21,8 +21,7 @@ const Rule kFixedSet("sel.sets-fixed-target", kProgramError, kPage,
                      "The program set a bounds or default rectangle");
 const Rule kFixedAccepted("sel.fixed-target-accepted", kDriverError, kPage,
                           "The driver let a bounds or default rectangle be set");
-const Rule kSelectionReserved("sel.reserved", kDriverError, kPage, "reserved is not zero",
-                              kDescribedKernels);
+const Rule kSelectionReserved("sel.reserved", kDriverError, kPage, "reserved is not zero");
 
 std::string Text(const api::Rect& r) {
   return absl::StrCat(r.width(), "x", r.height(), " at (", r.left(), ",", r.top(), ")");

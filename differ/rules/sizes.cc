@@ -19,8 +19,7 @@ const Rule kSizeStep("size.continuous-step", kDriverError, kSizePage,
 const Rule kSizeAlone("size.range-not-alone", kDriverError, kSizePage, kNotAlone);
 const Rule kSizeReach("size.step-misses-maximum", kDriverWarning, kSizePage,
                       "The steps of a range do not land on its maximum");
-const Rule kSizeReserved("size.reserved", kDriverError, kSizePage, "reserved is not zero",
-                         kDescribedKernels);
+const Rule kSizeReserved("size.reserved", kDriverError, kSizePage, "reserved is not zero");
 const Rule kIntervalType("interval.bad-type", kDriverError, kIntervalPage, kBadType);
 const Rule kIntervalZero("interval.zero", kDriverError, kIntervalPage,
                          "An interval has a zero in its fraction");
@@ -30,7 +29,7 @@ const Rule kIntervalAlone("interval.range-not-alone", kDriverError, kIntervalPag
 const Rule kIntervalSize("interval.size-unlisted", kDriverWarning, kIntervalPage,
                          "The driver lists intervals for a size that it does not list");
 const Rule kIntervalReserved("interval.reserved", kDriverError, kIntervalPage,
-                             "reserved is not zero", kDescribedKernels);
+                             "reserved is not zero");
 
 bool IsZero(const api::Fract& fraction) {
   return fraction.numerator() == 0 || fraction.denominator() == 0;
@@ -55,7 +54,9 @@ class Sizes : public Family {
   bool CheckType(const Moment& m, int type, const Rule& bad_type, const Rule& not_alone) {
     const ListPosition position = PositionIn(m.ioctl, m.before).value_or(ListPosition());
     if (type < api::V4L2_FRMSIZE_TYPE_DISCRETE || type > api::V4L2_FRMSIZE_TYPE_STEPWISE) {
-      Flag(bad_type, "type must be 1, 2 or 3; for ", position.key.Subject(), " it is ", type, ".");
+      if (type == 0 || IsUndefined(static_cast<api::FrmsizeType>(type)))
+        Flag(bad_type, "type must be 1, 2 or 3; for ", position.key.Subject(), " it is ", type,
+             ".");
       return false;
     }
     const Listing* list = m.node.List(position.key, m.epoch);

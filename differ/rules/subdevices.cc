@@ -31,9 +31,9 @@ const Rule kBadAccepted("subdev.bad-pad-or-which-accepted", kDriverError, kPage,
 const Rule kAltered("subdev.request-altered", kDriverError, kPage,
                     "The driver changed pad or which");
 const Rule kReservedGiven("subdev.reserved", kDriverError, kPage,
-                          "The driver left reserved not zero", kDescribedKernels);
+                          "The driver left reserved not zero");
 const Rule kReservedAsked("subdev.reserved-asked", kProgramError, kPage,
-                          "The program left reserved not zero", kDescribedKernels);
+                          "The program left reserved not zero");
 const Rule kInvalid("subdev.format-invalid", kDriverError, kPage,
                     "An active format has no code, no pixels or no field order");
 const Rule kCodeUnlisted("subdev.code-unlisted", kDriverWarning, "v4l/vidioc-subdev-enum-mbus-code",
@@ -133,7 +133,7 @@ class Subdevices : public Family {
       fault = absl::StrCat("pad must be below ", pads != 0 ? pads : UINT16_MAX + 1, "; it is ",
                            asked.pad());
     }
-    if (!api::SubdevWhich_IsValid(asked.which()))
+    if (IsUndefined(asked.which()))
       fault = absl::StrCat("which must be 0 or 1; it is ", static_cast<uint32_t>(asked.which()));
     if (fault.empty()) return true;
     Flag(kBadRequest, fault, ".");
@@ -168,9 +168,11 @@ class Subdevices : public Family {
     }
     const bool sized = format.code() != api::MEDIA_BUS_FMT_METADATA_FIXED &&
                        format.code() != api::MEDIA_BUS_FMT_FIXED;
+    // The generic metadata codes have the range from 0x8000, and their field is 0.
+    const bool metadata = format.code() >> 12 == api::MEDIA_BUS_FMT_META_8 >> 12;
     if (asked.which() == api::V4L2_SUBDEV_FORMAT_ACTIVE && sized &&
         (format.code() == 0 || format.width() == 0 || format.height() == 0 ||
-         format.field() == api::V4L2_FIELD_ANY)) {
+         (format.field() == api::V4L2_FIELD_ANY && !metadata))) {
       return Flag(kInvalid, "Expected a whole format on pad ", asked.pad(), "; got ", Text(format),
                   ".");
     }

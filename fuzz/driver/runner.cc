@@ -153,12 +153,12 @@ void Runner::Answered(pb::Event event, const std::vector<std::string>& frames) {
 }
 
 void Runner::CheckRules() {
-  Checker checker(machine_.header, machine_.nodes);
+  Checker checker(machine_.header, machine_.files);
   uint64_t number = 0;
   for (const pb::Event& event : outcome_.driven.events()) checker.Add(event, ++number);
   for (const Finding& finding : checker.Finish()) {
     const Rule& rule = *finding.rule;
-    if (!rule.is_error() || rule.party != "driver") continue;
+    if (finding.Label() != "error" || rule.party != "driver") continue;
     outcome_.symptoms.push_back({rule.id + ":" + finding.ioctl,
                                  absl::StrCat(finding.device, ", event ", finding.event, ": ",
                                               finding.message, "\nspec: ", rule.Spec(), "\n")});

@@ -32,7 +32,7 @@ class Runner : private CallObserver {
  public:
   struct Machine {
     pb::Header header;
-    std::vector<pb::File> nodes;
+    std::vector<pb::File> files;
     std::optional<Kcov> kcov;
     std::optional<KernelLog> log;
   };

@@ -33,7 +33,7 @@ absl::StatusOr<std::string> CutIntoFuzzInputs(const std::string& path, const Nod
   ASSIGN_OR_RETURN(const Capture capture, Capture::Read(path, /*observe=*/false));
   std::string errors;
   for (const Finding& finding : capture.findings) {
-    if (finding.rule->is_error() && finding.rule->party == "driver")
+    if (finding.Label() == "error" && finding.rule->party == "driver")
       absl::StrAppend(&errors, finding.rule->id, ":", finding.ioctl, "\n");
   }
   return errors;

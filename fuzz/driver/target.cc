@@ -114,8 +114,7 @@ class Target {
  private:
   static Runner::Machine DescribeMachine(const NodeMap& nodes) {
     Runner::Machine machine{HeaderFor({"v4l2-tape", "drive"})};
-    std::copy_if(nodes.files().begin(), nodes.files().end(), std::back_inserter(machine.nodes),
-                 [](const pb::File& file) { return file.kind() == pb::File::NODE; });
+    machine.files = nodes.files();
     if (auto kcov = Kcov::Open(); kcov.ok()) {
       machine.kcov = *std::move(kcov);
       Tell("kernel coverage guides the fuzzer");

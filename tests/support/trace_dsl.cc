@@ -1,6 +1,7 @@
 #include "tests/support/trace_dsl.h"
 
 #include <iomanip>
+#include <map>
 #include <regex>
 #include <sstream>
 
@@ -71,6 +72,9 @@ class DslParser {
       }
     } else if (word == "kernel") {
       words >> *trace.mutable_header()->mutable_uname()->mutable_release();
+    } else if (word == "frame") {
+      words >> word;
+      AddFrame(word);
     } else if (word == "node") {
       pb::File& file = *trace.add_files();
       uint32_t major = 0;
@@ -87,6 +91,28 @@ class DslParser {
   pb::Trace trace;
 
  private:
+  void AddFrame(const std::string& text) {
+    std::string bytes;
+    if (trace.events().empty() || !absl::CUnescape(text, &bytes))
+      throw std::invalid_argument("bad frame");
+    const auto [known, is_new] = blobs_.try_emplace(bytes, blobs_.size() + 1);
+    if (is_new) {
+      pb::Blob& blob = *trace.add_blobs();
+      blob.set_id(known->second);
+      blob.set_data(bytes);
+    }
+    pb::Frame& frame = *trace.mutable_events()->rbegin()->add_frames();
+    frame.set_size(bytes.size());
+    frame.set_blob(known->second);
+  }
+
+  static void Fail(const std::string& word, pb::Event* event) {
+    event->set_result(-1);
+    for (int error = 1; error < 200; ++error) {
+      if (ErrnoName(error) == word.substr(1)) event->set_error(error);
+    }
+  }
+
   void Call(std::string word, std::istream& words) {
     pb::Event& event = *trace.add_events();
     event.set_time_ns(kSecond + 10 * kMillisecond * trace.events_size());
@@ -105,6 +131,19 @@ class DslParser {
       words >> devices_.emplace_back();
       event.mutable_open()->set_path(devices_.back());
       event.set_handle(devices_.size());
+      if (std::string error; words >> error) Fail(error, &event);
+    }
+    if (uint32_t events = 0, ready = 0;
+        (word == "poll" || word == "select") && words >> events >> ready) {
+      event.mutable_wait()->set_function(word == "poll" ? pb::Wait::POLL : pb::Wait::SELECT);
+      event.mutable_wait()->set_timeout_ns(kSecond);
+      pb::Wait::Entry& entry = *event.mutable_wait()->add_entries();
+      entry.set_handle(event.handle());
+      entry.set_device(devices_.at(event.handle() - 1));
+      entry.set_events(events);
+      entry.set_ready(ready);
+      event.clear_handle();
+      return event.set_result(ready != 0 ? 1 : 0);
     }
     event.set_device(devices_.at(event.handle() - 1));
     if (word == "close") event.mutable_close();
@@ -134,10 +173,7 @@ class DslParser {
       if (word == "->") {
         answering = true;
       } else if (word[0] == '!') {
-        event->set_result(-1);
-        for (int error = 1; error < 200; ++error) {
-          if (ErrnoName(error) == word.substr(1)) event->set_error(error);
-        }
+        Fail(word, event);
       } else {
         Assign(target, word.substr(0, word.find('=')), word.substr(word.find('=') + 1));
         if (!answering) *call.mutable_before() = argument;
@@ -151,6 +187,7 @@ class DslParser {
   }
 
   std::vector<std::string> devices_;
+  std::map<std::string, uint64_t> blobs_;
 };
 
 }  // namespace

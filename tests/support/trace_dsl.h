@@ -10,9 +10,13 @@
 // `thread=N` (the thread id) and `began=-MS` (the call started MS milliseconds earlier) before the
 // ioctl.
 //
-// The other lines are `open PATH`, `close`, `mmap OFFSET LENGTH`, `kernel RELEASE`,
-// `node PATH MAJOR MINOR` and `xN LINE`. The last repeats LINE N times with %i counting from 0, and
-// its LINE may have several calls separated by `&`.
+// The other lines are `open PATH [!ERRNO]`, `close`, `mmap OFFSET LENGTH`, `kernel RELEASE`,
+// `node PATH MAJOR MINOR`, and:
+//
+//   poll EVENTS READY   A wait on one file, with poll flags as numbers. Also `select`.
+//   frame BYTES         The bytes of the previous call's frame, with C escapes.
+//   xN LINE             Repeats LINE N times, with %i counting from 0. LINE may have several calls
+//                       separated by `&`.
 
 #ifndef V4L2_TAPE_TESTS_SUPPORT_TRACE_DSL_H_
 #define V4L2_TAPE_TESTS_SUPPORT_TRACE_DSL_H_
