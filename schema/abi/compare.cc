@@ -106,6 +106,28 @@ class IoctlComparison {
   const DecodeContext& decode_context_;
 };
 
+// Returns the call without the control payloads that the recorded driver did not read. It reads
+// each only up to the size that it returns, and none at all if it refuses a size.
+pb::Ioctl WithoutUnreadPayloads(const pb::Event& recorded, pb::Ioctl call) {
+  const auto& asked = recorded.ioctl().before().ext_controls().controls();
+  const auto& given = recorded.ioctl().after().ext_controls().controls();
+  const bool resized =
+      !std::equal(asked.begin(), asked.end(), given.begin(), given.end(),
+                  [](const auto& a, const auto& b) { return a.size() == b.size(); });
+  const bool refused = recorded.error() == EFAULT || (recorded.error() == ENOSPC && resized);
+  auto& controls = *call.mutable_before()->mutable_ext_controls()->mutable_controls();
+  for (int i = 0; i < controls.size(); ++i) {
+    api::ExtControl& control = controls[i];
+    if (i < given.size() && given[i].size() < control.payload().size())
+      control.mutable_payload()->resize(given[i].size());
+    for (int j = 0; refused && j < api::ExtControl::descriptor()->field_count(); ++j) {
+      const FieldDescriptor* field = api::ExtControl::descriptor()->field(j);
+      if (SpecOf(field).has_behind()) api::ExtControl::GetReflection()->ClearField(&control, field);
+    }
+  }
+  return call;
+}
+
 // Compares the arguments of an unknown ioctl as 32-bit words. A word counts as an input unless the
 // driver overwrote it, or it is part of what looks like a 64-bit address on both sides.
 std::vector<Difference> CompareRaw(const pb::Event& recorded, std::string live) {
@@ -164,6 +186,10 @@ std::vector<Difference> CompareInputs(const pb::Event& recorded, const pb::Event
   // Most calls repeat the recorded argument exactly, which is much quicker to see.
   if (recorded.ioctl().before().SerializeAsString() == live.ioctl().before().SerializeAsString())
     return {};
+  if (recorded.ioctl().before().has_ext_controls()) {
+    return IoctlComparison(WithoutUnreadPayloads(recorded, recorded.ioctl()), decode_context)
+        .With(WithoutUnreadPayloads(recorded, live.ioctl()));
+  }
   return IoctlComparison(recorded.ioctl(), decode_context).With(live.ioctl());
 }
 

@@ -72,6 +72,23 @@ TEST(Compare, AFailedCallLeavesTheProgramItsOwnAddress) {
   EXPECT_EQ(answered(/*failed=*/false), 1U);
 }
 
+TEST(Compare, APayloadIsAnInputOnlyAsFarAsTheDriverReadIt) {
+  const auto set = [](const char* payload, int returned_size = 4, int error = 0) {
+    return IoctlEvent(
+        absl::StrFormat("name: VIDIOC_S_EXT_CTRLS "
+                        "before { ext_controls { controls { size: 4 ptr: 8 payload: '%s' } } } "
+                        "after { ext_controls { controls { size: %d } } }",
+                        payload, returned_size),
+        error);
+  };
+  EXPECT_FALSE(IsSameCall(set("abcd"), set("abcX"), {}));
+  EXPECT_TRUE(IsSameCall(set("abcd", 2), set("abXX"), {}));
+  EXPECT_FALSE(IsSameCall(set("abcd", 2), set("aXcd"), {}));
+  EXPECT_TRUE(IsSameCall(set("abcd", 2, ENOSPC), set("XXXX"), {}));
+  EXPECT_TRUE(IsSameCall(set("abcd", 4, EFAULT), set("XXXX"), {}));
+  EXPECT_FALSE(IsSameCall(set("abcd", 4, ERANGE), set("abcX"), {}));
+}
+
 TEST(Compare, BytesBeyondTheStatedLengthAreNoInput) {
   const auto respond = [](int length, const char* data) {
     return IoctlEvent(absl::StrFormat(

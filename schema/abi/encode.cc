@@ -146,6 +146,11 @@ class Answerer {
     const Member& target = TargetIn(versions.after.message, indirection);
     std::string bytes = Field(target, versions, room / target.element_size);
     if (bytes.empty()) return;
+    // What a failed call left as it was is the recorded program's memory, and no answer.
+    if (failed_ && IsBytes(target.field) &&
+        GetBytes(versions.before.message, target.field).starts_with(bytes)) {
+      return;
+    }
     writes.push_back({GetInteger(live, indirection.pointer.field), std::move(bytes)});
   }
 
