@@ -128,6 +128,18 @@ TEST_F(PlayerTest, GarbageInAnOutputFieldIsNoDifference) {
   EXPECT_TRUE(Finish().ok());
 }
 
+// MEDIA_REQUEST_IOC_REINIT gives the buffer back, with no call on the queue.
+TEST_F(PlayerTest, ABufferInARequestMayBeQueuedAgainOnAnOpenFileThatThreadsShare) {
+  const std::string in_request = Ioctl(
+      "QBUF", absl::StrFormat("buffer { %s flags: %d }", kCapture, api::V4L2_BUF_FLAG_REQUEST_FD));
+  Record(1, {kOpen, Request(), in_request, in_request});
+  Record(2, {Get(1)});
+  Start();
+  Play(1, {kOpen, Request(), in_request, in_request});
+  Play(2, {Get(1)});
+  EXPECT_TRUE(Finish().ok());
+}
+
 TEST_F(PlayerTest, AnUnpluggedNodeCannotBeOpenedAgain) {
   Record(1, {kOpen, Get(1), absl::StrCat("result: -1 error: ", ENODEV, " ", Get(2))});
   Start();

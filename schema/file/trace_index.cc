@@ -44,6 +44,10 @@ void TraceIndexer::Add(const pb::Event& event) {
   if (Is(event, api::UNKNOWN_IOCTL)) raw_requests_.insert(event.ioctl().request());
   if (first_threads_.try_emplace(event.handle(), event.tid()).first->second != event.tid())
     elastic_handles_.insert(event.handle());
+  if (IsCaptureQueueing(event) && Succeeded(event) &&
+      (event.ioctl().before().buffer().flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0) {
+    request_handles_.insert(event.handle());
+  }
   if (IsDiscovery(event) && !event.unfinished() && discovered_.size() < kMostDiscoveries &&
       discovered_.insert(event.device() + event.ioctl().SerializeAsString()).second) {
     trace_index_.add_discoveries(event.SerializeAsString());
@@ -58,7 +62,9 @@ void TraceIndexer::AddRepeat(int64_t end_ns) {
 
 pb::Outline TraceIndexer::Finish() const {
   pb::Outline trace_index = trace_index_;
-  trace_index.mutable_elastic_handles()->Add(elastic_handles_.begin(), elastic_handles_.end());
+  for (const uint32_t handle : elastic_handles_) {
+    if (!request_handles_.contains(handle)) trace_index.add_elastic_handles(handle);
+  }
   trace_index.mutable_raw_requests()->Add(raw_requests_.begin(), raw_requests_.end());
   trace_index.set_lists_raw_requests(true);
   return trace_index;

@@ -44,6 +44,8 @@ class TraceIndexer {
   // From a handle to the first thread that made an ioctl on it.
   std::map<uint32_t, uint32_t> first_threads_;
   std::set<uint32_t> elastic_handles_;
+  // Those that queue capture buffers in media requests, which fixes the order of the buffers.
+  std::set<uint32_t> request_handles_;
   std::set<std::string> discovered_;
   std::set<uint32_t> raw_requests_;
 };
