@@ -4,34 +4,18 @@
 
 #include <filesystem>
 #include <map>
-#include <sstream>
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "base/file.h"
+#include "intercept/thread_state.h"
 #include "intercept/wire.h"
 
 namespace v4l2tape {
 namespace {
 
-struct Status {
-  char state = 'X';
-  pid_t parent = 0;
-
-  bool alive() const { return state != 'X' && state != 'Z'; }
-};
-
-Status StatusOf(pid_t id) {
-  const std::string text =
-      ReadFile(absl::StrCat("/proc/", id, "/task/", id, "/stat"), 512).value_or("");
-  Status status;
-  const size_t name_end = text.rfind(')');
-  if (name_end != std::string::npos) {
-    std::istringstream(text.substr(name_end + 1)) >> status.state >> status.parent;
-  }
-  return status;
-}
+ThreadState StateOfId(pid_t id) { return StateOf({id, id}); }
 
 std::vector<pid_t> NumbersIn(const std::string& folder) {
   std::vector<pid_t> numbers;
@@ -43,13 +27,13 @@ std::vector<pid_t> NumbersIn(const std::string& folder) {
 
 }  // namespace
 
-bool IsAlive(pid_t id) { return StatusOf(id).alive(); }
+bool IsAlive(pid_t id) { return StateOfId(id).alive; }
 
-bool IsRunnable(pid_t id) { return StatusOf(id).state == 'R'; }
+bool IsRunnable(pid_t id) { return StateOfId(id).runnable; }
 
 std::vector<pid_t> Descendants() {
   std::multimap<pid_t, pid_t> children;
-  for (const pid_t pid : NumbersIn("/proc")) children.emplace(StatusOf(pid).parent, pid);
+  for (const pid_t pid : NumbersIn("/proc")) children.emplace(StateOfId(pid).parent, pid);
   std::vector<pid_t> found = {getpid()};
   for (size_t i = 0; i < found.size(); ++i) {
     while (auto child = children.extract(found[i])) found.push_back(child.mapped());
@@ -61,10 +45,10 @@ std::vector<pid_t> Descendants() {
 std::optional<Activity> ActivityOf(pid_t pid) {
   std::optional<Activity> activity;
   for (const pid_t thread : NumbersIn(absl::StrCat("/proc/", pid, "/task"))) {
-    const Status status = StatusOf(thread);
-    if (status.state == 'T' || status.state == 't') return Activity::kStopped;
-    if (status.state == 'R' || status.state == 'D') activity = Activity::kBusy;
-    if (status.alive() && !activity) activity = Activity::kIdle;
+    const ThreadState state = StateOf({pid, thread});
+    if (state.stopped) return Activity::kStopped;
+    if (state.busy) activity = Activity::kBusy;
+    if (state.alive && !activity) activity = Activity::kIdle;
   }
   return activity;
 }
@@ -102,7 +86,7 @@ bool IsLoader(const std::string& path) {
 pb::Process DescribeProcess(pid_t pid) {
   pb::Process process;
   process.set_executable(ExecutableOf(pid));
-  process.set_parent_executable(ExecutableOf(StatusOf(pid).parent));
+  process.set_parent_executable(ExecutableOf(StateOfId(pid).parent));
   std::string words = ReadFile(absl::StrCat("/proc/", pid, "/cmdline"), 4096).value_or("");
   if (words.ends_with('\0')) words.pop_back();
   for (const absl::string_view word : absl::StrSplit(words, '\0')) {

@@ -60,6 +60,14 @@ inline bool SetReady(const Call& wait, size_t position, uint32_t ready, pb::Wait
   return entry->ready() != 0 && shown;
 }
 
+// The answer that makes the call fail with this errno.
+inline pb::Event FailedAnswer(const Call& call, int error) {
+  pb::Event answer = call.event;
+  answer.set_result(-1);
+  answer.set_error(error);
+  return answer;
+}
+
 // Gives a device the time, and tells it whether the program is busy. Tests supply a fake.
 class CommandMonitor {
  public:

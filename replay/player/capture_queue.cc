@@ -1,7 +1,6 @@
 #include "replay/player/capture_queue.h"
 
 #include <algorithm>
-#include <climits>
 
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/ioctls.h"
@@ -63,17 +62,23 @@ void CaptureQueue::Readdress(uint32_t index, pb::Event* event) const {
   }
 }
 
+std::optional<QueueId> CaptureQueueIdOf(uint32_t handle, const pb::Event& event) {
+  const std::optional<QueueId> queue = QueueIdOf(event);
+  if (!queue || event.has_write() || IsOutput(static_cast<api::BufType>(queue->second)))
+    return std::nullopt;
+  return QueueId(handle, queue->second);
+}
+
 CaptureQueue* CaptureQueues::Of(uint32_t handle, const pb::Event& event) {
-  const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
-  return !type || IsOutput(*type) ? nullptr : &queues_[{handle, *type}];
+  const std::optional<QueueId> queue = CaptureQueueIdOf(handle, event);
+  return queue && event.has_ioctl() ? &queues_[*queue] : nullptr;
 }
 
 bool CaptureQueues::IsGrowth(const pb::Event& event) const {
-  const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
-  return std::any_of(queues_.lower_bound({event.handle(), INT_MIN}),
-                     queues_.upper_bound({event.handle(), INT_MAX}), [&](const auto& queue) {
-                       return (!type || *type == queue.first.second) &&
-                              queue.second.IsGrowth(event);
+  const std::optional<QueueId> own = event.has_ioctl() ? QueueIdOf(event) : std::nullopt;
+  return std::any_of(queues_.lower_bound({event.handle(), INT64_MIN}),
+                     queues_.upper_bound({event.handle(), INT64_MAX}), [&](const auto& queue) {
+                       return (!own || *own == queue.first) && queue.second.IsGrowth(event);
                      });
 }
 

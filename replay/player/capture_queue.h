@@ -8,6 +8,7 @@
 #include <optional>
 
 #include "profile/buffer_ledger.h"
+#include "schema/match/queue_id.h"
 #include "schema/trace.pb.h"
 
 namespace v4l2tape {
@@ -47,6 +48,10 @@ class CaptureQueue {
   std::optional<uint32_t> first_grown_;  // The first index that was added while streaming.
 };
 
+// The queue that a call is about, if it is a capture queue or the call is a read. `handle` takes
+// the place of the event's own.
+std::optional<QueueId> CaptureQueueIdOf(uint32_t handle, const pb::Event& event);
+
 // The capture queues of many handles.
 class CaptureQueues {
  public:
@@ -56,7 +61,7 @@ class CaptureQueues {
   bool IsGrowth(const pb::Event& event) const;
 
  private:
-  std::map<std::pair<uint32_t, int>, CaptureQueue> queues_;
+  std::map<QueueId, CaptureQueue> queues_;
 };
 
 }  // namespace v4l2tape

@@ -36,13 +36,6 @@ Step PackedStep::Unpack() const {
   return step;
 }
 
-std::optional<ElasticCalls::QueueKey> CaptureQueueKey(uint32_t handle, const pb::Event& event) {
-  if (event.has_read()) return ElasticCalls::QueueKey(handle, ElasticCalls::kByRead);
-  const std::optional<api::BufType> type = BufferTypeOf(event.ioctl().before());
-  if (!type || IsOutput(*type)) return std::nullopt;
-  return ElasticCalls::QueueKey(handle, *type);
-}
-
 absl::Status ElasticCalls::status() const {
   if (bytes_ <= kMostElasticBytes) return absl::OkStatus();
   return absl::ResourceExhaustedError(
@@ -64,7 +57,7 @@ PlacedAnswer ElasticCalls::Place(const Step& step) {
   return answer;
 }
 
-ElasticStream* ElasticCalls::Running(QueueKey key) {
+ElasticStream* ElasticCalls::Running(QueueId key) {
   const auto found = streams.find(key);
   if (found == streams.end() || found->second.empty() || found->second.back()->ended)
     return nullptr;
@@ -74,7 +67,7 @@ ElasticStream* ElasticCalls::Running(QueueKey key) {
 // Starts and ends streams.
 void ElasticCalls::Follow(const Step& step) {
   const pb::Event& event = step.event;
-  const std::optional<QueueKey> key = CaptureQueueKey(event.handle(), event);
+  const std::optional<QueueId> key = CaptureQueueIdOf(event.handle(), event);
   if (!key) return;
   ElasticStream* running = Running(*key);
   if (running == nullptr && Succeeded(event) && (Does(event, api::START) || event.has_read())) {
@@ -118,7 +111,7 @@ bool ElasticCalls::Keep(Step& step) {
     if (delivered) KeepQuery(step);
     return true;
   }
-  const std::optional<QueueKey> key = CaptureQueueKey(event.handle(), event);
+  const std::optional<QueueId> key = CaptureQueueIdOf(event.handle(), event);
   ElasticStream* stream = key ? Running(*key) : nullptr;
   if (stream != nullptr && IsBlockingIo(event)) {
     if (delivered) KeepDelivery(step, *stream);

@@ -78,9 +78,6 @@ struct PolledQuery {
 
 class ElasticCalls {
  public:
-  using QueueKey = std::pair<uint32_t, int>;  // A recorded handle, and a buffer type or kByRead.
-  static constexpr int kByRead = -1;
-
   // Takes each recorded step in order. Returns true if it keeps the step. It may make one optional.
   bool Keep(Step& step);
 
@@ -92,7 +89,7 @@ class ElasticCalls {
 
   bool IsElastic(uint32_t handle) const { return !strict_handles_.contains(handle); }
 
-  std::map<QueueKey, std::deque<std::shared_ptr<ElasticStream>>> streams;
+  std::map<QueueId, std::deque<std::shared_ptr<ElasticStream>>> streams;
   std::map<uint32_t, std::deque<PlacedAnswer>> events;  // By recorded handle.
   std::map<std::pair<uint32_t, api::Ioctl>, std::vector<PolledQuery>> queries;
   uint64_t polls = 0;  // How many queries and dequeues of events have been kept.
@@ -100,7 +97,7 @@ class ElasticCalls {
  private:
   PackedStep Pack(const Step& step);
   PlacedAnswer Place(const Step& step);
-  ElasticStream* Running(QueueKey key);
+  ElasticStream* Running(QueueId key);
   void Follow(const Step& step);
   bool KeepWait(const Step& step);
   void KeepQuery(const Step& step);
@@ -112,9 +109,6 @@ class ElasticCalls {
   int running_streams_ = 0;
   uint64_t bytes_ = 0;
 };
-
-// The key of the queue that a call is about, if that is a capture queue.
-std::optional<ElasticCalls::QueueKey> CaptureQueueKey(uint32_t handle, const pb::Event& event);
 
 }  // namespace v4l2tape
 

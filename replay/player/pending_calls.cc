@@ -114,6 +114,16 @@ const Step* PendingCalls::Next() const {
   return next;
 }
 
+bool PendingCalls::AnyRequiredBefore(uint64_t number,
+                                     absl::FunctionRef<bool(const pb::Event&)> test) const {
+  for (const auto& [id, thread] : threads_) {
+    for (auto it = thread.begin(); it != thread.end() && it->first < number; ++it) {
+      if (it->second.required && test(it->second.event)) return true;
+    }
+  }
+  return false;
+}
+
 bool PendingCalls::IsSignalBefore(const pb::Event& call) const {
   if (signals_.empty() || !(call.has_wait() || IsBlockingIo(call))) return false;
   const Step* next = Next();

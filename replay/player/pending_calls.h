@@ -15,6 +15,7 @@
 #include <tuple>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "base/clock.h"
 #include "replay/player/capture_queue.h"
 #include "replay/player/replay_plan.h"
@@ -72,6 +73,9 @@ class PendingCalls {
 
   // The earliest required step, or null.
   const Step* Next() const;
+
+  // Whether any required step before event `number`, in any thread, passes the test.
+  bool AnyRequiredBefore(uint64_t number, absl::FunctionRef<bool(const pb::Event&)> test) const;
 
   // Whether a signal comes before the answer to this call.
   bool IsSignalBefore(const pb::Event& call) const;

@@ -17,12 +17,7 @@ auto Giving(pb::Event answer) {
   return [answer = std::move(answer)]() mutable { return std::move(answer); };
 }
 
-auto Failure(const Call& call, int error) {
-  pb::Event answer = call.event;
-  answer.set_result(-1);
-  answer.set_error(error);
-  return Giving(std::move(answer));
-}
+auto Failure(const Call& call, int error) { return Giving(FailedAnswer(call, error)); }
 
 }  // namespace
 

@@ -31,34 +31,24 @@ bool Readiness::LacksBuffer(const Step& step) {
   if (queue != nullptr && queue->ledger().streaming() && queue->ledger().queued().empty())
     return true;
   const api::Buffer& taken = step.event.ioctl().after().buffer();
-  for (const auto& [id, thread] : pending_.threads()) {
-    for (auto it = thread.begin(); it != thread.end() && it->first < step.number; ++it) {
-      const pb::Event& earlier = it->second.event;
-      const api::Buffer& queued = earlier.ioctl().before().buffer();
-      if (it->second.required && Does(earlier, api::QUEUE) && Succeeded(earlier) &&
-          earlier.handle() == step.event.handle() && queued.type() == taken.type() &&
-          queued.index() == taken.index() && EndOf(earlier) <= EndOf(step.event)) {
-        return true;
-      }
-    }
-  }
-  return false;
+  return pending_.AnyRequiredBefore(step.number, [&](const pb::Event& earlier) {
+    const api::Buffer& queued = earlier.ioctl().before().buffer();
+    return Does(earlier, api::QUEUE) && Succeeded(earlier) &&
+           earlier.handle() == step.event.handle() && queued.type() == taken.type() &&
+           queued.index() == taken.index() && EndOf(earlier) <= EndOf(step.event);
+  });
 }
 
 // Whether the wait reports an error on a node, such as the end of its stream, although another
 // thread has yet to make a call that changed the node before it.
 bool Readiness::IsErrorTooEarly(const Step& wait) const {
-  for (const pb::Wait::Entry& entry : wait.event.wait().entries()) {
-    if ((entry.ready() & (POLLERR | POLLHUP)) == 0) continue;
-    for (const auto& [id, thread] : pending_.threads()) {
-      for (auto it = thread.begin(); it != thread.end() && it->first < wait.number; ++it) {
-        const Step& step = it->second;
-        if (step.required && step.event.handle() == entry.handle() && ChangesDevice(step.event))
-          return true;
-      }
-    }
-  }
-  return false;
+  const auto& entries = wait.event.wait().entries();
+  return std::any_of(entries.begin(), entries.end(), [&](const pb::Wait::Entry& entry) {
+    return (entry.ready() & (POLLERR | POLLHUP)) != 0 &&
+           pending_.AnyRequiredBefore(wait.number, [&](const pb::Event& earlier) {
+             return earlier.handle() == entry.handle() && ChangesDevice(earlier);
+           });
+  });
 }
 
 // Whether the wait announces a frame for which the program has queued no buffer yet.

@@ -21,9 +21,7 @@ constexpr uint32_t kFrameEvents = POLLIN | POLLRDNORM;
 
 std::function<Step()> Failing(const Call& call, int error) {
   return [&call, error] {
-    Step step{.event = call.event};
-    step.event.set_result(-1);
-    step.event.set_error(error);
+    Step step{.event = FailedAnswer(call, error)};
     step.event.clear_time_ns();
     return step;
   };
@@ -32,13 +30,9 @@ std::function<Step()> Failing(const Call& call, int error) {
 }  // namespace
 
 bool Tolerance::HasReached(const std::string& device, uint64_t number) const {
-  for (const auto& [id, thread] : pending_.threads()) {
-    for (auto it = thread.begin(); it != thread.end() && it->first < number; ++it) {
-      const Step& step = it->second;
-      if (step.required && step.event.device() == device && ChangesDevice(step.event)) return false;
-    }
-  }
-  return true;
+  return !pending_.AnyRequiredBefore(number, [&](const pb::Event& earlier) {
+    return earlier.device() == device && ChangesDevice(earlier);
+  });
 }
 
 bool Tolerance::HasReached(const std::string& device, const PlacedAnswer& answer) const {
@@ -47,7 +41,7 @@ bool Tolerance::HasReached(const std::string& device, const PlacedAnswer& answer
          HasReached(device, answer.step.number);
 }
 
-void Tolerance::Start(QueueKey key) {
+void Tolerance::Start(QueueId key) {
   auto& waiting = calls_.streams[key];
   if (waiting.empty()) return;
   totals_[waiting.front()->device].recorded += waiting.front()->frames;
@@ -56,10 +50,10 @@ void Tolerance::Start(QueueKey key) {
 }
 
 // The stream that is running, or null. Reads need no call to start theirs.
-StreamCursor* Tolerance::CursorOf(QueueKey key) {
+StreamCursor* Tolerance::CursorOf(QueueId key) {
   const auto waiting = calls_.streams.find(key);
-  if (key.second == ElasticCalls::kByRead && waiting != calls_.streams.end() &&
-      !waiting->second.empty() &&
+  const bool by_read = key.second < 0;
+  if (by_read && waiting != calls_.streams.end() && !waiting->second.empty() &&
       HasReached(waiting->second.front()->device, waiting->second.front()->first_number)) {
     Start(key);
   }
@@ -67,8 +61,8 @@ StreamCursor* Tolerance::CursorOf(QueueKey key) {
   return found == cursors_.end() || found->second.stream().stopped ? nullptr : &found->second;
 }
 
-std::vector<std::pair<Tolerance::QueueKey, StreamCursor*>> Tolerance::CursorsOf(uint32_t handle) {
-  std::vector<std::pair<QueueKey, StreamCursor*>> running;
+std::vector<std::pair<QueueId, StreamCursor*>> Tolerance::CursorsOf(uint32_t handle) {
+  std::vector<std::pair<QueueId, StreamCursor*>> running;
   for (auto it = calls_.streams.lower_bound({handle, INT_MIN});
        it != calls_.streams.end() && it->first.first == handle; ++it) {
     if (StreamCursor* cursor = CursorOf(it->first)) running.emplace_back(it->first, cursor);
@@ -77,7 +71,7 @@ std::vector<std::pair<Tolerance::QueueKey, StreamCursor*>> Tolerance::CursorsOf(
 }
 
 void Tolerance::Played(const pb::Event& answer) {
-  const std::optional<QueueKey> key = CaptureQueueKey(answer.handle(), answer);
+  const std::optional<QueueId> key = CaptureQueueIdOf(answer.handle(), answer);
   if (!key || !calls_.IsElastic(answer.handle())) return;
   if (Succeeded(answer)) queues_[*key].Follow(answer);
   StreamCursor* cursor = CursorOf(*key);
@@ -97,13 +91,13 @@ std::optional<Tolerance::Verdict> Tolerance::Judge(const Call& call, const Decod
   if (!handle || !calls_.IsElastic(*handle)) return std::nullopt;
   if (ReadyEvents(call.event) == POLLPRI) return DequeueEvent(call, *handle);
   if (IsQuery(call.event)) return Query(call, *handle, context);
-  const std::optional<QueueKey> key = CaptureQueueKey(*handle, call.event);
+  const std::optional<QueueId> key = CaptureQueueIdOf(*handle, call.event);
   if (!key) return std::nullopt;
   if (IsBlockingIo(call.event)) return Deliver(call, *key, context);
   return Does(call.event, api::QUEUE) ? Queue(call, *key, context) : std::nullopt;
 }
 
-std::optional<Tolerance::Verdict> Tolerance::Deliver(const Call& call, QueueKey key,
+std::optional<Tolerance::Verdict> Tolerance::Deliver(const Call& call, QueueId key,
                                                      const DecodeContext& context) {
   StreamCursor* cursor = CursorOf(key);
   if (cursor == nullptr) {
@@ -136,7 +130,7 @@ std::optional<Tolerance::Verdict> Tolerance::Deliver(const Call& call, QueueKey 
                  }};
 }
 
-std::optional<Tolerance::Verdict> Tolerance::Queue(const Call& call, QueueKey key,
+std::optional<Tolerance::Verdict> Tolerance::Queue(const Call& call, QueueId key,
                                                    const DecodeContext& context) {
   StreamCursor* cursor = CursorOf(key);
   if (cursor == nullptr) return std::nullopt;
@@ -206,7 +200,7 @@ std::optional<Tolerance::Verdict> Tolerance::Query(const Call& call, uint32_t ha
   return std::nullopt;
 }
 
-uint32_t Tolerance::ReadyForFrame(QueueKey key, const StreamCursor& cursor) {
+uint32_t Tolerance::ReadyForFrame(QueueId key, const StreamCursor& cursor) {
   const std::optional<StreamCursor::Next> next = cursor.Peek(/*for_wait=*/true);
   if (!next) return 0;
   if (next->item->kind == Item::kFailedWait) {

@@ -65,7 +65,6 @@ class Tolerance {
   std::string Summary() const;
 
  private:
-  using QueueKey = ElasticCalls::QueueKey;
   struct Totals {
     uint64_t recorded = 0;
     uint64_t taken = 0;
@@ -73,13 +72,13 @@ class Tolerance {
 
   bool HasReached(const std::string& device, uint64_t number) const;
   bool HasReached(const std::string& device, const PlacedAnswer& answer) const;
-  StreamCursor* CursorOf(QueueKey key);
-  std::vector<std::pair<QueueKey, StreamCursor*>> CursorsOf(uint32_t handle);
-  void Start(QueueKey key);
+  StreamCursor* CursorOf(QueueId key);
+  std::vector<std::pair<QueueId, StreamCursor*>> CursorsOf(uint32_t handle);
+  void Start(QueueId key);
   bool IsDue(const StreamCursor::Next& next);
-  uint32_t ReadyForFrame(QueueKey key, const StreamCursor& cursor);
-  std::optional<Verdict> Deliver(const Call& call, QueueKey key, const DecodeContext& context);
-  std::optional<Verdict> Queue(const Call& call, QueueKey key, const DecodeContext& context);
+  uint32_t ReadyForFrame(QueueId key, const StreamCursor& cursor);
+  std::optional<Verdict> Deliver(const Call& call, QueueId key, const DecodeContext& context);
+  std::optional<Verdict> Queue(const Call& call, QueueId key, const DecodeContext& context);
   std::optional<Verdict> Query(const Call& call, uint32_t handle, const DecodeContext& context);
   Verdict DequeueEvent(const Call& call, uint32_t handle);
 
@@ -89,9 +88,9 @@ class Tolerance {
   CommandMonitor& monitor_;
   const bool paced_;
   ElasticCalls calls_;
-  std::map<QueueKey, CaptureQueue> queues_;   // As the live program has filled them.
-  std::map<QueueKey, StreamCursor> cursors_;  // Of the streams that run, or that ran last.
-  std::map<std::string, Totals> totals_;      // Of frames, by node.
+  std::map<QueueId, CaptureQueue> queues_;   // As the live program has filled them.
+  std::map<QueueId, StreamCursor> cursors_;  // Of the streams that run, or that ran last.
+  std::map<std::string, Totals> totals_;     // Of frames, by node.
   uint64_t polls_ = 0;
 };
 

@@ -6,8 +6,8 @@
 #include <optional>
 #include <string>
 
+#include "intercept/thread_state.h"
 #include "replay/server/recent_calls.h"
-#include "replay/server/thread_state.h"
 
 namespace v4l2tape {
 

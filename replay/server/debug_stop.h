@@ -8,8 +8,8 @@
 
 #include "absl/status/status.h"
 #include "intercept/command.h"
+#include "intercept/thread_state.h"
 #include "replay/server/server.h"
-#include "replay/server/thread_state.h"
 
 namespace v4l2tape {
 

@@ -13,12 +13,12 @@
 #include <string>
 
 #include "intercept/shared_channel.h"
+#include "intercept/thread_state.h"
 #include "replay/device.h"
 #include "replay/server/buffers.h"
 #include "replay/server/caller.h"
 #include "replay/server/file_tree.h"
 #include "replay/server/recent_calls.h"
-#include "replay/server/thread_state.h"
 #include "replay/server/virtual_clock.h"
 #include "replay/server/watches.h"
 

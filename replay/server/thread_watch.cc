@@ -4,32 +4,20 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <charconv>
-#include <string_view>
 
 #include "absl/strings/numbers.h"
 #include "absl/strings/str_cat.h"
+#include "intercept/thread_state.h"
 
 namespace v4l2tape {
 namespace {
 
-// The text of a file under /proc. After and AfterLast give "" if `mark` is not in it.
-class ProcText {
- public:
-  explicit ProcText(const UniqueFd& file)
-      : text_(bytes_, std::max<ssize_t>(pread(file.get(), bytes_, sizeof bytes_, 0), 0)) {}
-
-  std::string_view After(std::string_view mark) const { return From(text_.find(mark), mark); }
-  std::string_view AfterLast(std::string_view mark) const { return From(text_.rfind(mark), mark); }
-
- private:
-  std::string_view From(size_t at, std::string_view mark) const {
-    return at == std::string_view::npos ? "" : text_.substr(at + mark.size());
-  }
-
-  char bytes_[16 << 10];
-  std::string_view text_;
-};
+// Reads an open file of /proc again from its start.
+std::string Reread(const UniqueFd& file) {
+  char bytes[16 << 10];
+  return {bytes,
+          static_cast<size_t>(std::max<ssize_t>(pread(file.get(), bytes, sizeof bytes, 0), 0))};
+}
 
 }  // namespace
 
@@ -37,7 +25,8 @@ bool ThreadWatch::FindThreads() {
   if (!load_average_) load_average_ = OpenFile("/proc/loadavg", O_RDONLY).value_or(UniqueFd());
   // The last field of loadavg is the newest thread id of the system. While that stays the same, the
   // search through /proc can be saved.
-  const std::string newest(ProcText(load_average_).AfterLast(" "));
+  const std::string load = Reread(load_average_);
+  const std::string newest = load.substr(load.rfind(' ') + 1);
   if (std::exchange(newest_pid_, newest) == newest && !newest.empty() && !threads_.empty())
     return false;
   bool found = false;
@@ -57,24 +46,19 @@ bool ThreadWatch::Catches(pid_t tid, int signal) {
   if (!threads_.contains(tid)) FindThreads();
   const auto thread = threads_.find(tid);
   if (thread == threads_.end()) return false;
-  const ProcText status(thread->second.status);
-  uint64_t caught = 0;
-  const std::string_view mask = status.After("\nSigCgt:\t").substr(0, 16);
-  std::from_chars(mask.begin(), mask.end(), caught, 16);
-  return (caught >> (signal - 1) & 1) != 0 && !status.After("\nState:\t").starts_with('Z');
+  const ThreadState state = ThreadState::Parse(Reread(thread->second.status));
+  return state.Catches(signal) && state.alive;
 }
 
 ThreadWatch::Look ThreadWatch::Next() {
   Look look{Activity::kIdle, true};
   for (auto it = threads_.begin(); it != threads_.end();) {
-    const ProcText status(it->second.status);
-    const std::string_view state = status.After("\nState:\t").substr(0, 1);
-    if (state == "T" || state == "t") return {Activity::kStopped, false};
-    if (state == "R" || state == "D") return {Activity::kBusy, false};
-    const std::string_view switches = status.After("\nvoluntary_ctxt_switches:");
-    look.still &= !state.empty() && it->second.switches == switches;
-    it->second.switches = switches;
-    it = state.empty() ? threads_.erase(it) : std::next(it);
+    const ThreadState state = ThreadState::Parse(Reread(it->second.status));
+    if (state.stopped) return {Activity::kStopped, false};
+    if (state.busy) return {Activity::kBusy, false};
+    look.still &= state.exists && it->second.switches == state.switches;
+    it->second.switches = state.switches;
+    it = state.exists ? std::next(it) : threads_.erase(it);
   }
   // Last, so that it finds whatever the threads started before they fell asleep.
   if (FindThreads()) look.still = false;

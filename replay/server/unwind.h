@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "replay/server/thread_state.h"
+#include "intercept/thread_state.h"
 
 namespace v4l2tape {
 
