@@ -96,12 +96,21 @@ bool DropsMore(const StreamTotals& stream, const StreamTotals& other) {
          IsMuchMore(Share(stream.dropped, stream.frames), Share(other.dropped, other.frames));
 }
 
+// A busy machine makes gaps only in sequence numbers that follow a clock. Those that rise more
+// slowly than the driver's own frame interval says must count frames instead.
+bool CountsFrames(const StreamTotals& stream, double reported_interval) {
+  return reported_interval > 0 && stream.seconds > 1.25 * reported_interval * stream.periods;
+}
+
 // Compares only the intervals in which the driver had a buffer. If `other` has few of those, all
 // its drops are taken to be the device's.
-bool DeviceDropsMore(const StreamTotals& stream, const StreamTotals& other) {
+bool DeviceDropsMore(const ObservedStream& observed, const StreamTotals& other) {
+  const StreamTotals stream = observed.timing.Totals();
   const double others = other.supplied >= 9 ? Share(other.device_dropped, other.supplied)
                                             : Share(other.dropped, other.frames);
-  return stream.device_dropped >= 3 && stream.DropsAreRegular() &&
+  return stream.device_dropped >= 3 &&
+         (stream.DropsAreRegular() ||
+          (stream.gaps >= 3 && CountsFrames(stream, observed.reported_interval))) &&
          IsMuchMore(Share(stream.device_dropped, stream.supplied), others);
 }
 
@@ -219,7 +228,7 @@ std::vector<TimingDifference> CompareStreams(const ObservedStream& before,
         {"frame rate", absl::StrFormat("%.1f/s", was.rate()), absl::StrFormat("%.1f/s", now.rate()),
          (slowed ? now : was).KeepsTime() || (fast > 0 && IsMuchLonger(slow, fast))});
   }
-  const bool certain = DeviceDropsMore(now, was) || DeviceDropsMore(was, now);
+  const bool certain = DeviceDropsMore(after, was) || DeviceDropsMore(before, now);
   if (certain || DropsMore(now, was) || DropsMore(was, now)) {
     const auto text = [](const StreamTotals& each) {
       return absl::StrCat(each.dropped, " of ", each.dropped + each.frames);

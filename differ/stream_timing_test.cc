@@ -111,6 +111,18 @@ TEST(StreamTiming, AnIrregularRateIsAChangeOnlyIfTheDriverReportsIt) {
   EXPECT_THAT(Verdicts(fast, slow), ElementsAre("frame rate"));
 }
 
+// As above, with a camera that marks every seventh frame bad.
+TEST(StreamTiming, IrregularGapsAreAChangeIfTheDriverCountsFrames) {
+  std::vector<std::pair<double, uint32_t>> intervals;
+  for (const double each : {172, 199, 225, 172, 271, 372, 109, 136, 257, 205, 252, 322,
+                            135, 507, 439, 267, 363, 569, 260, 305, 129, 240, 262, 446}) {
+    intervals.emplace_back(each, intervals.size() % 6 == 5 ? 2 : 1);
+  }
+  ObservedStream dropping = StreamOf(intervals);
+  dropping.reported_interval = 1.0 / 30;
+  EXPECT_THAT(Verdicts(dropping), ElementsAre("perhaps frame rate", "dropped frames"));
+}
+
 TEST(StreamTiming, ARepeatedSequenceNumberDoesNotRaiseTheRate) {
   std::vector<std::pair<double, uint32_t>> intervals;
   for (int i = 0; i < 15; ++i) intervals.insert(intervals.end(), {{13, 0}, {20.3, 1}});
