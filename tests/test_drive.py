@@ -7,7 +7,7 @@ import shlex
 import pytest
 from driving import FUNCTIONS, drive, drive_repeatedly, outcome, stored_by_machine
 from recording import run_in_vm
-from scenarios import CODECS, NOT_LOAD, VIMC, VIVID, Machine
+from scenarios import CODECS, VIMC, VIVID, Machine
 
 CLEAN = {
     VIVID: ["vivid-compliance", "vivid-userptr", "vivid-ffmpeg", "vivid-gstreamer-dmabuf"],
@@ -85,7 +85,7 @@ def changes(tape, driven, name):
 def test_the_same_kernel_gives_no_change(name, driven, corpus, tape):
     status, said = outcome(driven(name))
     assert status == 0, said
-    done = tape("diff", NOT_LOAD, corpus / f"{name}.tape", driven(name))
+    done = tape("diff", corpus / f"{name}.tape", driven(name))
     assert done.returncode == 0, done.stdout
     for ioctl in ("s_fmt", "qbuf", "dqbuf"):
         old, new = (
@@ -106,7 +106,7 @@ def test_twenty_runs_on_busy_cores_give_no_change(machine, corpus, tape, busy_co
             trace = tape.folder / f"{scenario.name}-{number}.tape"
             status, said = outcome(trace)
             assert status == 0, f"{trace.name}: {said}"
-            done = tape("diff", NOT_LOAD, corpus / f"{scenario.name}.tape", trace)
+            done = tape("diff", corpus / f"{scenario.name}.tape", trace)
             assert done.returncode == 0, f"{trace.name}: {done.stdout}"
 
 
