@@ -4,7 +4,9 @@
 #include "absl/strings/str_cat.h"
 #include "base/status.h"
 #include "differ/graph_svg.h"
+#include "differ/html.h"
 #include "differ/report.h"
+#include "differ/trace_sections.h"
 #include "pixels/picture.h"
 #include "schema/print/names.h"
 
@@ -22,45 +24,34 @@ table { border-collapse: collapse; width: 100%; table-layout: fixed; }
 th, td { text-align: left; vertical-align: top; padding: .35em .6em; border-bottom: 1px solid var(--line); overflow-wrap: anywhere; }
 small { opacity: .7; display: block; } .narrow { width: 6.5em; }
 .old, .error { background: var(--red); } .new { background: var(--green); } .warning { background: var(--amber); }
+.known { background: var(--line); }
 img, svg { max-width: 100%; height: auto; }
 svg rect { fill: Canvas; stroke: CanvasText; } svg text { fill: CanvasText; text-anchor: middle; font-size: 13px; }
 svg path { fill: none; stroke: CanvasText; stroke-width: 1.5; } svg .off { stroke-dasharray: 4 4; opacity: .6; }
 svg .only rect, svg path.only { stroke: #e60; stroke-width: 3; }
+section { border-bottom: 1px solid var(--line); padding: .7em 0; overflow-wrap: anywhere; }
+section:target { outline: 2px solid #38d; outline-offset: 4px; }
+section p { margin: .2em 0; } h3 { font-size: 1em; margin: 0; }
+h3 span { font-weight: normal; padding: .1em .5em; margin-left: .4em; border-radius: .3em; }
+summary { cursor: pointer; margin: .3em 0; }
+pre { font-size: 12px; white-space: pre-wrap; margin: 0; padding: .2em .4em .2em 9ch; text-indent: -9ch; border-top: 1px solid #8882; }
+.timeline { display: block; margin-top: .6em; } .timeline text { text-anchor: start; }
+.timeline .middle { text-anchor: middle; } .timeline .note, .timeline .scale { font-size: 11px; opacity: .7; }
+.timeline a text { fill: LinkText; text-decoration: underline; }
+.timeline path { stroke: none; } .timeline .pale { opacity: .4; }
+.timeline .rule { stroke: var(--line); stroke-width: 1; } .timeline .tick { stroke: #888; stroke-width: 1; }
+.timeline .level { stroke: CanvasText; stroke-width: 1; stroke-dasharray: 5 4; }
+.timeline .interval { fill: #38d; } .timeline .held { fill: #86c; } .timeline .delay { fill: #a86; } .timeline .bytes { fill: #399; }
+.timeline .dropped, .timeline .bad, .timeline .error { fill: #d33; } .timeline .warning { fill: #e90; }
+.timeline .known { fill: #888; } .timeline .beyond { fill: CanvasText; }
+.timeline .tip { fill: transparent; } .timeline .tip:hover { fill: var(--line); }
 </style>
 )";
 
-// Tag and Cell escape their text, so that strings from a trace cannot inject markup.
-std::string Tag(const std::string& name, const std::string& text,
-                const std::string& css_class = "") {
-  return absl::StrCat("<", name, css_class.empty() ? "" : " class=\"" + css_class + "\"", ">",
-                      EscapeMarkup(text), "</", name, ">");
-}
-
-std::string Cell(const std::string& text, const std::string& note,
-                 const std::string& css_class = "") {
-  return absl::StrCat("<td class=\"", css_class, "\">", EscapeMarkup(text),
-                      note.empty() ? "" : Tag("small", note), "</td>");
-}
-
-std::string Row(const std::string& cells) { return "<tr>" + cells + "</tr>\n"; }
-std::string Table(const std::string& rows) { return "<table>" + rows + "</table>\n"; }
-
-std::string FindingsHtml(const std::string& heading, const std::vector<Finding>& findings) {
-  if (findings.empty()) return "";
-  std::string rows = Row(Tag("th", "Severity", "narrow") + Tag("th", "Rule") + Tag("th", "Where") +
-                         "<th colspan=\"2\">What</th>");
-  for (const Finding& finding : findings) {
-    const Rule& rule = *finding.rule;
-    rows += Row(absl::StrCat(
-        Cell(finding.Label(), rule.party, finding.Label()), Cell(rule.id, rule.Spec()),
-        Cell(finding.device + " " + finding.ioctl,
-             absl::StrCat("event ", finding.event,
-                          finding.count > 1 ? absl::StrCat(", ", finding.count, " times") : "")),
-        "<td colspan=\"2\">", EscapeMarkup(finding.message),
-        finding.known != nullptr ? Tag("small", DeviationText(*finding.known)) : "", "</td>"));
-  }
-  return Tag("h2", heading) + Table(rows);
-}
+using html::Cell;
+using html::Row;
+using html::Table;
+using html::Tag;
 
 std::string ChangesHtml(const std::vector<Change>& changes) {
   std::map<std::string, std::string> rows;
@@ -74,14 +65,45 @@ std::string ChangesHtml(const std::vector<Change>& changes) {
         Cell(change.before, "", change.before.empty() ? "" : "old"),
         Cell(change.after, "", change.after.empty() ? "" : "new")));
   }
-  std::string html;
+  std::string page;
   for (const auto& [device, text] : rows) {
-    html +=
+    page +=
         Tag("h2", "Changes on " + device) + Table(Row(Tag("th", "", "narrow") + Tag("th", "What") +
                                                       Tag("th", "Old") + Tag("th", "New")) +
                                                   text);
   }
-  return html;
+  return page;
+}
+
+// Names the driver and the card of each node that the trace used.
+std::string DevicesText(const Capture& capture) {
+  constexpr size_t kMostNamed = 6;
+  std::string text;
+  size_t count = 0;
+  for (const auto& [path, node] : capture.nodes) {
+    if (node.driver.empty() || ++count > kMostNamed) continue;
+    absl::StrAppend(&text, "; ", Printable(path), " is ", node.driver, ", \"", node.card, "\"");
+  }
+  return count > kMostNamed ? absl::StrCat(text, "; and ", count - kMostNamed, " more") : text;
+}
+
+std::string DoubtsHtml(const std::vector<std::string>& doubts) {
+  std::string items;
+  for (const std::string& doubt : doubts) items += Tag("li", doubt);
+  return items.empty() ? "" : Tag("h2", "Not counted as changes") + "<ul>" + items + "</ul>\n";
+}
+
+// The findings, the changes and the streams.
+std::string ResultsHtml(const Report& report) {
+  if (!report.is_diff()) {
+    const TraceSections only(*report.captures[0], "", report.findings);
+    return only.FindingsHtml("Findings") + StreamsHtml(only);
+  }
+  const TraceSections before(*report.captures[0], "old", report.fixed);
+  const TraceSections after(*report.captures[1], "new", report.findings);
+  return absl::StrCat(after.FindingsHtml("New findings"), ChangesHtml(report.changes),
+                      DoubtsHtml(report.timing_doubts), before.FindingsHtml("Fixed findings"),
+                      StreamsHtml(before, after, report.node_pairs));
 }
 
 absl::StatusOr<std::string> Thumbnail(const Capture& capture, const SampleFrame& sample) {
@@ -143,20 +165,19 @@ std::string HtmlReport(const Report& report) {
                                        : headings.empty() ? "Old: "
                                                           : "New: ",
                                        Printable(capture->path)));
-    captures += Cell(
-        CaptureText(*capture),
-        absl::StrCat(capture->events, " events", capture->trace->truncated() ? ", truncated" : ""));
+    captures +=
+        Cell(CaptureText(*capture),
+             absl::StrCat(capture->events, " events",
+                          capture->trace->truncated() ? ", truncated" : "", DevicesText(*capture)));
   }
-  std::string html =
+  std::string page =
       absl::StrCat(kHead, Tag("title", title), Tag("h1", title), Tag("p", report.Totals()),
-                   Table(Row(headings) + Row(captures)),
-                   FindingsHtml(report.is_diff() ? "New findings" : "Findings", report.findings),
-                   ChangesHtml(report.changes), FindingsHtml("Fixed findings", report.fixed));
-  for (const auto& [was, now] : report.node_pairs) html += NodeHtml(report, {was, now});
+                   Table(Row(headings) + Row(captures)), ResultsHtml(report));
+  for (const auto& [was, now] : report.node_pairs) page += NodeHtml(report, {was, now});
   for (const auto& [path, node] : report.captures[0]->observations->nodes()) {
-    if (!report.is_diff()) html += NodeHtml(report, {path});
+    if (!report.is_diff()) page += NodeHtml(report, {path});
   }
-  return html + "</html>\n";
+  return page + "</html>\n";
 }
 
 }  // namespace v4l2tape

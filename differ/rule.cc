@@ -43,14 +43,27 @@ std::string Kernels::Text() const {
 
 const std::map<std::string, const Rule*>& AllRules() { return Registry(); }
 
+void Occurrences::Add(uint64_t event) {
+  constexpr size_t kMostKept = 2048;
+  const auto close = [&](uint64_t a, uint64_t b) { return a / spacing_ == b / spacing_; };
+  if (events_.empty() || !close(events_.back(), event)) events_.push_back(event);
+  while (events_.size() > kMostKept) {
+    spacing_ *= 2;
+    events_.erase(std::unique(events_.begin(), events_.end(), close), events_.end());
+  }
+}
+
 void Findings::Add(const Rule& rule, const std::string& node, const pb::Event& event,
                    uint64_t number, std::string message, const Deviation* known) {
   if (!rule.kernels.Contain(kernel_)) return;
   Finding& finding = findings_[{&rule, node, event.kind_case(), event.ioctl().name(), known}];
   const uint64_t count = finding.count + 1;
   // A violation that had to be confirmed can be added after a later one.
-  if (count == 1 || number < finding.event)
-    finding = {&rule, Printable(node), CallName(event), number, 0, std::move(message), known};
+  if (count == 1 || number < finding.event) {
+    finding = {&rule, Printable(node),    CallName(event), number,
+               0,     std::move(message), known,           std::move(finding.occurrences)};
+  }
+  finding.occurrences.Add(number);
   finding.count = count;
 }
 

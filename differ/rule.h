@@ -73,6 +73,18 @@ const std::map<std::string, const Rule*>& AllRules();
 
 struct Deviation;
 
+// The event numbers at which something occurred. Of very many it keeps some, so that each is near
+// one that is kept.
+class Occurrences {
+ public:
+  void Add(uint64_t event);
+  const std::vector<uint64_t>& events() const { return events_; }
+
+ private:
+  std::vector<uint64_t> events_;
+  uint64_t spacing_ = 1;
+};
+
 struct Finding {
   // "known" for a known deviation, or else the rule's severity.
   std::string Label() const { return known != nullptr ? "known" : rule->severity; }
@@ -84,6 +96,7 @@ struct Finding {
   uint64_t count = 0;
   std::string message;
   const Deviation* known = nullptr;  // Its entry in deviations.h, if it has one.
+  Occurrences occurrences;
 };
 
 // Collects findings. Repeated violations of a rule on the same node and ioctl become one finding

@@ -172,7 +172,8 @@ class Page(html.parser.HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
+        links = [value for name, value in attributes if name in ("src", "href")]
+        self.sources += [link for link in links if not link.startswith("#")]
 
     def handle_data(self, data):
         self.text += data
