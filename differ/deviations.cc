@@ -80,6 +80,11 @@ bool IsZoomSpeed(const Moment& /*m*/, const Evidence& evidence) {
   return evidence.control == api::V4L2_CID_ZOOM_CONTINUOUS;
 }
 
+bool IsClassWithNoElements(const Moment& m, const Evidence& /*evidence*/) {
+  const api::QueryExtCtrl& query = m.after.query_ext_ctrl();
+  return query.type() == api::V4L2_CTRL_TYPE_CTRL_CLASS && query.elems() == 0;
+}
+
 bool AtMostTwiceInARow(const Moment& /*m*/, const Evidence& evidence) {
   return evidence.repeats <= 2;
 }
@@ -160,6 +165,9 @@ const std::vector<Deviation>& AllDeviations() {
        "media/usb/uvc/uvc_ctrl.c", "uvc_ctrl_get_zoom",
        "The range of continuous zoom is that of the speed, while its value has a sign and can be 0",
        IsZoomSpeed, KernelVersion{7, 2}},
+      {"uvcvideo", "ctrl.bad-dimensions", kAfter612,
+       "media/usb/uvc/uvc_ctrl.c", "uvc_query_v4l2_class",
+       "A control class has 0 elements", IsClassWithNoElements},
       {"g_uvc", "cap.bus-info", kAll,
        "usb/gadget/function/uvc_v4l2.c", "uvc_v4l2_querycap",
        "bus_info is the name of the gadget", BusIsSomeName},

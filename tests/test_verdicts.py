@@ -115,11 +115,14 @@ def test_faulty_frames_from_uvcvideo(kernel, prefix, tape):
         v4l2-tape record -o ${camera%:*}-$format -- v4l2-ctl --stream-mmap --stream-count=40 \\
           -v width=160,height=120,pixelformat=$format
       done
+      v4l2-tape record -o ${camera%:*}-all -- v4l2-ctl --all --list-formats-ext
       unplug
     done
     chmod 644 *
     """
     run_in_vm(Machine("faults", ("uvc-rig",), kernel=kernel), script, tape.folder, prefix)
+    assert rules(tape, "healthy-all") == set()
+    assert tape("check", "--fail-on=known", "healthy-all").returncode == 1
     marked = ("frame.marked-bad", "frames marked bad")
     # uvcvideo marks a raw frame of the wrong length, and cannot tell that a JPEG frame is cut.
     for camera, form, (rule, subject) in [

@@ -82,13 +82,14 @@ class ControlValues : public Family {
   // Explains why setting a control that can be written failed.
   void CheckRefusal(const Moment& m, const Control& control, const api::ExtControl& asked) {
     const int error = m.event.error();
+    // Older drivers pass on a camera's refusal as one of these. They have other causes too, so the
+    // control's flags must be up to date.
+    const bool may_be_refusal = (error == EIO || error == EILSEQ) && control.epoch == m.epoch;
     if (HasPayload(control) && asked.size() == 0) {
       Flag(kNoPayload, control.Name(), " needs its value behind a pointer; size is 0.");
     } else if (error == EBUSY && control.Has(api::V4L2_CTRL_FLAG_GRABBED)) {
       Flag(kGrabbed, control.Name(), " is grabbed, as during a stream, so the call gave EBUSY.");
-    } else if ((error == EACCES || error == EIO || error == EILSEQ) &&
-               control.Has(api::V4L2_CTRL_FLAG_INACTIVE)) {
-      // Before it gave EACCES, uvcvideo passed on the camera's refusal as one of the other two.
+    } else if ((error == EACCES || may_be_refusal) && control.Has(api::V4L2_CTRL_FLAG_INACTIVE)) {
       Flag(kInactive, control.Name(), " is inactive, so the call gave ", ErrnoName(error),
            ". Expected the program to switch off its automatic mode first.");
     }

@@ -52,7 +52,10 @@ struct Stream {
   uint64_t bad = 0;  // One bit for each of the latest frames.
   std::string identity;
   uint64_t equal = 0;  // How many frames in a row have had `identity`.
-  Epoch moved = 0;     // When the picture last changed, or 0 if it has not.
+  Epoch epoch = 0;
+  // The frames that may still come from before the latest change of a setting.
+  uint64_t older_frames = 0;
+  bool moved = false;  // The picture has changed by itself since then.
 };
 using Streams = std::map<api::BufType, Stream>;
 
@@ -107,7 +110,15 @@ class Pictures : public Family {
   void CheckMotion(const Moment& m, Stream& stream) {
     std::string identity = IdentityOf(m.event);
     const bool same = identity == stream.identity;
-    if (!same && !identity.empty() && !stream.identity.empty()) stream.moved = m.epoch;
+    if (std::exchange(stream.epoch, m.epoch) != m.epoch && stream.equal != 0) {
+      stream.moved = false;
+      stream.older_frames = m.queue->buffers.size() + kSettlingFrames;
+    }
+    if (stream.older_frames != 0) {
+      --stream.older_frames;
+    } else if (!same && !identity.empty() && !stream.identity.empty()) {
+      stream.moved = true;
+    }
     stream.equal = same ? stream.equal + 1 : 1;
     stream.identity = std::move(identity);
     if (stream.identity.empty()) return;
@@ -115,10 +126,9 @@ class Pictures : public Family {
     frozen.Count(stream.equal >= kFrozenFrames);
     if (stream.equal != kFrozenFrames) return;
     frozen.faulty += kFrozenFrames - 1;
-    // If the picture stops moving after a setting has changed, that may be what the setting does.
-    const bool stopped = stream.moved == m.epoch;
-    if (!stopped && (!patterns_.empty() || HasNoSensor(context().state.DriverOf(m.node)))) return;
-    Flag(kFrozen, stream.moved != 0 ? "The picture was moving; now " : "Expected a live picture; ",
+    if (!patterns_.empty() || (!stream.moved && HasNoSensor(context().state.DriverOf(m.node))))
+      return;
+    Flag(kFrozen, stream.moved ? "The picture was moving; now " : "Expected a live picture; ",
          kFrozenFrames, " frames in a row have the same bytes, up to sequence ",
          m.after.buffer().sequence(), ".");
   }
