@@ -14,16 +14,13 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "profile/control_description.h"
+#include "profile/extension_units.h"
+#include "profile/recorded.h"
 #include "profile/state.h"
 #include "schema/file/trace_reader.h"
 
 namespace v4l2tape {
-
-template <typename Value>
-struct Recorded {
-  int error = 0;
-  Value value;
-};
 
 // The part of a node's description that depends on the selected video input.
 struct InputDescription {
@@ -41,6 +38,12 @@ struct InputDescription {
   // The results of VIDIOC_S_PARM: from Image::Name and the requested frame interval to the interval
   // that the driver set.
   std::map<std::pair<std::string, std::pair<uint32_t, uint32_t>>, api::Fract> intervals;
+  // The frame interval straight after VIDIOC_S_FMT, by Image::Name.
+  std::map<std::string, api::Fract> intervals_after_format;
+  // The answers to VIDIOC_S_FMT and VIDIOC_TRY_FMT for each metadata format, and whether the driver
+  // grants a larger buffer on request.
+  std::map<api::PixelFormat, api::MetaFormat> meta_formats;
+  bool grants_larger_metadata = false;
 };
 
 // Reduces a requested format to the fields that the driver's answer depends on.
@@ -54,21 +57,45 @@ struct RecordedStream {
   };
 
   const TraceReader* trace = nullptr;
-  Image image;  // Empty for metadata.
+  Image image;  // For metadata it has only the data format, as its pixel format.
   std::vector<Frame> frames;
 };
 
 struct QueueDescription {
   std::optional<uint32_t> capabilities;
+  bool requires_requests = false;
   uint32_t fewest_buffers = 1;
   uint32_t most_buffers = 32;
+  bool states_most_buffers = false;  // In the answer to VIDIOC_CREATE_BUFS.
   std::optional<uint32_t> clock_flags;
   // The buffer length for each sizeimage, where the driver made it larger than sizeimage.
   std::map<uint32_t, uint32_t> lengths;
 };
 
+// One stream on one pad of a sub-device. Without the streams API, every pad has only stream 0.
+struct PadStream {
+  uint32_t pad = 0;
+  uint32_t stream = 0;
+
+  friend auto operator<=>(const PadStream&, const PadStream&) = default;
+};
+
+// The state of a sub-device: the active one, or that in which an open file tries settings.
+struct SubdeviceState {
+  std::map<PadStream, api::MbusFramefmt> formats;
+  std::optional<std::vector<api::SubdevRoute>> routes;
+};
+
+struct SubdeviceDescription {
+  SubdeviceState active;
+  SubdeviceState tried;
+  uint32_t capabilities = 0;
+  uint64_t client_capabilities = 0;  // Those that VIDIOC_SUBDEV_S_CLIENT_CAP granted.
+};
+
 struct NodeDescription {
   uint32_t caps() const;
+  bool is_uvc() const { return capability && IsUvcvideo(*capability); }
 
   std::string path;
   std::pair<uint32_t, uint32_t> number;
@@ -79,9 +106,9 @@ struct NodeDescription {
   // The video input that was selected when the trace began.
   uint32_t input_found = 0;
   std::map<uint32_t, InputDescription> inputs;
-  Controls controls;
-  std::map<uint32_t, api::ExtControl> values;
-  std::map<uint32_t, api::ExtControl> defaults;
+  ControlDescription controls;
+  ExtensionUnits extension_units;
+  SubdeviceDescription subdevice;
   std::set<api::EventType> events;
   QueueDescription queue;
   std::map<std::string, RecordedStream> streams;

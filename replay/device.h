@@ -46,6 +46,9 @@ struct Call {
   // The number of bytes that really exist in each plane of a USERPTR or DMABUF buffer that the call
   // queues or prepares. Set only if Device::ChecksMemory returns true.
   std::vector<uint64_t> memory_sizes;
+  // The handle of the file that the argument's `request_fd` names, if the call uses that field and
+  // the descriptor is open. Set only if Device::ChecksMemory returns true.
+  uint32_t request_handle = 0;
 };
 
 // Stores the events that are ready in `entry`, the entry at `position` of the answer to a wait.
@@ -95,7 +98,7 @@ class Device {
   // WakeTime.
   virtual absl::Status Begin() { return absl::OkStatus(); }
 
-  // Whether the device needs Call::memory_sizes.
+  // Whether the device needs Call::memory_sizes and Call::request_handle.
   virtual bool ChecksMemory() const { return false; }
 
   virtual const DecodeContext& DecodeContextOf(const std::string& node) = 0;

@@ -2,11 +2,13 @@
 
 #include <algorithm>
 
+#include "replay/mock/uvc_driver.h"
 #include "schema/abi/ioctls.h"
 
 namespace v4l2tape::mock {
+namespace {
 
-std::optional<api::BufType> Camera::TypeOf(const NodeDescription& description) {
+std::optional<api::BufType> MainTypeOf(const NodeDescription& description) {
   const std::pair<uint32_t, api::BufType> kinds[] = {
       {api::V4L2_CAP_VIDEO_CAPTURE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE},
       {api::V4L2_CAP_VIDEO_CAPTURE_MPLANE, api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE},
@@ -17,26 +19,28 @@ std::optional<api::BufType> Camera::TypeOf(const NodeDescription& description) {
   return std::nullopt;
 }
 
-Camera::Camera(NodeContext& context, api::BufType type, std::function<int()> validate)
+}  // namespace
+
+bool Camera::AppliesTo(const NodeDescription& description) {
+  return MainTypeOf(description).has_value();
+}
+
+Camera::Camera(NodeContext& context, ControlSet& controls)
     : context_(context),
-      type_(type),
-      negotiation_(context, type),
+      type_(*MainTypeOf(context.description)),
+      negotiation_(context, type_),
+      meta_formats_(context),
       sensor_(context),
-      queue_(context, type, image_, sensor_, std::move(validate)) {
+      queue_(context, formats_, sensor_, controls) {
+  if ((context.description.caps() & api::V4L2_CAP_META_CAPTURE) != 0)
+    formats_[api::V4L2_BUF_TYPE_META_CAPTURE] = meta_formats_.AsImage();
   Reset();
 }
 
 void Camera::Reset() {
+  if (!IsVideo(type_)) return;
   const InputDescription& recorded = context_.recorded();
-  if (!IsVideo(type_)) {
-    const auto found = recorded.formats_found.find(type_);
-    image_ = {
-        .field = api::V4L2_FIELD_NONE,
-        .planes = {
-            {0, found != recorded.formats_found.end() ? found->second.meta().buffersize() : 4096}}};
-    return;
-  }
-  image_ = negotiation_.Initial();
+  SetImage(negotiation_.Initial());
   interval_ = recorded.parameters.value_or(api::Streamparm()).capture().timeperframe();
   if (interval_.numerator() == 0 || interval_.denominator() == 0) {
     interval_.set_numerator(1);
@@ -46,15 +50,21 @@ void Camera::Reset() {
   sensor_.set_interval(interval_);
 }
 
+void Camera::SetImage(const Image& image) {
+  image_ = image;
+  queue_.controls().FollowFrameSize(image.width, image.height);
+}
+
 void Camera::SetInterval(const api::Fract& asked) {
   interval_ = negotiation_.Interval(image_, asked);
   sensor_.set_interval(interval_);
 }
 
 void Camera::Resize(uint32_t width, uint32_t height, bool interlaced) {
+  if (!IsVideo(type_)) return;
   const Recorded<Image> resized = negotiation_.Try({image_.pixelformat, width, height});
   if (resized.error != 0) return;
-  image_ = resized.value;
+  SetImage(resized.value);
   if (interlaced && image_.field == api::V4L2_FIELD_NONE) image_.field = api::V4L2_FIELD_INTERLACED;
 }
 
@@ -67,6 +77,8 @@ absl::StatusOr<Reply> Camera::Answer(const IoctlCall& ask) {
     return 0;
   }
   if (const Reply reply = Enumerate(ask)) return reply;
+  if (const Reply reply = context_.description.is_uvc() ? UvcBounds(ask) : std::nullopt)
+    return reply;
   if (BufferTypeOf(ask.argument) && (context_.description.caps() & api::V4L2_CAP_STREAMING) == 0)
     return ENOTTY;
   return queue_.Answer(ask);
@@ -86,6 +98,9 @@ Reply Camera::Enumerate(const IoctlCall& ask) {
     context_.Invent("its input");
     return 0;
   }
+  if (argument.fmtdesc().type() == api::V4L2_BUF_TYPE_META_CAPTURE &&
+      formats_.contains(argument.fmtdesc().type()))
+    return meta_formats_.Enumerate(*argument.mutable_fmtdesc());
   if (!IsVideo(type_)) return std::nullopt;
   if (ask.name == api::VIDIOC_ENUM_FMT) {
     const api::Fmtdesc asked = argument.fmtdesc();
@@ -123,14 +138,12 @@ Reply Camera::Enumerate(const IoctlCall& ask) {
 int Camera::Negotiate(const IoctlCall& ask) {
   api::Format& format = *ask.argument.mutable_format();
   const bool setting = ask.name == api::VIDIOC_S_FMT;
+  if (!formats_.contains(format.type())) return EINVAL;
   std::optional<Image> asked = Image::Of(format);
-  if (format.type() != type_ || !asked) {
-    // Formats other than the node's video format, such as metadata formats, cannot be changed. They
-    // keep the value that the trace shows at the start.
-    const auto found = context_.recorded().formats_found.find(format.type());
-    if (found == context_.recorded().formats_found.end() || IsVideo(format.type())) return EINVAL;
-    if (setting && format.type() == type_ && queue_.busy()) return EBUSY;
-    format = found->second;
+  if (!asked) {
+    if (setting && queue_.busy()) return EBUSY;
+    meta_formats_.Answer(ask.name, *format.mutable_meta());
+    formats_[format.type()] = meta_formats_.AsImage();
     return 0;
   }
   if (ask.name == api::VIDIOC_G_FMT) {
@@ -140,14 +153,52 @@ int Camera::Negotiate(const IoctlCall& ask) {
     return 0;
   }
   if (!IsMultiplanar(type_) && format.pix().priv() != kPrivMagic) asked->flags = 0;
-  const Recorded<Image> outcome = negotiation_.Try(*asked);
+  Recorded<Image> outcome = negotiation_.Try(*asked);
   if (outcome.error != 0) return outcome.error;
   if (setting && queue_.busy()) return EBUSY;
-  outcome.value.Store(&format);
+  Image given = outcome.value;
+  if (context_.description.is_uvc()) {
+    // uvcvideo never writes these two, so they come back as they were passed.
+    const bool is_passed =
+        format.pix().priv() == kPrivMagic && api::Quantization_IsValid(asked->quantization);
+    given.quantization = is_passed ? asked->quantization : api::V4L2_QUANTIZATION_DEFAULT;
+    given.flags = asked->flags;
+    outcome.value.quantization = api::V4L2_QUANTIZATION_DEFAULT;
+    outcome.value.flags = 0;
+  }
+  given.Store(&format);
   if (!setting) return 0;
-  image_ = outcome.value;
-  if (negotiation_.HasIntervals(image_)) SetInterval(api::Fract(interval_));
+  SetImage(outcome.value);
+  interval_ = negotiation_.IntervalAfterFormat(image_, interval_);
+  sensor_.set_interval(interval_);
   return 0;
+}
+
+// uvcvideo cannot crop, and gives the whole of the current frame as the bounds.
+Reply Camera::UvcBounds(const IoctlCall& ask) const {
+  api::Argument& argument = ask.argument;
+  api::Rect whole;
+  whole.set_width(image_.width);
+  whole.set_height(image_.height);
+  const auto is_capture = [](api::BufType type) {
+    return type == api::V4L2_BUF_TYPE_VIDEO_CAPTURE ||
+           type == api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE;
+  };
+  if (ask.name == api::VIDIOC_G_CROP) return EINVAL;
+  if (ask.name == api::VIDIOC_CROPCAP) {
+    api::Cropcap& answer = *argument.mutable_cropcap();
+    *answer.mutable_bounds() = *answer.mutable_defrect() = whole;
+    answer.mutable_pixelaspect()->set_numerator(1);
+    answer.mutable_pixelaspect()->set_denominator(1);
+    return is_capture(answer.type()) ? 0 : EINVAL;
+  }
+  if (ask.name != api::VIDIOC_G_SELECTION) return std::nullopt;
+  api::Selection& answer = *argument.mutable_selection();
+  *answer.mutable_r() = whole;
+  answer.clear_reserved();
+  const bool is_bounds = answer.target() == api::V4L2_SEL_TGT_CROP_BOUNDS ||
+                         answer.target() == api::V4L2_SEL_TGT_CROP_DEFAULT;
+  return is_capture(answer.type()) && is_bounds ? 0 : EINVAL;
 }
 
 int Camera::Parameters(const IoctlCall& ask) {
@@ -155,6 +206,8 @@ int Camera::Parameters(const IoctlCall& ask) {
   const api::BufType type = argument.type();
   if (!IsVideo(type_)) return ENOTTY;
   if (type != type_) return EINVAL;
+  if (ask.name == api::VIDIOC_S_PARM && context_.description.is_uvc() && queue_.streaming())
+    return EBUSY;
   api::Streamparm answer;
   if (const auto& recorded = context_.recorded().parameters) {
     answer = *recorded;
@@ -175,6 +228,8 @@ int Camera::Parameters(const IoctlCall& ask) {
 }
 
 int Camera::SelectInput(uint32_t input) {
+  const NodeDescription& description = context_.description;
+  if (description.is_uvc() && !UvcOwner::AppliesTo(description) && queue_.busy()) return EBUSY;
   const Listing* inputs = context_.List({api::VIDIOC_ENUMINPUT});
   if (input > context_.description.input_found &&
       (inputs == nullptr || !inputs->entries.contains(input)))

@@ -4,9 +4,9 @@
 #ifndef V4L2_TAPE_REPLAY_MOCK_CAMERA_H_
 #define V4L2_TAPE_REPLAY_MOCK_CAMERA_H_
 
-#include <functional>
 #include <map>
 
+#include "replay/mock/meta_formats.h"
 #include "replay/mock/negotiation.h"
 #include "replay/mock/queue.h"
 
@@ -14,34 +14,38 @@ namespace v4l2tape::mock {
 
 class Camera {
  public:
-  // Returns the node's capture buffer type, or nullopt unless it captures video or metadata.
-  static std::optional<api::BufType> TypeOf(const NodeDescription& description);
+  // Whether the node captures video, metadata, or either.
+  static bool AppliesTo(const NodeDescription& description);
 
-  // `validate` is called when a stream starts, and returns 0 or an errno that prevents the start.
-  Camera(NodeContext& context, api::BufType type, std::function<int()> validate);
+  Camera(NodeContext& context, ControlSet& controls);
 
   absl::StatusOr<Reply> Answer(const IoctlCall& ask);
 
   Queue& queue() { return queue_; }
   Sensor& sensor() { return sensor_; }
-  const Image& image() const { return image_; }
-  api::BufType type() const { return type_; }
+
+  // The video format. Null for a node that captures only metadata.
+  const Image* image() const { return IsVideo(type_) ? &formats_.at(type_) : nullptr; }
 
   // Changes the frame size of the current format, after a change of video standard or DV timings.
   void Resize(uint32_t width, uint32_t height, bool interlaced);
 
  private:
   void Reset();
+  void SetImage(const Image& image);
   void SetInterval(const api::Fract& asked);
   Reply Enumerate(const IoctlCall& ask);
   int Negotiate(const IoctlCall& ask);
+  Reply UvcBounds(const IoctlCall& ask) const;
   int Parameters(const IoctlCall& ask);
   int SelectInput(uint32_t input);
 
   NodeContext& context_;
-  api::BufType type_;
+  api::BufType type_;  // That of video, if the node has both.
   Negotiation negotiation_;
-  Image image_;
+  MetaFormats meta_formats_;
+  std::map<api::BufType, Image> formats_;
+  Image& image_ = formats_[type_];
   api::Fract interval_;
   Sensor sensor_;
   Queue queue_;

@@ -6,52 +6,97 @@
 #include "schema/print/names.h"
 
 namespace v4l2tape::mock {
-namespace {
-
-constexpr uint32_t kFirstDriverOffset = 0x1000;
-
-const api::ExtControl* Lookup(const std::map<uint32_t, api::ExtControl>& values, uint32_t id) {
-  const auto found = values.find(id);
-  return found == values.end() ? nullptr : &found->second;
-}
-
-// Tells the program that the control's payload needs `size` bytes, and returns ENOSPC.
-int ReportNeededSize(size_t size, api::ExtControl& control) {
-  // If `size` was 0, the union was decoded as `value` and `value_high`. Rebuild the pointer from
-  // them.
-  const uint64_t pointer = control.size() != 0
-                               ? control.ptr()
-                               : static_cast<uint32_t>(control.value()) |
-                                     uint64_t{static_cast<uint32_t>(control.value_high())} << 32;
-  const uint32_t id = control.id();
-  control.Clear();
-  control.set_id(id);
-  control.set_size(size);
-  control.set_ptr(pointer);
-  return ENOSPC;
-}
-
-}  // namespace
 
 ControlSet::ControlSet(const NodeContext& context, Events& events)
     : context_(context), events_(events) {
   const NodeDescription& description = context.description;
-  for (auto [id, control] : description.controls.all()) {
+  for (const auto& [id, queried] : description.controls.queried.all()) {
+    // The program that mapped this control will do so again.
+    if (description.extension_units.mapped_ids.contains(id)) continue;
+    ModelledControl& control =
+        controls_.try_emplace(id, queried, description.controls).first->second;
     if (context.faults.read_only_controls.contains(id))
-      control.query.set_flags(control.query.flags() | api::V4L2_CTRL_FLAG_READ_ONLY);
-    control.query.set_flags(control.query.flags() & ~api::V4L2_CTRL_FLAG_GRABBED);
-    controls_.try_emplace(id, std::move(control), Lookup(description.values, id),
-                          Lookup(description.defaults, id));
+      control.SetFlag(api::V4L2_CTRL_FLAG_READ_ONLY, true);
+    control.SetFlag(api::V4L2_CTRL_FLAG_GRABBED, false);
+    has_limits_ |= control.Has(api::V4L2_CTRL_FLAG_HAS_WHICH_MIN_MAX);
   }
+  FindPartners();
+}
+
+// uvcvideo always ties its pairs together. Another driver shows that it does with the flags that
+// the control framework gives to an automatic cluster.
+void ControlSet::FindPartners() {
+  for (const AutomaticPair& pair : kAutomaticPairs) {
+    const auto manual = controls_.find(pair.manual);
+    const auto automatic = controls_.find(pair.automatic);
+    if (manual == controls_.end() || automatic == controls_.end()) continue;
+    ModelledControl& control = manual->second;
+    const bool is_inactive = control.Has(api::V4L2_CTRL_FLAG_INACTIVE);
+    const bool is_on = automatic->second.value.number != pair.off;
+    if (!is_inactive && !context_.description.is_uvc() &&
+        (is_on || !automatic->second.Has(api::V4L2_CTRL_FLAG_UPDATE)))
+      continue;
+    control.partner = pair;
+    control.volatile_while_automatic = is_inactive && control.Has(api::V4L2_CTRL_FLAG_VOLATILE);
+    if (context_.description.controls.Value(api::V4L2_CTRL_WHICH_CUR_VAL, pair.automatic) !=
+        nullptr)
+      FollowPartner(control);
+  }
+}
+
+bool ControlSet::FollowPartner(ModelledControl& control) {
+  const bool is_on = controls_.at(control.partner->automatic).value.number != control.partner->off;
+  if (control.volatile_while_automatic) control.SetFlag(api::V4L2_CTRL_FLAG_VOLATILE, is_on);
+  return control.SetFlag(api::V4L2_CTRL_FLAG_INACTIVE, is_on);
+}
+
+void ControlSet::SetStreaming(bool streaming) {
+  for (const uint32_t id : context_.description.controls.grabbed) {
+    const auto found = controls_.find(id);
+    if (found != controls_.end() && found->second.SetFlag(api::V4L2_CTRL_FLAG_GRABBED, streaming))
+      events_.Send(found->second.Event(api::V4L2_EVENT_CTRL_CH_FLAGS), /*cause=*/0);
+  }
+}
+
+void ControlSet::FollowFrameSize(uint32_t width, uint32_t height) {
+  const auto& by_size = context_.description.controls.arrays_by_size;
+  const auto arrays = by_size.find({width, height});
+  if (arrays == by_size.end()) return;
+  for (const auto& [id, shaped] : arrays->second) {
+    ModelledControl* control = ControlSet::Find(id);
+    if (control == nullptr || !control->has_payload() ||
+        std::equal(shaped.dims().begin(), shaped.dims().end(), control->query.dims().begin(),
+                   control->query.dims().end()))
+      continue;
+    control->SetDimensions(shaped);
+    events_.Send(control->Event(api::V4L2_EVENT_CTRL_CH_VALUE | api::V4L2_EVENT_CTRL_CH_DIMENSIONS),
+                 /*cause=*/0);
+  }
+}
+
+bool ControlSet::SelectsConstant(api::CtrlWhich which) const {
+  return which == api::V4L2_CTRL_WHICH_DEF_VAL ||
+         (has_limits_ &&
+          (which == api::V4L2_CTRL_WHICH_MIN_VAL || which == api::V4L2_CTRL_WHICH_MAX_VAL));
+}
+
+void ControlSet::Apply(const ControlValues& values) {
+  for (const auto& [id, value] : values) {
+    ModelledControl& control = controls_.at(id);
+    if (!control.Has(api::V4L2_CTRL_FLAG_GRABBED)) Change(control, value, /*cause=*/0);
+  }
+}
+
+ControlValues ControlSet::Values() const {
+  ControlValues values;
+  for (const auto& [id, control] : controls_) values.emplace_hint(values.end(), id, control.value);
+  return values;
 }
 
 Reply ControlSet::Answer(const IoctlCall& ask) {
   api::Argument& argument = ask.argument;
   const bool subscription = argument.has_event_subscription() || ask.name == api::VIDIOC_DQEVENT;
-  if (!subscription && !AsExtendedQuery(argument) && !argument.has_querymenu() &&
-      !argument.has_control() && !argument.has_ext_controls()) {
-    return std::nullopt;
-  }
+  if (!subscription && !ControlDescription::IsAbout(argument)) return std::nullopt;
   const auto& implemented = context_.description.implemented;
   const bool queried = implemented.contains(api::VIDIOC_QUERYCTRL) ||
                        implemented.contains(api::VIDIOC_QUERY_EXT_CTRL);
@@ -74,7 +119,8 @@ Reply ControlSet::Answer(const IoctlCall& ask) {
       const ModelledControl* control = Find(argument.event_subscription().id());
       if (control == nullptr)
         return events_.Subscribe(ask.handle, argument.event_subscription(), nullptr);
-      const bool readable = !control->Has(api::V4L2_CTRL_FLAG_WRITE_ONLY);
+      const bool readable = !control->Has(api::V4L2_CTRL_FLAG_WRITE_ONLY) &&
+                            context_.description.controls.ReadError(control->query.id()) == 0;
       const api::Event current = control->Event(api::V4L2_EVENT_CTRL_CH_FLAGS |
                                                 (readable ? api::V4L2_EVENT_CTRL_CH_VALUE : 0));
       return events_.Subscribe(ask.handle, argument.event_subscription(), &current);
@@ -85,25 +131,44 @@ Reply ControlSet::Answer(const IoctlCall& ask) {
     case api::VIDIOC_DQEVENT:
       return events_.Dequeue(ask);
     default:
-      return Exchange(ask);
+      break;
   }
+  api::ExtControls& list = *argument.mutable_ext_controls();
+  if (list.count() > BehindOf<api::ExtControls>(api::ExtControls::kControlsFieldNumber).limit())
+    return EINVAL;
+  if (list.controls_size() != static_cast<int>(list.count())) return EFAULT;
+  list.clear_reserved();
+  for (api::ExtControl& control : *list.mutable_controls()) control.clear_reserved2();
+  list.set_error_idx(list.count());
+  return Exchange(ask, list);
 }
 
 ModelledControl* ControlSet::Find(uint32_t id) {
-  id &= kControlIdMask;
-  if (const auto found = controls_.find(id); found != controls_.end()) return &found->second;
-  if (id < kFirstPrivateControl) return nullptr;
-  for (auto& [own, control] : controls_) {
-    const bool counts = (own & kControlClassMask) == api::V4L2_CTRL_CLASS_USER &&
-                        (own & 0xffff) >= kFirstDriverOffset && control.is_plain();
-    if (counts && id-- == kFirstPrivateControl) return &control;
-  }
-  return nullptr;
+  const auto found = controls_.find(id & kControlIdMask);
+  return found == controls_.end() ? nullptr : &found->second;
 }
 
 int ControlSet::FaultOf(uint32_t id) const {
   const auto found = context_.faults.control_errors.find(id);
   return found == context_.faults.control_errors.end() ? 0 : found->second;
+}
+
+int ControlSet::ReadValue(const ModelledControl& control, api::CtrlWhich which,
+                          api::ExtControl& asked) const {
+  const uint32_t id = control.query.id();
+  const ControlDescription& recorded = context_.description.controls;
+  if (const int error = FaultOf(id)) return error;
+  if (control.has_payload() && asked.ptr() == 0) return EFAULT;
+  if (!SelectsConstant(which)) {
+    if (const int error = recorded.ReadError(id)) return error;
+    if (recorded.queried.Find(id) != nullptr &&
+        recorded.Value(api::V4L2_CTRL_WHICH_CUR_VAL, id) == nullptr &&
+        control.value == control.default_value) {
+      context_.Invent("that controls have their defaults", control.Name());
+    }
+  }
+  control.Store(control.ValueFor(which), &asked);
+  return 0;
 }
 
 int ControlSet::Query(uint32_t id, api::QueryExtCtrl* answer) {
@@ -157,124 +222,6 @@ int ControlSet::QueryMenu(api::Querymenu& argument) {
   }
   if (!item->second) return EINVAL;
   argument.set_name(item->second.value_or(argument).name());
-  return 0;
-}
-
-int ControlSet::ExchangePlain(const IoctlCall& ask) {
-  api::Control& argument = *ask.argument.mutable_control();
-  ModelledControl* control = Find(argument.id());
-  const bool reading = ask.name == api::VIDIOC_G_CTRL;
-  if (control == nullptr || !control->is_plain()) return EINVAL;
-  if (const int error = FaultOf(control->query.id())) return error;
-  if (control->Has(reading ? api::V4L2_CTRL_FLAG_WRITE_ONLY : api::V4L2_CTRL_FLAG_READ_ONLY))
-    return EACCES;
-  ControlValue value = control->value;
-  if (!reading) {
-    if (const int error = control->Accept(AsExtendedControl(argument), &value)) return error;
-    Change(*control, value, ask.handle);
-  }
-  argument.set_value(static_cast<int32_t>(value.number));
-  return 0;
-}
-
-void ControlSet::Change(ModelledControl& control, const ControlValue& value, uint32_t cause) {
-  if (control.query.type() == api::V4L2_CTRL_TYPE_BUTTON)
-    context_.faults.PressButton(UpToTerminator(control.query.name()));
-  const bool changed =
-      std::exchange(control.value, value) != value && !control.Has(api::V4L2_CTRL_FLAG_VOLATILE);
-  if (changed || control.Has(api::V4L2_CTRL_FLAG_EXECUTE_ON_WRITE))
-    events_.Send(control.Event(api::V4L2_EVENT_CTRL_CH_VALUE), cause);
-}
-
-int ControlSet::Exchange(const IoctlCall& ask) {
-  api::ExtControls& list = *ask.argument.mutable_ext_controls();
-  if (list.count() > BehindOf<api::ExtControls>(api::ExtControls::kControlsFieldNumber).limit())
-    return EINVAL;
-  if (list.controls_size() != static_cast<int>(list.count())) return EFAULT;
-  list.clear_reserved();
-  for (api::ExtControl& control : *list.mutable_controls()) control.clear_reserved2();
-  list.set_error_idx(list.count());
-  list.set_which(static_cast<api::CtrlWhich>(list.which() & kControlClassMask));
-  const bool reading = ask.name == api::VIDIOC_G_EXT_CTRLS;
-  const bool defaults = list.which() == api::V4L2_CTRL_WHICH_DEF_VAL;
-  if (list.which() == api::V4L2_CTRL_WHICH_REQUEST_VAL || (defaults && !reading)) return EINVAL;
-  if (list.count() == 0)
-    return list.which() == 0 || defaults || controls_.contains(list.which() | 1) ? 0 : EINVAL;
-  // As in the kernel, VIDIOC_TRY_EXT_CTRLS always sets error_idx to the failing control. Get and
-  // set do so only for a failure while accessing the values. If validation failed, they set it to
-  // `count`.
-  int error = Prepare(ask, list);
-  bool reached = false;
-  if (error == 0) {
-    error = reading ? Read(list) : Write(ask, list);
-    reached = reading ? error != EACCES
-                      : error == FaultOf(list.controls(static_cast<int>(list.error_idx())).id());
-  }
-  if (error == 0 || (ask.name != api::VIDIOC_TRY_EXT_CTRLS && !reached))
-    list.set_error_idx(list.count());
-  return error;
-}
-
-int ControlSet::Prepare(const IoctlCall& ask, api::ExtControls& list) {
-  const bool defaults = list.which() == api::V4L2_CTRL_WHICH_DEF_VAL;
-  for (int i = 0; i < list.controls_size(); ++i) {
-    api::ExtControl& asked = *list.mutable_controls(i);
-    const uint32_t id = asked.id() & kControlIdMask;
-    list.set_error_idx(i);
-    if (list.which() != 0 && !defaults &&
-        (id & kControlClassMask) != static_cast<uint32_t>(list.which()))
-      return EINVAL;
-    const auto found = controls_.find(id);
-    if (found == controls_.end() || found->second.Has(api::V4L2_CTRL_FLAG_DISABLED)) return EINVAL;
-    const ModelledControl& control = found->second;
-    const size_t room = (defaults ? control.default_value : control.value).payload.size();
-    if (ask.name == api::VIDIOC_G_EXT_CTRLS && !control.is_string() && asked.size() < room)
-      return ReportNeededSize(room, asked);
-  }
-  return 0;
-}
-
-int ControlSet::Read(api::ExtControls& list) {
-  for (const api::ExtControl& asked : list.controls()) {
-    if (Find(asked.id())->Has(api::V4L2_CTRL_FLAG_WRITE_ONLY)) return EACCES;
-  }
-  for (int i = 0; i < list.controls_size(); ++i) {
-    api::ExtControl& asked = *list.mutable_controls(i);
-    const ModelledControl& control = *Find(asked.id());
-    list.set_error_idx(i);
-    if (const int error = FaultOf(control.query.id())) return error;
-    const bool defaults = list.which() == api::V4L2_CTRL_WHICH_DEF_VAL;
-    if (control.is_string() &&
-        asked.size() <= (defaults ? control.default_value : control.value).payload.size()) {
-      return ReportNeededSize(control.query.elem_size(), asked);
-    }
-    if (control.has_payload() && asked.ptr() == 0) return EFAULT;
-    if (!defaults && !context_.description.values.contains(asked.id()) &&
-        control.value == control.default_value) {
-      context_.Invent("that controls have their defaults", control.Name());
-    }
-    control.Store(defaults ? control.default_value : control.value, &asked);
-  }
-  return 0;
-}
-
-int ControlSet::Write(const IoctlCall& ask, api::ExtControls& list) {
-  std::vector<ControlValue> values(list.controls_size());
-  for (int i = 0; i < list.controls_size(); ++i) {
-    api::ExtControl& asked = *list.mutable_controls(i);
-    const ModelledControl& control = *Find(asked.id());
-    list.set_error_idx(i);
-    if (control.Has(api::V4L2_CTRL_FLAG_READ_ONLY)) return EACCES;
-    if (const int error = FaultOf(control.query.id())) return error;
-    const int error = control.Accept(asked, &values[i]);
-    if (error == ENOSPC) asked.set_size(control.query.dims(0) * control.query.elem_size());
-    if (error != 0) return error;
-  }
-  for (int i = 0; i < list.controls_size(); ++i) {
-    ModelledControl& control = *Find(list.controls(i).id());
-    if (ask.name == api::VIDIOC_S_EXT_CTRLS) Change(control, values[i], ask.handle);
-    control.Store(values[i], list.mutable_controls(i));
-  }
   return 0;
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "schema/abi/encode.h"
 #include "schema/abi/layout.h"
@@ -44,6 +45,21 @@ bool HasIntegerElements(api::CtrlType type) {
          (type >= api::V4L2_CTRL_TYPE_U8 && type <= api::V4L2_CTRL_TYPE_U32);
 }
 
+// The kernel refuses an area or a rectangle with no width or no height. Both structs end in those.
+bool HasEmptyArea(api::CtrlType type, const std::string& payload) {
+  if (type != api::V4L2_CTRL_TYPE_AREA && type != api::V4L2_CTRL_TYPE_RECT) return false;
+  uint32_t sides[2] = {};
+  if (payload.size() >= sizeof sides)
+    std::memcpy(sides, &payload[payload.size() - sizeof sides], sizeof sides);
+  return sides[0] == 0 || sides[1] == 0;
+}
+
+// Fills `size` bytes of the payload with its first element.
+void Repeat(size_t element_size, size_t size, std::string& payload) {
+  payload.resize(size);
+  for (size_t at = element_size; at < size; ++at) payload[at] = payload[at - element_size];
+}
+
 template <typename Change>
 void ChangeElements(const api::QueryExtCtrl& query, std::string& payload, const Change& change) {
   const size_t size = query.elem_size();
@@ -59,9 +75,25 @@ void ChangeElements(const api::QueryExtCtrl& query, std::string& payload, const 
 
 }  // namespace
 
-ModelledControl::ModelledControl(Control control, const api::ExtControl* current,
-                                 const api::ExtControl* initial)
+int ReportNeededSize(size_t size, api::ExtControl& control) {
+  // If `size` was 0, the union was decoded as `value` and `value_high`. Rebuild the pointer from
+  // them.
+  const uint64_t pointer = control.size() != 0
+                               ? control.ptr()
+                               : static_cast<uint32_t>(control.value()) |
+                                     uint64_t{static_cast<uint32_t>(control.value_high())} << 32;
+  const uint32_t id = control.id();
+  control.Clear();
+  control.set_id(id);
+  control.set_size(size);
+  control.set_ptr(pointer);
+  return ENOSPC;
+}
+
+ModelledControl::ModelledControl(Control control, const ControlDescription& recorded)
     : Control(std::move(control)) {
+  const api::ExtControl* current = recorded.Value(api::V4L2_CTRL_WHICH_CUR_VAL, query.id());
+  const api::ExtControl* initial = recorded.Value(api::V4L2_CTRL_WHICH_DEF_VAL, query.id());
   if (!extended) {
     query.set_elems(1);
     query.set_elem_size(is_string()                                     ? query.maximum() + 1
@@ -75,9 +107,9 @@ ModelledControl::ModelledControl(Control control, const api::ExtControl* current
       query.set_step(1);
     }
   }
-  const auto read = [&](const api::ExtControl& recorded) {
-    if (!has_payload()) return ControlValue{ValueIn(recorded)};
-    const std::string payload = PayloadOf(recorded);
+  const auto read = [&](const api::ExtControl& seen) {
+    if (!has_payload()) return ControlValue{ValueIn(seen)};
+    const std::string payload = PayloadOf(seen);
     return ControlValue{0, is_string()
                                ? UpToTerminator(payload)
                                : payload.substr(0, uint64_t{query.elem_size()} * query.elems())};
@@ -95,6 +127,53 @@ ModelledControl::ModelledControl(Control control, const api::ExtControl* current
     }
   }
   value = current != nullptr ? read(*current) : default_value;
+  const auto limit = [&](api::CtrlWhich which, int64_t number) {
+    if (!has_payload()) return ControlValue{number};
+    if (const api::ExtControl* seen = recorded.Value(which, query.id())) return read(*seen);
+    ControlValue elements = default_value;
+    ChangeElements(query, elements.payload, [&](int64_t) { return number; });
+    return elements;
+  };
+  minimum = limit(api::V4L2_CTRL_WHICH_MIN_VAL, query.minimum());
+  maximum = limit(api::V4L2_CTRL_WHICH_MAX_VAL, query.maximum());
+}
+
+const ControlValue& ModelledControl::ValueFor(api::CtrlWhich which) const {
+  switch (which) {
+    case api::V4L2_CTRL_WHICH_DEF_VAL:
+      return default_value;
+    case api::V4L2_CTRL_WHICH_MIN_VAL:
+      return minimum;
+    case api::V4L2_CTRL_WHICH_MAX_VAL:
+      return maximum;
+    default:
+      return value;
+  }
+}
+
+// The default and the limits of a dynamic array have as many elements as its value.
+bool ModelledControl::SetValue(const ControlValue& given) {
+  if (Has(api::V4L2_CTRL_FLAG_DYNAMIC_ARRAY)) {
+    for (ControlValue* constant : {&default_value, &minimum, &maximum})
+      Repeat(query.elem_size(), given.payload.size(), constant->payload);
+  }
+  return std::exchange(value, given) != given;
+}
+
+void ModelledControl::SetDimensions(const api::QueryExtCtrl& shaped) {
+  *query.mutable_dims() = shaped.dims();
+  query.set_elems(shaped.elems());
+  const size_t size =
+      std::min<uint64_t>(uint64_t{query.elem_size()} * query.elems(), LargestPayload());
+  for (ControlValue* constant : {&default_value, &minimum, &maximum})
+    Repeat(query.elem_size(), size, constant->payload);
+  value = default_value;
+}
+
+bool ModelledControl::SetFlag(api::CtrlFlags flag, bool on) {
+  const bool was_on = Has(flag);
+  query.set_flags(on ? query.flags() | flag : query.flags() & ~flag);
+  return was_on != on;
 }
 
 int ModelledControl::Accept(const api::ExtControl& asked, ControlValue* accepted) const {
@@ -122,7 +201,7 @@ int ModelledControl::Accept(const api::ExtControl& asked, ControlValue* accepted
       payload.resize(value.payload.size());
     }
     ChangeElements(query, payload, [&](int64_t each) { return Rounded(each, query); });
-    return 0;
+    return HasEmptyArea(query.type(), payload) ? EINVAL : 0;
   }
   if (is_menu()) {
     if (number < query.minimum() || number > query.maximum()) return ERANGE;

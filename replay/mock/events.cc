@@ -34,7 +34,7 @@ void Events::Unsubscribe(uint32_t handle, const api::EventSubscription& asked) {
 
 int Events::Dequeue(const IoctlCall& ask) {
   std::deque<api::Event>& pending = files_[ask.handle].pending;
-  if (pending.empty()) return ask.call.nonblocking ? ENOENT : kBlocks;
+  if (!IsPending(ask.handle)) return ask.call.nonblocking ? ENOENT : kBlocks;
   api::Event& event = *ask.argument.mutable_event() = pending.front();
   pending.pop_front();
   event.set_pending(pending.size());
@@ -69,9 +69,13 @@ void Events::Send(const api::Event& event, uint32_t cause) {
   }
 }
 
-bool Events::IsPending(uint32_t handle) const {
-  const auto file = files_.find(handle);
-  return file != files_.end() && !file->second.pending.empty();
+bool Events::IsPending(uint32_t handle) {
+  const auto found = files_.find(handle);
+  if (found == files_.end()) return false;
+  const File& file = found->second;
+  if (file.pending.empty() && file.subscriptions.contains({api::V4L2_EVENT_FRAME_SYNC, 0}))
+    context_.neighbours.CaptureFor(context_.description.path);
+  return !file.pending.empty();
 }
 
 }  // namespace v4l2tape::mock

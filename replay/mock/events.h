@@ -24,7 +24,8 @@ class Events {
   // caused the event, or 0. That file gets it only with V4L2_EVENT_SUB_FL_ALLOW_FEEDBACK.
   void Send(const api::Event& event, uint32_t cause);
 
-  bool IsPending(uint32_t handle) const;
+  // A file that waits for the start of a frame makes the camera capture one, if it can.
+  bool IsPending(uint32_t handle);
   void Close(uint32_t handle) { files_.erase(handle); }
 
  private:

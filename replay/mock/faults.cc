@@ -172,9 +172,15 @@ int Faults::ErrorFor(api::Ioctl ioctl) {
 
 void Faults::PressButton(const std::string& name) {
   disconnected |= name == "Disconnect";
+  next_frame_is_bad |= name == "Inject V4L2_BUF_FLAG_ERROR";
+  queue_fails |= name == "Inject Fatal Streaming Error";
   absl::string_view middle = name;
   if (!absl::ConsumePrefix(&middle, "Inject ") || !absl::ConsumeSuffix(&middle, " Error")) return;
-  if (const std::optional<api::Ioctl> ioctl = IoctlNamed(std::string(middle))) {
+  const std::optional<api::Ioctl> ioctl =
+      middle == "req_validate()" ? api::MEDIA_REQUEST_IOC_QUEUE : IoctlNamed(std::string(middle));
+  if (ioctl == api::VIDIOC_QBUF) {
+    next_prepare_fails = true;
+  } else if (ioctl) {
     const uint64_t next = calls_[*ioctl] + 1;
     ioctls_.emplace(*ioctl, Scheduled{name, {next, next}, EINVAL, /*used=*/true});
   }

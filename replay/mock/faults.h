@@ -41,7 +41,7 @@ class Faults {
   void Edit(pb::Event* answer);
 
   // Emulates the button controls with which test drivers such as vivid inject faults. Their names
-  // are "Disconnect" and "Inject <ioctl> Error". Other names do nothing.
+  // are "Disconnect" and "Inject ...". Other names do nothing.
   void PressButton(const std::string& name);
 
   // Whether the fault applies to the frame with this number. If so, the fault is marked as used.
@@ -53,6 +53,10 @@ class Faults {
   std::optional<Nanos> stall_time;  // How long a stall lasts. nullopt means forever.
   // Set by the "Disconnect" button, until the last open file of a capture node is closed.
   bool disconnected = false;
+  // Set by other buttons, until the fault has struck once.
+  bool next_prepare_fails = false;
+  bool next_frame_is_bad = false;
+  bool queue_fails = false;
   uint32_t padding = 0;
   bool stepwise_sizes = false;
   std::optional<api::FrmivalType> interval_range;

@@ -4,6 +4,7 @@
 
 #include "base/status.h"
 #include "pixels/pixel_layout.h"
+#include "replay/mock/uvc_metadata.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::mock {
@@ -35,16 +36,22 @@ FrameSource::FrameSource(const NodeContext& context, Image image)
       return a.bytesperline == b.bytesperline;
     };
     if (stream.frames.empty()) continue;
-    if (other.Name() == image_.Name() &&
-        (image_.pixelformat == 0 ||
-         std::equal(other.planes.begin(), other.planes.end(), image_.planes.begin(),
-                    image_.planes.end(), same_stride)) &&
-        other.encoding == image_.encoding && other.quantization == image_.quantization) {
+    // A trace may have metadata without the call that shows its format.
+    const bool is_same =
+        is_metadata()
+            ? other.width == 0 &&
+                  (other.pixelformat == image_.pixelformat || other.pixelformat == 0)
+            : other.Name() == image_.Name() &&
+                  std::equal(other.planes.begin(), other.planes.end(), image_.planes.begin(),
+                             image_.planes.end(), same_stride) &&
+                  other.encoding == image_.encoding && other.quantization == image_.quantization;
+    if (is_same) {
       stream_ = &stream;
       as_recorded_ = true;
       break;
     }
-    if (IsDrawable(other.pixelformat) && (stream_ == nullptr || rank(stream) > rank(*stream_)))
+    if (!is_metadata() && IsDrawable(other.pixelformat) &&
+        (stream_ == nullptr || rank(stream) > rank(*stream_)))
       stream_ = &stream;
   }
   length_ = stream_ != nullptr ? stream_->frames.size() : kPatternSteps;
@@ -83,17 +90,20 @@ absl::StatusOr<FrameData> FrameSource::Make(size_t number) {
   const PixelLayout* layout = FindPixelLayout(image_.pixelformat);
   const bool coded = layout != nullptr && layout->kind == PixelLayout::kCompressed;
   FrameData frame;
-  if (!IsDrawable(image_.pixelformat)) {
+  if (IsUvcMetadata(image_.pixelformat)) {
+    context_.Invent("metadata with only the standard header");
+    return frame;
+  }
+  if (is_metadata() || !IsDrawable(image_.pixelformat)) {
     if (coded) {
       return absl::UnimplementedError(absl::StrCat(
           "no trace has frames of ", Printable(context_.description.path), " in ", image_.Name(),
           ", and v4l2-tape cannot encode ", ConstantText(image_.pixelformat),
           "; record some in that mode, and give that trace too"));
     }
-    context_.Invent("frames of one flat value",
-                    image_.pixelformat == 0 ? "metadata" : image_.Name());
+    context_.Invent("frames of one flat value", is_metadata() ? "metadata" : image_.Name());
     for (const Image::Plane& plane : image_.planes)
-      frame.planes.emplace_back(plane.sizeimage, image_.pixelformat == 0 ? '\0' : '\x80');
+      frame.planes.emplace_back(plane.sizeimage, is_metadata() ? '\0' : '\x80');
     return frame;
   }
   absl::StatusOr<Picture> picture = absl::NotFoundError("no recorded frames");

@@ -21,7 +21,7 @@ struct FrameData {
 
 class FrameSource {
  public:
-  // `image` is the stream's format. A pixel format of 0 means a metadata stream.
+  // `image` is the stream's format. That of a metadata stream has no width or height.
   FrameSource(const NodeContext& context, Image image);
 
   const Image& image() const { return image_; }
@@ -34,6 +34,7 @@ class FrameSource {
   std::shared_ptr<const std::string> Cached(uint64_t number, uint32_t plane) const;
 
  private:
+  bool is_metadata() const { return image_.width == 0; }
   absl::StatusOr<FrameData> Make(size_t number);
   absl::StatusOr<FrameData> Recorded(size_t number) const;
 

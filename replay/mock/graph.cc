@@ -12,10 +12,15 @@ bool Fill(const Objects& all, uint64_t address, uint32_t room, Objects* out) {
   return address == 0 || static_cast<int64_t>(room) >= all.size();
 }
 
+// Whether the program passed an array, and none of it could be read.
+template <typename Objects>
+bool IsUnreadable(const Objects& read, uint64_t address, uint32_t room) {
+  return address != 0 && room != 0 && read.empty();
+}
+
 }  // namespace
 
-Graph::Graph(const NodeContext& context, std::function<bool()> streaming)
-    : context_(context), streaming_(std::move(streaming)) {
+Graph::Graph(const NodeContext& context) : context_(context) {
   pb::Event event;
   api::Argument& answer = *event.mutable_ioctl()->mutable_after();
   for (const auto& [id, entity] : context.description.entities) {
@@ -42,8 +47,6 @@ Reply Graph::Answer(const IoctlCall& ask) {
       return EnumerateLinks(*ask.argument.mutable_media_links_enum());
     case api::MEDIA_IOC_SETUP_LINK:
       return SetUpLink(*ask.argument.mutable_media_link_desc());
-    case api::MEDIA_IOC_REQUEST_ALLOC:
-      return ENOTTY;
     default:
       return std::nullopt;
   }
@@ -63,6 +66,12 @@ int Graph::GetTopology(api::MediaV2Topology& argument) const {
     const auto now = topology_.links.find({pads[link.source_id()], pads[link.sink_id()]});
     if (now != topology_.links.end()) link.set_flags(now->second);
   }
+  if (IsUnreadable(argument.entities(), argument.entities_address(), argument.num_entities()) ||
+      IsUnreadable(argument.interfaces(), argument.interfaces_address(),
+                   argument.num_interfaces()) ||
+      IsUnreadable(argument.pads(), argument.pads_address(), argument.num_pads()) ||
+      IsUnreadable(argument.links(), argument.links_address(), argument.num_links()))
+    return EFAULT;
   const bool fits[] = {
       Fill(all.entities(), argument.entities_address(), argument.num_entities(),
            argument.mutable_entities()),
@@ -115,7 +124,9 @@ int Graph::SetUpLink(api::MediaLinkDesc& argument) {
   if ((changed & ~api::MEDIA_LNK_FL_ENABLED) != 0) return EINVAL;
   if (changed == 0) return 0;
   if ((link->second & api::MEDIA_LNK_FL_IMMUTABLE) != 0) return EINVAL;
-  if ((link->second & api::MEDIA_LNK_FL_DYNAMIC) == 0 && streaming_()) return EBUSY;
+  if ((link->second & api::MEDIA_LNK_FL_DYNAMIC) == 0 &&
+      context_.neighbours.IsStreamingThrough(context_.description.path))
+    return EBUSY;
   link->second = argument.flags();
   return 0;
 }

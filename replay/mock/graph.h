@@ -4,15 +4,13 @@
 #ifndef V4L2_TAPE_REPLAY_MOCK_GRAPH_H_
 #define V4L2_TAPE_REPLAY_MOCK_GRAPH_H_
 
-#include <functional>
-
 #include "replay/mock/part.h"
 
 namespace v4l2tape::mock {
 
 class Graph {
  public:
-  Graph(const NodeContext& context, std::function<bool()> streaming);
+  explicit Graph(const NodeContext& context);
 
   Reply Answer(const IoctlCall& ask);
   const Topology& topology() const { return topology_; }
@@ -24,7 +22,6 @@ class Graph {
   int SetUpLink(api::MediaLinkDesc& argument);
 
   const NodeContext& context_;
-  std::function<bool()> streaming_;
   Topology topology_;
 };
 

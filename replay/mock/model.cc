@@ -28,7 +28,7 @@ void InventCapability(NodeDescription& node) {
     if (has(api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE)) caps = api::V4L2_CAP_VIDEO_CAPTURE_MPLANE;
   }
   api::Capability& capability = node.capability.emplace();
-  capability.set_driver("v4l2-tape");
+  capability.set_driver(node.extension_units.units.empty() ? "v4l2-tape" : "uvcvideo");
   capability.set_card("Mock camera");
   capability.set_bus_info(absl::StrCat("platform:v4l2-tape.", node.number.second));
   capability.set_version(6 << 16 | 12 << 8);
@@ -48,28 +48,6 @@ int AccessError(const Call& call) {
 
 }  // namespace
 
-Model::Node::Node(Model& model, const NodeDescription& description)
-    : context{description,    model.faults_,   model.inventions_,
-              model.monitor_, model.realtime_, description.input_found},
-      camera([&]() -> std::unique_ptr<Camera> {
-        const std::optional<api::BufType> type = Camera::TypeOf(description);
-        if (!type) return nullptr;
-        return std::make_unique<Camera>(context, *type,
-                                        [this, &model] { return model.ValidateLinks(*this); });
-      }()) {
-  const auto streaming = [this, &model] { return model.IsStreamingThrough(*this); };
-  if (NodeKindOf(description.path) == api::MEDIA_NODE)
-    graph = std::make_unique<Graph>(context, streaming);
-  if (graph || description.capability) return;
-  const auto is_sink = [this, &model](uint32_t pad) {
-    const auto [topology, id] = model.EntityOf(*this);
-    if (topology == nullptr) return false;
-    const auto& flags = topology->entities.at(id).pad_flags;
-    return flags.contains(pad) && (flags.at(pad) & api::MEDIA_PAD_FL_SINK) != 0;
-  };
-  pads = std::make_unique<Pads>(context, is_sink, streaming);
-}
-
 absl::StatusOr<std::unique_ptr<Model>> Model::Create(const std::vector<std::string>& trace_paths,
                                                      const std::vector<std::string>& fault_specs,
                                                      CommandMonitor& monitor, bool realtime) {
@@ -85,8 +63,9 @@ absl::StatusOr<std::unique_ptr<Model>> Model::Create(const std::vector<std::stri
   std::set<uint32_t> faulty = faults.read_only_controls;
   for (const auto& [id, error] : faults.control_errors) faulty.insert(id);
   for (const uint32_t id : faulty) {
-    if (std::none_of(description.nodes.begin(), description.nodes.end(),
-                     [&](const auto& node) { return node.second.controls.Find(id) != nullptr; })) {
+    if (std::none_of(description.nodes.begin(), description.nodes.end(), [&](const auto& node) {
+          return node.second.controls.queried.Find(id) != nullptr;
+        })) {
       return absl::InvalidArgumentError(absl::StrCat("--fault names control 0x", absl::Hex(id),
                                                      ", which the traces do not show"));
     }
@@ -96,95 +75,16 @@ absl::StatusOr<std::unique_ptr<Model>> Model::Create(const std::vector<std::stri
 }
 
 Model::Model(DeviceDescription description, Faults faults, CommandMonitor& monitor, bool realtime)
-    : description_(std::move(description)),
-      faults_(std::move(faults)),
-      monitor_(monitor),
-      realtime_(realtime) {
+    : description_(std::move(description)), faults_(std::move(faults)), monitor_(monitor) {
   for (auto& [path, node] : description_.nodes) {
     if (!node.capability && BaseName(path).starts_with("video")) InventCapability(node);
-    nodes_.try_emplace(path, *this, node);
+    if (node.is_uvc()) CompleteUvcDescription(node);
+    nodes_.try_emplace(path, NodeContext{node, faults_, inventions_, monitor_, pipelines_, realtime,
+                                         node.input_found});
   }
+  pipelines_.Connect();
   // Discard what construction invented. Only answers that the program asks for are reported.
   inventions_ = {};
-}
-
-std::pair<const Topology*, uint32_t> Model::EntityOf(const Node& node) const {
-  for (const auto& [path, media] : nodes_) {
-    if (!media.graph) continue;
-    for (const auto& [id, entity] : media.graph->topology().entities) {
-      if (entity.node == node.context.description.number) return {&media.graph->topology(), id};
-    }
-  }
-  return {nullptr, 0};
-}
-
-const Model::Node* Model::NodeOf(const Entity& entity) const {
-  for (const auto& [path, node] : nodes_) {
-    if (entity.node == node.context.description.number) return &node;
-  }
-  return nullptr;
-}
-
-std::vector<std::pair<Pad, Pad>> Model::LinksFeeding(const Node& node) const {
-  const auto [topology, id] = EntityOf(node);
-  return topology == nullptr ? std::vector<std::pair<Pad, Pad>>() : topology->LinksFeeding(id);
-}
-
-bool Model::IsStreamingThrough(const Node& node) const {
-  const auto [topology, id] = EntityOf(node);
-  return std::any_of(
-      nodes_.begin(), nodes_.end(), [&, topology = topology, id = id](const auto& each) {
-        const Node& capture = each.second;
-        if (!capture.camera || !capture.camera->queue().streaming()) return false;
-        const Topology* own = EntityOf(capture).first;
-        if (node.graph) return own == &node.graph->topology();
-        const auto links = LinksFeeding(capture);
-        return own == topology && std::any_of(links.begin(), links.end(), [&](const auto& link) {
-                 return link.first.entity == id;
-               });
-      });
-}
-
-// Returns EPIPE if the formats at the two ends of a link upstream of the node differ, or else 0. A
-// node without V4L2_CAP_IO_MC configures its own pipeline, so it is not checked.
-int Model::ValidateLinks(const Node& node) const {
-  if ((node.context.description.caps() & api::V4L2_CAP_IO_MC) == 0 || !IsVideo(node.camera->type()))
-    return 0;
-  const Topology* topology = EntityOf(node).first;
-  const auto format_at = [&](Pad pad) -> const api::MbusFramefmt* {
-    const Node* owner = topology->entities.contains(pad.entity)
-                            ? NodeOf(topology->entities.at(pad.entity))
-                            : nullptr;
-    return owner != nullptr && owner->pads ? owner->pads->Active(pad.index) : nullptr;
-  };
-  const Image& image = node.camera->image();
-  for (const auto& [source, sink] : LinksFeeding(node)) {
-    const api::MbusFramefmt* from = format_at(source);
-    const api::MbusFramefmt* to = format_at(sink);
-    if (from == nullptr) continue;
-    if (to != nullptr ? from->width() != to->width() || from->height() != to->height() ||
-                            from->code() != to->code()
-                      : sink.entity == EntityOf(node).second &&
-                            (from->width() != image.width || from->height() != image.height)) {
-      return EPIPE;
-    }
-  }
-  return 0;
-}
-
-// Unplugging a capture node also unplugs the nodes with the same bus_info, and all sub-devices.
-bool Model::IsUnplugged(const Node& node) const {
-  if (faults_.disconnected) return true;
-  const auto bus = [](const NodeDescription& each) {
-    return StringText(each.media ? each.media->bus_info()
-                                 : each.capability.value_or(api::Capability()).bus_info());
-  };
-  return std::any_of(nodes_.begin(), nodes_.end(), [&](const auto& each) {
-    const Node& other = each.second;
-    return other.camera && other.camera->sensor().unplugged() &&
-           (&other == &node || node.pads ||
-            bus(other.context.description) == bus(node.context.description));
-  });
 }
 
 absl::StatusOr<std::optional<pb::Event>> Model::Answer(const Call& call) {
@@ -198,7 +98,7 @@ absl::StatusOr<std::optional<pb::Event>> Model::Answer(const Call& call) {
   } else if (found == nodes_.end() || IsUnplugged(found->second)) {
     error = ENODEV;
   } else if (Node& node = found->second; event.has_open()) {
-    node.priorities[event.handle()] = api::V4L2_PRIORITY_INTERACTIVE;
+    node.Open(event.handle());
     error = 0;
   } else if (event.has_ioctl()) {
     ASSIGN_OR_RETURN(error, Ioctl(node, call, &answer));
@@ -235,39 +135,35 @@ absl::StatusOr<int> Model::Ioctl(Node& node, const Call& call, pb::Event* answer
   return error;
 }
 
-absl::StatusOr<int> Model::Dispatch(Node& node, const IoctlCall& ask) {
-  const NodeDescription& description = node.context.description;
-  const bool listed_by_fault =
-      ask.name == api::VIDIOC_ENUM_FRAMEINTERVALS && faults_.interval_range;
-  const bool for_media = IsFor(ask.name, api::MEDIA_NODE);
-  if ((node.context.Lacks(ask.name) && !listed_by_fault) ||
-      (ask.name != api::UNKNOWN_IOCTL && for_media != (node.graph != nullptr)))
-    return ENOTTY;
-  if (description.capability) {
-    api::Priority highest = api::V4L2_PRIORITY_UNSET;
-    for (const auto& [handle, priority] : node.priorities) highest = std::max(highest, priority);
-    if (SpecOf(ask.name).needs_priority() && node.priorities[ask.handle] < highest) return EBUSY;
-    if (ask.name == api::VIDIOC_QUERYCAP) {
-      if (!description.implemented.contains(ask.name))
-        node.context.Invent("its name and capabilities");
-      *ask.argument.mutable_capability() = *description.capability;
-      return 0;
-    }
-    if (ask.name == api::VIDIOC_G_PRIORITY) ask.argument.mutable_priority()->set_priority(highest);
-    if (ask.name == api::VIDIOC_S_PRIORITY) {
-      const api::Priority asked = ask.argument.priority().priority();
-      if (asked == api::V4L2_PRIORITY_UNSET || !api::Priority_IsValid(asked)) return EINVAL;
-      node.priorities[ask.handle] = asked;
-    }
-    if (ask.argument.has_priority()) return 0;
+absl::StatusOr<int> Model::Dispatch(Node& node, IoctlCall ask) {
+  if (node.graph) {
+    if (const auto request = requests_.Find(ask.handle))
+      return MediaRequests::Answer(ask.name, *request);
+    if (ask.name == api::MEDIA_IOC_REQUEST_ALLOC) return AllocateRequest(node, ask.call);
+    if (ask.name == api::MEDIA_REQUEST_IOC_QUEUE || ask.name == api::MEDIA_REQUEST_IOC_REINIT)
+      return ENOTTY;
   }
-  Reply reply = node.graph ? node.graph->Answer(ask) : node.controls.Answer(ask);
-  if (!reply && node.pads) reply = node.pads->Answer(ask);
-  if (!reply && node.camera) {
-    answering_ = &node.camera->queue();
-    ASSIGN_OR_RETURN(reply, node.camera->Answer(ask));
+  if (const auto request = requests_.Find(ask.call.request_handle);
+      request != nullptr &&
+      request->media_node == pipelines_.MediaNodeOf(node.context.description.path)) {
+    ask.request = request;
   }
-  return reply ? *reply : node.settings.Answer(ask);
+  if (node.camera) answering_ = &node.camera->queue();
+  return node.Answer(ask);
+}
+
+int Model::AllocateRequest(const Node& media, const Call& call) {
+  const NodeDescription& description = media.context.description;
+  const bool is_supported = description.implemented.contains(api::MEDIA_IOC_REQUEST_ALLOC)
+                                ? !media.context.Lacks(api::MEDIA_IOC_REQUEST_ALLOC)
+                                : std::any_of(nodes_.begin(), nodes_.end(), [&](const auto& each) {
+                                    return each.second.camera &&
+                                           each.second.camera->queue().supports_requests() &&
+                                           pipelines_.MediaNodeOf(each.first) == description.path;
+                                  });
+  if (!is_supported) return ENOTTY;
+  requests_.Allocate(call.event.ioctl().new_handle(), description.path);
+  return 0;
 }
 
 absl::StatusOr<bool> Model::WouldBlock(const Call& call) {
@@ -289,10 +185,12 @@ uint32_t Model::Poll(const pb::Wait::Entry& entry, bool may_start_reading) {
   const auto found = nodes_.find(entry.device());
   if (found == nodes_.end()) return 0;
   Node& node = found->second;
+  if (const auto request = node.graph ? requests_.Find(entry.handle()) : nullptr)
+    return MediaRequests::Poll(*request, entry.events());
   uint32_t ready =
       node.camera ? node.camera->queue().Poll(entry.handle(), entry.events(), may_start_reading)
                   : 0;
-  if (node.events.IsPending(entry.handle())) ready |= POLLPRI;
+  if ((entry.events() & POLLPRI) != 0 && node.events.IsPending(entry.handle())) ready |= POLLPRI;
   if (IsUnplugged(node)) ready = POLLERR | POLLHUP | POLLPRI;
   return ready & (entry.events() | POLLERR | POLLHUP);
 }
@@ -313,12 +211,9 @@ std::optional<pb::Event> Model::Wait(const Call& call) {
 }
 
 void Model::Close(uint32_t handle) {
+  requests_.Close(handle);
   for (auto& [path, node] : nodes_) {
-    if (node.priorities.erase(handle) == 0) continue;
-    node.events.Close(handle);
-    if (node.camera) node.camera->queue().Close(handle);
-    if (node.pads) node.pads->Close(handle);
-    if (node.camera && node.priorities.empty()) faults_.disconnected = false;
+    if (node.Close(handle) && node.camera && node.priorities.empty()) faults_.disconnected = false;
   }
 }
 

@@ -14,10 +14,8 @@
 #include <string>
 #include <vector>
 
-#include "replay/mock/control_set.h"
-#include "replay/mock/graph.h"
-#include "replay/mock/pads.h"
-#include "replay/mock/settings.h"
+#include "replay/mock/media_requests.h"
+#include "replay/mock/pipelines.h"
 
 namespace v4l2tape::mock {
 
@@ -47,32 +45,14 @@ class Model : public Device {
   absl::StatusOr<std::vector<std::string>> Finish(const pb::Exit& ending) override;
 
  private:
-  struct Node {
-    Node(Model& model, const NodeDescription& description);
-
-    NodeContext context;
-    Events events{context};
-    ControlSet controls{context, events};
-    std::unique_ptr<Camera> camera;
-    std::unique_ptr<Pads> pads;
-    std::unique_ptr<Graph> graph;
-    Settings settings{context, camera.get()};
-    std::map<uint32_t, api::Priority> priorities;  // The priority of each open file, by handle.
-  };
-
   Model(DeviceDescription description, Faults faults, CommandMonitor& monitor, bool realtime);
 
-  // Returns the media graph that contains the node, and the node's entity id. The graph is null if
-  // there is none.
-  std::pair<const Topology*, uint32_t> EntityOf(const Node& node) const;
-  const Node* NodeOf(const Entity& entity) const;
-  std::vector<std::pair<Pad, Pad>> LinksFeeding(const Node& node) const;
-  bool IsStreamingThrough(const Node& node) const;
-  int ValidateLinks(const Node& node) const;
-  bool IsUnplugged(const Node& node) const;
-
+  bool IsUnplugged(const Node& node) const {
+    return faults_.disconnected || pipelines_.IsUnplugged(node);
+  }
   absl::StatusOr<int> Ioctl(Node& node, const Call& call, pb::Event* answer);
-  absl::StatusOr<int> Dispatch(Node& node, const IoctlCall& ask);
+  absl::StatusOr<int> Dispatch(Node& node, IoctlCall ask);
+  int AllocateRequest(const Node& media, const Call& call);
   uint32_t Poll(const pb::Wait::Entry& entry, bool may_start_reading);
   std::optional<pb::Event> Wait(const Call& call);
 
@@ -80,8 +60,9 @@ class Model : public Device {
   Faults faults_;
   Inventions inventions_;
   CommandMonitor& monitor_;
-  bool realtime_;
-  std::map<std::string, Node> nodes_;
+  Nodes nodes_;
+  Pipelines pipelines_{nodes_};
+  MediaRequests requests_;
   std::map<std::string, DecodeContext> decode_context_;
   const Queue* answering_ = nullptr;
   std::optional<Nanos> wake_;

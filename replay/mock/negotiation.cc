@@ -6,6 +6,7 @@
 
 #include "absl/strings/str_cat.h"
 #include "pixels/pixel_layout.h"
+#include "replay/mock/uvc_modes.h"
 #include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
 
@@ -219,6 +220,7 @@ void Negotiation::ChooseSize(Image* image) const {
       sizes.push_back(DiscreteSize(seen.width, seen.height));
     }
   }
+  if (context_.description.is_uvc() && ChooseUvcSize(sizes, image)) return;
   const int64_t width = image->width;
   const int64_t height = image->height;
   int64_t best = INT64_MAX;
@@ -377,12 +379,28 @@ bool Negotiation::RoundsToFaster() const {
   });
 }
 
+api::Fract Negotiation::IntervalAfterFormat(const Image& image, const api::Fract& before) const {
+  const std::vector<api::Frmivalenum> listed =
+      Intervals(image.pixelformat, image.width, image.height);
+  if (listed.empty()) return before;
+  if (!context_.description.is_uvc()) return Interval(image, before);
+  // uvcvideo goes to the camera's default for the size. Cameras usually list that one first.
+  const auto& recorded = context_.recorded().intervals_after_format;
+  const auto found = recorded.find(image.Name());
+  if (found != recorded.end() && found->second.denominator() != 0) return found->second;
+  return Interval(image,
+                  listed[0].has_discrete() ? listed[0].discrete() : listed[0].stepwise().min());
+}
+
 api::Fract Negotiation::Interval(const Image& image, const api::Fract& asked) const {
   const auto& recorded = context_.recorded().intervals;
   const auto found = recorded.find({image.Name(), {asked.numerator(), asked.denominator()}});
   if (found != recorded.end() && !context_.faults.interval_range &&
       found->second.denominator() != 0)
     return found->second;
+  const std::vector<api::Frmivalenum> listed =
+      Intervals(image.pixelformat, image.width, image.height);
+  if (context_.description.is_uvc() && !listed.empty()) return NearestUvcInterval(listed, asked);
   const double requested = asked.denominator() == 0 ? 0 : Seconds(asked);
   const bool faster = RoundsToFaster();
   const auto distance = [&](const api::Fract& each) {
@@ -390,7 +408,7 @@ api::Fract Negotiation::Interval(const Image& image, const api::Fract& asked) co
                      std::abs(Seconds(each) - requested));
   };
   std::optional<api::Fract> best;
-  for (const api::Frmivalenum& entry : Intervals(image.pixelformat, image.width, image.height)) {
+  for (const api::Frmivalenum& entry : listed) {
     const api::FrmivalStepwise& range = entry.stepwise();
     const api::Fract candidate = entry.type() == api::V4L2_FRMIVAL_TYPE_DISCRETE ? entry.discrete()
                                  : requested < Seconds(range.min())              ? range.min()

@@ -22,9 +22,7 @@ class Negotiation {
   Recorded<Image> Try(const Image& asked) const;
 
   api::Fract Interval(const Image& image, const api::Fract& asked) const;
-  bool HasIntervals(const Image& image) const {
-    return !Intervals(image.pixelformat, image.width, image.height).empty();
-  }
+  api::Fract IntervalAfterFormat(const Image& image, const api::Fract& before) const;
 
   // The results of VIDIOC_ENUM_FMT, VIDIOC_ENUM_FRAMESIZES and VIDIOC_ENUM_FRAMEINTERVALS. Missing
   // lists are completed from other calls in the traces, and faults may replace a list with a range.

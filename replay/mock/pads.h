@@ -1,10 +1,9 @@
-// The pad formats of a mock sub-device: one set of active formats, and a set of try formats for
-// each open file.
+// The pad formats and routes of a mock sub-device: one active state, and a state in which each open
+// file tries settings.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_PADS_H_
 #define V4L2_TAPE_REPLAY_MOCK_PADS_H_
 
-#include <functional>
 #include <map>
 
 #include "replay/mock/part.h"
@@ -13,29 +12,36 @@ namespace v4l2tape::mock {
 
 class Pads {
  public:
-  // `is_sink` returns whether a pad is a sink. `streaming` returns whether a stream runs through
-  // the sub-device, in which case setting an active format fails with EBUSY.
-  Pads(const NodeContext& context, std::function<bool(uint32_t pad)> is_sink,
-       std::function<bool()> streaming);
+  explicit Pads(const NodeContext& context);
 
   Reply Answer(const IoctlCall& ask);
-  void Close(uint32_t handle) { tried_.erase(handle); }
+  void Close(uint32_t handle) { files_.erase(handle); }
 
-  // Returns the pad's active format, or null if no trace shows the pad.
+  // Returns the active format of the pad's lowest stream, or null if it has none.
   const api::MbusFramefmt* Active(uint32_t pad) const;
 
  private:
-  using Formats = std::map<uint32_t, api::MbusFramefmt>;
+  struct File {
+    SubdeviceState tried;
+    uint64_t capabilities = 0;  // V4L2_SUBDEV_CLIENT_CAP_*
+  };
 
   const Listing* List(api::Ioctl ioctl, uint32_t pad, uint32_t code) const;
   api::MbusFramefmt Adjust(const api::SubdevFormat& asked, api::MbusFramefmt current) const;
+  bool Has(uint32_t pad, api::PadFlags flag) const;
+
+  // The errno with which the active state refuses any change, or 0.
+  int ChangeRefusal() const;
+
+  int AnswerFormat(const IoctlCall& ask, File& file);
+  void Propagate(PadStream sink, const api::MbusFramefmt& old, SubdeviceState& state) const;
+  int AnswerRouting(const IoctlCall& ask, File& file);
+  int SetRoutes(const api::SubdevRouting& asked, SubdeviceState& state) const;
 
   const NodeContext& context_;
-  std::function<bool(uint32_t)> is_sink_;
-  std::function<bool()> streaming_;
-  Formats active_;
-  Formats first_tried_;
-  std::map<uint32_t, Formats> tried_;
+  SubdeviceState active_;
+  SubdeviceState first_tried_;
+  std::map<uint32_t, File> files_;
 };
 
 }  // namespace v4l2tape::mock

@@ -5,6 +5,7 @@
 #define V4L2_TAPE_REPLAY_MOCK_PART_H_
 
 #include <map>
+#include <memory>
 #include <optional>
 #include <set>
 #include <string>
@@ -16,6 +17,9 @@
 
 namespace v4l2tape::mock {
 
+struct CapturedFrame;
+struct MediaRequest;
+
 // An ioctl that is offered to each part of a node in turn. `argument` holds the input at first, and
 // the part that handles the ioctl overwrites it with the answer.
 struct IoctlCall {
@@ -24,6 +28,8 @@ struct IoctlCall {
   uint32_t handle;
   api::Argument& argument;
   pb::Event& answer;
+  // The media request that the argument names, if it is one of this node's device.
+  std::shared_ptr<MediaRequest> request;
 };
 
 // A part's result for an ioctl: 0, an errno, kBlocks if the call must block, or nullopt if the part
@@ -39,6 +45,31 @@ class Inventions {
 
  private:
   std::map<std::pair<std::string, std::string>, std::set<std::string>> notes_;
+};
+
+// What a node needs from the other nodes of its device. `node` is the path of the one that asks.
+class Neighbours {
+ public:
+  virtual ~Neighbours() = default;
+
+  // Whether the node is in the graph of a media node.
+  virtual bool HasMediaNode(const std::string& node) const = 0;
+
+  // The MEDIA_PAD_FL_* flags of one of the node's pads, or nullopt if no graph has that pad.
+  virtual std::optional<uint32_t> PadFlags(const std::string& node, uint32_t pad) const = 0;
+
+  // Whether a stream runs through a sub-device, or anywhere in the graph of a media node.
+  virtual bool IsStreamingThrough(const std::string& node) const = 0;
+
+  // Returns EPIPE if the formats at the two ends of a link upstream of the node differ, or else 0.
+  virtual int ValidateLinks(const std::string& node) const = 0;
+
+  // Frames are captured only when the program waits for something. This makes the queue that feeds
+  // the node capture its next frame, and returns whether it could.
+  virtual bool CaptureFor(const std::string& node) = 0;
+
+  virtual void NoteStartOrStop() = 0;
+  virtual void NoteFrame(const std::string& node, const CapturedFrame& frame) = 0;
 };
 
 // The state that all parts of one node share.
@@ -60,6 +91,7 @@ struct NodeContext {
   Faults& faults;
   Inventions& inventions;
   CommandMonitor& monitor;
+  Neighbours& neighbours;
   bool realtime = false;
   uint32_t input = 0;
 };

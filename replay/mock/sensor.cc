@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/status.h"
+#include "replay/mock/uvc_metadata.h"
 
 namespace v4l2tape::mock {
 
@@ -42,28 +43,40 @@ bool Sensor::IsReady() {
   return now >= due && !unplugged_;
 }
 
-absl::StatusOr<CapturedFrame> Sensor::Take() {
-  if (!source_) return absl::FailedPreconditionError("no stream has started");
-  ASSIGN_OR_RETURN(const FrameData* recorded, source_->At(in_stream_));
+CapturedFrame Sensor::Capture() {
   // If the program has fallen behind, move the clock forward instead of delivering a burst of
   // frames.
   if (context_.realtime) clock_ = std::max(clock_, context_.monitor.Time() - period_);
-  CapturedFrame captured{{recorded->planes.begin(), recorded->planes.end()},
-                         recorded->flags,
-                         static_cast<uint32_t>(in_stream_),
-                         clock_,
-                         source_->image().field};
+  CapturedFrame captured{.number = in_stream_,
+                         .sequence = static_cast<uint32_t>(in_stream_),
+                         .time = clock_,
+                         .field = source_ ? source_->image().field : api::V4L2_FIELD_NONE};
   if (captured.field == api::V4L2_FIELD_ALTERNATE) {
     captured.field = in_stream_ % 2 == 0 ? api::V4L2_FIELD_TOP : api::V4L2_FIELD_BOTTOM;
     captured.sequence = in_stream_ / 2;
   }
   Advance();
-  if (context_.faults.AppliesTo(Faults::kError, in_run_))
+  Faults& faults = context_.faults;
+  if (faults.AppliesTo(Faults::kError, in_run_) || std::exchange(faults.next_frame_is_bad, false))
     captured.flags |= api::V4L2_BUF_FLAG_ERROR;
-  if (context_.faults.AppliesTo(Faults::kShort, in_run_)) {
-    for (std::string_view& plane : captured.planes) plane = plane.substr(0, plane.size() / 2);
-  }
+  captured.is_cut = faults.AppliesTo(Faults::kShort, in_run_);
   return captured;
+}
+
+absl::StatusOr<std::vector<std::string_view>> Sensor::Contents(CapturedFrame& frame) {
+  if (!source_) return absl::FailedPreconditionError("no stream has started");
+  ASSIGN_OR_RETURN(const FrameData* data, source_->At(frame.number));
+  frame.flags |= data->flags;
+  std::vector<std::string_view> planes(data->planes.begin(), data->planes.end());
+  if (IsUvcMetadata(source_->image().pixelformat)) {
+    metadata_ = UvcMetadata(source_->image().pixelformat, planes.empty() ? "" : planes[0],
+                            frame.time, frame.sequence);
+    planes = {metadata_};
+  }
+  for (std::string_view& plane : planes) {
+    if (frame.is_cut) plane = plane.substr(0, plane.size() / 2);
+  }
+  return planes;
 }
 
 }  // namespace v4l2tape::mock

@@ -5,6 +5,7 @@
 #define V4L2_TAPE_REPLAY_MOCK_SENSOR_H_
 
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -13,7 +14,8 @@
 namespace v4l2tape::mock {
 
 struct CapturedFrame {
-  std::vector<std::string_view> planes;  // Valid until the next call of Sensor::Take.
+  uint64_t number = 0;  // In its stream.
+  bool is_cut = false;
   uint32_t flags = 0;
   uint32_t sequence = 0;
   Nanos time = 0;
@@ -30,7 +32,11 @@ class Sensor {
   // Whether a frame is ready now. This call also triggers the stall, unplug and drop faults that
   // are scheduled for the next frame.
   bool IsReady();
-  absl::StatusOr<CapturedFrame> Take();
+  // Moves on to the next frame. Call it only if IsReady.
+  CapturedFrame Capture();
+
+  // Returns the planes of a frame of this stream, valid until the next call, and adds to its flags.
+  absl::StatusOr<std::vector<std::string_view>> Contents(CapturedFrame& frame);
 
   // Returns one plane of a future frame if it is already cached, or else null. `skipped` is 0 for
   // the next frame, 1 for the one after it, and so on.
@@ -55,6 +61,7 @@ class Sensor {
   Nanos stalled_until_ = 0;
   bool unplugged_ = false;
   std::optional<Nanos> wake_;
+  std::string metadata_;
 };
 
 }  // namespace v4l2tape::mock

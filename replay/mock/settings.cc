@@ -6,6 +6,27 @@
 #include "schema/abi/ioctls.h"
 
 namespace v4l2tape::mock {
+namespace {
+
+// Gives every pointer in a recorded answer the value that it has in the program's argument.
+void KeepPointers(const Message& live, Message* answer) {
+  const auto& reflection = *answer->GetReflection();
+  for (int i = 0; i < answer->GetDescriptor()->field_count(); ++i) {
+    const FieldDescriptor* field = answer->GetDescriptor()->field(i);
+    if (IsPointer(field)) PutInteger(answer, field, GetInteger(live, field));
+    if (field->message_type() == nullptr) continue;
+    if (!field->is_repeated()) {
+      if (reflection.HasField(*answer, field))
+        KeepPointers(GetStruct(live, field), reflection.MutableMessage(answer, field));
+      continue;
+    }
+    // The elements beyond those that the program passed are never written to it.
+    for (int n = 0; n < std::min(ElementCount(live, field), ElementCount(*answer, field)); ++n)
+      KeepPointers(GetStruct(live, field, n), reflection.MutableRepeatedMessage(answer, field, n));
+  }
+}
+
+}  // namespace
 
 const Recorded<api::Argument>* Settings::Find(const std::string& request, bool any_input) const {
   if (const auto found = context_.recorded().answers.find(request);
@@ -21,7 +42,11 @@ const Recorded<api::Argument>* Settings::Find(const std::string& request, bool a
 int Settings::Answer(const IoctlCall& ask) {
   if (ask.argument.has_edid()) return Edid(ask);
   if (ask.argument.has_crop()) return Crop(ask);
-  return SpecOf(ask.name).query() ? Query(ask.name, ask.argument) : Set(ask);
+  const int error = SpecOf(ask.name).query() ? Query(ask.name, ask.argument) : Set(ask);
+  const bool is_output_only = SpecOf(ask.name).direction() == api::READ;
+  KeepPointers(is_output_only ? api::Argument::default_instance() : ask.call.event.ioctl().before(),
+               &ask.argument);
+  return error;
 }
 
 int Settings::Enumerate(api::Ioctl name, const ListPosition& position,

@@ -31,6 +31,21 @@ bool IsEpoll(const Caller& caller) {
   return caller.attempt().call.function == wire::Function::kEpoll;
 }
 
+// See Call::request_handle. A handle is the inode number of the program's end of the socket.
+uint32_t RequestHandle(const pb::Event& event, Caller& caller) {
+  const api::Argument& asked = event.ioctl().before();
+  int fd = -1;
+  if (OffersBuffer(event) && (asked.buffer().flags() & api::V4L2_BUF_FLAG_REQUEST_FD) != 0)
+    fd = asked.buffer().request_fd();
+  if (asked.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL)
+    fd = asked.ext_controls().request_fd();
+  if (fd < 0) return 0;
+  struct stat status {};
+  const bool is_socket =
+      fstat(caller.CopyDescriptor(fd).get(), &status) == 0 && S_ISSOCK(status.st_mode);
+  return is_socket ? status.st_ino : 0;
+}
+
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device,
@@ -192,6 +207,7 @@ absl::Status Server::Begin(NewCall& new_call) {
   }
   if (OffersBuffer(event) && device_.ChecksMemory())
     call.memory_sizes = MemorySizes(event.ioctl().before().buffer(), caller);
+  if (device_.ChecksMemory()) call.request_handle = RequestHandle(event, caller);
   if (Is(event, api::MEDIA_IOC_REQUEST_ALLOC)) {
     ASSIGN_OR_RETURN(new_call.request, NodeSocket::Pair::Create(/*nonblocking=*/false));
     event.mutable_ioctl()->set_new_handle(new_call.request.handle);
