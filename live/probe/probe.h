@@ -12,8 +12,8 @@
 namespace v4l2tape {
 
 // Probes the given nodes, their media nodes, and the sub-devices in those graphs. For a media node
-// in `paths`, also probes the video nodes in its graph. Restores the settings that it changes.
-// Returns remarks for the user.
+// in `paths`, also probes the video nodes in its graph, and for a USB camera all its nodes.
+// Restores the settings that it changes. Returns remarks for the user.
 absl::StatusOr<std::vector<std::string>> ProbeNodes(const std::vector<std::string>& paths);
 
 }  // namespace v4l2tape

@@ -8,7 +8,6 @@
 #include "schema/print/names.h"
 
 namespace v4l2tape {
-namespace {}  // namespace
 
 bool Prober::IsInterrupted() {
   sigset_t pending;
@@ -71,6 +70,8 @@ std::vector<api::ExtControl> Prober::ReadControls() {
       continue;
     }
     id = query.id();
+    if (!control.Has(api::V4L2_CTRL_FLAG_READ_ONLY)) settable_.push_back(id);
+    if (query.nr_of_dims() != 0) arrays_.push_back(id);
     for (int64_t index = query.minimum();
          control.is_menu() && index <= query.maximum() && index - query.minimum() < kMaxListEntries;
          ++index) {
@@ -85,11 +86,31 @@ std::vector<api::ExtControl> Prober::ReadControls() {
     const std::optional<api::ExtControl> value =
         ReadControl(id, size, api::V4L2_CTRL_WHICH_CUR_VAL);
     if (control.is_compound()) ReadControl(id, size, api::V4L2_CTRL_WHICH_DEF_VAL);
+    if (control.is_compound() && control.Has(api::V4L2_CTRL_FLAG_HAS_WHICH_MIN_MAX)) {
+      ReadControl(id, size, api::V4L2_CTRL_WHICH_MIN_VAL);
+      ReadControl(id, size, api::V4L2_CTRL_WHICH_MAX_VAL);
+    }
     if (value && !control.Has(api::V4L2_CTRL_FLAG_READ_ONLY) &&
         !control.Has(api::V4L2_CTRL_FLAG_VOLATILE))
       writable.push_back(*value);
   }
   return writable;
+}
+
+void Prober::QueryControlsAgain() {
+  api::Argument argument;
+  for (const uint32_t id : settable_) {
+    argument.mutable_queryctrl()->set_id(id);
+    Ask(api::VIDIOC_QUERYCTRL, argument);
+  }
+}
+
+void Prober::QueryArraysAgain() {
+  api::Argument argument;
+  for (const uint32_t id : arrays_) {
+    argument.mutable_query_ext_ctrl()->set_id(id);
+    Ask(api::VIDIOC_QUERY_EXT_CTRL, argument);
+  }
 }
 
 void Prober::RestoreControls(const std::vector<api::ExtControl>& values) {
@@ -120,12 +141,12 @@ void Prober::TryEvents() {
 }
 
 void Prober::TryRemainingQueries() {
+  Ask(api::VIDIOC_LOG_STATUS);
   const api::NodeKind kind =
       asked_.contains(api::VIDIOC_SUBDEV_G_FMT) ? api::SUBDEV_NODE : api::VIDEO_NODE;
   for (const api::Ioctl name : AllIoctls()) {
     const api::IoctlSpec& spec = SpecOf(name);
-    // Skip the queries that need a control id, a value to try or a buffer queue, and those that
-    // return nothing to record.
+    // Skip the queries that need a control id, a value to try or a buffer queue.
     const bool answers_zeros =
         (spec.topic() == api::OTHER_TOPIC || spec.topic() == api::DISCOVERY) &&
         spec.buffers() == api::NO_ACTION;
@@ -134,74 +155,6 @@ void Prober::TryRemainingQueries() {
       Ask(name);
     }
   }
-}
-
-void ProbeSubdevice(Prober& node) {
-  constexpr uint32_t kMostPads = 256;
-  node.ReadControls();
-  node.TryEvents();
-  for (uint32_t pad = 0; pad < kMostPads && !Prober::IsInterrupted(); ++pad) {
-    bool exists = false;
-    for (const api::SubdevWhich which :
-         {api::V4L2_SUBDEV_FORMAT_ACTIVE, api::V4L2_SUBDEV_FORMAT_TRY}) {
-      const auto on_pad = [&](auto* asked) {
-        asked->set_pad(pad);
-        asked->set_which(which);
-        return asked;
-      };
-      api::Argument argument;
-      on_pad(argument.mutable_subdev_format());
-      exists |= node.Ask(api::VIDIOC_SUBDEV_G_FMT, argument).has_value();
-      if (!exists) break;
-      on_pad(argument.mutable_subdev_frame_interval());
-      node.Ask(api::VIDIOC_SUBDEV_G_FRAME_INTERVAL, argument);
-      on_pad(argument.mutable_subdev_crop());
-      node.Ask(api::VIDIOC_SUBDEV_G_CROP, argument);
-      for (int i = 0; i < api::SelectionTarget_descriptor()->value_count(); ++i) {
-        on_pad(argument.mutable_subdev_selection())
-            ->set_target(static_cast<api::SelectionTarget>(
-                api::SelectionTarget_descriptor()->value(i)->number()));
-        node.Ask(api::VIDIOC_SUBDEV_G_SELECTION, argument);
-      }
-      on_pad(argument.mutable_subdev_mbus_code_enum());
-      for (const api::Argument& code : node.List(api::VIDIOC_SUBDEV_ENUM_MBUS_CODE, argument)) {
-        on_pad(argument.mutable_subdev_frame_size_enum())
-            ->set_code(code.subdev_mbus_code_enum().code());
-        for (const api::Argument& size : node.List(api::VIDIOC_SUBDEV_ENUM_FRAME_SIZE, argument)) {
-          api::Argument rates;
-          api::SubdevFrameIntervalEnum& asked = *on_pad(rates.mutable_subdev_frame_interval_enum());
-          asked.set_code(size.subdev_frame_size_enum().code());
-          asked.set_width(size.subdev_frame_size_enum().max_width());
-          asked.set_height(size.subdev_frame_size_enum().max_height());
-          node.List(api::VIDIOC_SUBDEV_ENUM_FRAME_INTERVAL, rates);
-        }
-      }
-    }
-    if (!exists) break;
-  }
-  node.TryRemainingQueries();
-}
-
-Topology ProbeMediaNode(Prober& node) {
-  Topology topology;
-  pb::Event event;
-  const auto follow = [&](const std::optional<api::Argument>& answer) {
-    *event.mutable_ioctl()->mutable_after() = answer.value_or(api::Argument());
-    topology.Follow(event);
-  };
-  api::Argument argument;
-  for (uint32_t id = 0;;) {
-    argument.mutable_media_entity_desc()->set_id(id | api::MEDIA_ENT_ID_FLAG_NEXT);
-    const std::optional<api::Argument> entity = node.Ask(api::MEDIA_IOC_ENUM_ENTITIES, argument);
-    if (!entity || entity->media_entity_desc().id() <= id) break;
-    follow(entity);
-    id = entity->media_entity_desc().id();
-    argument.mutable_media_links_enum()->set_entity(id);
-    follow(node.Ask(api::MEDIA_IOC_ENUM_LINKS, argument));
-  }
-  if (const std::optional<api::Argument> counts = node.Ask(api::MEDIA_IOC_G_TOPOLOGY))
-    follow(node.Ask(api::MEDIA_IOC_G_TOPOLOGY, *counts));
-  return topology;
 }
 
 }  // namespace v4l2tape

@@ -3,8 +3,8 @@
 #ifndef V4L2_TAPE_LIVE_PROBE_PROBER_H_
 #define V4L2_TAPE_LIVE_PROBE_PROBER_H_
 
-#include <functional>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -31,6 +31,14 @@ class Prober {
   // are writable and not volatile, for RestoreControls.
   std::vector<api::ExtControl> ReadControls();
   void RestoreControls(const std::vector<api::ExtControl>& values);
+
+  // Queries the controls that ReadControls found settable. During a stream, some are grabbed.
+  void QueryControlsAgain();
+
+  // Queries the arrays that ReadControls found. Their dimensions may follow the frame size.
+  void QueryArraysAgain();
+  bool has_arrays() const { return !arrays_.empty(); }
+
   void TryEvents();
 
   // Makes each remaining query that works with a zeroed argument, to learn whether the driver
@@ -50,10 +58,22 @@ class Prober {
   RealNode node_;
   std::vector<std::string>& remarks_;
   std::set<api::Ioctl> asked_;
+  std::vector<uint32_t> settable_;
+  std::vector<uint32_t> arrays_;
   int error_ = 0;
 };
 
-void ProbeVideoNode(Prober& node, const api::Capability& capability);
+// What the probe of a video node may do, and the other nodes that it needs.
+struct VideoPlan {
+  bool takes_frames = true;
+  Prober* video_of_metadata = nullptr;  // The node that must stream for this one to get metadata.
+  std::vector<Prober*> subdevices;
+};
+
+void ProbeVideoNode(Prober& node, const api::Capability& capability, const VideoPlan& plan);
+
+// `folder` is that of the camera's USB interface in sysfs.
+void ProbeExtensionUnits(Prober& node, const std::string& folder);
 void ProbeSubdevice(Prober& node);
 Topology ProbeMediaNode(Prober& node);
 

@@ -1,12 +1,12 @@
 // Probes a video node: the formats and settings of each input, and a few sample frames.
 
-#include <poll.h>
-
 #include <algorithm>
 
 #include "live/probe/prober.h"
+#include "live/probe/sample_stream.h"
 #include "pixels/image.h"
 #include "pixels/pixel_layout.h"
+#include "profile/extension_units.h"
 #include "profile/requests.h"
 #include "schema/abi/ioctls.h"
 #include "schema/limits.h"
@@ -16,7 +16,8 @@ namespace v4l2tape {
 namespace {
 
 constexpr int kSampleFrames = 8;
-constexpr int kFrameTimeoutMs = 5000;
+constexpr uint32_t kSampleBuffers = 4;
+constexpr uint32_t kMostBuffers = 32;  // VIDEO_MAX_FRAME
 // Sizes that programs commonly request. They are tried if the driver reports a range of sizes, or
 // none.
 constexpr std::pair<uint32_t, uint32_t> kCommonSizes[] = {
@@ -24,8 +25,14 @@ constexpr std::pair<uint32_t, uint32_t> kCommonSizes[] = {
 
 class VideoProber {
  public:
-  VideoProber(Prober& node, api::BufType type, uint32_t caps)
-      : node_(node), type_(type), caps_(caps) {}
+  VideoProber(Prober& node, const VideoPlan& plan, const api::Capability& capability,
+              api::BufType type, uint32_t caps)
+      : node_(node),
+        plan_(plan),
+        type_(type),
+        caps_(caps),
+        is_uvc_(IsUvcvideo(capability)),
+        is_loopback_(UpToTerminator(capability.driver()) == "v4l2 loopback") {}
 
   void Run() {
     const std::vector<api::ExtControl> controls = node_.ReadControls();
@@ -41,6 +48,8 @@ class VideoProber {
     if (!IsOutput(type_) &&
         (caps_ & (api::V4L2_CAP_VIDEO_M2M | api::V4L2_CAP_VIDEO_M2M_MPLANE)) == 0)
       ProbeStreaming();
+    if (is_loopback_) return;
+    if (is_uvc_ || node_.has_arrays()) SetEachMode();
     for (const api::Argument& input : inputs) {
       api::Argument choice;
       choice.mutable_integer()->set_value(static_cast<int>(input.input().index()));
@@ -135,15 +144,23 @@ class VideoProber {
     }
     argument.mutable_frequency_band()->set_type(api::V4L2_TUNER_ANALOG_TV);
     node_.List(api::VIDIOC_ENUM_FREQ_BANDS, argument);
-    argument.mutable_fmtdesc()->set_type(type_);
-    const std::vector<api::Argument> formats = node_.List(api::VIDIOC_ENUM_FMT, argument);
+    const std::vector<api::Argument> formats =
+        IsVideo(type_) ? ListFormats(type_) : std::vector<api::Argument>();
+    if ((caps_ & api::V4L2_CAP_META_CAPTURE) != 0) ProbeMetadataFormats();
+    if ((caps_ & api::V4L2_CAP_VIDEO_OVERLAY) != 0) {
+      ListFormats(api::V4L2_BUF_TYPE_VIDEO_OVERLAY);
+      argument.mutable_format()->set_type(api::V4L2_BUF_TYPE_VIDEO_OVERLAY);
+      node_.Ask(api::VIDIOC_G_FMT, argument);
+    }
     const std::optional<Image> current = AskFormat(api::VIDIOC_G_FMT);
-    if (!current) return;
+    // Some versions of v4l2loopback keep an output format that was only tried.
+    if (!current || (is_loopback_ && IsOutput(type_))) return;
     for (const api::Argument& format : formats) {
       if (!Prober::IsInterrupted()) ProbeFormat(format.fmtdesc().pixelformat());
     }
     for (int i = 0;
          (caps_ & api::V4L2_CAP_IO_MC) != 0 && i < api::MbusCode_descriptor()->value_count(); ++i) {
+      argument.mutable_fmtdesc()->set_type(type_);
       argument.mutable_fmtdesc()->set_mbus_code(
           static_cast<api::MbusCode>(api::MbusCode_descriptor()->value(i)->number()));
       node_.List(api::VIDIOC_ENUM_FMT, argument);
@@ -165,6 +182,27 @@ class VideoProber {
     }
   }
 
+  std::vector<api::Argument> ListFormats(api::BufType type) {
+    api::Argument argument;
+    argument.mutable_fmtdesc()->set_type(type);
+    return node_.List(api::VIDIOC_ENUM_FMT, argument);
+  }
+
+  // Tries each format, and then asks for a larger buffer than the driver chose.
+  void ProbeMetadataFormats() {
+    api::Argument argument;
+    argument.mutable_format()->set_type(api::V4L2_BUF_TYPE_META_CAPTURE);
+    node_.Ask(api::VIDIOC_G_FMT, argument);
+    for (const api::Argument& entry : ListFormats(api::V4L2_BUF_TYPE_META_CAPTURE)) {
+      argument.mutable_format()->mutable_meta()->set_dataformat(entry.fmtdesc().pixelformat());
+      std::optional<api::Argument> given = node_.Ask(api::VIDIOC_TRY_FMT, argument);
+      if (!given) continue;
+      api::MetaFormat& larger = *given->mutable_format()->mutable_meta();
+      larger.set_buffersize(larger.buffersize() * 2);
+      node_.Ask(api::VIDIOC_TRY_FMT, *given);
+    }
+  }
+
   void ProbeFormat(api::PixelFormat format) {
     api::Argument argument;
     argument.mutable_frmsizeenum()->set_pixel_format(format);
@@ -181,6 +219,7 @@ class VideoProber {
       const Image asked{format, width, height};
       const Image given = AskFormat(api::VIDIOC_TRY_FMT, asked).value_or(asked);
       Intervals(discrete ? asked : given);
+      if (discrete) modes_.push_back(asked);
     }
   }
 
@@ -199,26 +238,39 @@ class VideoProber {
     if (count && count->edid().blocks() != 0) node_.Ask(api::VIDIOC_G_EDID, *count);
   }
 
-  std::optional<api::Argument> Request(uint32_t count) {
-    api::Argument argument;
-    argument.mutable_requestbuffers()->set_type(type_);
-    argument.mutable_requestbuffers()->set_memory(api::V4L2_MEMORY_MMAP);
-    argument.mutable_requestbuffers()->set_count(count);
-    return node_.Ask(api::VIDIOC_REQBUFS, argument);
-  }
-
-  void ProbeStreaming() {
-    if ((caps_ & api::V4L2_CAP_STREAMING) == 0) return;
-    if (!Request(1))
-      return node_.Remark("no frames are sampled: VIDIOC_REQBUFS gave " + ErrnoName(node_.error()));
-    Request(0);
+  // Asks, with no buffers, for the ioctls on buffers that a driver may lack.
+  void TryBufferIoctls() {
     api::Argument argument;
     argument.mutable_create_buffers()->set_memory(api::V4L2_MEMORY_MMAP);
     argument.mutable_create_buffers()->mutable_format()->set_type(type_);
     node_.Ask(api::VIDIOC_CREATE_BUFS, argument);
+    argument.mutable_exportbuffer()->set_type(type_);
+    argument.mutable_exportbuffer()->set_index(kMaxBuffers);
+    node_.Ask(api::VIDIOC_EXPBUF, argument);
+    argument.mutable_buffer()->set_type(type_);
+    argument.mutable_buffer()->set_index(kMaxBuffers);
+    argument.mutable_buffer()->set_length(IsMultiplanar(type_) ? kMaxPlanes : 0);
+    node_.Ask(api::VIDIOC_PREPARE_BUF, argument);
+  }
+
+  void ProbeStreaming() {
+    if ((caps_ & api::V4L2_CAP_STREAMING) == 0) return;
+    if (is_loopback_) {
+      // Its buffers are the writer's too, and asking for fewer takes the rest from the writer.
+      if (const std::optional<Image> current = AskFormat(api::VIDIOC_G_FMT))
+        return Sample(current->Name(), kMostBuffers);
+      return node_.Remark("no frames are sampled: no program is writing to it");
+    }
+    if (!RequestBuffers(node_, type_, 1))
+      return node_.Remark("no frames are sampled: VIDIOC_REQBUFS gave " + ErrnoName(node_.error()));
+    TryBufferIoctls();
+    RequestBuffers(node_, type_, 0);
     const std::optional<Image> current = AskFormat(api::VIDIOC_G_FMT);
+    if (!plan_.takes_frames) return;
     Sample(current ? current->Name() : "metadata");
     if (!current) return;
+
+    api::Argument argument;
     // Request an interval 1% shorter than each listed one. The answers show which way the driver
     // rounds.
     for (const api::Argument& entry : Intervals(*current)) {
@@ -229,8 +281,7 @@ class VideoProber {
       if (asked.denominator() != 0) node_.Ask(api::VIDIOC_S_PARM, argument);
     }
     // Sample each compressed format too, because the mock cannot encode most of them itself.
-    argument.mutable_fmtdesc()->set_type(type_);
-    for (const api::Argument& entry : node_.List(api::VIDIOC_ENUM_FMT, argument)) {
+    for (const api::Argument& entry : ListFormats(type_)) {
       const api::PixelFormat format = entry.fmtdesc().pixelformat();
       if ((entry.fmtdesc().flags() & api::V4L2_FMT_FLAG_COMPRESSED) == 0 ||
           format == current->pixelformat || Prober::IsInterrupted())
@@ -241,48 +292,52 @@ class VideoProber {
     }
   }
 
-  // Streams a few frames. The recorder copies each frame when it is dequeued, so the buffers need
-  // not be mapped here.
-  void Sample(const std::string& mode) {
-    const uint32_t count = Request(4).value_or(api::Argument()).requestbuffers().count();
-    api::Argument buffer;
-    buffer.mutable_buffer()->set_type(type_);
-    buffer.mutable_buffer()->set_memory(api::V4L2_MEMORY_MMAP);
-    buffer.mutable_buffer()->set_length(IsMultiplanar(type_) ? kMaxPlanes : 0);
-    const auto on_buffer = [&](api::Ioctl name, uint32_t index) {
-      buffer.mutable_buffer()->set_index(index);
-      return node_.Ask(name, buffer);
-    };
-    for (uint32_t index = 0; index < count; ++index) {
-      on_buffer(api::VIDIOC_QUERYBUF, index);
-      on_buffer(api::VIDIOC_QBUF, index);
+  void Sample(const std::string& mode, uint32_t buffer_count = kSampleBuffers) {
+    SampleStream stream(node_, type_, buffer_count);
+    std::optional<SampleStream> video;
+    if (plan_.video_of_metadata != nullptr)
+      video.emplace(*plan_.video_of_metadata, api::V4L2_BUF_TYPE_VIDEO_CAPTURE, kSampleBuffers);
+    for (int frame = 0; frame < kSampleFrames && (!video || video->trouble().empty()); ++frame) {
+      if (video) video->TakeFrame();
+      stream.TakeFrame();
     }
-    api::Argument stream;
-    stream.mutable_buf_type()->set_type(type_);
-    std::string trouble = node_.Ask(api::VIDIOC_STREAMON, stream)
-                              ? ""
-                              : "VIDIOC_STREAMON gave " + ErrnoName(node_.error());
-    for (int frame = 0; frame < kSampleFrames && trouble.empty() && !Prober::IsInterrupted();
-         ++frame) {
-      pollfd watch{node_.fd(), POLLIN, 0};
-      const std::optional<api::Argument> taken =
-          poll(&watch, 1, kFrameTimeoutMs) == 1 ? on_buffer(api::VIDIOC_DQBUF, 0) : std::nullopt;
-      if (taken) on_buffer(api::VIDIOC_QBUF, taken->buffer().index());
-      if (!taken) trouble = absl::StrCat("frame ", frame + 1, " did not come");
+    if (video && !video->trouble().empty())
+      return node_.Remark("sampling " + mode + " failed: on its video node, " + video->trouble());
+    if (!stream.trouble().empty())
+      return node_.Remark("sampling " + mode + " failed: " + stream.trouble());
+    if (std::exchange(has_sampled_, true)) return;
+    node_.QueryControlsAgain();
+    for (Prober* subdevice : plan_.subdevices) subdevice->QueryControlsAgain();
+  }
+
+  // Learns what only setting a mode shows: uvcvideo goes to each one's own default interval, and an
+  // array control may have an element for each part of the frame.
+  void SetEachMode() {
+    const std::optional<Image> current = AskFormat(api::VIDIOC_G_FMT);
+    api::Argument parameters;
+    parameters.mutable_streamparm()->set_type(type_);
+    for (const Image& mode : modes_) {
+      if (!is_uvc_ && (!current || mode.pixelformat != current->pixelformat)) continue;
+      if (Prober::IsInterrupted() || !AskFormat(api::VIDIOC_S_FMT, mode)) return;
+      node_.Ask(api::VIDIOC_G_PARM, parameters);
+      node_.QueryArraysAgain();
     }
-    if (!trouble.empty()) node_.Remark("sampling " + mode + " failed: " + trouble);
-    node_.Ask(api::VIDIOC_STREAMOFF, stream);
-    Request(0);
   }
 
   Prober& node_;
+  const VideoPlan& plan_;
   api::BufType type_;
   uint32_t caps_;
+  bool is_uvc_;
+  // Another program writes the frames of a v4l2loopback node, and shares all its settings.
+  bool is_loopback_;
+  std::vector<Image> modes_;  // Each listed format with each of its listed sizes.
+  bool has_sampled_ = false;
 };
 
 }  // namespace
 
-void ProbeVideoNode(Prober& node, const api::Capability& capability) {
+void ProbeVideoNode(Prober& node, const api::Capability& capability, const VideoPlan& plan) {
   const uint32_t caps = (capability.capabilities() & api::V4L2_CAP_DEVICE_CAPS) != 0
                             ? capability.device_caps()
                             : capability.capabilities();
@@ -295,7 +350,7 @@ void ProbeVideoNode(Prober& node, const api::Capability& capability) {
                             : can(api::V4L2_CAP_VIDEO_OUTPUT_MPLANE)
                                 ? api::V4L2_BUF_TYPE_VIDEO_OUTPUT_MPLANE
                                 : api::V4L2_BUF_TYPE_VIDEO_OUTPUT;
-  VideoProber(node, type, caps).Run();
+  VideoProber(node, plan, capability, type, caps).Run();
 }
 
 }  // namespace v4l2tape
