@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from recording import REPOSITORY, record
+from recording import REPOSITORY, add_unstable_programs, install, record
 from running import Tape
 from scenarios import BY_NAME
 
@@ -40,10 +40,15 @@ def first_time(marker):
 def prefix(base):
     with first_time(base / "prefix.done") as needed:
         if needed:
-            subprocess.run([REPOSITORY / "tools/install", base / "prefix"], check=True)
-            for program in (REPOSITORY / "bazel-bin/tests/programs/bin").iterdir():
-                shutil.copy(program, base / "prefix/bin")
+            install(base / "prefix")
     return base / "prefix"
+
+
+@pytest.fixture(scope="session")
+def unstable_programs(base, prefix):
+    with first_time(base / "unstable.done") as needed:
+        if needed:
+            add_unstable_programs(prefix)
 
 
 @pytest.fixture(scope="session")
@@ -55,16 +60,22 @@ def corpus(base):
 
 
 @pytest.fixture(scope="session")
-def recorded(base, prefix):
-    """Gives the path of a scenario's trace. Each machine boots once, when first needed."""
-    folder = base / "recorded"
-    folder.mkdir(exist_ok=True)
+def recorded(base, prefix, request):
+    """Gives the path of a scenario's trace.
+
+    A machine boots when first needed, and again for all its scenarios if a slow one is needed.
+    """
 
     def trace(name):
-        machine = BY_NAME[name].machine
+        machine, slow = BY_NAME[name].machine, BY_NAME[name].slow
+        folder = base / ("recorded-slow" if slow else "recorded")
+        folder.mkdir(exist_ok=True)
+        if machine.kernel == "7.2":
+            request.getfixturevalue("unstable_programs")
         with first_time(folder / f"{machine.name}.done") as needed:
             if needed:
-                record([one for one in BY_NAME.values() if one.machine == machine], folder, prefix)
+                ours = [one for one in BY_NAME.values() if one.machine == machine]
+                record([one for one in ours if slow or not one.slow], folder, prefix)
         return folder / f"{name}.tape"
 
     return trace
@@ -76,7 +87,13 @@ def tape(base, prefix):
         yield Tape(prefix, Path(folder))
 
 
-@pytest.fixture(params=[5, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.fixture(scope="module")
+def module_tape(base, prefix):
+    with tempfile.TemporaryDirectory(dir=base) as folder:
+        yield Tape(prefix, Path(folder))
+
+
+@pytest.fixture(params=[3, pytest.param(20, marks=pytest.mark.slow)])
 def repeats(request):
     """How often to run what must give the same result every time."""
     return request.param

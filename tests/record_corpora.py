@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import json
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from recording import REPOSITORY, digest, record
-from scenarios import SCENARIOS
+from recording import REPOSITORY, add_unstable_programs, digest, install, record
+from scenarios import BY_NAME, STORED
 
 
 def main(names: list[str]) -> None:
-    stored = [scenario for scenario in SCENARIOS if scenario.corpus]
+    stored = [BY_NAME[name] for name in STORED]
     if unknown := set(names) - {scenario.name for scenario in stored}:
         sys.exit(f"corpora/record: there is no trace named {', '.join(sorted(unknown))}")
     wanted = [scenario for scenario in stored if not names or scenario.name in names]
@@ -22,7 +21,9 @@ def main(names: list[str]) -> None:
     outputs = json.loads(index.read_text()) if names else {}
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        subprocess.run([REPOSITORY / "tools/install", folder / "prefix"], check=True)
+        install(folder / "prefix")
+        if any(scenario.machine.kernel == "7.2" for scenario in wanted):
+            add_unstable_programs(folder / "prefix")
         for machine in dict.fromkeys(scenario.machine for scenario in wanted):
             # The earlier scenarios of a machine set the drivers' state for the later ones.
             record([each for each in stored if each.machine == machine], folder, folder / "prefix")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -22,6 +23,20 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def add_unstable_programs(prefix: Path) -> None:
+    """Puts Debian unstable's v4l-utils in the prefix, each with -sid after its name."""
+    subprocess.run([REPOSITORY / "tools/v4l-utils", "sid", prefix / "sid"], check=True)
+    for program in (prefix / "sid/bin").iterdir():
+        (prefix / f"bin/{program.name}-sid").symlink_to(program)
+
+
+def install(prefix: Path) -> None:
+    """Installs v4l2-tape, and beside it the test programs that have been built."""
+    subprocess.run([REPOSITORY / "tools/install", prefix], check=True)
+    for program in (REPOSITORY / "bazel-bin/tests/programs/bin").iterdir():
+        shutil.copy(program, prefix / "bin")
+
+
 def run_in_vm(machine: Machine, script: str, folder: Path, prefix: Path) -> str:
     """Runs a shell script in `folder`, with `prefix` on the path. Returns its standard output."""
     words = [str(REPOSITORY / "tools/vm"), "-k", machine.kernel, "-w", str(folder)]
@@ -29,7 +44,7 @@ def run_in_vm(machine: Machine, script: str, folder: Path, prefix: Path) -> str:
         words += ["-m", module]
     words += ["-u"] if machine.udev else []
     done = subprocess.run(
-        [*words, script],
+        [*words, f"{machine.setup}\n{script}"],
         env={**os.environ, "PATH": search_path(prefix)},
         capture_output=True,
         text=True,

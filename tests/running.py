@@ -6,7 +6,9 @@ import pty
 import re
 import subprocess
 
+import pytest
 from recording import REPOSITORY, digest, search_path
+from scenarios import BY_NAME
 
 NOBODY = 65534
 
@@ -56,6 +58,11 @@ class Tape:
         done = self("import", "-o", "made.tape", "made.txt")
         assert done.returncode == 0, done.stderr
         return self.folder / "made.tape"
+
+
+def afresh(names):
+    """Parameters for a test that records each of these scenarios."""
+    return [pytest.param(name, marks=[pytest.mark.slow] * BY_NAME[name].slow) for name in names]
 
 
 def layers():

@@ -17,6 +17,7 @@ class Machine:
     modules: tuple[str, ...]
     kernel: str = "6.12"
     udev: bool = False
+    setup: str = ""  # Shell commands that run once it has booted.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Scenario:
     status: int = 0
     silent: bool = False
     frames: int = 0  # At least this many must be in the trace.
+    slow: bool = False  # Only `tools/test --all` records it afresh.
 
     @property
     def words(self) -> list[str]:
@@ -52,6 +54,10 @@ WEBCAM = Machine("webcam", ("vivid num_inputs=1 input_types=0 node_types=1",))
 TWO_WEBCAMS = Machine("webcams", ("vivid n_devs=2 num_inputs=1,1 input_types=0,0 node_types=1,1",))
 NO_DRIVER = Machine("none", ("9p",))
 CODECS = Machine("codecs", ("vicodec", "vim2m"))
+# /dev/video0 and /dev/video1 are uvcvideo's, and LOOPBACK is v4l2loopback's.
+UVC_MODULES = ("uvc-rig", "v4l2loopback video_nr=7")
+UVC = Machine("uvc", UVC_MODULES, udev=True, setup="plug; add_firmware_node")
+LOOPBACK = "/dev/video7"
 
 # The second vivid instance is the multi-planar one.
 # vivid repeats a sequence number when the host is busy; see docs/check-and-diff.md.
@@ -121,6 +127,25 @@ exercise family /dev/fd/5
 cd /sys/class/video4linux/video0; /bin/pwd
 """
 
+UVC_FFMPEG = "ffmpeg -f v4l2 -video_size 160x120 -i /dev/video0 -frames:v 30 -f framemd5 -"
+UVC_LIBCAMERA = "cam -c1 -C5 -s width=160,height=120 -Fframe-#.bin; md5sum frame-*"
+SMALL_MJPEG = "-v width=320,height=240,pixelformat=MJPG"
+# Each frame is a line of text, repeated.
+# Another program writes frames to the loopback device until `kill $writer`.
+FEED_LOOPBACK = f"""
+while :; do printf %038400d $RANDOM; sleep 0.03; done | {{
+  v4l2-ctl -d {LOOPBACK} -c keep_format=0 -x width=160,height=120,pixelformat=YUYV -c keep_format=1
+  exec dd of={LOOPBACK} bs=38400 iflag=fullblock status=none
+}} &
+writer=$!
+until grep -qs 160x120 /sys/class/video4linux/video7/format; do sleep 0.2; done
+"""
+
+PROBE_LOOPBACK = f"""
+state() {{ cat /sys/class/video4linux/video7/{{buffers,format}}; }}
+state; v4l2-tape probe --calls-only {LOOPBACK}; state
+"""
+
 # The words of `exercise stream` are a node, a buffer type, a memory type and a way to wait.
 EXERCISES = {
     "controls": "controls /dev/video0 + topology /dev/media0",
@@ -161,28 +186,55 @@ SCENARIOS = [
     Scenario(
         "vivid-ffmpeg", VIVID, "ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 -f framemd5 -", frames=30
     ),
-    Scenario("vivid-opencv", VIVID, python("opencv_hashes.py"), frames=30),
-    Scenario("vivid-gstreamer", VIVID, GSTREAMER.format(""), frames=30),
+    Scenario("vivid-opencv", VIVID, python("opencv_hashes.py"), frames=30, slow=True),
+    Scenario("vivid-gstreamer", VIVID, GSTREAMER.format(""), frames=30, slow=True),
     Scenario(
         "vivid-gstreamer-dmabuf", VIVID, GSTREAMER.format(f"io-mode=dmabuf {SMALL}"), frames=30
     ),
-    Scenario("vivid-gstreamer-rw", VIVID, GSTREAMER.format(f"io-mode=rw {SMALL}"), frames=30),
+    Scenario(
+        "vivid-gstreamer-rw", VIVID, GSTREAMER.format(f"io-mode=rw {SMALL}"), frames=30, slow=True
+    ),
     # Debian's v4l2-compliance is older than these kernels, and fails some tests on real drivers.
     Scenario("vivid-compliance", COMPLIANCE, "v4l2-compliance -d /dev/video0", status=1),
-    Scenario("vivid-compliance-mplane", COMPLIANCE, f"v4l2-compliance -d {MPLANE}", status=1),
+    Scenario(
+        "vivid-compliance-mplane", COMPLIANCE, f"v4l2-compliance -d {MPLANE}", status=1, slow=True
+    ),
     Scenario(
         "vivid-probe", WEBCAM, "v4l2-tape probe --calls-only /dev/video0", frames=8, silent=True
     ),
-    Scenario("vimc-probe", LIBCAMERA, "v4l2-tape probe --calls-only /dev/media0", silent=True),
+    Scenario(
+        "vimc-probe", LIBCAMERA, "v4l2-tape probe --calls-only /dev/media0", silent=True, slow=True
+    ),
     Scenario("vimc-compliance", VIMC, "v4l2-compliance -m /dev/media0", status=1),
     Scenario("vimc-pipeline", VIMC, shell(VIMC_PIPELINE), frames=5),
     Scenario(
-        "vimc-libcamera", LIBCAMERA, shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*"), frames=5
+        "vimc-libcamera",
+        LIBCAMERA,
+        shell("cam -c1 -C5 -Fframe-#.bin; md5sum frame-*"),
+        frames=5,
+        slow=True,
     ),
     Scenario("vicodec-encode", CODECS, shell(ENCODE), frames=20),
     Scenario("vicodec-stateful", CODECS, shell(ENCODE + STATEFUL), frames=26),
     Scenario("vicodec-stateless", CODECS, shell(ENCODE + STATELESS), frames=30),
     Scenario("vim2m", CODECS, shell(VIM2M), frames=10),
+    Scenario("uvc-probe", UVC, "v4l2-tape probe --calls-only /dev/video0", frames=24, silent=True),
+    Scenario("uvc-all", UVC, "v4l2-ctl --all --list-formats-ext --list-ctrls-menus"),
+    Scenario("uvc-mjpeg", UVC, f"v4l2-ctl {SMALL_MJPEG} --stream-mmap {STREAM}", frames=30),
+    Scenario("uvc-ffmpeg", UVC, UVC_FFMPEG, frames=30, slow=True),
+    Scenario("uvc-metadata", UVC, "webcam metadata /dev/video0 /dev/video1", frames=6),
+    Scenario("uvc-libcamera", UVC, shell(UVC_LIBCAMERA), frames=5),
+    Scenario("uvc-compliance", UVC, "v4l2-compliance -m /dev/media0", status=1),
+    Scenario("uvc-extension", UVC, "webcam extension /dev/video0"),
+    Scenario("loopback-compliance", UVC, f"v4l2-compliance -d {LOOPBACK}", status=1),
+    Scenario(
+        "loopback-reader",
+        UVC,
+        f"v4l2-ctl -d {LOOPBACK} --stream-mmap --stream-count=10 --stream-to=-",
+        setup=FEED_LOOPBACK,
+        frames=10,
+    ),
+    Scenario("loopback-probe", UVC, shell(PROBE_LOOPBACK), frames=8),
     Scenario("vivid-discovery", EXERCISE, shell(DISCOVERY), setup=EXERCISE_SETUP),
     *(
         Scenario(name, EXERCISE, f"exercise {words}", corpus=False)
@@ -206,4 +258,40 @@ WORD_SIZE_SCENARIOS = [
     for name in WORD_SIZES
 ]
 
-BY_NAME = {scenario.name: scenario for scenario in SCENARIOS + WORD_SIZE_SCENARIOS}
+# The wider matrix of `tools/test --all`. A program whose name ends in -sid is Debian unstable's.
+UVC_PROGRAMS = Machine("uvc-programs", ("uvc-rig",), setup="plug")
+VISL = Machine("visl", ("visl",), udev=True)
+OLDEST_VIVID = Machine("vivid-6.1", ("vivid",), kernel="6.1")
+LATEST_VIVID = Machine("vivid-7.2", WEBCAM.modules, kernel="7.2")
+LATEST_UVC = Machine("uvc-7.2", UVC_MODULES, kernel="7.2", setup="plug")
+
+SURVEY = "v4l2-ctl --all --list-formats-ext --list-inputs --list-ctrls-menus"
+SHORT_STREAM = "v4l2-ctl --all --list-inputs --stream-mmap --stream-count=3"
+STATELESS_DECODE = (PROGRAMS / "stateless_decode.sh").read_text()
+UVC_GSTREAMER = GSTREAMER.format("! video/x-raw,format=YUY2,width=160,height=120,framerate=30/1")
+
+WIDER = [
+    Scenario("uvc-gstreamer", UVC_PROGRAMS, UVC_GSTREAMER, frames=30),
+    Scenario("uvc-opencv", UVC_PROGRAMS, python("opencv_hashes.py"), frames=30, corpus=False),
+    *(
+        Scenario(f"visl-{codec}", VISL, f"{shell(STATELESS_DECODE)} - {codec}", frames=10)
+        for codec in ("h264", "mpeg2", "vp8")
+    ),
+    Scenario("vivid-6.1-all", OLDEST_VIVID, SURVEY),
+    Scenario("vivid-6.1-mmap", OLDEST_VIVID, SHORT_STREAM, frames=3),
+    Scenario("vivid-7.2-compliance", LATEST_VIVID, "v4l2-compliance-sid -d /dev/video0"),
+    Scenario(
+        "uvc-7.2-probe",
+        LATEST_UVC,
+        "v4l2-tape probe --calls-only /dev/video0",
+        frames=24,
+        silent=True,
+    ),
+    Scenario("uvc-7.2-all", LATEST_UVC, "v4l2-ctl-sid --all --list-formats-ext --list-ctrls-menus"),
+    Scenario("uvc-7.2-compliance", LATEST_UVC, "v4l2-compliance-sid -m /dev/media0", status=1),
+    Scenario("loopback-7.2-compliance", LATEST_UVC, f"v4l2-compliance-sid -d {LOOPBACK}", status=1),
+]
+WIDER_SCENARIOS = [dataclasses.replace(each, slow=True) for each in WIDER]
+
+BY_NAME = {each.name: each for each in SCENARIOS + WORD_SIZE_SCENARIOS + WIDER_SCENARIOS}
+STORED = [name for name, scenario in BY_NAME.items() if scenario.corpus]

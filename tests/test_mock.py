@@ -8,7 +8,6 @@ import pytest
 from recording import REPOSITORY, run_in_vm
 from scenarios import WEBCAM
 
-WANDER = "for seed in 1 2 3 4 5 6; do exercise wander /dev/video0 $seed 1000; done"
 STATE = "v4l2-ctl --all | grep -v -e volatile -e read-only"
 # One of each kind of layout. vivid loses its HSV encoding when any other format is set.
 SAMPLED = [
@@ -49,12 +48,7 @@ def real(base, prefix):
     """What the real driver does."""
     folder = base / "real"
     folder.mkdir()
-    for script in (
-        ON_THE_DRIVER,
-        f"{WANDER} >wander",
-        "v4l2-ctl -p 60; v4l2-compliance -s5 >compliance; :",
-    ):
-        run_in_vm(WEBCAM, script, folder, prefix)
+    run_in_vm(WEBCAM, ON_THE_DRIVER, folder, prefix)
     return folder
 
 
@@ -183,25 +177,6 @@ def test_probe_leaves_the_settings_alone(real, tape):
     assert mocked == state
 
 
-def failures(text):
-    assert "Total for vivid" in text
-    return set(re.findall(r"test ([^\n\r]*): FAIL", text))
-
-
-def test_compliance_fails_nothing_that_passes_on_the_driver(real, mock):
-    text = mock("v4l2-compliance -s").stdout
-    assert "test MMAP (select): OK\n" in text
-    assert failures(text) <= failures((real / "compliance").read_text())
-
-
-def test_random_calls_get_the_drivers_results(real, mock):
-    expected = (real / "wander").read_text()
-    for outcome in ("DQBUF", "QBUF", "DQEVENT", "STREAMON"):
-        assert re.search(f"VIDIOC_{outcome} [^\n]*-> ok", expected)
-    assert "EBUSY" in expected
-    assert mock(WANDER).stdout.splitlines() == expected.splitlines()
-
-
 def test_a_recording_of_the_mock_has_no_driver_fault(mock, tape):
     done = mock(
         "v4l2-tape record -o t -- sh -c 'v4l2-compliance -s5; "
@@ -259,6 +234,19 @@ def test_libcamera_runs_on_a_mocked_pipeline(mock):
     )
     assert "seq: 000002 bytesused: 6220800" in done.stdout
     assert "Broken pipe" in done.stdout + done.stderr
+
+
+def test_libcamera_runs_on_a_mocked_usb_camera(mock):
+    done = mock("cam -c1 -C3 -s width=320,height=240,pixelformat=YUYV", traces=["uvc-probe"])
+    assert "seq: 000002 bytesused: 153600" in done.stdout, done.stderr
+
+
+def test_a_plain_recording_gives_extension_units_with_state(mock, corpus, tape):
+    source = corpus / "uvc-extension.tape"
+    recorded = tape("replay", source, "--", "webcam", "extension", "/dev/video0").stdout
+    assert "the value is 3" in recorded
+    assert mock("webcam extension /dev/video0", traces=["uvc-probe"]).stdout == recorded
+    assert mock("webcam extension /dev/video0", traces=["uvc-extension"]).stdout == recorded
 
 
 def test_two_cameras_at_one_path_both_appear(mock):

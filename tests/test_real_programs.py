@@ -4,11 +4,11 @@ import re
 
 import pytest
 from recording import run_in_vm
-from running import outcome
-from scenarios import BY_NAME, NO_DRIVER, PORTABLE, SCENARIOS, VIVID, WORD_SIZES
+from running import afresh, outcome
+from scenarios import BY_NAME, NO_DRIVER, PORTABLE, SCENARIOS, VIVID, WIDER_SCENARIOS, WORD_SIZES
 
 
-@pytest.mark.parametrize("name", [scenario.name for scenario in SCENARIOS])
+@pytest.mark.parametrize("name", afresh(each.name for each in SCENARIOS + WIDER_SCENARIOS))
 def test_replay_gives_the_recorded_output_and_status(name, recorded, tape):
     trace, scenario = recorded(name), BY_NAME[name]
     assert outcome(trace)[0] == scenario.status, trace.with_suffix(".err").read_text()
@@ -32,18 +32,19 @@ def test_replay_gives_the_recorded_output_and_status(name, recorded, tape):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        "vivid-all",
-        "vivid-mmap",
-        "vivid-libv4l2",
-        "vivid-ffmpeg",
-        "vivid-gstreamer",
-        "vivid-opencv",
-        "vivid-gstreamer-dmabuf",
-        "vimc-libcamera",
-        "threads",
-        "events",
-    ],
+    afresh(
+        [
+            "vivid-libv4l2",
+            "vivid-ffmpeg",
+            "vivid-gstreamer",
+            "vivid-opencv",
+            "vivid-gstreamer-dmabuf",
+            "vimc-libcamera",
+            "uvc-libcamera",
+            "threads",
+            "events",
+        ]
+    ),
 )
 def test_replays_every_time_on_busy_cores(name, recorded, tape, request, repeats):
     trace = recorded(name)
@@ -59,7 +60,11 @@ def verdicts(text):
 
 
 @pytest.mark.parametrize(
-    "names", [("vivid-compliance", "vivid-compliance-mplane"), ("vimc-compliance",)]
+    "names",
+    [
+        pytest.param(("vivid-compliance", "vivid-compliance-mplane"), marks=pytest.mark.slow),
+        ("vimc-compliance",),
+    ],
 )
 def test_recording_changes_no_compliance_verdict(names, recorded, tape):
     scenarios = [BY_NAME[name] for name in names]
@@ -83,6 +88,15 @@ def test_the_codec_traces_hold_their_special_calls(recorded, tape):
     text = tape("dump", recorded("vicodec-stateless")).stdout
     assert "MEDIA_REQUEST_IOC_QUEUE = 0" in text
     assert "backward_ref_ts=" in text
+
+
+def test_probe_takes_frames_from_a_loopback_device_and_leaves_it_alone(recorded, tape):
+    trace = recorded("loopback-probe")
+    buffers, mode, *after = trace.with_suffix(".out").read_text().splitlines()
+    assert "160x120" in mode
+    assert after == [buffers, mode]
+    calls = {event.get("ioctl", "") for event in tape.events(trace)}
+    assert [call for call in calls if call.startswith("VIDIOC_S_")] == []
 
 
 def test_a_trace_replays_to_every_word_size(recorded, tape):

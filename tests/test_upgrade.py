@@ -22,6 +22,23 @@ def stored_traces(tape):
     tape.folder.chmod(0o777)
 
 
+@pytest.mark.parametrize(
+    "name, command, shown",
+    [
+        (
+            "vivid",
+            "v4l2-ctl -v width=320,height=180 --stream-mmap --stream-count=2 --verbose",
+            "bytesused: 115200",
+        ),
+        ("vimc", "cam -c1 -C3", "seq: 000002 bytesused: 6220800"),
+    ],
+)
+def test_a_probe_of_the_first_release_gives_a_mock(name, command, shown, tape):
+    done = tape("mock", f"format-1-{name}-probe.tape", "--", *command.split())
+    assert done.returncode == 0, done.stderr
+    assert shown in done.stdout + done.stderr
+
+
 def test_format_version_1_opens_whole(tape):
     done = tape("info", "format-1.tape")
     assert (done.returncode, done.stderr) == (0, "")

@@ -38,7 +38,7 @@ $(OUT)/libv4l2-tape-record.so $(OUT)/libv4l2-tape-record32.so: $(RECORD) $(PRELO
 $(OUT)/libv4l2-tape-replay.so: $(REPLAY) $(PRELOAD_HEADERS)
 	$(subst g++,gcc,$(CXX)) $(PRELOAD) -o $@ $(REPLAY)
 
-$(OUT)/exercise: $(addprefix tests/programs/,exercise.cc fragile.cc storm.cc stream.cc wander.cc node.h)
+$(OUT)/exercise: $(addprefix tests/programs/,exercise.cc fragile.cc storm.cc stream.cc node.h)
 	$(CXX) $(COMMON) -pthread -o $@ $(filter %.cc,$^)
 
 -include $(OBJECTS:.o=.d)

@@ -203,8 +203,7 @@ int main(int argc, char** argv) {  // NOLINT(bugprone-exception-escape)
       {"topology", Topology},
       {"transfer", Transfer},
       {"two-cameras", TwoCameras},
-      {"two-handles", TwoHandles},
-      {"wander", Wander}};
+      {"two-handles", TwoHandles}};
   prctl(PR_SET_DUMPABLE, Knob("DUMPABLE", 1));
   const Words words(argv + 1, argv + argc);
   for (auto mode = words.begin(); mode < words.end();) {

@@ -50,9 +50,6 @@ inline int Knob(const char* name, int usual) {
   return value == nullptr ? usual : static_cast<int>(strtol(value, nullptr, 10));
 }
 
-// Makes seeded random calls, and prints each result. The words are: NODE SEED COUNT.
-void Wander(const Words& words);
-
 // Captures a few frames, and fails on some answers. The word is the node.
 void Fragile(const Words& words);
 
