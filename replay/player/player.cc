@@ -35,6 +35,7 @@ Player::Player(std::unique_ptr<TraceReader> trace, ReplayPlan plan, CommandMonit
     : plan_(std::move(plan)),
       monitor_(monitor),
       pending_(std::move(trace), plan_),
+      scanners_(plan_, pending_),
       identities_(plan_),
       pacing_(pending_, plan_, monitor, realtime && strictness == kStrict),
       readiness_(pending_, identities_, pacing_, queues_),
@@ -97,8 +98,7 @@ Player::Outcome Player::Decide(const Call& call) {
     std::optional<Outcome> elastic = tolerance_ ? AnswerElasticWait(call) : std::nullopt;
     return elastic ? *std::move(elastic) : AnswerWait(call);
   }
-  if (call.event.has_open() ? plan_.IsScanner(call.process)
-                            : scanner_handles_.contains(call.event.handle())) {
+  if (call.event.has_open() ? plan_.IsScanner(call.process) : scanners_.Owns(call.event.handle())) {
     return AnswerScanner(call);
   }
   // A query is a step if one matches, and a poll only otherwise.
@@ -143,23 +143,15 @@ Decision Player::AwaitingNextStep() const {
 }
 
 Player::Outcome Player::AnswerScanner(const Call& call) {
-  if (!IsDiscovery(call.event)) return Diverge(call);
-  if (!discoveries_) {
-    ASSIGN_OR_RETURN(discoveries_, plan_.Discoveries());
-  }
-  const std::vector<pb::Event>& known = *discoveries_;
-  const auto found = std::find_if(known.begin(), known.end(), [&](const pb::Event& event) {
-    return call.event.has_open() ? event.device() == call.event.device()
-                                 : IsSameCall(event, call.event, decode_context_[event.device()]);
-  });
-  decision_ = {found == known.end()
-                   ? "is a device scanner's, and fails because no recorded call is like it"
-                   : "is a device scanner's, and gets the answer of a recorded call like it"};
-  if (found == known.end()) return Failure(call, call.event.has_open() ? EACCES : EINVAL);
-  if (!call.event.has_open()) return Giving(*found);
-  return [this, &call] {
-    scanner_handles_.insert(call.event.handle());
-    return call.event;
+  ASSIGN_OR_RETURN(const std::optional<Scanners::Found> found,
+                   scanners_.Find(call.event, decode_context_[call.event.device()]));
+  if (!found && !IsDiscovery(call.event)) return pending_.Widen() ? Decide(call) : Diverge(call);
+  decision_ = {!found ? "is a device scanner's, and fails because no recorded call is like it"
+                      : "is a device scanner's, and gets the answer of a recorded call like it"};
+  if (!found) return Failure(call, call.event.has_open() ? EACCES : EINVAL);
+  return [this, &call, found] {
+    scanners_.Answered(call.event, *found);
+    return found->answer;
   };
 }
 

@@ -17,8 +17,8 @@
 //  2. A poll, select or epoll wait is answered from a recorded wait on the same nodes, or else from
 //     the dequeues that come next (readiness.h). So a program may wait more or less often than it
 //     did.
-//  3. A helper process that only scans devices is answered from any recorded discovery call, in any
-//     order, because whether it runs at all depends on caches (replay_plan.h).
+//  3. A helper process that only scans devices is answered from recorded calls like its own, in
+//     any order, because whether it runs at all depends on caches (scanners.h).
 //  4. The call matches a step if that step is next in some thread, is on the same open file
 //     (identity_map.h), and has the same inputs (schema/abi/compare.h). Among several, the step of
 //     the recorded thread that the caller last followed wins, and then the earliest. The answer is
@@ -58,6 +58,7 @@
 #include "replay/player/placeholder_frames.h"
 #include "replay/player/readiness.h"
 #include "replay/player/replay_plan.h"
+#include "replay/player/scanners.h"
 #include "replay/player/timestamps.h"
 #include "replay/player/tolerance.h"
 
@@ -134,8 +135,8 @@ class Player : public Device {
 
   const ReplayPlan plan_;
   CommandMonitor& monitor_;
-  std::optional<std::vector<pb::Event>> discoveries_;
   PendingCalls pending_;
+  Scanners scanners_;
   IdentityMap identities_;
   Pacing pacing_;
   CaptureQueues queues_;  // Of the plan's any_order_handles, as the live program has filled them.
@@ -150,9 +151,8 @@ class Player : public Device {
   ChunkSource::Workspace workspace_;
   PlaceholderFrames placeholders_;
   MissingFrames missing_frames_;
-  bool signal_awaited_ = false;      // A call is held until the next signal has been sent.
-  std::set<std::string> unplugged_;  // The nodes whose latest answer was ENODEV.
-  std::set<uint32_t> scanner_handles_;
+  bool signal_awaited_ = false;           // A call is held until the next signal has been sent.
+  std::set<std::string> unplugged_;       // The nodes whose latest answer was ENODEV.
   std::set<uint32_t> timed_out_threads_;  // Those that have matched a wait that timed out.
 };
 

@@ -140,6 +140,42 @@ TEST_F(PlayerTest, ABufferInARequestMayBeQueuedAgainOnAnOpenFileThatThreadsShare
   EXPECT_TRUE(Finish().ok());
 }
 
+TEST_F(PlayerTest, AScannerMayTryTheFormatsOfACodec) {
+  const auto set = [](int format) {
+    return Ioctl("S_FMT", absl::StrFormat("format { type: 2 pix { pixelformat: %d } }", format));
+  };
+  const auto list = [](int format) {
+    return Ioctl("ENUM_FMT", "fmtdesc { type: 1 }",
+                 absl::StrFormat("fmtdesc { type: 1 pixelformat: %d }", format));
+  };
+  for (const bool codec : {true, false}) {
+    const std::string query = Ioctl(
+        "QUERYCAP",
+        absl::StrFormat("capability { device_caps: %d }", codec ? api::V4L2_CAP_VIDEO_M2M : 1));
+    const std::vector<std::string> calls = {kOpen, query, set(1), list(11), set(2), list(22)};
+    trace_.Clear();
+    Record(1, {"process { executable: 'player' }"});
+    Record(1, calls);
+    Start();
+    const auto scan = [&](const std::string& text) {
+      Call call = Make(9, "handle: 9 " + text);
+      call.process.set_executable("scanner");
+      call.process.set_parent_executable("player");
+      return call;
+    };
+    Answered(scan(kOpen));
+    if (!codec) {
+      EXPECT_TRUE(Diverges(scan(set(2))));
+      continue;
+    }
+    Answered(scan(set(2)));
+    EXPECT_EQ(Answered(scan(list(0))).ioctl().after().fmtdesc().pixelformat(), 22);
+    EXPECT_TRUE(Diverges(scan(set(3))));
+    Play(1, calls);
+    EXPECT_TRUE(Finish().ok());
+  }
+}
+
 TEST_F(PlayerTest, AnUnpluggedNodeCannotBeOpenedAgain) {
   Record(1, {kOpen, Get(1), absl::StrCat("result: -1 error: ", ENODEV, " ", Get(2))});
   Start();

@@ -31,13 +31,15 @@ inline std::pair<uint32_t, uint64_t> ModeAndDevice(const struct statx* status) {
   return {status->stx_mode, makedev(status->stx_dev_major, status->stx_dev_minor)};
 }
 
+// The file's mtime holds the device number, and each open changes its ctime. A real node's times
+// stand still, and GStreamer scans again when they move.
 template <typename Stat>
 void ShowAsNode(Stat* status) {
   const auto number = static_cast<uint32_t>(status->st_mtim.tv_sec);
   status->st_mode = kNodeMode;
   status->st_nlink = 1;
   status->st_rdev = makedev(number >> wire::kMinorBits, number & kMinorMask);
-  status->st_mtim = status->st_atim;
+  status->st_ctim = status->st_mtim = status->st_atim;
 }
 
 inline void ShowAsNode(struct statx* status) {
@@ -46,7 +48,7 @@ inline void ShowAsNode(struct statx* status) {
   status->stx_nlink = 1;
   status->stx_rdev_major = number >> wire::kMinorBits;
   status->stx_rdev_minor = number & kMinorMask;
-  status->stx_mtime = status->stx_atime;
+  status->stx_ctime = status->stx_mtime = status->stx_atime;
 }
 
 // What Examine does once the kernel's own answer, `result`, has turned out not to be enough.

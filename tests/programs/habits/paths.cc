@@ -98,6 +98,17 @@ HABIT(paths_of_descriptors) {
   }
 }
 
+// GStreamer keeps its list of devices for as long as these times stay the same.
+HABIT(times_of_a_node) {
+  struct stat before, after;
+  MUST(stat(kNode, &before) == 0);
+  usleep(20000);
+  ShowNode(kNode);
+  MUST(stat(kNode, &after) == 0);
+  Show("mtime moved", memcmp(&before.st_mtim, &after.st_mtim, sizeof after.st_mtim) != 0);
+  Show("ctime moved", memcmp(&before.st_ctim, &after.st_ctim, sizeof after.st_ctim) != 0);
+}
+
 HABIT(listings) {
   dirent** entries = nullptr;
   Show("scandir", scandir(
