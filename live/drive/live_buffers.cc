@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "base/dma_buf.h"
 #include "live/native_call.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
@@ -174,7 +175,11 @@ void LiveBuffers::WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& bu
   }
   void* memory = mmap(nullptr, size, protection, MAP_SHARED, fd,
                       buffer.memory() == api::V4L2_MEMORY_MMAP ? plane.mem_offset() : 0);
-  if (memory != MAP_FAILED) use(Mapping(static_cast<char*>(memory), {size}).get(), size);
+  if (memory == MAP_FAILED) return;
+  std::optional<DmabufAccess> access;
+  if (buffer.memory() == api::V4L2_MEMORY_DMABUF)
+    access.emplace(fd, protection == PROT_READ ? DMA_BUF_SYNC_READ : DMA_BUF_SYNC_RW);
+  use(Mapping(static_cast<char*>(memory), {size}).get(), size);
 }
 
 void LiveBuffers::Fill(int fd, const pb::Event& call, uint32_t plane, const std::string& bytes) {
