@@ -9,11 +9,13 @@ import xml.etree.ElementTree
 
 import pytest
 from recording import REPOSITORY, run_in_vm
-from scenarios import NOT_LOAD, SCENARIOS, Machine
+from scenarios import BY_NAME, NOT_LOAD, SCENARIOS, Machine
 
 STORED = [scenario.name for scenario in SCENARIOS if scenario.corpus]
 # These programs make wrong calls on purpose.
-WRONG_CALLS = ["vivid-compliance", "vivid-compliance-mplane", "vimc-compliance", "vimc-probe"]
+WRONG_CALLS = [name for name in BY_NAME if "compliance" in name] + ["vimc-probe"]
+# v4l2loopback does break rules: see test_verdicts.py.
+MAINLINE = [name for name, each in BY_NAME.items() if each.corpus and "loopback" not in name]
 SURVEY = "v4l2-ctl --all --list-formats-ext --list-inputs --list-ctrls-menus"
 
 
@@ -23,7 +25,7 @@ def report(tape, *words):
     return done.returncode, json.loads(done.stdout)
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", MAINLINE)
 def test_no_real_driver_is_falsely_blamed(name, corpus, tape):
     status, result = report(tape, "check", corpus / f"{name}.tape")
     assert status == (1 if name in WRONG_CALLS else 0)

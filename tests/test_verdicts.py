@@ -104,18 +104,48 @@ def test_jpeg_frames_are_read_in_whatever_order_they_are_stored(tape):
     assert (counts["frame.jpeg-cut"], counts["frame.jpeg-invalid"]) == (1, 3)
 
 
+def test_a_webcams_frames_turn_bad(corpus, tape):
+    healthy = corpus / "uvc-mjpeg.tape"
+    text = tape.text(healthy)
+    first_frame = re.search(r"size: \d+\s+blob: 1\b", text)[0]
+    faults = {
+        "frame.frozen": (re.sub(r"size: \d+\s+blob: \d\d\b", first_frame, text), "frozen frames"),
+        "frame.jpeg-cut": (text.replace(r"\377\331", "no"), "cut JPEG frames"),
+        "frame.jpeg-invalid": (text.replace(r"\377\330", "no"), "invalid JPEG frames"),
+    }
+    assert rules(tape, healthy) == set()
+    for rule, (faulty, subject) in faults.items():
+        trace = tape.make(faulty)
+        assert rules(tape, trace) == {rule}
+        done = tape("diff", "--fail-on=frames", healthy, trace)
+        assert done.returncode == 1 and f"changed   {subject}: 0 of 30 -> " in done.stdout
+
+
+@pytest.mark.parametrize(
+    "name, faults",
+    [
+        ("loopback-compliance", "open.busy negotiate.get-refused fmt.empty parm.refused"),
+        ("loopback-reader", "buf.flags-wrong-state frame.timestamp-type-unknown"),
+        ("loopback-7.2-compliance", "open.busy buf.dequeued-not-queued"),
+    ],
+)
+def test_the_faults_of_v4l2loopback_are_found(name, faults, corpus, tape):
+    found = rules(tape, "--party=driver", corpus / f"{name}.tape")
+    assert found >= {"cap.both-directions", *faults.split()}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["6.1", "6.12", "7.2"])
 def test_faulty_frames_from_uvcvideo(kernel, prefix, tape):
     script = """
     echo 1 >/sys/module/uvcvideo/parameters/nodrop
-    for camera in healthy: bad:-e5 cut:-t5; do
-      plug ${camera#*:}
+    for case in healthy: bad:-e5 cut:-t5; do
+      plug ${case#*:}
       for format in YUYV MJPG; do
-        v4l2-tape record -o ${camera%:*}-$format -- v4l2-ctl --stream-mmap --stream-count=40 \\
+        v4l2-tape record -o ${case%:*}-$format -- v4l2-ctl --stream-mmap --stream-count=40 \\
           -v width=160,height=120,pixelformat=$format
       done
-      v4l2-tape record -o ${camera%:*}-all -- v4l2-ctl --all --list-formats-ext
+      v4l2-tape record -o ${case%:*}-all -- v4l2-ctl --all --list-formats-ext
       unplug
     done
     chmod 644 *
