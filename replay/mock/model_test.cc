@@ -271,7 +271,7 @@ TEST_F(ModelTest, ANodeWithImagesAndMetadataTakesEitherButOneAtATime) {
   StartFrom(R"(
 open /dev/video0
 QUERYCAP -> driver=test capabilities=VIDEO_CAPTURE|META_CAPTURE|STREAMING
-G_FMT type=META_CAPTURE -> meta.dataformat=GENERIC_8 meta.buffersize=8192
+G_FMT type=META_CAPTURE -> meta.dataformat=0x3854454d meta.buffersize=8192
 G_FMT type=VIDEO_CAPTURE -> pix.width=64 pix.height=48 pix.pixelformat=GREY pix.field=NONE pix.bytesperline=64 pix.sizeimage=3072
 )",
             "open /dev/video0\n");

@@ -11,7 +11,9 @@ namespace v4l2tape::mock {
 namespace {
 
 std::unique_ptr<ControlSet> ControlsFor(const NodeContext& context, Events& events) {
-  if (context.description.is_uvc()) return std::make_unique<UvcControls>(context, events);
+  // A vendor's copy of uvcvideo may have another name.
+  if (context.description.is_uvc() || !context.description.extension_units.units.empty())
+    return std::make_unique<UvcControls>(context, events);
   return std::make_unique<FrameworkControls>(context, events);
 }
 
