@@ -88,6 +88,7 @@ def test_description_matches_linux_6_12(abi):
     assert len(absent) < 70
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("abi", ABIS)
 def test_description_matches_linux_6_1(abi):
     claims = claims_for(abi)
@@ -108,7 +109,7 @@ def test_a_wrong_claim_is_noticed():
 @pytest.mark.parametrize(
     "series, counts",
     [
-        ("6.1", [82, 23, 8, 2, 1]),
+        pytest.param("6.1", [82, 23, 8, 2, 1], marks=pytest.mark.slow),
         ("6.12", [83, 27, 8, 2, 1]),
         pytest.param(NEWEST, [83, 27, 8, 2, 1], marks=pytest.mark.slow),
     ],

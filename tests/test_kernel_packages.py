@@ -67,6 +67,12 @@ def test_the_newest_whole_kernel_is_chosen(tmp_path, newer, sources, abi, image)
     ], done.stderr
 
 
+def test_an_image_in_three_packages_is_taken_whole(tmp_path):
+    parts = [f"linux-{part}-{NEW}-amd64" for part in ("binary", "modules", "base")]
+    done = choose(tmp_path, {**kernel(NEW, ""), **dict.fromkeys(parts, NEW)}, [NEW])
+    assert done.stdout.split()[1:4] == [f"{part}={NEW}" for part in parts], done.stderr
+
+
 def test_an_archive_with_no_whole_kernel_is_named_as_the_cause(tmp_path):
     done = choose(tmp_path, without(kernel(NEW), "headers"), [NEW])
     assert (done.returncode, done.stdout) == (1, "")

@@ -143,7 +143,12 @@ int Queue::Create(uint32_t handle, api::CreateBuffers& argument) {
     if (sizes[i].sizeimage < image().planes[i].sizeimage) return EINVAL;
     if (sizes[i].sizeimage > kMaxPlaneSize || !IsWithinLimits(image())) return ENOMEM;
   }
-  const BufferLedger::Range range = ledger.FreeRange(argument.count(), most);
+  // Before videobuf2 could state limits, drivers raised the count themselves, also in this ioctl.
+  const uint32_t lacking =
+      limits.states_most_buffers
+          ? 0
+          : limits.fewest_buffers - std::min(limits.fewest_buffers, ledger.size());
+  const BufferLedger::Range range = ledger.FreeRange(std::max(argument.count(), lacking), most);
   if (range.count == 0) return ENOMEM;
   owner_ = handle;
   pool_.Allocate(argument.memory(), range, sizes);
