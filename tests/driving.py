@@ -1,18 +1,21 @@
 """Drives stored traces in the virtual machine."""
 
+import dataclasses
+
 from recording import run_in_vm
-from scenarios import SCENARIOS
+from scenarios import BY_NAME
 
 EVERY_NODE = "$(every_node)"
 
-# Shell functions for the guest. `rebind` gives the virtual drivers the state they have at boot.
+# Shell functions for the guest. `reset_devices` gives them the state they have at boot.
+# v4l2loopback has no device to unbind, so it is loaded again as tools/vm loaded it.
 FUNCTIONS = """
 every_node() {
   for node in /sys/class/video4linux/* /sys/bus/media/devices/*; do
     [[ ! -e $node ]] || echo "--device=/dev/${node##*/}"
   done
 }
-rebind() {
+reset_devices() {
   local device devices=()
   for device in /sys/class/video4linux/video*/device; do
     [[ $device/subsystem -ef /sys/bus/platform && -e $device/driver ]] || continue
@@ -20,7 +23,12 @@ rebind() {
     set -- ${devices[-1]}; echo $2 >$1/unbind
   done
   for device in "${devices[@]}"; do set -- $device; echo $2 >$1/bind; done
-  [[ ! -S /run/udev/control ]] || udevadm settle
+  if [[ -n $writer ]]; then kill %%; wait $writer; writer=; fi
+  if [[ -e /sys/module/v4l2loopback ]]; then
+    until rmmod v4l2loopback; do sleep 0.2; done
+    grep v4l2loopback /proc/1/root/load | chroot /proc/1/root /bin/sh
+  fi
+  if [[ -n $camera ]]; then unplug; plug; fi
 }
 """
 
@@ -28,7 +36,7 @@ rebind() {
 def stored_by_machine():
     """The scenarios that have a stored trace, in the order in which they were recorded."""
     machines = {}
-    for scenario in SCENARIOS:
+    for scenario in BY_NAME.values():
         if scenario.corpus:
             machines.setdefault(scenario.machine, []).append(scenario)
     return machines
@@ -53,4 +61,7 @@ def drive_repeatedly(machine, rounds, corpus, folder, prefix):
     for scenario in stored_by_machine()[machine]:
         trace = corpus / f"{scenario.name}.tape"
         script += scenario.setup + "\n" + drive(f"{scenario.name}-$round", trace)
-    run_in_vm(machine, script + "rebind\ndone", folder, prefix)
+    # Only the recorded programs needed udev, and it is slow to follow each reset.
+    run_in_vm(
+        dataclasses.replace(machine, udev=False), script + "reset_devices\ndone", folder, prefix
+    )
