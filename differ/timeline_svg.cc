@@ -221,7 +221,9 @@ void AddMeasures(const Timeline& timeline, double interval_scale, Drawing& drawi
                        return Extent{column.held.most, column.held.most};
                      }});
   }
-  if (!whole.age.empty()) {
+  // A delay longer than the stream means that the timestamps do not follow the trace's clock.
+  if (!whole.age.empty() &&
+      whole.age.most - whole.age.least <= timeline.last_frame - timeline.start) {
     const double soonest = whole.age.least;
     drawing.AddBars({"Delay until dequeued", "beyond that of the promptest frame", "delay", 32,
                      std::max(RoundUp(std::max(whole.age.most - soonest, 1e-6)), interval_scale),
@@ -266,7 +268,8 @@ std::string TimelineSvg(const Timeline& timeline, double interval_scale,
   const std::set<size_t> findings = timeline.Whole().findings;
   size_t lanes = 0;
   for (const size_t index : findings) {
-    if (++lanes == timeline_svg::kMostFindingLanes && lanes < findings.size()) {
+    ++lanes;
+    if (lanes == timeline_svg::kMostFindingLanes && lanes < findings.size()) {
       drawing.AddMarks(
           {Counted(findings.size() - lanes + 1, "more finding"), marks[index].anchor, "warning"},
           [&](const TimelineColumn& column) {
