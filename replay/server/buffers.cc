@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <set>
 
 #include "base/status.h"
 #include "schema/abi/call_kinds.h"
@@ -83,7 +84,16 @@ absl::Status Buffers::Apply(const pb::Event& call, Caller& caller, pb::Event* an
       allocating ? &QueueFor(call, *type, /*allocating=*/true) : FindQueue(call, *type);
   if (queue == nullptr) return absl::OkStatus();
   queue->ledger.Follow(call, answer->ioctl().after());
-  if (Does(call, api::REMOVE)) queue->ledger.EraseRemovedFrom(queue->buffers);
+  if (Does(call, api::REMOVE)) {
+    queue->ledger.EraseRemovedFrom(queue->buffers);
+    // New buffers may get the offsets of the removed ones, but not their memory.
+    std::set<const SharedMemory*> kept;
+    for (const auto& [index, buffer] : queue->buffers) {
+      for (const auto& [number, plane] : buffer.planes) kept.insert(plane.shared.get());
+    }
+    std::erase_if(queue->queried,
+                  [&](const auto& each) { return !kept.contains(each.second.get()); });
+  }
   if (Does(call, api::STOP)) {
     for (auto& [index, buffer] : queue->buffers) {
       for (auto& [number, plane] : buffer.planes) plane.shared->AwaitCopy();
@@ -120,6 +130,12 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
     if (reported.fd() > 0 && plane.owner != 0) reported.set_fd(plane.fd);
     if (given.memory() != api::V4L2_MEMORY_MMAP) return;
     if (auto guess = queue.guessed.extract(offset)) plane.shared = std::move(guess.mapped());
+    // Planes with one offset are the same memory. v4l2loopback gives them to a reader that has more
+    // buffers than the writer.
+    if (const auto known = queue.queried.find(offset);
+        Does(call, api::DESCRIBE) && known != queue.queried.end()) {
+      plane.shared = known->second;
+    }
     plane.shared->Expect(reported.length());
     (Does(call, api::DESCRIBE) ? queue.queried : queue.mentioned)[offset] = plane.shared;
   });
@@ -140,7 +156,10 @@ absl::Status Buffers::ApplyToBuffer(const pb::Event& call, Caller& caller, pb::E
     for (auto& [number, plane] : buffer.planes)
       plane.shared->WriteAhead(device_.PredictFrame(number));
   }
-  const bool moves = output ? enqueue : dequeue && queue.ledger.IsQueued(index);
+  // A driver may fill its own memory at any time, as v4l2loopback does, but the program's only
+  // while the buffer is queued.
+  const bool fillable = queue.ledger.IsQueued(index) || given.memory() == api::V4L2_MEMORY_MMAP;
+  const bool moves = output ? enqueue : dequeue && fillable;
   queue.ledger.FollowPartial(call, answer->ioctl().after());
   return moves ? MoveFrames(buffer, output, caller, *answer) : absl::OkStatus();
 }

@@ -55,7 +55,7 @@ class EchoDevice : public Device {
     api::Argument& argument = *answer.mutable_ioctl()->mutable_after() = answer.ioctl().before();
     if (argument.has_control()) argument.mutable_control()->set_value(42);
     if (argument.buffer().memory() == api::V4L2_MEMORY_MMAP)
-      argument.mutable_buffer()->set_offset(OffsetOf(argument.buffer().index()));
+      argument.mutable_buffer()->set_offset(OffsetOf(argument.buffer().index() % offsets));
     if (Does(answer, api::DEQUEUE)) {
       answer.add_frames()->set_blob(1);
       answer.mutable_frames(0)->set_size(strlen(kFrame));
@@ -75,6 +75,7 @@ class EchoDevice : public Device {
   Call last;
   std::vector<uint32_t> closed;
   bool has_frames = true;
+  uint32_t offsets = UINT32_MAX;  // How many different ones there are.
   absl::Status verdict;
 
  private:
@@ -325,15 +326,31 @@ TEST_F(ServerTest, AFrameGoesIntoTheDequeuedBufferAndNoOther) {
   EXPECT_STREQ(second.get(), kFrame);
 }
 
-TEST_F(ServerTest, NoFrameGoesIntoABufferThatTheProgramHolds) {
+TEST_F(ServerTest, NoFrameGoesIntoUserMemoryThatIsNotQueued) {
+  Allocate(V4L2_MEMORY_USERPTR);
+  char memory[16] = {};
+  OnBuffer(VIDIOC_QBUF, 0, memory, sizeof memory);
+  EXPECT_EQ(Ioctl(VIDIOC_STREAMOFF, &kType), 0);
+  OnBuffer(VIDIOC_DQBUF, 0, memory);
+  EXPECT_STREQ(memory, "");
+}
+
+TEST_F(ServerTest, TheDriversOwnBufferGetsItsFrameEvenIfItIsNotQueued) {
   Allocate(V4L2_MEMORY_MMAP);
   const Mapping memory = Map(0);
   OnBuffer(VIDIOC_DQBUF, 0);
-  EXPECT_STREQ(memory.get(), "");
+  EXPECT_STREQ(memory.get(), kFrame);
+}
+
+TEST_F(ServerTest, BuffersWithOneOffsetShareTheirMemory) {
+  device_.offsets = 1;
+  Allocate(V4L2_MEMORY_MMAP);
+  const uint32_t offset = OnBuffer(VIDIOC_QUERYBUF, 0).m.offset;
+  OnBuffer(VIDIOC_QUERYBUF, 1);
+  const Mapping memory = MapOffset(offset);
   OnBuffer(VIDIOC_QBUF, 0);
-  EXPECT_EQ(Ioctl(VIDIOC_STREAMOFF, &kType), 0);
   OnBuffer(VIDIOC_DQBUF, 0);
-  EXPECT_STREQ(memory.get(), "");
+  EXPECT_STREQ(memory.get(), kFrame);
 }
 
 TEST_F(ServerTest, NewBuffersGetNewMemory) {
