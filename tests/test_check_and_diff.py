@@ -4,19 +4,20 @@ import base64
 import html.parser
 import json
 import re
+import shutil
 import subprocess
 import xml.etree.ElementTree
 
 import pytest
 from recording import REPOSITORY, run_in_vm
-from scenarios import BY_NAME, NOT_LOAD, SCENARIOS, Machine
+from running import afresh
+from scenarios import BY_NAME, NOT_LOAD, SCENARIOS, SURVEY, Machine
 
 STORED = [scenario.name for scenario in SCENARIOS if scenario.corpus]
 # These programs make wrong calls on purpose.
 WRONG_CALLS = [name for name in BY_NAME if "compliance" in name] + ["vimc-probe"]
 # v4l2loopback does break rules: see test_verdicts.py.
 MAINLINE = [name for name, each in BY_NAME.items() if each.corpus and "loopback" not in name]
-SURVEY = "v4l2-ctl --all --list-formats-ext --list-inputs --list-ctrls-menus"
 
 
 def report(tape, *words):
@@ -33,7 +34,7 @@ def test_no_real_driver_is_falsely_blamed(name, corpus, tape):
     assert [each for each in findings if each["party"] == "driver" and "known" not in each] == []
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", afresh(STORED))
 def test_two_recordings_of_one_program_do_not_differ(name, corpus, recorded, tape):
     """The stored trace and a new one. A VM without KVM keeps no steady frame rate."""
     result = report(tape, "diff", NOT_LOAD, corpus / f"{name}.tape", recorded(name))[1]
@@ -42,12 +43,12 @@ def test_two_recordings_of_one_program_do_not_differ(name, corpus, recorded, tap
 
 
 @pytest.fixture(scope="module")
-def surveys(base, prefix):
+def surveys(base, prefix, corpus):
     folder = base / "surveys"
     folder.mkdir()
     record = "v4l2-tape record -o {0}.tape -- {1} >/dev/null; chmod 644 {0}.tape\n".format
     stream = "v4l2-ctl --stream-mmap --stream-count=12"
-    run_in_vm(Machine("old", ("vivid",), kernel="6.1"), record("old", SURVEY), folder, prefix)
+    shutil.copy(corpus / "vivid-6.1-all.tape", folder / "old.tape")
     script = record("new", SURVEY) + record("slow", stream) + record("again", stream)
     script += "v4l2-ctl -p 15\n" + record("fast", stream)
     run_in_vm(Machine("new", ("vivid",)), script, folder, prefix)

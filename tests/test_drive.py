@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 
 import pytest
 from driving import FUNCTIONS, drive, drive_repeatedly, outcome, stored_by_machine
@@ -14,7 +15,6 @@ CLEAN = {
     VIMC: ["vimc-pipeline"],
     CODECS: ["vicodec-encode", "vicodec-stateful", "vicodec-stateless", "vim2m"],
 }
-SURVEY = "v4l2-ctl --all --list-inputs --stream-mmap --stream-count=3"
 STREAM = "v4l2-ctl --stream-mmap --stream-count="
 HDMI = "v4l2-ctl -i 3 --clear-edid=3 --get-edid=pad=3 --query-dv-timings"
 
@@ -68,8 +68,7 @@ def driven(base, prefix, corpus):
                     drive(name, f"{name}-before.tape", "--device /dev/video0"),
                 ]
         run_in_vm(machine, FUNCTIONS + "".join(lines) + "chmod 644 *.tape", folder, prefix)
-    script = f"v4l2-tape record -o old.tape -- {SURVEY}"
-    run_in_vm(Machine("old", ("vivid",), kernel="6.1"), script, folder, prefix)
+    shutil.copy(corpus / "vivid-6.1-mmap.tape", folder / "old.tape")
     inner = drive("new", "old.tape", "--device /dev/video9")
     script = f"v4l2-tape record -o outer.tape -- sh -c {shlex.quote(inner)}; chmod 644 *.tape"
     run_in_vm(Machine("moved", ("vivid vid_cap_nr=9",)), script, folder, prefix)

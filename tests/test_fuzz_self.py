@@ -12,7 +12,10 @@ from recording import REPOSITORY
 )
 @pytest.mark.parametrize(
     "build, coverage",
-    [pytest.param(["--plain"], 5, id="plain"), pytest.param([], 1000, id="sanitized", marks=pytest.mark.slow)],
+    [
+        pytest.param(["--plain"], 5, id="plain"),
+        pytest.param([], 1000, id="sanitized", marks=pytest.mark.slow),
+    ],
 )
 def test_a_burst_finds_nothing(build, coverage, target, tmp_path):
     done = subprocess.run(

@@ -1,5 +1,6 @@
 """Each habit of tests/programs/habits prints the same on vivid, under `mock` and in a replay."""
 
+import functools
 import re
 import subprocess
 
@@ -15,8 +16,8 @@ LACKS = {
     "habits-static": {"libc_opened_by_name"},
     "habits-musl": {"libc_opened_by_name", "tree_walk_with_fts"},
 }
-RECORDED_BUILDS = ["habits", "habits-static"]
-BUILDS = [*RECORDED_BUILDS, "habits32", "habits-musl"]
+RECORDED_BUILDS = ["habits", pytest.param("habits-static", marks=pytest.mark.slow)]
+BUILDS = ["habits", "habits-static", "habits32", "habits-musl"]
 
 
 def cases(builds):
@@ -28,24 +29,34 @@ def cases(builds):
     ]
 
 
-@pytest.fixture(scope="module")
-def on_vivid(base, prefix, corpus):
-    """A folder with what each habit printed on the driver, and with its traces."""
-    folder = base / "habits"
+@functools.cache
+def record_habits(build, base, prefix, corpus):
+    """A folder with what each habit printed on the driver, and with the build's traces."""
+    folder = base / build
     folder.mkdir()
     lines = ['out=$PWD; cd "$(mktemp -d)"', 'run() { timeout 60 "$@" 2>&1; echo "status $?"; }']
     lines.append("chmod 666 /dev/video0")
     for habit in HABITS:
-        lines.append(f"run habits {habit} >$out/{habit}.out")
-        for build in RECORDED_BUILDS:
-            stem = f"$out/{build}.{habit}"
-            lines.append(f"run v4l2-tape record -o {stem}.tape -- {build} {habit} >{stem}.record")
-            if habit in NEED_ROOT:
-                mock = f"mock {corpus}/vivid-probe.tape"
-                lines.append(f"run v4l2-tape {mock} -- {build} {habit} >{stem}.mock")
-                lines.append(f"run v4l2-tape replay {stem}.tape -- {build} {habit} >{stem}.replay")
+        stem = f"$out/{build}.{habit}"
+        if build == "habits":
+            lines.append(f"run habits {habit} >$out/{habit}.out")
+        lines.append(f"run v4l2-tape record -o {stem}.tape -- {build} {habit} >{stem}.record")
+        if habit in NEED_ROOT:
+            mock = f"mock {corpus}/vivid-probe.tape"
+            lines.append(f"run v4l2-tape {mock} -- {build} {habit} >{stem}.mock")
+            lines.append(f"run v4l2-tape replay {stem}.tape -- {build} {habit} >{stem}.replay")
     run_in_vm(WEBCAM, "\n".join([*lines, "chmod 644 $out/*"]), folder, prefix)
     return folder
+
+
+@pytest.fixture
+def on_vivid(base, prefix, corpus):
+    return record_habits("habits", base, prefix, corpus)
+
+
+@pytest.fixture
+def traces(build, base, prefix, corpus):
+    return record_habits(build, base, prefix, corpus)
 
 
 def printed(path):
@@ -75,18 +86,22 @@ def test_under_mock(build, habit, on_vivid, corpus, tape):
     assert outcome(done) == expected(on_vivid, habit), done.stderr
 
 
-@pytest.mark.parametrize("build, habit", cases(RECORDED_BUILDS))
-def test_recorded_and_replayed(build, habit, on_vivid, tape):
-    assert printed(on_vivid / f"{build}.{habit}.record") == expected(on_vivid, habit)
-    done = tape("replay", on_vivid / f"{build}.{habit}.tape", "--", build, habit)
+@pytest.mark.parametrize(
+    "build, habit",
+    cases(["habits"])
+    + [pytest.param(*case, marks=pytest.mark.slow) for case in cases(["habits-static"])],
+)
+def test_recorded_and_replayed(build, habit, on_vivid, traces, tape):
+    assert printed(traces / f"{build}.{habit}.record") == expected(on_vivid, habit)
+    done = tape("replay", traces / f"{build}.{habit}.tape", "--", build, habit)
     assert outcome(done) == expected(on_vivid, habit), done.stderr
 
 
 @pytest.mark.parametrize("mode", ["mock", "record", "replay"])
 @pytest.mark.parametrize("build", RECORDED_BUILDS)
 @pytest.mark.parametrize("habit", NEED_ROOT)
-def test_as_root(habit, build, mode, on_vivid):
-    assert printed(on_vivid / f"{build}.{habit}.{mode}") == expected(on_vivid, habit)
+def test_as_root(habit, build, mode, on_vivid, traces):
+    assert printed(traces / f"{build}.{habit}.{mode}") == expected(on_vivid, habit)
 
 
 @pytest.mark.parametrize("habit", ["map_after_queueing", "map_at_a_fixed_place", "read_in_parts"])
