@@ -13,8 +13,8 @@ namespace {
 
 // A little-endian field of a descriptor. A plain number is one byte.
 struct Field {
-  Field(int64_t value, int size = 1)
-      : value(value), size(size) {}  // NOLINT(google-explicit-constructor)
+  // NOLINTNEXTLINE(google-explicit-constructor)
+  Field(int64_t value, int size = 1) : value(value), size(size) {}
   int64_t value;
   int size;
 };
