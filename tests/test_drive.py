@@ -15,7 +15,7 @@ CLEAN = {
     VIMC: ["vimc-pipeline"],
     CODECS: ["vicodec-encode", "vicodec-stateful", "vicodec-stateless", "vim2m"],
 }
-STREAM = "v4l2-ctl --stream-mmap --stream-count="
+STREAM = "v4l2-ctl --stream-mmap --stream-count=12"
 HDMI = "v4l2-ctl -i 3 --clear-edid=3 --get-edid=pad=3 --query-dv-timings"
 
 # Each is recorded as NAME-before.tape, and then driven on /dev/video0 alone. The shell commands run
@@ -23,9 +23,8 @@ HDMI = "v4l2-ctl -i 3 --clear-edid=3 --get-edid=pad=3 --query-dv-timings"
 RECORDED_HERE = {
     "woken": ("", "exercise events /dev/video0", ""),
     "foreign": ("", "exercise stream /dev/video0 1 4 poll /dev/video1", ""),
-    "halved": ("v4l2-ctl -v width=320,height=180 -p 10", STREAM + "12", "v4l2-ctl -p 5"),
-    "dropping": ("v4l2-ctl -p 15", STREAM + "25", "v4l2-ctl -c percentage_of_dropped_buffers=50"),
     "edid": ("", HDMI, "v4l2-ctl --set-edid=pad=3,type=hdmi -i 0"),
+    "halved": ("v4l2-ctl -i 0; v4l2-ctl -v width=320,height=180 -p 10", STREAM, "v4l2-ctl -p 5"),
 }
 
 BAD_POINTER = """
@@ -67,6 +66,12 @@ def driven(base, prefix, corpus):
                     f"{first}\nv4l2-tape record -o {name}-before.tape -- {command}\n{then}\n",
                     drive(name, f"{name}-before.tape", "--device /dev/video0"),
                 ]
+            # At 5 frames a second, a busy machine does not drop frames of its own.
+            lines += [
+                "cp halved.tape dropping-before.tape\n",
+                "v4l2-ctl -c percentage_of_dropped_buffers=65\n",
+                drive("dropping", "halved.tape", "--device /dev/video0"),
+            ]
         run_in_vm(machine, FUNCTIONS + "".join(lines) + "chmod 644 *.tape", folder, prefix)
     shutil.copy(corpus / "vivid-6.1-mmap.tape", folder / "old.tape")
     inner = drive("new", "old.tape", "--device /dev/video9")
