@@ -173,12 +173,20 @@ void LiveBuffers::WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& bu
     }
     size = std::max<off_t>(lseek(fd, 0, SEEK_END), 0);
   }
-  void* memory = mmap(nullptr, size, protection, MAP_SHARED, fd,
-                      buffer.memory() == api::V4L2_MEMORY_MMAP ? plane.mem_offset() : 0);
+  bool is_dmabuf = buffer.memory() == api::V4L2_MEMORY_DMABUF;
+  void* memory =
+      mmap(nullptr, size, protection, MAP_SHARED, fd, is_dmabuf ? 0 : plane.mem_offset());
+  // A node that is not open for both reading and writing cannot be mapped, but can export.
+  UniqueFd exported;
+  if (memory == MAP_FAILED && !is_dmabuf) {
+    exported = ExportPlane(fd, buffer, number);
+    fd = exported.get();
+    is_dmabuf = true;
+    memory = mmap(nullptr, size, protection, MAP_SHARED, fd, 0);
+  }
   if (memory == MAP_FAILED) return;
   std::optional<DmabufAccess> access;
-  if (buffer.memory() == api::V4L2_MEMORY_DMABUF)
-    access.emplace(fd, protection == PROT_READ ? DMA_BUF_SYNC_READ : DMA_BUF_SYNC_RW);
+  if (is_dmabuf) access.emplace(fd, protection == PROT_READ ? DMA_BUF_SYNC_READ : DMA_BUF_SYNC_RW);
   use(Mapping(static_cast<char*>(memory), {size}).get(), size);
 }
 
