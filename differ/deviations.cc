@@ -89,6 +89,11 @@ bool AtMostTwiceInARow(const Moment& /*m*/, const Evidence& evidence) {
   return evidence.repeats <= 2;
 }
 
+// uvcvideo has five USB transfers in flight, so a frame can be overtaken by at most four others.
+bool IsOvertaken(const Moment& /*m*/, const Evidence& evidence) {
+  return evidence.frames_behind >= 1 && evidence.frames_behind <= 4;
+}
+
 // uvcvideo names an entity by the kind and the number of its unit, as in "Processing 2".
 bool HasUvcName(const api::MediaV2Entity& entity) {
   const std::string name = UpToTerminator(entity.name());
@@ -168,6 +173,13 @@ const std::vector<Deviation>& AllDeviations() {
       {"uvcvideo", "ctrl.bad-dimensions", kAfter612,
        "media/usb/uvc/uvc_ctrl.c", "uvc_query_v4l2_class",
        "A control class has 0 elements", IsClassWithNoElements},
+      {"uvcvideo", "frame.sequence-backwards", kAll,
+       "media/usb/uvc/uvc_video.c", "uvc_video_copy_data_work",
+       "Transfers are copied in parallel, so on a busy machine a small frame overtakes another",
+       IsOvertaken},
+      {"uvcvideo", "frame.timestamp-backwards", kAll,
+       "media/usb/uvc/uvc_video.c", "uvc_video_copy_data_work",
+       "A frame that was overtaken has the earlier time", IsOvertaken},
       {"g_uvc", "cap.bus-info", kAll,
        "usb/gadget/function/uvc_v4l2.c", "uvc_v4l2_querycap",
        "bus_info is the name of the gadget", BusIsSomeName},

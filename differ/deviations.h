@@ -21,7 +21,8 @@ struct Evidence {
   const api::MediaV2Entity* entity = nullptr;
   const Image* expected = nullptr;  // The format that the answer should have had.
   uint32_t control = 0;
-  uint32_t repeats = 0;  // How often in a row the rule has been broken.
+  uint32_t repeats = 0;       // How often in a row the rule has been broken.
+  int64_t frames_behind = 0;  // How far the sequence number went down.
 };
 
 struct Deviation {

@@ -45,7 +45,7 @@ def run_in_vm(machine: Machine, script: str, folder: Path, prefix: Path) -> str:
     words += ["-u"] if machine.udev else []
     done = subprocess.run(
         [*words, f"{machine.setup}\n{script}"],
-        env={**os.environ, "PATH": search_path(prefix)},
+        env={**os.environ, "PATH": search_path(prefix), "V4L2_VM_CPUS": str(machine.processors)},
         capture_output=True,
         text=True,
         errors="replace",

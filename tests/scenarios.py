@@ -18,6 +18,7 @@ class Machine:
     kernel: str = "6.12"
     udev: bool = False
     setup: str = ""  # Shell commands that run once it has booted.
+    processors: int = 2
 
 
 @dataclasses.dataclass(frozen=True)

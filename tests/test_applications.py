@@ -23,7 +23,8 @@ def application(request, base, prefix):
     script = """out=$PWD; chmod 666 /dev/video*
     for _ in 1 2 3 4 5 6; do
       cd "$(mktemp -d)"; chmod 777 .
-      HOME=$PWD v4l2-tape record -o $out/t.tape -- bash $out/run.sh && exec chmod 644 $out/t.tape
+      HOME=$PWD v4l2-tape record --lossless -o $out/t.tape -- bash $out/run.sh &&
+        exec chmod 644 $out/t.tape
     done; exit 1"""
     run_in_vm(TWO_WEBCAMS, script, folder, prefix)
     return folder / "t.tape", ["bash", folder / "run.sh"]

@@ -22,6 +22,7 @@ HDMI = "v4l2-ctl -i 3 --clear-edid=3 --get-edid=pad=3 --query-dv-timings"
 # before the recording and before the drive.
 RECORDED_HERE = {
     "woken": ("", "exercise events /dev/video0", ""),
+    "read-only": ("", "env ACCESS=0 exercise stream /dev/video0 1 1 poll", ""),
     "foreign": ("", "exercise stream /dev/video0 1 4 poll /dev/video1", ""),
     "edid": ("", HDMI, "v4l2-ctl --set-edid=pad=3,type=hdmi -i 0"),
     "halved": ("v4l2-ctl -i 0; v4l2-ctl -v width=320,height=180 -p 10", STREAM, "v4l2-ctl -p 5"),
@@ -127,6 +128,12 @@ def test_threads_and_skipped_calls_give_no_stall_and_no_change(name, remark, dri
     assert status == 0, said
     assert remark in said
     assert changes(tape, driven, name) == []
+
+
+def test_a_node_that_was_opened_read_only_gives_its_frames(driven, tape):
+    frames = [event["frames"][0] for event in tape.events(driven("read-only")) if "frames" in event]
+    assert len(frames) == 5
+    assert all(frame["blob"] != 0 and frame["size"] > 1000 for frame in frames)
 
 
 def test_a_bad_user_pointer_is_bad_again(driven, tape):

@@ -7,7 +7,8 @@ import pytest
 from recording import run_in_vm
 from scenarios import WEBCAM, Machine
 
-CAMERA = Machine("camera", ("uvc-rig",), setup="plug")
+# With two processors, uvcvideo may finish frames out of order.
+CAMERA = Machine("camera", ("uvc-rig",), setup="plug", processors=1)
 SLOW = pytest.mark.slow
 
 

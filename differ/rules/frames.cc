@@ -206,9 +206,10 @@ class Frames : public Family {
     const bool second_field = last->field != now.field && (now.field == api::V4L2_FIELD_TOP ||
                                                            now.field == api::V4L2_FIELD_BOTTOM);
     const auto advance = static_cast<int32_t>(now.sequence - last->sequence);
+    const Evidence late{.frames_behind = -int64_t{advance}};
     if (advance < 0)
-      Flag(kSequenceBack, "Expected a sequence above ", last->sequence, "; got ", now.sequence,
-           ".");
+      FlagWith(late, kSequenceBack, "Expected a sequence above ", last->sequence, "; got ",
+               now.sequence, ".");
     // Metadata may take several buffers for one frame.
     if (second_field || !IsVideo(m.type)) return;
     stream.repeats = advance == 0 ? stream.repeats + 1 : 0;
@@ -218,8 +219,8 @@ class Frames : public Family {
     if (now.time == last->time)
       Flag(kTimeStuck, "Expected a time after ", TimeText(last->time), "; got the same.");
     if (now.time < last->time && now.clock == api::V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC) {
-      Flag(kTimeBack, "Expected a time after ", TimeText(last->time), "; got ", TimeText(now.time),
-           ".");
+      FlagWith(late, kTimeBack, "Expected a time after ", TimeText(last->time), "; got ",
+               TimeText(now.time), ".");
     }
   }
 };

@@ -1,5 +1,6 @@
 #include "live/drive/live_buffers.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -42,6 +43,19 @@ const auto* FindDescriptor(const Table& table, uint32_t pid, int fd) {
 bool LacksRequest(const pb::Event& recorded, int live_fd) {
   const int error = recorded.error();
   return live_fd == kNotOpen && error != EINVAL && error != EBADR && error != ENOTTY;
+}
+
+// Returns an invalid descriptor if the driver cannot export the plane.
+UniqueFd ExportPlane(int node, const api::Buffer& buffer, uint32_t plane) {
+  api::Argument argument;
+  api::Exportbuffer& asked = *argument.mutable_exportbuffer();
+  asked.set_type(buffer.type());
+  asked.set_index(buffer.index());
+  asked.set_plane(plane);
+  asked.set_flags(O_RDWR | O_CLOEXEC);
+  NativeCall call(RequestFor(api::VIDIOC_EXPBUF, kOwnAbi), argument, NativeCall::kProvideAll);
+  const std::optional<api::Argument> answer = call.Make(node) == 0 ? call.Read({}) : std::nullopt;
+  return answer ? UniqueFd(answer->exportbuffer().fd()) : UniqueFd();
 }
 
 }  // namespace
