@@ -16,7 +16,7 @@ constexpr double kClockOffset = 5000;  // The driver's clock began before the tr
 // A camera with a clock, and a program that has four buffers and takes `work` seconds for a frame.
 struct Simulation {
   ObservedStream Run() const {
-    std::mt19937 random(1);
+    std::mt19937 random(1);  // NOLINT(bugprone-random-generator-seed): the test must repeat.
     ObservedStream stream;
     std::vector<double> queued(4, 0);
     double program = 0;

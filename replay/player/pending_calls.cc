@@ -76,6 +76,7 @@ void PendingCalls::Add(pb::Event event) {
     CaptureQueue* queue = recorded_queues_.Of(call.handle(), call);
     if (queue != nullptr && Succeeded(call)) {
       step.queue_position = queue->PositionOf(call.ioctl().after().buffer().index());
+      step.needs_no_buffer = !queue->ledger().ever_queued();
       queue->Follow(call);
     }
   }

@@ -37,6 +37,8 @@ struct Step {
   bool required = true;
   bool any_order = false;     // A VIDIOC_QBUF that may come in any order.
   size_t queue_position = 0;  // For a VIDIOC_DQBUF: how many buffers were queued before its own.
+  // For a VIDIOC_DQBUF: a faulty driver returned a buffer although none had been queued.
+  bool needs_no_buffer = false;
 };
 
 class PendingCalls {

@@ -303,6 +303,15 @@ TEST_F(PlayerTest, BuffersFromAnotherThreadComeBackInAnyOrder) {
   EXPECT_TRUE(Finish().ok());
 }
 
+TEST_F(PlayerTest, ABufferThatAFaultyDriverReturnedUnaskedIsNotWaitedFor) {
+  Record(1, {kOpen, Request(), Stream("STREAMON")});
+  Record(2, {Dequeue(0)});
+  Start();
+  Play(1, {kOpen, Request(), Stream("STREAMON")});
+  Play(2, {Dequeue(0)});
+  EXPECT_TRUE(Finish().ok());
+}
+
 TEST_F(PlayerTest, InOneThreadTheOrderOfBuffersCounts) {
   Record(1, {kOpen, Request(), Queue(0), Queue(1)});
   Start();

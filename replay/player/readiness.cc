@@ -26,7 +26,8 @@ std::optional<pb::Event> Readiness::Translate(const Call& call, const pb::Event&
 }
 
 bool Readiness::LacksBuffer(const Step& step) {
-  if (!Does(step.event, api::DEQUEUE) || !Succeeded(step.event)) return false;
+  if (!Does(step.event, api::DEQUEUE) || !Succeeded(step.event) || step.needs_no_buffer)
+    return false;
   const CaptureQueue* queue = queues_.Of(step.event.handle(), step.event);
   if (queue != nullptr && queue->ledger().streaming() && queue->ledger().queued().empty())
     return true;
