@@ -59,13 +59,15 @@ struct FileState {
   // It is destroyed when the file is closed, and at a gap.
   template <typename Notes>
   Notes& NotesOfType() {
-    for (std::any& each : notes) {
-      if (auto* found = std::any_cast<Notes>(&each)) return *found;
+    // Its address stands for the type. An any_cast to a wrong type is slow: it compares names.
+    static char key;
+    for (auto& [own_key, each] : notes) {
+      if (own_key == &key) return *std::any_cast<Notes>(&each);
     }
-    return notes.emplace_back().emplace<Notes>();
+    return notes.emplace_back(&key, std::any()).second.emplace<Notes>();
   }
 
-  std::list<std::any> notes;
+  std::list<std::pair<const char*, std::any>> notes;
   int descriptors = 1;
   bool opened = false;  // The trace has the open call, and no gap since.
   std::map<api::BufType, QueueState> queues;
