@@ -88,16 +88,12 @@ Image NegotiationKey(const Image& asked) {
 
 uint32_t NodeDescription::caps() const { return NodeState{.capability = capability}.caps(); }
 
-absl::StatusOr<DeviceDescription> DeviceDescription::Of(
-    const std::vector<std::string>& trace_paths) {
-  DeviceDescription description;
-  for (const std::string& path : trace_paths) RETURN_IF_ERROR(description.Add(path));
-  return description;
-}
-
-absl::Status DeviceDescription::Add(const std::string& path) {
-  ASSIGN_OR_RETURN(traces_.emplace_back(), TraceReader::Open(path));
-  TraceReader& trace = *traces_.back();
+static absl::Status AddTrace(const std::string& path, DeviceDescription& description) {
+  auto& nodes = description.nodes;
+  auto& files = description.files;
+  auto& remarks = description.remarks;
+  ASSIGN_OR_RETURN(description.traces.emplace_back(), TraceReader::Open(path));
+  TraceReader& trace = *description.traces.back();
   RETURN_IF_ERROR(trace.VerifyBlobs());
   if (trace.truncated())
     remarks.push_back("warning: " + path + " is truncated; it is read up to its last whole chunk");
@@ -163,6 +159,13 @@ absl::Status DeviceDescription::Add(const std::string& path) {
     learner->second.Add(moment);
     state.Follow(moment);
   });
+}
+
+absl::StatusOr<DeviceDescription> DeviceDescription::Of(
+    const std::vector<std::string>& trace_paths) {
+  DeviceDescription description;
+  for (const std::string& path : trace_paths) RETURN_IF_ERROR(AddTrace(path, description));
+  return description;
 }
 
 }  // namespace v4l2tape
