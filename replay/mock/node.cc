@@ -66,6 +66,8 @@ absl::StatusOr<int> Node::Answer(const IoctlCall& ask) {
   if ((context.Lacks(ask.name) && !listed_by_fault) ||
       (ask.name != api::UNKNOWN_IOCTL && IsFor(ask.name, api::MEDIA_NODE) != (graph != nullptr)))
     return ENOTTY;
+  if (context.description.invented.contains(ask.name))
+    context.Invent(context.description.invented.at(ask.name));
   Reply reply = context.description.capability ? AnswerAsCore(ask) : std::nullopt;
   if (!reply && uvc_owner) reply = uvc_owner->Admit(ask);
   if (!reply) reply = graph ? graph->Answer(ask) : controls->Answer(ask);

@@ -81,7 +81,7 @@ struct NodeContext {
 
   // Notes that an answer was made up. See Inventions.
   void Invent(const std::string& topic, const std::string& detail = "") const {
-    inventions.Note(description.path, topic, detail);
+    if (!description.is_built_in) inventions.Note(description.path, topic, detail);
   }
 
   // Whether a trace shows that the driver lacks the ioctl.
