@@ -7,8 +7,10 @@ int main(int argc, char** argv) {
   all.insert(
       all.begin() + 1,
       {{"replay", "Run a command against a trace instead of a device", Tail::kCommand, cli::Replay},
-       {"mock", "Run any command against a camera that is built from traces", Tail::kCommand,
-        cli::Mock},
+       {"mock", "Run any command against a webcam, or a camera that is built from traces",
+        Tail::kCommand, cli::Mock},
+       {"ctl", "Inside mock: unplug or plug in a camera, change its picture, or list the calls",
+        Tail::kNone, cli::Ctl},
        {"probe", "Capture all that a device offers, for mock", Tail::kNone, cli::Probe},
        {"frames", "Write the frames of a trace to files", Tail::kNone, cli::Frames},
        {"dump", "Print the events of a trace", Tail::kNone, cli::Dump},

@@ -25,6 +25,10 @@ void Options::Several(const std::string& name, Words* values, const std::string&
   app_.add_option(name, *values, help)->type_name("")->required();
 }
 
+void Options::Any(const std::string& name, Words* values, const std::string& help) {
+  app_.add_option(name, *values, help)->type_name("");
+}
+
 void Options::Flag(const std::string& name, bool* value, const std::string& help) {
   app_.add_flag(name, *value, help);
 }

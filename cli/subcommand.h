@@ -42,6 +42,8 @@ class Options {
                 const std::string& help);
   // One positional argument or more.
   void Several(const std::string& name, Words* values, const std::string& help);
+  // Any number of positional arguments.
+  void Any(const std::string& name, Words* values, const std::string& help);
   void Flag(const std::string& name, bool* value, const std::string& help);
   // For Seconds and Number, the initial `*value` is the default. --help omits a default of 0
   // seconds.
@@ -83,6 +85,7 @@ struct Subcommand {
 int Dispatch(const std::vector<Subcommand>& subcommands, Words words);
 
 Action Check(Options& options);
+Action Ctl(Options& options);
 Action Diff(Options& options);
 Action Drive(Options& options);
 Action Dump(Options& options);

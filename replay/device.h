@@ -23,6 +23,7 @@
 #include "absl/status/statusor.h"
 #include "base/clock.h"
 #include "intercept/processes.h"
+#include "replay/control.h"
 #include "schema/abi/decode_context.h"
 #include "schema/trace.pb.h"
 
@@ -71,6 +72,12 @@ inline pb::Event FailedAnswer(const Call& call, int error) {
   return answer;
 }
 
+// Files of /dev, /sys and /run that go and come while the program runs. Those that go, go first.
+struct FileChange {
+  std::vector<std::string> removed;  // A folder goes with its contents.
+  std::vector<pb::File> added;       // A file that is there already stays as it is.
+};
+
 // Gives a device the time, and tells it whether the program is busy. Tests supply a fake.
 class CommandMonitor {
  public:
@@ -83,8 +90,19 @@ class Device {
  public:
   virtual ~Device() = default;
 
-  // The files under /dev, /sys and /run that the program is to see.
+  // The files under /dev, /sys and /run that the program is to see at its start.
   virtual const std::vector<pb::File>& Files() const = 0;
+
+  // The changes to those files that are due. Call it after each Answer and Control, and at
+  // WakeTime.
+  virtual std::vector<FileChange> TakeFileChanges() { return {}; }
+
+  // Carries out a request of `v4l2-tape ctl`, and returns the text to print. An error is for that
+  // request's sender, and does not end the run.
+  virtual absl::StatusOr<std::string> Control(const ControlRequest& /*request*/) {
+    return absl::FailedPreconditionError(
+        "ctl works only under `v4l2-tape mock`; a replay does what its trace says");
+  }
 
   // The nodes that must already be open when the program starts. The `fd` of each event is the
   // descriptor number to use.

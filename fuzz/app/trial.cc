@@ -27,6 +27,10 @@ class MonitoredDevice : public Device {
         checker_({}, device.Files()) {}
 
   const std::vector<pb::File>& Files() const override { return device_.Files(); }
+  std::vector<FileChange> TakeFileChanges() override { return device_.TakeFileChanges(); }
+  absl::StatusOr<std::string> Control(const ControlRequest& request) override {
+    return device_.Control(request);
+  }
   std::vector<pb::Event> InheritedOpens() const override { return device_.InheritedOpens(); }
   absl::Status Begin() override { return device_.Begin(); }
   bool ChecksMemory() const override { return device_.ChecksMemory(); }

@@ -12,6 +12,7 @@ namespace {
 constexpr int kMaxFds = 1 << 20;
 constexpr uint32_t kUnexamined = 0;
 constexpr uint32_t kNotANode = UINT32_MAX;
+constexpr uint32_t kFolderWatcher = UINT32_MAX - 1;
 
 // Accessed through std::atomic_ref. For an array of std::atomic this large, the compiler would emit
 // code that zeroes it at the start of every process.
@@ -46,7 +47,7 @@ bool IsKnownOther(int fd) { return !InRange(fd) || Entry(fd) == kNotANode; }
 
 uint32_t KnownHandleOf(int fd) {
   const uint32_t handle = InRange(fd) ? Entry(fd).load() : kNotANode;
-  return handle == kNotANode ? 0 : handle;
+  return handle >= kFolderWatcher ? 0 : handle;
 }
 
 int FdWithHandle(uint32_t handle, int fd) {
@@ -64,6 +65,10 @@ void SetHandle(int fd, uint32_t handle) {
   Entry(fd) = handle == 0 ? kNotANode : handle;
   RaiseTo(highest_fd, fd);
 }
+
+void SetFolderWatcher(int fd) { SetHandle(fd, kFolderWatcher); }
+
+bool IsFolderWatcher(int fd) { return InRange(fd) && Entry(fd) == kFolderWatcher; }
 
 void Forget(int fd) {
   if (!InRange(fd)) return;

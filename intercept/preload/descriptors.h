@@ -28,6 +28,10 @@ bool IsKnownOther(int fd);
 // Records the descriptor's handle. A handle of 0 marks it as not a node.
 void SetHandle(int fd, uint32_t handle);
 
+// Marks an inotify descriptor whose events must go through hooks::ReadFolderEvents.
+void SetFolderWatcher(int fd);
+bool IsFolderWatcher(int fd);
+
 // Drops the handle and the epoll watches of a descriptor that is closed, or about to be.
 void Forget(int fd);
 

@@ -120,6 +120,8 @@ std::string_view ArgumentOf(const wire::Call& call) {
 
 ssize_t Transfer::Bytes(const void* bytes, size_t size, Callback<int64_t()> real) const {
   const uint32_t handle = HandleOf(fd);
+  if (handle == 0 && function == Function::kRead && IsFolderWatcher(fd))
+    return static_cast<ssize_t>(hooks::ReadFolderEvents(fd, PointerTo(AddressOf(bytes)), real));
   if (handle == 0) return static_cast<ssize_t>(real());
   return static_cast<ssize_t>(hooks::Exchange({.function = function,
                                                .handle = handle,
@@ -131,7 +133,8 @@ ssize_t Transfer::Bytes(const void* bytes, size_t size, Callback<int64_t()> real
 }
 
 ssize_t Transfer::Parts(const iovec* parts, int count, Callback<int64_t()> real) const {
-  if (HandleOf(fd) == 0 || count <= 0 || count > IOV_MAX) return static_cast<ssize_t>(real());
+  if ((HandleOf(fd) == 0 && !IsFolderWatcher(fd)) || count <= 0 || count > IOV_MAX)
+    return static_cast<ssize_t>(real());
   if (ReadableBytes(AddressOf(parts), count * sizeof *parts) != count * sizeof *parts)
     return Fail(EFAULT);
   ssize_t total = 0;

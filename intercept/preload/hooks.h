@@ -43,6 +43,9 @@ int64_t Observe(wire::Call call, Callback<int64_t()> real);
 // node.
 int64_t Exchange(wire::Call call, Callback<int64_t()> real);
 
+// Called for a read from a descriptor that was given to SetFolderWatcher, into `events`.
+int64_t ReadFolderEvents(int fd, char* events, Callback<int64_t()> real);
+
 // Called for mmap of a node. `real` takes the descriptor and the offset to map.
 void* Mmap(wire::Call call, Callback<void*(int, int64_t)> real);
 

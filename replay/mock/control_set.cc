@@ -15,12 +15,18 @@ ControlSet::ControlSet(const NodeContext& context, Events& events)
     if (description.extension_units.mapped_ids.contains(id)) continue;
     ModelledControl& control =
         controls_.try_emplace(id, queried, description.controls).first->second;
-    if (context.faults.read_only_controls.contains(id))
-      control.SetFlag(api::V4L2_CTRL_FLAG_READ_ONLY, true);
     control.SetFlag(api::V4L2_CTRL_FLAG_GRABBED, false);
     has_limits_ |= control.Has(api::V4L2_CTRL_FLAG_HAS_WHICH_MIN_MAX);
   }
+  FollowFaults();
   FindPartners();
+}
+
+void ControlSet::FollowFaults() {
+  for (auto& [id, control] : controls_) {
+    if (context_.faults.read_only_controls.contains(id))
+      control.SetFlag(api::V4L2_CTRL_FLAG_READ_ONLY, true);
+  }
 }
 
 // uvcvideo always ties its pairs together. Another driver shows that it does with the flags that

@@ -20,6 +20,9 @@ class ControlSet {
 
   virtual Reply Answer(const IoctlCall& ask);
 
+  // Makes those controls read-only that a fault names.
+  void FollowFaults();
+
   // Grabs or releases the controls that cannot change during a stream.
   void SetStreaming(bool streaming);
 

@@ -1,173 +1,121 @@
 #include "replay/mock/faults.h"
 
 #include "absl/strings/ascii.h"
-#include "absl/strings/numbers.h"
-#include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
 #include "base/status.h"
 #include "schema/abi/field_refs.h"
 #include "schema/abi/ioctls.h"
-#include "schema/api/control_ids.pb.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::mock {
 namespace {
 
-template <typename... Parts>
-absl::Status Mistake(const Parts&... parts) {
-  return absl::InvalidArgumentError(absl::StrCat(parts...));
-}
-
-absl::StatusOr<Schedule> ParseOccasions(absl::string_view text) {
-  Schedule when;
-  bool valid = true;
-  if (absl::ConsumePrefix(&text, "%")) {
-    valid = absl::SimpleAtoi(text, &when.every);
-  } else if (absl::ConsumeSuffix(&text, "+")) {
-    valid = absl::SimpleAtoi(text, &when.first);
-  } else {
-    const std::vector<std::string> ends = absl::StrSplit(text, absl::MaxSplits('-', 1));
-    valid =
-        absl::SimpleAtoi(ends.front(), &when.first) && absl::SimpleAtoi(ends.back(), &when.last);
+// "Exposure Time, Absolute" gives "exposure_time_absolute".
+std::string AsV4l2CtlPrints(const std::string& name) {
+  std::string word;
+  bool after_gap = false;
+  for (const char letter : name) {
+    if (absl::ascii_isalnum(letter) && after_gap && !word.empty()) word += '_';
+    after_gap = !absl::ascii_isalnum(letter);
+    if (!after_gap) word += absl::ascii_tolower(letter);
   }
-  if (valid && when.first != 0 && when.every != 0 && when.first <= when.last) return when;
-  return Mistake("after @ comes N, N+, N-M or %N, counting from 1");
-}
-
-absl::StatusOr<int> ParseErrno(const std::string& name) {
-  for (int error = 1; error < 256; ++error) {
-    if (ErrnoName(error) == absl::AsciiStrToUpper(name)) return error;
-  }
-  return Mistake("\"", Printable(name), "\" is no errno such as EBUSY");
+  return word;
 }
 
 }  // namespace
 
+std::set<uint32_t> ControlsNamedBy(const Fault& fault, const ControlDescription& controls) {
+  const auto constant = static_cast<uint32_t>(fault.number);
+  if (controls.queried.Find(constant) != nullptr) return {constant};
+  std::set<uint32_t> ids;
+  const std::string wanted = AsV4l2CtlPrints(fault.name);
+  for (const auto& [id, control] : controls.queried.all()) {
+    if (!wanted.empty() && AsV4l2CtlPrints(StringText(control.query.name())) == wanted)
+      ids.insert(id);
+  }
+  return ids;
+}
+
 absl::StatusOr<Faults> Faults::Parse(const std::vector<std::string>& specs) {
   Faults faults;
   for (const std::string& spec : specs) {
-    if (const absl::Status status = faults.Add(spec); !status.ok())
-      return Mistake("--fault ", Printable(spec), ": ", status.message());
+    ASSIGN_OR_RETURN(Fault fault, Fault::Parse(spec));
+    faults.Add(std::make_shared<Fault>(std::move(fault)));
   }
   return faults;
 }
 
-absl::Status Faults::Add(const std::string& spec) {
-  const std::vector<std::string> parts = absl::StrSplit(spec, absl::MaxSplits('@', 1));
-  const std::pair<std::string, std::string> setting =
-      absl::StrSplit(parts[0], absl::MaxSplits('=', 1));
-  const auto& [name, value] = setting;
-  Scheduled scheduled{spec};
-  if (parts.size() == 2) {
-    ASSIGN_OR_RETURN(scheduled.when, ParseOccasions(parts[1]));
+void Faults::Add(std::shared_ptr<Fault> fault, const std::set<uint32_t>& controls) {
+  switch (fault->kind) {
+    case Fault::kStride:
+      padding = fault->number;
+      break;
+    case Fault::kStepwiseSizes:
+      stepwise_sizes = true;
+      interval_range = interval_range.value_or(api::V4L2_FRMIVAL_TYPE_CONTINUOUS);
+      break;
+    case Fault::kIntervalRange:
+      interval_range = static_cast<api::FrmivalType>(fault->number);
+      break;
+    case Fault::kControlFails:
+      for (const uint32_t id : controls) control_errors[id] = fault->error;
+      break;
+    case Fault::kControlIsReadOnly:
+      read_only_controls.insert(controls.begin(), controls.end());
+      break;
+    default:
+      scheduled_.push_back(std::move(fault));
   }
-  const std::map<std::string, FrameFault> kinds = {{"unplug", kUnplug},
-                                                   {"stall", kStall},
-                                                   {"drop", kDrop},
-                                                   {"short", kShort},
-                                                   {"error", kError}};
-  if (kinds.contains(name)) {
-    double seconds = 0;
-    if (!value.empty() && (name != "stall" || !absl::SimpleAtod(value, &seconds) ||
-                           !(seconds >= 0 && seconds < 1e6))) {
-      return Mistake(name == "stall" ? "a stall lasts a number of seconds" : "it takes no value");
-    }
-    if (!value.empty()) stall_time = static_cast<Nanos>(seconds * kSecond);
-    if (name == "drop" && scheduled.when.last == UINT64_MAX && scheduled.when.every == 1) {
-      return Mistake("that would drop every frame from there on, which is a stall");
-    }
-    frames_.emplace(kinds.at(name), scheduled);
-    return absl::OkStatus();
-  }
-  if (const std::optional<api::Ioctl> ioctl = IoctlNamed(name)) {
-    ASSIGN_OR_RETURN(scheduled.error, ParseErrno(value));
-    ioctls_.emplace(*ioctl, scheduled);
-    return absl::OkStatus();
-  }
-  if (const size_t colon = name.find(':');
-      colon != std::string::npos && !name.starts_with("control:")) {
-    const std::optional<api::Ioctl> ioctl = IoctlNamed(name.substr(0, colon));
-    if (!ioctl) return Mistake("there is no ioctl ", Printable(name.substr(0, colon)));
-    scheduled.path = name.substr(colon + 1);
-    scheduled.text = value;
-    return AddEdit(*ioctl, scheduled);
-  }
-  if (name == "stride") {
-    if (!absl::SimpleAtoi(value, &padding) || padding == 0 || padding > 65536)
-      return Mistake("the padding is from 1 to 65536 bytes");
-  } else if (parts[0] == "sizes=stepwise") {
-    stepwise_sizes = true;
-    if (!interval_range) interval_range = api::V4L2_FRMIVAL_TYPE_CONTINUOUS;
-  } else if (parts[0] == "intervals=stepwise" || parts[0] == "intervals=continuous") {
-    interval_range =
-        value == "stepwise" ? api::V4L2_FRMIVAL_TYPE_STEPWISE : api::V4L2_FRMIVAL_TYPE_CONTINUOUS;
-  } else if (name.starts_with("control:")) {
-    RETURN_IF_ERROR(AddForControl(name.substr(name.find(':') + 1), value));
-  } else {
-    return Mistake(
-        "a fault is IOCTL=ERRNO, IOCTL:FIELD=VALUE, unplug, stall, drop, short, error, "
-        "stride=BYTES, sizes=stepwise, "
-        "intervals=stepwise, intervals=continuous, control:NAME=ERRNO or control:NAME=read-only");
-  }
-  return parts.size() == 1 ? absl::OkStatus()
-                           : Mistake("it holds for the whole run, and takes no @");
 }
 
-absl::Status Faults::AddEdit(api::Ioctl ioctl, Scheduled edit) {
-  const FieldDescriptor* field = FieldAt(ioctl, edit.path);
-  if (field == nullptr) return Mistake("the ioctl has no field ", Printable(edit.path));
-  const EnumDescriptor* names = NamesOf(field);
-  char* end = nullptr;
-  edit.number = strtoull(edit.text.c_str(), &end, 0);
-  if (const auto* constant = names != nullptr ? names->FindValueByName(edit.text) : nullptr) {
-    edit.number = static_cast<uint32_t>(constant->number());
-  } else if (!IsBytes(field) && (edit.text.empty() || *end != '\0')) {
-    return Mistake("the value is a number, or the whole name of a constant");
+int Faults::ErrorFor(api::Ioctl ioctl) {
+  for (const auto& fault : scheduled_) {
+    if (fault->kind != Fault::kCallFails || fault->ioctl != ioctl ||
+        !fault->when.Has(fault->calls + 1))
+      continue;
+    fault->used = true;
+    return fault->error;
   }
-  edits_.emplace(ioctl, std::move(edit));
-  return absl::OkStatus();
+  return next_call_fails_.erase(ioctl) != 0 ? EINVAL : 0;
+}
+
+void Faults::CountCall(api::Ioctl ioctl) {
+  for (const auto& fault : scheduled_) fault->calls += fault->ioctl == ioctl ? 1 : 0;
 }
 
 void Faults::Edit(pb::Event* answer) {
   const api::Ioctl ioctl = answer->ioctl().name();
   if (answer->error() != 0 || !answer->ioctl().has_after()) return;
-  for (auto [it, end] = edits_.equal_range(ioctl); it != end; ++it) {
-    Scheduled& edit = it->second;
-    if (!edit.when.Has(calls_[ioctl])) continue;
+  for (const auto& fault : scheduled_) {
+    if (fault->kind != Fault::kFieldChanges || fault->ioctl != ioctl ||
+        !fault->when.Has(fault->calls))
+      continue;
     for (const FieldRef& ref : FieldRefsOf(ioctl, answer->mutable_ioctl()->mutable_after())) {
-      if (ref.path != edit.path) continue;
-      IsBytes(ref.field) ? ref.SetBytes(edit.text) : ref.Set(edit.number);
-      edit.used = true;
+      if (ref.path != fault->name) continue;
+      IsBytes(ref.field) ? ref.SetBytes(fault->text) : ref.Set(fault->number);
+      fault->used = true;
     }
     ClearInactive(answer->mutable_ioctl()->mutable_after());
   }
 }
 
-absl::Status Faults::AddForControl(const std::string& name, const std::string& value) {
-  api::ControlId known{};
-  uint32_t id = 0;
-  const std::string upper = absl::AsciiStrToUpper(name);
-  if (api::ControlId_Parse(upper, &known) || api::ControlId_Parse("V4L2_CID_" + upper, &known)) {
-    id = known;
-  } else if (!name.starts_with("0x") || !absl::SimpleHexAtoi(name, &id)) {
-    return Mistake(
-        "a control is a name such as brightness or V4L2_CID_GAIN, or an id such as 0x980900");
+const Fault* Faults::TakeForNextFrame(Fault::Kind kind, const std::string& node) {
+  const Fault* taken = nullptr;
+  for (const auto& fault : scheduled_) {
+    if (fault->kind != kind) continue;
+    Fault::Frames& frames = fault->frames[node];
+    if (frames.has_struck_next || !fault->when.Has(frames.passed + 1)) continue;
+    frames.has_struck_next = fault->used = true;
+    taken = fault.get();
   }
-  if (value == "read-only") {
-    read_only_controls.insert(id);
-    return absl::OkStatus();
-  }
-  ASSIGN_OR_RETURN(control_errors[id], ParseErrno(value));
-  return absl::OkStatus();
+  return taken;
 }
 
-int Faults::ErrorFor(api::Ioctl ioctl) {
-  for (auto [it, end] = ioctls_.equal_range(ioctl); it != end; ++it) {
-    if (!it->second.when.Has(calls_[ioctl] + 1)) continue;
-    it->second.used = true;
-    return it->second.error;
+void Faults::CountFrame(const std::string& node) {
+  for (const auto& fault : scheduled_) {
+    Fault::Frames& frames = fault->frames[node];
+    frames = {.passed = frames.passed + 1};
   }
-  return 0;
 }
 
 void Faults::PressButton(const std::string& name) {
@@ -181,29 +129,13 @@ void Faults::PressButton(const std::string& name) {
   if (ioctl == api::VIDIOC_QBUF) {
     next_prepare_fails = true;
   } else if (ioctl) {
-    const uint64_t next = calls_[*ioctl] + 1;
-    ioctls_.emplace(*ioctl, Scheduled{name, {next, next}, EINVAL, /*used=*/true});
+    next_call_fails_.insert(*ioctl);
   }
 }
 
-bool Faults::AppliesTo(FrameFault fault, uint64_t frame) {
-  for (auto [it, end] = frames_.equal_range(fault); it != end; ++it) {
-    if (it->second.when.Has(frame)) return it->second.used = true;
-  }
-  return false;
-}
-
-std::vector<std::string> Faults::Unused() const {
-  std::vector<std::string> specs;
-  const auto add = [&](const auto& table) {
-    for (const auto& [key, scheduled] : table) {
-      if (!scheduled.used) specs.push_back(scheduled.spec);
-    }
-  };
-  add(ioctls_);
-  add(edits_);
-  add(frames_);
-  return specs;
+void Faults::ForgetButtons() {
+  disconnected = next_prepare_fails = next_frame_is_bad = queue_fails = false;
+  next_call_fails_.clear();
 }
 
 }  // namespace v4l2tape::mock

@@ -1,56 +1,51 @@
-// Fault injection for `mock --fault`. docs/mock.md describes the syntax.
+// The faults of one mock device: those that the user gave (fault.h), and those that a program has
+// asked for with a test driver's buttons.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_FAULTS_H_
 #define V4L2_TAPE_REPLAY_MOCK_FAULTS_H_
 
 #include <cstdint>
 #include <map>
+#include <memory>
 #include <optional>
 #include <set>
 #include <string>
 #include <vector>
 
-#include "absl/status/statusor.h"
-#include "base/clock.h"
-#include "schema/trace.pb.h"
+#include "profile/control_description.h"
+#include "replay/mock/fault.h"
 
 namespace v4l2tape::mock {
 
-// The calls or frames that a fault applies to, counted from 1: the part of a fault after "@".
-struct Schedule {
-  bool Has(uint64_t number) const {
-    return number >= first && number <= last && number % every == 0;
-  }
-
-  uint64_t first = 1;
-  uint64_t last = UINT64_MAX;
-  uint64_t every = 1;
-};
+// The ids of the controls that a fault names: by constant or id, or else as v4l2-ctl prints them.
+std::set<uint32_t> ControlsNamedBy(const Fault& fault, const ControlDescription& controls);
 
 class Faults {
  public:
-  enum FrameFault { kUnplug, kStall, kDrop, kShort, kError };
-
+  // For a user that only calls CountCall and Edit.
   static absl::StatusOr<Faults> Parse(const std::vector<std::string>& specs);
+
+  // Devices that are given the same Fault count their calls together. `controls` are the ids of
+  // the controls that it names.
+  void Add(std::shared_ptr<Fault> fault, const std::set<uint32_t>& controls = {});
 
   // Returns the errno to inject into the next call of the ioctl, or 0.
   int ErrorFor(api::Ioctl ioctl);
-  void CountCall(api::Ioctl ioctl) { ++calls_[ioctl]; }
+  void CountCall(api::Ioctl ioctl);
 
   // Applies the IOCTL:FIELD=VALUE faults to the answer of the call last passed to CountCall.
   void Edit(pb::Event* answer);
 
+  // Returns a fault of this kind that strikes the node's next frame and has not been returned for
+  // that frame before, or null. `node` is NodeContext::name.
+  const Fault* TakeForNextFrame(Fault::Kind kind, const std::string& node);
+  void CountFrame(const std::string& node);
+
   // Emulates the button controls with which test drivers such as vivid inject faults. Their names
   // are "Disconnect" and "Inject ...". Other names do nothing.
   void PressButton(const std::string& name);
+  void ForgetButtons();
 
-  // Whether the fault applies to the frame with this number. If so, the fault is marked as used.
-  bool AppliesTo(FrameFault fault, uint64_t frame);
-
-  // Returns the specs of the call and frame faults that were never triggered.
-  std::vector<std::string> Unused() const;
-
-  std::optional<Nanos> stall_time;  // How long a stall lasts. nullopt means forever.
   // Set by the "Disconnect" button, until the last open file of a capture node is closed.
   bool disconnected = false;
   // Set by other buttons, until the fault has struck once.
@@ -64,24 +59,8 @@ class Faults {
   std::set<uint32_t> read_only_controls;
 
  private:
-  struct Scheduled {
-    std::string spec;
-    Schedule when;
-    int error = 0;
-    bool used = false;
-    std::string path;  // For IOCTL:FIELD=VALUE, the path of the field.
-    std::string text;
-    uint64_t number = 0;
-  };
-
-  absl::Status Add(const std::string& spec);
-  absl::Status AddEdit(api::Ioctl ioctl, Scheduled edit);
-  absl::Status AddForControl(const std::string& name, const std::string& value);
-
-  std::multimap<api::Ioctl, Scheduled> ioctls_;
-  std::multimap<api::Ioctl, Scheduled> edits_;
-  std::multimap<FrameFault, Scheduled> frames_;
-  std::map<api::Ioctl, uint64_t> calls_;
+  std::vector<std::shared_ptr<Fault>> scheduled_;
+  std::set<api::Ioctl> next_call_fails_;  // By a button.
 };
 
 }  // namespace v4l2tape::mock

@@ -1,40 +1,15 @@
 #include "replay/mock/model.h"
 
-#include <poll.h>
 #include <sys/mman.h>
 
 #include <algorithm>
 
-#include "absl/strings/str_join.h"
 #include "base/status.h"
-#include "schema/abi/call_kinds.h"
+#include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::mock {
 namespace {
-
-// Makes up a VIDIOC_QUERYCAP answer for a video node whose trace shows only formats, as one
-// imported from v4l2-ctl output may.
-void InventCapability(NodeDescription& node) {
-  uint32_t caps = api::V4L2_CAP_VIDEO_CAPTURE;
-  for (const auto& [index, input] : node.inputs) {
-    const auto has = [&, &input = input](api::BufType type) {
-      const auto list = input.lists.find(ListKey::Formats(type));
-      return input.formats_found.contains(type) ||
-             (list != input.lists.end() && !list->second.entries.empty());
-    };
-    if (has(api::V4L2_BUF_TYPE_META_CAPTURE) && !has(api::V4L2_BUF_TYPE_VIDEO_CAPTURE))
-      caps = api::V4L2_CAP_META_CAPTURE;
-    if (has(api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE)) caps = api::V4L2_CAP_VIDEO_CAPTURE_MPLANE;
-  }
-  api::Capability& capability = node.capability.emplace();
-  capability.set_driver(node.extension_units.units.empty() ? "v4l2-tape" : "uvcvideo");
-  capability.set_card("Mock camera");
-  capability.set_bus_info(absl::StrCat("platform:v4l2-tape.", node.number.second));
-  capability.set_version(6 << 16 | 12 << 8);
-  capability.set_device_caps(caps | api::V4L2_CAP_STREAMING | api::V4L2_CAP_EXT_PIX_FORMAT);
-  capability.set_capabilities(capability.device_caps() | api::V4L2_CAP_DEVICE_CAPS);
-}
 
 // The error with which the kernel refuses a call that the file was not opened for, or 0.
 int AccessError(const Call& call) {
@@ -46,135 +21,68 @@ int AccessError(const Call& call) {
   return event.has_mmap() && (!reads || (changes_file && !writes)) ? EACCES : 0;
 }
 
-}  // namespace
+bool IsMediaNode(const std::string& path) { return NodeKindOf(path) == api::MEDIA_NODE; }
 
-absl::StatusOr<std::unique_ptr<Model>> Model::Create(const std::vector<std::string>& trace_paths,
-                                                     const std::vector<std::string>& fault_specs,
-                                                     CommandMonitor& monitor, bool realtime) {
-  ASSIGN_OR_RETURN(Faults faults, Faults::Parse(fault_specs));
-  ASSIGN_OR_RETURN(DeviceDescription description, DeviceDescription::Of(trace_paths));
-  if (std::all_of(description.nodes.begin(), description.nodes.end(),
-                  [](const auto& node) { return NodeKindOf(node.first) == api::MEDIA_NODE; }) &&
-      (description.nodes.empty() || !description.remarks.empty())) {
-    return absl::FailedPreconditionError(description.remarks.empty()
-                                             ? "the traces show no node to mock"
-                                             : absl::StrJoin(description.remarks, "\n"));
-  }
-  std::set<uint32_t> faulty = faults.read_only_controls;
-  for (const auto& [id, error] : faults.control_errors) faulty.insert(id);
-  for (const uint32_t id : faulty) {
-    if (std::none_of(description.nodes.begin(), description.nodes.end(), [&](const auto& node) {
-          return node.second.controls.queried.Find(id) != nullptr;
-        })) {
-      return absl::InvalidArgumentError(absl::StrCat("--fault names control 0x", absl::Hex(id),
-                                                     ", which the traces do not show"));
-    }
-  }
-  return std::unique_ptr<Model>(
-      new Model(std::move(description), std::move(faults), monitor, realtime));
+// The errno of a call on a node whose device has gone.
+int ErrorOfGoneNode(const pb::Event& call) {
+  if (call.has_open()) return ENOENT;
+  return IsMediaNode(call.device()) && !call.has_mmap() ? EIO : ENODEV;
 }
 
-Model::Model(DeviceDescription description, Faults faults, CommandMonitor& monitor, bool realtime)
-    : description_(std::move(description)), faults_(std::move(faults)), monitor_(monitor) {
-  for (auto& [path, node] : description_.nodes) {
-    if (!node.capability && BaseName(path).starts_with("video")) InventCapability(node);
-    if (node.is_uvc()) CompleteUvcDescription(node);
-    nodes_.try_emplace(path, NodeContext{node, faults_, inventions_, monitor_, pipelines_, realtime,
-                                         node.input_found});
-  }
-  pipelines_.Connect();
-  // Discard what construction invented. Only answers that the program asks for are reported.
-  inventions_ = {};
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<Model>> Model::Create(const MockSetup& setup,
+                                                     CommandMonitor& monitor) {
+  std::unique_ptr<Model> model(new Model(monitor, setup.realtime));
+  RETURN_IF_ERROR(model->devices_.Load(setup, /*folder=*/""));
+  for (FileChange& change : model->devices_.TakeFileChanges())
+    std::move(change.added.begin(), change.added.end(), std::back_inserter(model->first_files_));
+  return model;
+}
+
+PluggedDevice* Model::DeviceOf(uint32_t handle, const std::string& path) {
+  const auto file = files_.find(handle);
+  return file != files_.end() ? file->second.device.lock().get() : devices_.Find(path).get();
 }
 
 absl::StatusOr<std::optional<pb::Event>> Model::Answer(const Call& call) {
-  const pb::Event& event = call.event;
-  if (event.has_wait()) return Wait(call);
-  pb::Event answer = event;
-  const auto found = nodes_.find(event.device());
-  int error = EINVAL;
-  if (const int refusal = AccessError(call)) {
-    error = refusal;
-  } else if (found == nodes_.end() || IsUnplugged(found->second)) {
-    error = ENODEV;
-  } else if (Node& node = found->second; event.has_open()) {
-    node.Open(event.handle());
-    error = 0;
-  } else if (event.has_ioctl()) {
-    ASSIGN_OR_RETURN(error, Ioctl(node, call, &answer));
-  } else if (event.has_mmap()) {
-    error = node.camera ? node.camera->queue().Map(event.mmap()) : ENODEV;
-  } else if (event.has_read() && node.camera) {
-    answering_ = &node.camera->queue();
-    ASSIGN_OR_RETURN(error, node.camera->queue().Read(call, &answer));
-  }
-  if (error == kBlocks) return std::nullopt;
-  if (error != 0) answer.set_result(-1);
-  answer.set_error(error);
-  faults_.Edit(&answer);
-  decode_context_[event.device()].Learn(answer);
+  ASSIGN_OR_RETURN(std::optional<pb::Event> answer,
+                   call.event.has_wait() ? Wait(call) : AnswerOnNode(call));
+  if (answer) log_.Add(*answer, call.began - start_, monitor_.Time() - call.began, NameOf(*answer));
   return answer;
 }
 
-absl::StatusOr<int> Model::Ioctl(Node& node, const Call& call, pb::Event* answer) {
-  const pb::Ioctl& ioctl = call.event.ioctl();
-  const api::Ioctl name = ioctl.name();
-  if (ioctl.bad_address())
-    return name == api::UNKNOWN_IOCTL && ioctl.request() >> 30 == api::READ ? ENOTTY : EFAULT;
-  api::Argument argument = ioctl.before();
-  if (const FieldDescriptor* field = ArgumentField(name))
-    api::Argument::GetReflection()->MutableMessage(&argument, field);
-  int error = faults_.ErrorFor(name);
-  const bool injected = error != 0;
-  if (!injected) {
-    ASSIGN_OR_RETURN(error, Dispatch(node, {call, name, call.event.handle(), argument, *answer}));
+absl::StatusOr<std::optional<pb::Event>> Model::AnswerOnNode(const Call& call) {
+  const pb::Event& event = call.event;
+  if (const int refusal = AccessError(call)) return FailedAnswer(call, refusal);
+  if (event.has_open()) files_.erase(event.handle());
+  PluggedDevice* device = DeviceOf(event.handle(), event.device());
+  if (device == nullptr || !device->nodes().contains(event.device()))
+    return FailedAnswer(call, ErrorOfGoneNode(event));
+  ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device->Answer(call));
+  latest_queue_ = device->latest_queue();
+  if (!answer) return answer;
+  decode_context_[event.device()].Learn(*answer);
+  const uint32_t made = event.has_open() ? event.handle() : event.ioctl().new_handle();
+  if (made != 0 && answer->error() == 0) {
+    const NodeContext& node = device->nodes().at(event.device()).context;
+    files_[made] = {devices_.Find(event.device()), node.name, event.device(),
+                    node.description.number};
   }
-  if (error != kBlocks) faults_.CountCall(name);
-  if (error == 0 || (SpecOf(name).always_copy() && error != ENOTTY && !injected))
-    *answer->mutable_ioctl()->mutable_after() = std::move(argument);
-  return error;
+  return answer;
 }
 
-absl::StatusOr<int> Model::Dispatch(Node& node, IoctlCall ask) {
-  if (node.graph) {
-    if (const auto request = requests_.Find(ask.handle))
-      return MediaRequests::Answer(ask.name, *request);
-    if (ask.name == api::MEDIA_IOC_REQUEST_ALLOC) return AllocateRequest(node, ask.call);
-    if (ask.name == api::MEDIA_REQUEST_IOC_QUEUE || ask.name == api::MEDIA_REQUEST_IOC_REINIT)
-      return ENOTTY;
-  }
-  if (const auto request = requests_.Find(ask.call.request_handle);
-      request != nullptr &&
-      request->media_node == pipelines_.MediaNodeOf(node.context.description.path)) {
-    ask.request = request;
-  }
-  if (node.camera) answering_ = &node.camera->queue();
-  return node.Answer(ask);
-}
-
-int Model::AllocateRequest(const Node& media, const Call& call) {
-  const NodeDescription& description = media.context.description;
-  const bool is_supported = description.implemented.contains(api::MEDIA_IOC_REQUEST_ALLOC)
-                                ? !media.context.Lacks(api::MEDIA_IOC_REQUEST_ALLOC)
-                                : std::any_of(nodes_.begin(), nodes_.end(), [&](const auto& each) {
-                                    return each.second.camera &&
-                                           each.second.camera->queue().supports_requests() &&
-                                           pipelines_.MediaNodeOf(each.first) == description.path;
-                                  });
-  if (!is_supported) return ENOTTY;
-  requests_.Allocate(call.event.ioctl().new_handle(), description.path);
-  return 0;
+std::string Model::NameOf(const pb::Event& call) const {
+  const bool waits = call.wait().entries_size() != 0;
+  const auto file = files_.find(waits ? call.wait().entries(0).handle() : call.handle());
+  return file != files_.end() ? file->second.name : call.device();
 }
 
 absl::StatusOr<bool> Model::WouldBlock(const Call& call) {
   if (call.event.has_wait()) return !Wait(call);
-  const auto found = nodes_.find(call.event.device());
-  if (found == nodes_.end()) return false;
-  Node& node = found->second;
-  const bool blocks = ReadyEvents(call.event) == POLLPRI
-                          ? !node.events.IsPending(call.event.handle())
-                          : node.camera && node.camera->queue().HasNoFrame();
-  return blocks && !IsUnplugged(node);
+  PluggedDevice* device = DeviceOf(call.event.handle(), call.event.device());
+  return device != nullptr && device->nodes().contains(call.event.device()) &&
+         device->WouldBlock(call);
 }
 
 absl::StatusOr<uint32_t> Model::ReadyEventsOf(const Call& wait, bool added) {
@@ -182,16 +90,13 @@ absl::StatusOr<uint32_t> Model::ReadyEventsOf(const Call& wait, bool added) {
 }
 
 uint32_t Model::Poll(const pb::Wait::Entry& entry, bool may_start_reading) {
-  const auto found = nodes_.find(entry.device());
-  if (found == nodes_.end()) return 0;
-  Node& node = found->second;
-  if (const auto request = node.graph ? requests_.Find(entry.handle()) : nullptr)
-    return MediaRequests::Poll(*request, entry.events());
-  uint32_t ready =
-      node.camera ? node.camera->queue().Poll(entry.handle(), entry.events(), may_start_reading)
-                  : 0;
-  if ((entry.events() & POLLPRI) != 0 && node.events.IsPending(entry.handle())) ready |= POLLPRI;
-  if (IsUnplugged(node)) ready = POLLERR | POLLHUP | POLLPRI;
+  PluggedDevice* device = DeviceOf(entry.handle(), entry.device());
+  uint32_t ready = 0;
+  if (device != nullptr && device->nodes().contains(entry.device())) {
+    ready = device->Poll(entry, may_start_reading);
+  } else if (files_.contains(entry.handle())) {
+    ready = IsMediaNode(entry.device()) ? POLLERR | POLLHUP : kPollOfGoneNode;
+  }
   return ready & (entry.events() | POLLERR | POLLHUP);
 }
 
@@ -211,29 +116,83 @@ std::optional<pb::Event> Model::Wait(const Call& call) {
 }
 
 void Model::Close(uint32_t handle) {
-  requests_.Close(handle);
-  for (auto& [path, node] : nodes_) {
-    if (node.Close(handle) && node.camera && node.priorities.empty()) faults_.disconnected = false;
-  }
+  const auto file = files_.find(handle);
+  if (file == files_.end()) return;
+  pb::Event close;
+  close.mutable_close();
+  close.set_handle(handle);
+  close.set_device(file->second.path);
+  log_.Add(close, monitor_.Time() - start_, 0, file->second.name);
+  if (const auto device = file->second.device.lock()) device->Close(handle);
+  files_.erase(file);
 }
 
 absl::StatusOr<std::string_view> Model::FrameBytes(const pb::Frame& frame) {
-  return answering_ == nullptr ? "" : answering_->Bytes(frame.plane());
+  return latest_queue_ == nullptr ? "" : latest_queue_->Bytes(frame.plane());
 }
 
 std::optional<Nanos> Model::WakeTime(bool /*calls_wait*/) {
-  for (auto& [path, node] : nodes_) {
-    const std::optional<Nanos> time =
-        node.camera ? node.camera->sensor().TakeWakeTime() : std::nullopt;
-    if (time) wake_ = std::min(wake_.value_or(INT64_MAX), *time);
-  }
+  if (const std::optional<Nanos> time = devices_.TakeWakeTime())
+    wake_ = std::min(wake_.value_or(INT64_MAX), *time);
   return std::exchange(wake_, std::nullopt);
+}
+
+// The kernel frees the number of a V4L2 node when its last file is closed, and that of a media node
+// as soon as the device goes.
+NumbersInUse Model::HeldNumbers() const {
+  NumbersInUse held;
+  for (const auto& [handle, file] : files_) {
+    if (!file.holds_number) continue;
+    held.paths.insert(file.path);
+    held.numbers.insert(file.number);
+  }
+  return held;
+}
+
+absl::StatusOr<std::string> Model::Control(const ControlRequest& request) {
+  latest_queue_ = nullptr;
+  switch (request.verb) {
+    case ControlRequest::kUnplug:
+      RETURN_IF_ERROR(devices_.Unplug(request.device));
+      return "";
+    case ControlRequest::kPlug:
+      return devices_.Plug(request.device, HeldNumbers());
+    case ControlRequest::kSource:
+      RETURN_IF_ERROR(devices_.Show(request.setup.sources, request.device, request.folder));
+      return "";
+    case ControlRequest::kFault:
+      RETURN_IF_ERROR(devices_.AddFaults(request.setup.faults, request.device));
+      return "";
+    case ControlRequest::kCalls: {
+      ASSIGN_OR_RETURN(const std::set<std::string> names, devices_.NamesOfNodes(request.device));
+      return log_.Json(request.device.empty() ? nullptr : &names);
+    }
+    case ControlRequest::kReset:
+    case ControlRequest::kLoad:
+      return StartAfresh(request);
+  }
+  return absl::InvalidArgumentError("this v4l2-tape does not know that request");
+}
+
+absl::StatusOr<std::string> Model::StartAfresh(const ControlRequest& request) {
+  ASSIGN_OR_RETURN(const std::set<std::string> names, devices_.NamesOfNodes(request.device));
+  MockSetup setup = request.setup;
+  setup.realtime |= realtime_;
+  RETURN_IF_ERROR(request.verb == ControlRequest::kLoad ? devices_.Load(setup, request.folder)
+                                                        : devices_.Reset(request.device));
+  log_.Forget(request.device.empty() ? nullptr : &names);
+  // Files that were left open must not cost the fresh devices their numbers.
+  for (auto& [handle, file] : files_) {
+    if (file.device.expired() && (request.device.empty() || names.contains(file.name)))
+      file.holds_number = false;
+  }
+  return devices_.PathsOfNodes(request.device);
 }
 
 absl::StatusOr<std::vector<std::string>> Model::Finish(const pb::Exit& /*ending*/) {
   std::vector<std::string> remarks = inventions_.Lines();
-  for (const std::string& spec : faults_.Unused())
-    remarks.push_back("warning: the command never met --fault " + Printable(spec));
+  for (const std::string& fault : devices_.UnusedFaults())
+    remarks.push_back("warning: the command never met " + Printable(fault));
   return remarks;
 }
 

@@ -41,6 +41,16 @@ bool Node::Close(uint32_t handle) {
   return true;
 }
 
+void Node::FollowFaults() {
+  controls->FollowFaults();
+  // A queue that has buffers keeps its format, as it would on any device.
+  if (!camera || camera->image() == nullptr || context.faults.padding == 0 ||
+      camera->queue().busy())
+    return;
+  camera->Resize(camera->image()->width, camera->image()->height,
+                 HasBothFields(camera->image()->field));
+}
+
 Reply Node::AnswerAsCore(const IoctlCall& ask) {
   const NodeDescription& description = context.description;
   api::Priority highest = api::V4L2_PRIORITY_UNSET;

@@ -24,6 +24,9 @@ struct Node {
   // Returns whether the handle was one of this node's.
   bool Close(uint32_t handle);
 
+  // Call it after a fault that changes what the node offers has been added.
+  void FollowFaults();
+
   // Returns 0, an errno or kBlocks.
   absl::StatusOr<int> Answer(const IoctlCall& ask);
 

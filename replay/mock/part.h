@@ -19,6 +19,7 @@ namespace v4l2tape::mock {
 
 struct CapturedFrame;
 struct MediaRequest;
+class Source;
 
 // An ioctl that is offered to each part of a node in turn. `argument` holds the input at first, and
 // the part that handles the ioctl overwrites it with the answer.
@@ -88,12 +89,15 @@ struct NodeContext {
   bool Lacks(api::Ioctl ioctl) const;
 
   const NodeDescription& description;
+  std::string name;  // The path that the node had at first. It may get another when plugged in.
   Faults& faults;
   Inventions& inventions;
   CommandMonitor& monitor;
   Neighbours& neighbours;
   bool realtime = false;
   uint32_t input = 0;
+  // What the user has chosen for the camera to show, or null. It may be replaced between calls.
+  std::shared_ptr<const Source> source;
 };
 
 }  // namespace v4l2tape::mock

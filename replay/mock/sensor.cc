@@ -23,20 +23,19 @@ void Sensor::Advance() {
   const bool fields = source_ && source_->image().field == api::V4L2_FIELD_ALTERNATE;
   clock_ += fields ? period_ / 2 : period_;
   ++in_stream_;
-  ++in_run_;
+  context_.faults.CountFrame(context_.name);
 }
 
 bool Sensor::IsReady() {
   Faults& faults = context_.faults;
   const Nanos now = context_.monitor.Time();
-  while (examined_ <= in_run_) {
-    examined_ = in_run_ + 1;
-    unplugged_ |= faults.AppliesTo(Faults::kUnplug, examined_);
-    if (faults.AppliesTo(Faults::kStall, examined_)) {
-      stalled_until_ = faults.stall_time ? now + *faults.stall_time : INT64_MAX;
-      clock_ += faults.stall_time.value_or(0);
+  for (;; Advance()) {
+    unplugged_ |= faults.TakeForNextFrame(Fault::kUnplug, context_.name) != nullptr;
+    if (const Fault* stall = faults.TakeForNextFrame(Fault::kStall, context_.name)) {
+      stalled_until_ = stall->stall_time ? now + *stall->stall_time : INT64_MAX;
+      clock_ += stall->stall_time.value_or(0);
     }
-    if (faults.AppliesTo(Faults::kDrop, examined_)) Advance();
+    if (faults.TakeForNextFrame(Fault::kDrop, context_.name) == nullptr) break;
   }
   const Nanos due = std::max(stalled_until_, context_.realtime ? clock_ : 0);
   if (now < due && due != INT64_MAX) wake_ = due;
@@ -55,11 +54,12 @@ CapturedFrame Sensor::Capture() {
     captured.field = in_stream_ % 2 == 0 ? api::V4L2_FIELD_TOP : api::V4L2_FIELD_BOTTOM;
     captured.sequence = in_stream_ / 2;
   }
-  Advance();
   Faults& faults = context_.faults;
-  if (faults.AppliesTo(Faults::kError, in_run_) || std::exchange(faults.next_frame_is_bad, false))
+  if (faults.TakeForNextFrame(Fault::kError, context_.name) != nullptr ||
+      std::exchange(faults.next_frame_is_bad, false))
     captured.flags |= api::V4L2_BUF_FLAG_ERROR;
-  captured.is_cut = faults.AppliesTo(Faults::kShort, in_run_);
+  captured.is_cut = faults.TakeForNextFrame(Fault::kShort, context_.name) != nullptr;
+  Advance();
   return captured;
 }
 

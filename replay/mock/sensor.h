@@ -56,8 +56,6 @@ class Sensor {
   // The timestamp of the next frame. Without --realtime, timestamps are the same in every run.
   Nanos clock_ = 1000 * kSecond;
   uint64_t in_stream_ = 0;
-  uint64_t in_run_ = 0;
-  uint64_t examined_ = 0;  // The number of the last frame whose faults IsReady has triggered.
   Nanos stalled_until_ = 0;
   bool unplugged_ = false;
   std::optional<Nanos> wake_;

@@ -175,25 +175,29 @@ wire::Channel* ReplayChannel() {
   return channel;
 }
 
-int ConnectToServer(int flags) {
-  // Attach first. That needs a descriptor for a moment, and the socket may take the last one.
-  ReplayChannel();
-  const int type = SOCK_SEQPACKET | ((flags & O_CLOEXEC) != 0 ? SOCK_CLOEXEC : 0);
+int ConnectInSession(const char* name, bool close_on_exec) {
+  const int type = SOCK_SEQPACKET | (close_on_exec ? SOCK_CLOEXEC : 0);
   const auto socket = static_cast<int>(Syscall(SYS_socket, AF_UNIX, type, 0));
   if (socket < 0) return -1;
   sockaddr_un address{.sun_family = AF_UNIX};
   long folder = -1;
-  if (!(Text(address.sun_path, sizeof address.sun_path) << SessionFolder() << "/socket").fits()) {
+  if (!(Text(address.sun_path, sizeof address.sun_path) << SessionFolder() << "/" << name).fits()) {
     folder = Syscall(SYS_openat, AT_FDCWD, SessionFolder(), O_PATH | O_CLOEXEC);
-    Text(address.sun_path, sizeof address.sun_path) << "/proc/self/fd/" << folder << "/socket";
+    Text(address.sun_path, sizeof address.sun_path) << "/proc/self/fd/" << folder << "/" << name;
   }
   const bool connected =
       TEMP_FAILURE_RETRY(Syscall(SYS_connect, socket, &address, sizeof address)) == 0;
   CloseOwn(static_cast<int>(folder));
-  if (!connected) {
-    CloseOwn(socket);
-    return Fail(ENODEV);
-  }
+  if (connected) return socket;
+  CloseOwn(socket);
+  return Fail(ENODEV);
+}
+
+int ConnectToServer(int flags) {
+  // Attach first. That needs a descriptor for a moment, and the socket may take the last one.
+  ReplayChannel();
+  const int socket = ConnectInSession(wire::kNodeSocket, (flags & O_CLOEXEC) != 0);
+  if (socket < 0) return -1;
   Syscall(SYS_setsockopt, socket, SOL_SOCKET, SO_RCVTIMEO_OLD, &wire::kNodeSocketTimeout,
           sizeof wire::kNodeSocketTimeout);
   if ((flags & O_NONBLOCK) != 0) Syscall(SYS_fcntl, socket, F_SETFL, O_NONBLOCK);

@@ -13,6 +13,9 @@ namespace v4l2tape::preload {
 // Maps the shared memory on first use. Returns null if the server is gone.
 wire::Channel* ReplayChannel();
 
+// Returns a SOCK_SEQPACKET connection to a socket in the session folder, or -1 with errno set.
+int ConnectInSession(const char* name, bool close_on_exec);
+
 // Returns a new node socket, on which the first attempt must be an open, or -1 with errno set.
 int ConnectToServer(int flags);
 

@@ -37,16 +37,20 @@ bool Listing::NextRecorded(uint32_t* position, dirent64* entry) const {
   const long fd = Syscall(SYS_openat, AT_FDCWD, InSession("listings/", status.st_ino).c_str(),
                           O_RDONLY | O_CLOEXEC);
   if (fd < 0) return false;
-  *entry = {};
-  Syscall(SYS_lseek, fd, *position, SEEK_SET);
-  Syscall(SYS_read, fd, entry->d_name, sizeof entry->d_name - 1);
+  size_t length = 0;
+  for (bool exists = false; !exists;) {
+    *entry = {};
+    Syscall(SYS_lseek, fd, *position, SEEK_SET);
+    Syscall(SYS_read, fd, entry->d_name, sizeof entry->d_name - 1);
+    length = strlen(entry->d_name);
+    if (length == 0) break;
+    *position += length + 1;
+    Text path(scratch.bytes(), Scratch::kSize);
+    path << folder_.recorded() << "/" << entry->d_name;
+    exists = KernelStat(AT_FDCWD, path.c_str(), &status, AT_SYMLINK_NOFOLLOW) == 0;
+  }
   Syscall(SYS_close, fd);
-  const size_t length = strlen(entry->d_name);
   if (length == 0) return false;
-  *position += length + 1;
-  Text path(scratch.bytes(), Scratch::kSize);
-  path << folder_.recorded() << "/" << entry->d_name;
-  KernelStat(AT_FDCWD, path.c_str(), &status, AT_SYMLINK_NOFOLLOW);
   const bool node = S_ISREG(status.st_mode) && (status.st_mode & S_ISVTX) != 0;
   entry->d_type = node ? static_cast<mode_t>(DT_CHR) : IFTODT(status.st_mode);
   entry->d_ino = status.st_ino;

@@ -1,5 +1,5 @@
 // The hooks of the replay preload, which forward each call on a node to the server in v4l2-tape.
-// Those for epoll are in epoll.cc, and those for system calls on paths in path_system_calls.cc.
+// Others are in epoll.cc, folder_watches.cc and replay_system_calls.cc.
 
 #include <fcntl.h>
 #include <linux/dma-buf.h>

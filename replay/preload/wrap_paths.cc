@@ -2,7 +2,6 @@
 // path_calls.h.
 
 #include <linux/limits.h>
-#include <sys/inotify.h>
 #include <sys/statfs.h>
 
 #include <algorithm>
@@ -10,6 +9,7 @@
 #include <cstring>
 
 #include "intercept/preload/hooks.h"
+#include "replay/preload/folder_watches.h"
 #include "replay/preload/path_calls.h"
 #include "replay/preload/stat_time64.h"
 
@@ -169,8 +169,9 @@ WRAP(char*, get_current_dir_name, ()) {
 }
 
 WRAP(int, inotify_add_watch, (int fd, const char* path, uint32_t events)) {
-  const Lookup lookup(AT_FDCWD, path, (events & IN_DONT_FOLLOW) == 0);
-  return NEXT(inotify_add_watch)(fd, lookup.actual(), events);
+  return AddFolderWatch(fd, path, events);
 }
+
+WRAP(int, inotify_rm_watch, (int fd, int watch)) { return RemoveFolderWatch(fd, watch); }
 
 }  // namespace v4l2tape::preload

@@ -19,12 +19,18 @@
 // Epoll. A node in an epoll set is represented there by an eventfd, which the server makes readable
 // while the node is ready. That wakes a thread that already waits, and shows through nested sets.
 //
+// Uevents. In place of a NETLINK_KOBJECT_UEVENT socket, a program gets a SOCK_SEQPACKET connection
+// to kUeventSocket. The preload sends a UeventGroups on it for each change of membership, and the
+// server sends the messages that netlink would carry.
+//
 // The session folder holds:
-//   socket       the server's listening socket
+//   socket       the server's listening socket for nodes
+//   v4l2-tape-uevents, control   those for uevents, and for `ctl` (control_channel.h)
 //   channel      the Channel
 //   root/        the recorded files. A node is an empty regular file with the sticky bit set, whose
 //                modification time is its device number: major << kMinorBits | minor.
-//   listings/N   for the folder in root/ with inode N: its entries in order, each NUL-terminated
+//   listings/N   for the folder in root/ with inode N: its entries in order, each NUL-terminated.
+//                It only grows, so an entry may be gone.
 //   handles/N    for the node socket with inode N: a hard link to its node in root/, or an empty
 //                file if the descriptor is a media request
 //   names/N      for the node socket with inode N: a symbolic link to the path of its node
@@ -187,6 +193,19 @@ class Packet {
   iovec part_;
   msghdr message_{};
   alignas(cmsghdr) char control_[CMSG_SPACE(sizeof(ucred)) + CMSG_SPACE(sizeof(int))] = {};
+};
+
+inline constexpr char kNodeSocket[] = "socket";
+inline constexpr char kUeventSocket[] = "v4l2-tape-uevents";
+
+// The netlink groups of uevents, as masks. udev's messages start with kUdevPrefix and its NUL.
+inline constexpr uint32_t kKernelGroup = 1;
+inline constexpr uint32_t kUdevGroup = 2;
+inline constexpr char kUdevPrefix[] = "libudev";
+
+struct UeventGroups {
+  uint32_t left = 0;
+  uint32_t joined = 0;  // After those have been left.
 };
 
 // Makes a read that bypasses the preload fail at once, instead of blocking for ever.

@@ -2,30 +2,15 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 
 #include "base/status.h"
 #include "intercept/call_events.h"
+#include "replay/server/session_socket.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/encode.h"
 
 namespace v4l2tape {
 namespace {
-
-absl::StatusOr<UniqueFd> ListenIn(const std::string& folder) {
-  // The folder's path may be too long for sun_path, so bind through /proc/self/fd.
-  ASSIGN_OR_RETURN(const UniqueFd place, OpenFile(folder, O_PATH));
-  sockaddr_un address{.sun_family = AF_UNIX};
-  snprintf(address.sun_path, sizeof address.sun_path, "/proc/self/fd/%d/socket", place.get());
-  UniqueFd listener(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
-  const int on = 1;
-  if (!listener || setsockopt(listener.get(), SOL_SOCKET, SO_PASSCRED, &on, sizeof on) != 0 ||
-      bind(listener.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) != 0 ||
-      chmod(address.sun_path, 0666) != 0 || listen(listener.get(), SOMAXCONN) != 0) {
-    return ErrnoError("cannot listen in ", folder);
-  }
-  return listener;
-}
 
 bool IsEpoll(const Caller& caller) {
   return caller.attempt().call.function == wire::Function::kEpoll;
@@ -51,12 +36,15 @@ uint32_t RequestHandle(const pb::Event& event, Caller& caller) {
 absl::StatusOr<std::unique_ptr<Server>> Server::Create(const std::string& folder, Device& device,
                                                        VirtualClock* clock) {
   ASSIGN_OR_RETURN(FileTree tree, FileTree::Create(folder, device.Files()));
-  ASSIGN_OR_RETURN(UniqueFd listener, ListenIn(folder));
+  ASSIGN_OR_RETURN(UniqueFd listener, ListenIn(folder, wire::kNodeSocket, SOCK_SEQPACKET));
+  ASSIGN_OR_RETURN(ControlChannel control, ControlChannel::Create(folder));
+  ASSIGN_OR_RETURN(UeventListeners monitors, UeventListeners::Create(folder));
   ASSIGN_OR_RETURN(SharedChannel shared,
                    SharedChannel::Create(folder + "/" + wire::kChannelInSession,
                                          sizeof(wire::Channel), SharedChannel::kSparse));
-  return std::unique_ptr<Server>(
-      new Server(device, std::move(tree), std::move(listener), std::move(shared), clock));
+  return std::unique_ptr<Server>(new Server(device, std::move(tree), std::move(listener),
+                                            std::move(control), std::move(monitors),
+                                            std::move(shared), clock));
 }
 
 absl::StatusOr<std::map<int, UniqueFd>> Server::OpenInherited() {
@@ -106,6 +94,8 @@ absl::StatusOr<bool> Server::Listen(int other_fd) {
     calls_left |= !file.socket.arrivals().empty();
   }
   for (const BlockedCall& blocked : blocked_calls_) polled_.push_back({blocked.wake.get(), 0, 0});
+  control_.AddTo(polled_);
+  monitors_.AddTo(polled_);
   if (!calls_left) SpinForRing();
   const timespec timeout = ToTimespec(calls_left ? 0 : TimeToWait());
   const int ready = ppoll(polled_.data(), polled_.size(), &timeout, nullptr);
@@ -121,6 +111,8 @@ absl::StatusOr<bool> Server::Listen(int other_fd) {
     if ((result++)->revents != 0) file.socket.Receive();
   }
   blocked_calls_.remove_if([&](const BlockedCall&) { return (result++)->revents != 0; });
+  const bool side_is_ready =
+      std::any_of(result, polled_.end(), [](const pollfd& each) { return each.revents != 0; });
   if (someone_connects) {
     UniqueFd socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
     if (!socket && errno != EAGAIN) return ErrnoError("cannot take a call");
@@ -129,6 +121,7 @@ absl::StatusOr<bool> Server::Listen(int other_fd) {
   // A program may have closed one file and called on another while ppoll looked at them in turn.
   // The close must take effect first, so look again.
   if (any_hung_up || files_.size() > 1) CloseHungUpFiles();
+  if (side_is_ready) RETURN_IF_ERROR(ServeControlAndMonitors());
 
   for (File& file : files_) {
     for (auto& arrivals = file.socket.arrivals(); !arrivals.empty(); arrivals.pop_front()) {
@@ -139,6 +132,31 @@ absl::StatusOr<bool> Server::Listen(int other_fd) {
   for (NewCall& new_call : new_calls_) RETURN_IF_ERROR(Begin(new_call));
   new_calls_.remove_if([](const NewCall& each) { return each.caller.gone(); });
   return other_is_readable || new_calls_.empty();
+}
+
+absl::Status Server::ServeControlAndMonitors() {
+  monitors_.Serve();
+  absl::Status status;
+  control_.Serve([&](const ControlRequest& request) {
+    CloseHungUpFiles();
+    absl::StatusOr<std::string> reply = device_.Control(request);
+    status.Update(ApplyFileChanges());
+    status.Update(watches_.Update());
+    return status.ok() ? reply : status;
+  });
+  return status;
+}
+
+absl::Status Server::ApplyFileChanges() {
+  for (const FileChange& change : device_.TakeFileChanges()) {
+    std::vector<std::string> messages = uevents_.OfRemoving(tree_.files(), change.removed);
+    tree_.Remove(change.removed);
+    ASSIGN_OR_RETURN(const std::vector<std::string> added, tree_.Add(change.added));
+    for (std::string& message : uevents_.OfAdding(tree_.files(), added))
+      messages.push_back(std::move(message));
+    monitors_.Send(messages);
+  }
+  return absl::OkStatus();
 }
 
 void Server::CloseHungUpFiles() {
@@ -238,6 +256,7 @@ const Call* Server::OldestCall() const {
 }
 
 absl::Status Server::AnswerCalls() {
+  RETURN_IF_ERROR(ApplyFileChanges());
   if (new_calls_.empty()) RETURN_IF_ERROR(watches_.Update());
   for (; !new_calls_.empty(); new_calls_.pop_front())
     RETURN_IF_ERROR(NoteFailure(new_calls_.front().call, Answer(new_calls_.front())));
@@ -276,6 +295,7 @@ absl::Status Server::Answer(NewCall& new_call) {
   if (IsEpoll(caller)) epoll_entries = WaitEntriesIn(caller.payload());
   watches_.Prepare(epoll_entries, &call);
   ASSIGN_OR_RETURN(std::optional<pb::Event> answer, device_.Answer(call));
+  RETURN_IF_ERROR(ApplyFileChanges());
   if (answer) {
     answered_cpu_ = caller.attempt().cpu;
     const int error = answer->error();

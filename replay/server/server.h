@@ -17,8 +17,11 @@
 #include "replay/device.h"
 #include "replay/server/buffers.h"
 #include "replay/server/caller.h"
+#include "replay/server/control_channel.h"
 #include "replay/server/file_tree.h"
 #include "replay/server/recent_calls.h"
+#include "replay/server/uevent_listeners.h"
+#include "replay/server/uevents.h"
 #include "replay/server/virtual_clock.h"
 #include "replay/server/watches.h"
 
@@ -80,12 +83,14 @@ class Server {
     UniqueFd wake;
   };
 
-  Server(Device& device, FileTree tree, UniqueFd listener, SharedChannel shared,
-         VirtualClock* clock)
+  Server(Device& device, FileTree tree, UniqueFd listener, ControlChannel control,
+         UeventListeners monitors, SharedChannel shared, VirtualClock* clock)
       : device_(device),
         clock_(clock),
         tree_(std::move(tree)),
         listener_(std::move(listener)),
+        control_(std::move(control)),
+        monitors_(std::move(monitors)),
         shared_(std::move(shared)),
         buffers_(device),
         watches_(device) {}
@@ -96,6 +101,8 @@ class Server {
   Nanos TimeToWait();
   void SpinForRing();
   void CloseHungUpFiles();
+  absl::Status ServeControlAndMonitors();
+  absl::Status ApplyFileChanges();
   absl::Status NoteFailure(const Call& call, absl::Status status);
   absl::Status Begin(NewCall& new_call);
   absl::Status Answer(NewCall& new_call);
@@ -109,6 +116,9 @@ class Server {
   VirtualClock* clock_;
   FileTree tree_;
   UniqueFd listener_;
+  ControlChannel control_;
+  UeventListeners monitors_;
+  Uevents uevents_;
   SharedChannel shared_;
   Buffers buffers_;
   Watches watches_;

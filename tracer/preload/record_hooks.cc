@@ -226,6 +226,8 @@ void BeforeExec(const char* program, bool /*reachable*/) {
   Reporter().Send({Report::kExec}, {folder, static_cast<size_t>(size)}, program);
 }
 
+int64_t ReadFolderEvents(int /*fd*/, char* /*events*/, Callback<int64_t()> real) { return real(); }
+
 std::span<const SystemCallHandler> MoreSystemCalls() { return {}; }
 
 long ReadLink(int directory, const char* path, char* out, size_t room) {

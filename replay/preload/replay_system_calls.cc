@@ -1,4 +1,5 @@
-// The system calls on paths and folders, which only the replay preload has to change.
+// The system calls on paths, folders and uevent sockets, which only the replay preload has to
+// change.
 
 #include <dirent.h>
 #include <linux/limits.h>
@@ -7,8 +8,10 @@
 #include <algorithm>
 
 #include "intercept/preload/hooks.h"
+#include "replay/preload/folder_watches.h"
 #include "replay/preload/listing.h"
 #include "replay/preload/path_calls.h"
+#include "replay/preload/uevent_socket.h"
 
 namespace v4l2tape::preload::hooks {
 namespace {
@@ -21,6 +24,10 @@ template <int kPath, bool kFollow = true>
 long Redirect(Call call) {
   const Lookup lookup(kPath == 0 ? AT_FDCWD : call.Int(0), call.Pointer(kPath), kFollow);
   return call.With(kPath, lookup.actual()).Make();
+}
+
+auto Made(Call call) {
+  return [&call] { return static_cast<int>(call.Make()); };
 }
 
 long Access2(Call call) {
@@ -67,7 +74,7 @@ long Fstatfs(Call call) {
 }
 #endif
 
-constexpr SystemCallHandler kPathHandlers[] = {
+constexpr SystemCallHandler kReplayHandlers[] = {
     {SYS_statx, Statx},
     {SYS_faccessat, Redirect<1>},
     {SYS_faccessat2, Access2},
@@ -78,8 +85,40 @@ constexpr SystemCallHandler kPathHandlers[] = {
     {SYS_listxattr, Redirect<0>},
     {SYS_llistxattr, Redirect<0, false>},
     {SYS_inotify_add_watch,
+     [](Call call) -> long { return AddFolderWatch(call.Int(0), call.Pointer(1), call.Int(2)); }},
+    {SYS_inotify_rm_watch,
+     [](Call call) -> long { return RemoveFolderWatch(call.Int(0), call.Int(1)); }},
+    {SYS_socket,
+     [](Call call) -> long {
+       return MakeSocket(call.Int(0), call.Int(1), call.Int(2), Made(call));
+     }},
+    {SYS_bind,
+     [](Call call) -> long {
+       return BindSocket(call.Int(0), call.Pointer<sockaddr>(1), call.Int(2), Made(call));
+     }},
+    {SYS_getsockname,
+     [](Call call) -> long {
+       return GetSocketName(call.Int(0), call.Pointer<sockaddr>(1), call.Pointer<socklen_t>(2),
+                            Made(call));
+     }},
+    {SYS_setsockopt,
+     [](Call call) -> long {
+       return SetSocketOption(call.Int(0), call.Int(1), call.Int(2), call.Pointer(3), Made(call));
+     }},
+    {SYS_getsockopt,
+     [](Call call) -> long {
+       return GetSocketOption(call.Int(0), call.Int(1), call.Int(2), call.Pointer(3),
+                              call.Pointer<socklen_t>(4), Made(call)());
+     }},
+    {SYS_recvmsg,
      [](Call call) {
-       return call.With(1, Lookup(AT_FDCWD, call.Pointer(1), true).actual()).Make();
+       return ReceiveMessage(call.Int(0), call.Pointer<msghdr>(1), [&] { return call.Make(); });
+     }},
+    {SYS_recvfrom,
+     [](Call call) {
+       return ReceiveFrom(call.Int(0), call.Pointer(1), call.arguments[2],
+                          call.Pointer<sockaddr>(4), call.Pointer<socklen_t>(5),
+                          [&] { return call.Make(); });
      }},
     {SYS_lseek, Seek},
     {SYS_getdents64,
@@ -110,7 +149,7 @@ constexpr SystemCallHandler kPathHandlers[] = {
 
 }  // namespace
 
-std::span<const SystemCallHandler> MoreSystemCalls() { return kPathHandlers; }
+std::span<const SystemCallHandler> MoreSystemCalls() { return kReplayHandlers; }
 
 // /proc/self/fd/N gives the path of the recorded file or node, as it did in the recording.
 long ReadLink(int directory, const char* path, char* out, size_t room) {
