@@ -8,11 +8,11 @@
 #include <algorithm>
 
 #include "base/status.h"
+#include "intercept/helper_process.h"
 #include "intercept/processes.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
-namespace {
 
 std::vector<char*> PointersTo(const std::vector<std::string>& strings) {
   std::vector<char*> pointers(strings.size() + 1);
@@ -20,8 +20,6 @@ std::vector<char*> PointersTo(const std::vector<std::string>& strings) {
                  [](const std::string& text) { return const_cast<char*>(text.c_str()); });
   return pointers;
 }
-
-}  // namespace
 
 absl::StatusOr<std::unique_ptr<Command>> Command::Start(const Launch& launch,
                                                         const std::function<bool()>& prepare) {
@@ -66,6 +64,7 @@ std::vector<CaughtSignal> Command::PassOnSignals(int own) {
 const std::optional<pb::Exit>& Command::Ending() {
   int status = 0;
   for (pid_t pid = 0; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
+    HelperProcess::NoteReaped(pid, status);
     if (pid != pid_) continue;
     ending_.emplace();
     ending_->set_code(WIFEXITED(status) ? WEXITSTATUS(status) : 0);

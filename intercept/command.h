@@ -25,6 +25,9 @@ struct Launch {
   std::vector<std::string> environment;
 };
 
+// The null-terminated array that exec takes. It is valid as long as `strings` is.
+std::vector<char*> PointersTo(const std::vector<std::string>& strings);
+
 class Command {
  public:
   // Forks and executes the program. `prepare` runs in the child before exec. To make Start fail, it

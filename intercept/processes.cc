@@ -9,6 +9,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_split.h"
 #include "base/file.h"
+#include "intercept/helper_process.h"
 #include "intercept/thread_state.h"
 #include "intercept/wire.h"
 
@@ -33,7 +34,9 @@ bool IsRunnable(pid_t id) { return StateOfId(id).runnable; }
 
 std::vector<pid_t> Descendants() {
   std::multimap<pid_t, pid_t> children;
-  for (const pid_t pid : NumbersIn("/proc")) children.emplace(StateOfId(pid).parent, pid);
+  for (const pid_t pid : NumbersIn("/proc")) {
+    if (!HelperProcess::IsHelper(pid)) children.emplace(StateOfId(pid).parent, pid);
+  }
   std::vector<pid_t> found = {getpid()};
   for (size_t i = 0; i < found.size(); ++i) {
     while (auto child = children.extract(found[i])) found.push_back(child.mapped());

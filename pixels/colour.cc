@@ -24,24 +24,34 @@ api::YcbcrEncoding EncodingOf(const Image& image) {
   }
 }
 
+ColourModel::Matrix MatrixOf(api::YcbcrEncoding encoding) {
+  switch (encoding) {
+    case api::V4L2_YCBCR_ENC_709:
+    case api::V4L2_YCBCR_ENC_XV709:
+      return ColourModel::kBt709;
+    case api::V4L2_YCBCR_ENC_BT2020:
+    case api::V4L2_YCBCR_ENC_BT2020_CONST_LUM:
+      return ColourModel::kBt2020;
+    case api::V4L2_YCBCR_ENC_SMPTE240M:
+      return ColourModel::kSmpte240m;
+    default:
+      return ColourModel::kBt601;
+  }
+}
+
 struct Ycbcr {
-  Ycbcr(const Image& image, const PixelLayout& layout) {
-    const api::YcbcrEncoding encoding = EncodingOf(image);
-    if (encoding == api::V4L2_YCBCR_ENC_709 || encoding == api::V4L2_YCBCR_ENC_XV709) {
+  explicit Ycbcr(const ColourModel& model) {
+    if (model.matrix == ColourModel::kBt709) {
       red = 0.2126F;
       blue = 0.0722F;
-    } else if (encoding == api::V4L2_YCBCR_ENC_BT2020 ||
-               encoding == api::V4L2_YCBCR_ENC_BT2020_CONST_LUM) {
+    } else if (model.matrix == ColourModel::kBt2020) {
       red = 0.2627F;
       blue = 0.0593F;
-    } else if (encoding == api::V4L2_YCBCR_ENC_SMPTE240M) {
+    } else if (model.matrix == ColourModel::kSmpte240m) {
       red = 0.212F;
       blue = 0.087F;
     }
-    const bool full = image.quantization == api::V4L2_QUANTIZATION_DEFAULT
-                          ? image.colorspace == api::V4L2_COLORSPACE_JPEG || !layout.Has('U')
-                          : image.quantization == api::V4L2_QUANTIZATION_FULL_RANGE;
-    if (!full) return;
+    if (!model.full_range) return;
     black = 0;
     luma_scale = chroma_scale = 1;
   }
@@ -103,17 +113,33 @@ void Apply(std::vector<uint8_t>& pixels, const Convert& convert) {
 
 }  // namespace
 
+ColourModel ColourModelOf(const Image& image, const PixelLayout& layout) {
+  if (!layout.Has('Y')) return {};
+  return {MatrixOf(EncodingOf(image)),
+          image.quantization == api::V4L2_QUANTIZATION_DEFAULT
+              ? image.colorspace == api::V4L2_COLORSPACE_JPEG || !layout.Has('U')
+              : image.quantization == api::V4L2_QUANTIZATION_FULL_RANGE};
+}
+
+std::array<float, 3> ConvertColour(const ColourModel& from, const ColourModel& to,
+                                   const std::array<float, 3>& colour) {
+  const Triple rgb = from.is_rgb() ? colour : Ycbcr(from).ToRgb(colour);
+  return to.is_rgb() ? rgb : Ycbcr(to).FromRgb(rgb);
+}
+
 void ToRgb(const Image& image, const PixelLayout& layout, std::vector<uint8_t>& pixels) {
   if (layout.Has('H')) Apply(pixels, [model = Hsv(image)](Triple in) { return model.ToRgb(in); });
   if (layout.Has('Y')) {
-    Apply(pixels, [model = Ycbcr(image, layout)](Triple in) { return model.ToRgb(in); });
+    Apply(pixels,
+          [model = Ycbcr(ColourModelOf(image, layout))](Triple in) { return model.ToRgb(in); });
   }
 }
 
 void FromRgb(const Image& image, const PixelLayout& layout, std::vector<uint8_t>& pixels) {
   if (layout.Has('H')) Apply(pixels, [model = Hsv(image)](Triple in) { return model.FromRgb(in); });
   if (layout.Has('Y')) {
-    Apply(pixels, [model = Ycbcr(image, layout)](Triple in) { return model.FromRgb(in); });
+    Apply(pixels,
+          [model = Ycbcr(ColourModelOf(image, layout))](Triple in) { return model.FromRgb(in); });
   }
 }
 

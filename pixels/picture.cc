@@ -4,28 +4,19 @@
 #include <turbojpeg.h>
 
 #include <algorithm>
-#include <array>
 #include <memory>
 
 #include "base/status.h"
 #include "pixels/colour.h"
+#include "pixels/packing.h"
 #include "pixels/pixel_layout.h"
-#include "schema/limits.h"
+#include "pixels/sample_positions.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
 
 using JpegCodec = std::unique_ptr<void, int (*)(tjhandle)>;
-
-bool IsJpeg(api::PixelFormat format) {
-  return format == api::V4L2_PIX_FMT_MJPEG || format == api::V4L2_PIX_FMT_JPEG;
-}
-
-absl::Status CheckSize(uint64_t width, uint64_t height) {
-  if (width != 0 && height != 0 && width * height <= kMaxPixels) return absl::OkStatus();
-  return absl::InvalidArgumentError(absl::StrCat("a picture cannot be ", width, "x", height));
-}
 
 absl::StatusOr<Picture> DecodeJpeg(const std::string& jpeg) {
   const JpegCodec codec(tjInitDecompress(), tjDestroy);
@@ -50,70 +41,6 @@ absl::StatusOr<Picture> DecodeJpeg(const std::string& jpeg) {
   return picture;
 }
 
-// The position of one component (see pixel_layout.h) in a buffer.
-struct Place {
-  size_t plane = 0;
-  uint64_t offset = 0;
-  uint64_t stride = 0;
-  uint64_t lines = 0;
-
-  uint64_t end() const { return offset + stride * lines; }
-};
-
-absl::StatusOr<std::vector<Place>> PlacesIn(const Image& image, const PixelLayout& layout) {
-  RETURN_IF_ERROR(CheckSize(image.width, image.height));
-  if (image.planes.size() < (layout.separate_planes ? layout.components.size() : 1)) {
-    return absl::InvalidArgumentError(image.Name() + " has too few planes");
-  }
-  const uint64_t least = layout.MinimumStride(image.width);
-  const uint64_t first = std::max<uint64_t>(image.planes[0].bytesperline, least);
-  std::vector<Place> places;
-  for (size_t i = 0; i < layout.components.size(); ++i) {
-    Place place{.stride = layout.Stride(i, first), .lines = layout.Lines(i, image.height)};
-    if (layout.separate_planes) {
-      place.plane = i;
-      place.stride = std::max<uint64_t>(image.planes[i].bytesperline, layout.Stride(i, least));
-    } else if (i > 0) {
-      place.offset = places.back().end();
-    }
-    if (place.end() > kMaxPlaneSize)
-      return absl::InvalidArgumentError(image.Name() + " is too large");
-    places.push_back(place);
-  }
-  return places;
-}
-
-// The bit position of one sample in a pixel group, and the pixels that it applies to.
-struct Slot {
-  char channel;
-  uint32_t first_bit;
-  uint32_t bits;
-  uint32_t first_pixel;
-  uint32_t pixels;
-};
-
-std::vector<Slot> SlotsOf(const Component& component) {
-  std::vector<Slot> slots;
-  std::array<uint32_t, 128> seen{};
-  std::array<uint32_t, 128> total{};
-  for (const Sample& sample : component.samples) ++total[sample.channel];
-  uint32_t bit = 0;
-  for (const Sample& sample : component.samples) {
-    const uint32_t pixels = std::max(component.group_pixels / total[sample.channel], 1U);
-    if (sample.channel != 'X') {
-      slots.push_back({sample.channel, bit, sample.bits, seen[sample.channel]++ * pixels, pixels});
-    }
-    bit += sample.bits;
-  }
-  return slots;
-}
-
-int IndexOf(char channel) {
-  return channel == 'R' || channel == 'Y' || channel == 'H'   ? 0
-         : channel == 'G' || channel == 'U' || channel == 'S' ? 1
-                                                              : 2;
-}
-
 // Calls visit(group's offset in its plane, component, slot, x, y, lines covered) for each sample.
 template <typename Visit>
 void ForEachSample(const Image& image, const PixelLayout& layout, const std::vector<Place>& places,
@@ -134,10 +61,6 @@ void ForEachSample(const Image& image, const PixelLayout& layout, const std::vec
       }
     }
   }
-}
-
-size_t ByteOf(const PixelLayout& layout, size_t component, uint32_t byte) {
-  return layout.big_endian ? layout.components[component].group_bytes - 1 - byte : byte;
 }
 
 }  // namespace
@@ -234,35 +157,21 @@ absl::StatusOr<std::vector<std::string>> EncodeFrame(const Image& image, const P
     return std::vector{std::move(jpeg)};
   }
   const PixelLayout& layout = *FindPixelLayout(image.pixelformat);
-  ASSIGN_OR_RETURN(const std::vector<Place> places, PlacesIn(image, layout));
-  std::vector<std::string> planes(places.back().plane + 1);
-  for (const Place& place : places) planes[place.plane].resize(place.end());
   Picture native = picture;
   FromRgb(image, layout, native.rgb);
-  ForEachSample(image, layout, places,
-                [&](size_t group, size_t component, const Slot& slot, uint32_t x, uint32_t y,
-                    uint32_t /*lines*/) {
-                  const char channel =
-                      slot.channel == 'C' ? layout.bayer[y % 2 * 2 + x % 2] : slot.channel;
-                  const uint32_t value = channel == 'A' ? 255 : native.At(x, y)[IndexOf(channel)];
-                  uint32_t word = (value * 0x101 >> (16 - slot.bits)) << slot.first_bit % 8;
-                  std::string& plane = planes[places[component].plane];
-                  for (uint32_t byte = slot.first_bit / 8; word != 0; ++byte, word >>= 8) {
-                    plane[group + ByteOf(layout, component, byte)] |= static_cast<char>(word);
-                  }
-                });
+  std::vector<std::string> planes;
+  RETURN_IF_ERROR(PackSamples(image, Raster::Of(native), planes));
   return planes;
 }
 
 absl::StatusOr<std::string> EncodeJpeg(const Picture& picture) {
-  constexpr int kQuality = 85;
   const JpegCodec codec(tjInitCompress(), tjDestroy);
   const int width = static_cast<int>(picture.width);
   const int height = static_cast<int>(picture.height);
   unsigned char* bytes = nullptr;
   unsigned long size = 0;
   const int result = tjCompress2(codec.get(), picture.rgb.data(), width, 0, height, TJPF_RGB,
-                                 &bytes, &size, TJSAMP_422, kQuality, 0);
+                                 &bytes, &size, TJSAMP_422, kJpegQuality, 0);
   const std::unique_ptr<unsigned char, void (*)(unsigned char*)> owner(bytes, tjFree);
   if (result != 0) return absl::InvalidArgumentError(tjGetErrorStr2(codec.get()));
   return std::string(reinterpret_cast<char*>(bytes), size);

@@ -4,12 +4,14 @@
 
 # shellcheck disable=SC2034  # each list is read by the scripts that source this file
 {
+  # The libraries that are linked into the programs. Their licences are installed with them.
+  linked_packages=(
+    libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev libcli11-dev nlohmann-json3-dev
+    zlib1g-dev libpng-dev libturbojpeg0-dev libyuv-dev libdw-dev libbz2-dev liblzma-dev
+  )
   build_packages=(
     bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib
-    clang g++ lld protobuf-compiler libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev
-    libcli11-dev nlohmann-json3-dev zlib1g-dev libpng-dev libturbojpeg0-dev libjpeg-dev
-    libclang-rt-14-dev
-    libdw-dev libbz2-dev liblzma-dev
+    clang g++ lld protobuf-compiler libjpeg-dev libclang-rt-14-dev "${linked_packages[@]}"
   )
   # 32-bit programs need a 32-bit preload.
   [[ $(uname -m) != x86_64 ]] || build_packages+=(g++-12-multilib)

@@ -16,6 +16,7 @@ ControlSet::ControlSet(const NodeContext& context, Events& events)
     ModelledControl& control =
         controls_.try_emplace(id, queried, description.controls).first->second;
     control.SetFlag(api::V4L2_CTRL_FLAG_GRABBED, false);
+    first_numbers_[id] = control.value.number;
     has_limits_ |= control.Has(api::V4L2_CTRL_FLAG_HAS_WHICH_MIN_MAX);
   }
   FollowFaults();
@@ -97,6 +98,18 @@ ControlValues ControlSet::Values() const {
   ControlValues values;
   for (const auto& [id, control] : controls_) values.emplace_hint(values.end(), id, control.value);
   return values;
+}
+
+double ControlSet::MovedBy(uint32_t id) const {
+  const auto first = first_numbers_.find(id);
+  if (first == first_numbers_.end()) return 0;
+  const ModelledControl& control = controls_.at(id);
+  const auto distance = [](int64_t from, int64_t to) {
+    return static_cast<double>(to) - static_cast<double>(from);
+  };
+  const double range = distance(control.query.minimum(), control.query.maximum());
+  return std::clamp(distance(first->second, control.value.number) / std::max(range, 1.0), -1.0,
+                    1.0);
 }
 
 Reply ControlSet::Answer(const IoctlCall& ask) {

@@ -33,6 +33,10 @@ class ControlSet {
   void Apply(const ControlValues& values);
   ControlValues Values() const;
 
+  // How far a control's number is from what it was at the start, as a share of its range: from -1
+  // to 1. It is 0 for a control that the node lacks.
+  double MovedBy(uint32_t id) const;
+
  protected:
   ControlSet(const NodeContext& context, Events& events);
 
@@ -72,6 +76,8 @@ class ControlSet {
   int Query(uint32_t id, api::QueryExtCtrl* answer);
   int QueryPlain(api::Queryctrl& argument);
   int QueryMenu(api::Querymenu& argument);
+
+  std::map<uint32_t, int64_t> first_numbers_;
 };
 
 }  // namespace v4l2tape::mock

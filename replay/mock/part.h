@@ -11,6 +11,7 @@
 #include <string>
 #include <vector>
 
+#include "pixels/view.h"
 #include "profile/device_description.h"
 #include "replay/device.h"
 #include "replay/mock/faults.h"
@@ -68,6 +69,9 @@ class Neighbours {
   // Frames are captured only when the program waits for something. This makes the queue that feeds
   // the node capture its next frame, and returns whether it could.
   virtual bool CaptureFor(const std::string& node) = 0;
+
+  // How the node's selections, and the controls of all nodes that feed it, change its picture.
+  virtual Adjustments AdjustmentsOf(const std::string& node) const = 0;
 
   virtual void NoteStartOrStop() = 0;
   virtual void NoteFrame(const std::string& node, const CapturedFrame& frame) = 0;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "replay/mock/picture_controls.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::mock {
@@ -124,6 +125,15 @@ bool Pipelines::CaptureFor(const std::string& node) {
     return camera != nullptr && !camera->queue().follows_video() && Feeds(node, each.first) &&
            camera->queue().CaptureNext();
   });
+}
+
+Adjustments Pipelines::AdjustmentsOf(const std::string& node) const {
+  Adjustments adjustments = nodes_.at(node).settings.Selections();
+  for (const auto& [path, other] : nodes_) {
+    const Adjustments with_controls = WithControls(*other.controls, adjustments);
+    if (with_controls != adjustments && Feeds(path, node)) adjustments = with_controls;
+  }
+  return adjustments;
 }
 
 void Pipelines::NoteStartOrStop() {

@@ -31,6 +31,7 @@ class Pipelines : public Neighbours {
   bool IsStreamingThrough(const std::string& node) const override;
   int ValidateLinks(const std::string& node) const override;
   bool CaptureFor(const std::string& node) override;
+  Adjustments AdjustmentsOf(const std::string& node) const override;
   void NoteStartOrStop() override;
   void NoteFrame(const std::string& node, const CapturedFrame& frame) override;
 

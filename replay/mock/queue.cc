@@ -254,6 +254,8 @@ void Queue::Fill(const CapturedFrame& frame) {
   buffer.filled = true;
   if (const auto request = std::exchange(buffer.request, nullptr))
     request->Release(*this, index, /*was_filled=*/true);
+  // This comes last, because a request's controls take effect with its own frame.
+  buffer.captured.adjustments = context_.neighbours.AdjustmentsOf(context_.description.path);
 }
 
 bool Queue::HasFrame() {
@@ -313,6 +315,7 @@ void Queue::Stop() {
   filled_ = 0;
   style_ = Style::kUndecided;
   if (!was_streaming) return;
+  sensor_.Stop();
   context_.faults.queue_fails = false;
   context_.neighbours.NoteStartOrStop();
 }
@@ -346,6 +349,7 @@ absl::StatusOr<int> Queue::Read(const Call& call, pb::Event* answer) {
     if (!sensor_.IsReady())
       return sensor_.unplugged() ? ENODEV : call.nonblocking ? EAGAIN : kBlocks;
     CapturedFrame frame = sensor_.Capture();
+    frame.adjustments = context_.neighbours.AdjustmentsOf(context_.description.path);
     context_.neighbours.NoteFrame(context_.description.path, frame);
     ASSIGN_OR_RETURN(const std::vector<std::string_view> planes, sensor_.Contents(frame));
     unread_ = planes.empty() ? "" : planes[0];

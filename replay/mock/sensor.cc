@@ -8,10 +8,17 @@
 namespace v4l2tape::mock {
 
 void Sensor::Start(const Image& image) {
-  if (!source_ || source_->image() != image) source_.emplace(context_, image);
+  if (image != image_ || (frames_ && frames_->source() != context_.source)) frames_.reset();
+  image_ = image;
+  first_shown_ = {};
   in_stream_ = 0;
+  elapsed_ = 0;
   stalled_until_ = 0;
   if (context_.realtime) clock_ = context_.monitor.Time() + period_;
+}
+
+void Sensor::Stop() {
+  if (frames_) frames_->Rewind();
 }
 
 void Sensor::set_interval(const api::Fract& interval) {
@@ -19,9 +26,13 @@ void Sensor::set_interval(const api::Fract& interval) {
                               kMicrosecond, 3600 * kSecond);
 }
 
+Nanos Sensor::BufferPeriod() const {
+  return image_.field == api::V4L2_FIELD_ALTERNATE ? period_ / 2 : period_;
+}
+
 void Sensor::Advance() {
-  const bool fields = source_ && source_->image().field == api::V4L2_FIELD_ALTERNATE;
-  clock_ += fields ? period_ / 2 : period_;
+  clock_ += BufferPeriod();
+  elapsed_ += BufferPeriod();
   ++in_stream_;
   context_.faults.CountFrame(context_.name);
 }
@@ -47,9 +58,10 @@ CapturedFrame Sensor::Capture() {
   // frames.
   if (context_.realtime) clock_ = std::max(clock_, context_.monitor.Time() - period_);
   CapturedFrame captured{.number = in_stream_,
+                         .elapsed = elapsed_,
                          .sequence = static_cast<uint32_t>(in_stream_),
                          .time = clock_,
-                         .field = source_ ? source_->image().field : api::V4L2_FIELD_NONE};
+                         .field = image_.field};
   if (captured.field == api::V4L2_FIELD_ALTERNATE) {
     captured.field = in_stream_ % 2 == 0 ? api::V4L2_FIELD_TOP : api::V4L2_FIELD_BOTTOM;
     captured.sequence = in_stream_ / 2;
@@ -64,13 +76,23 @@ CapturedFrame Sensor::Capture() {
 }
 
 absl::StatusOr<std::vector<std::string_view>> Sensor::Contents(CapturedFrame& frame) {
-  if (!source_) return absl::FailedPreconditionError("no stream has started");
-  ASSIGN_OR_RETURN(const FrameData* data, source_->At(frame.number));
+  const bool is_video = image_.width != 0;
+  // The source is chosen this late so that a change also reaches buffers that are already filled.
+  const std::shared_ptr<const Source> source = is_video ? context_.source : nullptr;
+  if (!frames_ || frames_->source() != source) {
+    if (frames_) first_shown_ = frame;
+    frames_.emplace(context_, image_, source);
+  }
+  ASSIGN_OR_RETURN(const FrameData* data,
+                   frames_->At({.number = frame.number - first_shown_.number,
+                                .time = frame.elapsed - first_shown_.elapsed,
+                                .period = BufferPeriod(),
+                                .adjustments = is_video ? frame.adjustments : Adjustments()}));
   frame.flags |= data->flags;
   std::vector<std::string_view> planes(data->planes.begin(), data->planes.end());
-  if (IsUvcMetadata(source_->image().pixelformat)) {
-    metadata_ = UvcMetadata(source_->image().pixelformat, planes.empty() ? "" : planes[0],
-                            frame.time, frame.sequence);
+  if (IsUvcMetadata(image_.pixelformat)) {
+    metadata_ = UvcMetadata(image_.pixelformat, planes.empty() ? "" : planes[0], frame.time,
+                            frame.sequence);
     planes = {metadata_};
   }
   for (std::string_view& plane : planes) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "profile/requests.h"
+#include "replay/mock/picture_controls.h"
 #include "schema/abi/ioctls.h"
 
 namespace v4l2tape::mock {
@@ -185,8 +186,12 @@ int Settings::SetTimings(api::Argument& argument) {
   return 0;
 }
 
-// Clamps the rectangle to its bounds and stores it. The frames are not cropped or composed to
-// match.
+Adjustments Settings::Selections() const {
+  const auto found = selections_.find(context_.input);
+  return found == selections_.end() ? Adjustments() : found->second;
+}
+
+// Clamps the rectangle to its bounds and stores it. The format keeps its size.
 int Settings::SetSelection(api::Selection& selection) {
   if (selection.target() != api::V4L2_SEL_TGT_CROP &&
       selection.target() != api::V4L2_SEL_TGT_COMPOSE)
@@ -207,10 +212,15 @@ int Settings::SetSelection(api::Selection& selection) {
   selection.clear_reserved();
   api::Argument stored;
   *stored.mutable_selection() = selection;
+  api::Argument before = stored;
+  if (const int error = Query(api::VIDIOC_G_SELECTION, before)) return error;
+  const auto first =
+      first_rectangles_.try_emplace({context_.input, selection.target()}, before.selection().r());
+  SetRectangle(selection, first.first->second, selections_[context_.input]);
   stored.mutable_selection()->set_type(api::V4L2_BUF_TYPE_VIDEO_CAPTURE);
   stored.mutable_selection()->set_flags(0);
   Store(api::VIDIOC_G_SELECTION, stored);
-  context_.Invent("a selection, which the frames do not follow");
+  context_.Invent("the nearest rectangle for a selection");
   return 0;
 }
 

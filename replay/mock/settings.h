@@ -23,6 +23,9 @@ class Settings {
   int Query(api::Ioctl name, api::Argument& argument) const;
   void Store(api::Ioctl getter, const api::Argument& value);
 
+  // How the crop and compose rectangles of the selected input change the picture.
+  Adjustments Selections() const;
+
  private:
   const Recorded<api::Argument>* Find(const std::string& request, bool any_input) const;
   int Enumerate(api::Ioctl name, const ListPosition& position, api::Argument& argument) const;
@@ -38,6 +41,9 @@ class Settings {
   // The settings that the program has changed, keyed by input and by the RequestText of the query.
   std::map<std::pair<uint32_t, std::string>, api::Argument> changed_;
   std::map<uint32_t, std::string> edids_;
+  // What each rectangle that the program has set was at the start, by input and target.
+  std::map<std::pair<uint32_t, api::SelectionTarget>, api::Rect> first_rectangles_;
+  std::map<uint32_t, Adjustments> selections_;  // By input.
 };
 
 }  // namespace v4l2tape::mock
