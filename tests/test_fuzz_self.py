@@ -8,7 +8,7 @@ from recording import REPOSITORY
 
 
 @pytest.mark.parametrize(
-    "target", ["reader", "textproto", "listing", "structs", "player", "model", "rules"]
+    "target", ["reader", "textproto", "listing", "structs", "player", "model", "rules", "picture"]
 )
 @pytest.mark.parametrize(
     "build, coverage",

@@ -2,6 +2,7 @@
 
 #include "fuzz/fuzz_input.h"
 #include "live/native_call.h"
+#include "pixels/picture.h"
 #include "schema/abi/encode.h"
 #include "schema/abi/field_refs.h"
 #include "schema/file/textproto.h"
@@ -63,11 +64,22 @@ std::string AsMemory(const api::Argument& argument) {
   return bytes;
 }
 
+absl::StatusOr<std::vector<std::string>> PictureSeeds() {
+  const Picture picture = TestPattern(24, 16, 0, 1);
+  ASSIGN_OR_RETURN(const std::string png, EncodePng(picture));
+  ASSIGN_OR_RETURN(const std::string jpeg, EncodeJpeg(picture));
+  // One directory, whose only entry says that the picture lies on its side.
+  const std::string exif("MM\0*\0\0\0\10\0\1\1\22\0\3\0\0\0\1\0\6", 20);
+  const std::string exif_marker = std::string("\xff\xe1\0\34Exif\0\0", 10) + exif;
+  return std::vector{png, jpeg, exif, std::string(jpeg).insert(2, exif_marker)};
+}
+
 }  // namespace
 
 absl::StatusOr<std::vector<std::string>> SeedsFrom(const std::string& trace_path,
                                                    SelfTarget::Input input) {
   constexpr size_t kMostExcerpts = 12;
+  if (input == SelfTarget::kPictureFile) return PictureSeeds();
   ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(trace_path));
   ASSIGN_OR_RETURN(const ProgramSide side, ProgramSide::Of(*trace));
   std::map<std::string, std::string> same;

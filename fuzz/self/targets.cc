@@ -7,6 +7,10 @@
 #include "differ/report.h"
 #include "fuzz/fuzz_input.h"
 #include "importer/v4l2_ctl/listing.h"
+#include "pixels/orientation.h"
+#include "pixels/packing.h"
+#include "pixels/picture_file.h"
+#include "pixels/view.h"
 #include "replay/mock/model.h"
 #include "replay/player/player.h"
 #include "schema/abi/call_kinds.h"
@@ -80,6 +84,22 @@ void Listing(std::string_view input) {
   if (!trace.ok()) return;
   const MemoryFile file = *MemoryFile::Holding(*Pack(*trace));
   Expect(Capture::Read(file.path(), /*observe=*/true).ok(), "a listing makes a readable trace");
+}
+
+// Reads the input as Exif data and as a picture file. Its length chooses the frame that shows it.
+void ShowPicture(std::string_view input) {
+  TurnUpright(Raster(3, 2), input);
+  const absl::StatusOr<Raster> scene = DecodePictureFile(input);
+  if (!scene.ok()) return;
+  const api::PixelFormat formats[] = {api::V4L2_PIX_FMT_YUYV, api::V4L2_PIX_FMT_NV12,
+                                      api::V4L2_PIX_FMT_MJPEG, api::V4L2_PIX_FMT_SRGGB10P};
+  const auto choice = static_cast<uint32_t>(input.size());
+  const Image image{
+      formats[choice % std::size(formats)], choice % 37 + 1, choice % 23 + 1, {}, {{}}};
+  const Box place = FitInside(static_cast<double>(scene->width) / scene->height, image);
+  std::vector<std::string> planes;
+  Expect(PackFrame(image, DrawView(*scene, place, image, {}), planes).ok(),
+         "any picture fits any frame");
 }
 
 // A MemoryReader that returns the next bytes of the input for each read, whatever the address.
@@ -245,11 +265,15 @@ void Rules(std::string_view input) {
 }  // namespace
 
 const std::vector<SelfTarget>& SelfTargets() {
-  static const auto* const targets = new std::vector<SelfTarget>{
-      {"reader", SelfTarget::kTraceFile, Reader}, {"textproto", SelfTarget::kTextproto, Textproto},
-      {"listing", SelfTarget::kListing, Listing}, {"structs", SelfTarget::kStruct, Structs},
-      {"player", SelfTarget::kTrace, Play},       {"model", SelfTarget::kTrace, Mock},
-      {"rules", SelfTarget::kTrace, Rules}};
+  static const auto* const targets =
+      new std::vector<SelfTarget>{{"reader", SelfTarget::kTraceFile, Reader},
+                                  {"textproto", SelfTarget::kTextproto, Textproto},
+                                  {"listing", SelfTarget::kListing, Listing},
+                                  {"structs", SelfTarget::kStruct, Structs},
+                                  {"player", SelfTarget::kTrace, Play},
+                                  {"model", SelfTarget::kTrace, Mock},
+                                  {"rules", SelfTarget::kTrace, Rules},
+                                  {"picture", SelfTarget::kPictureFile, ShowPicture}};
   return *targets;
 }
 

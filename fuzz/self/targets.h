@@ -17,6 +17,7 @@ struct SelfTarget {
     // One byte that selects the ioctl, one that selects the ABI, then the argument's memory.
     kStruct,
     kTrace,  // An encoded pb::Trace.
+    kPictureFile,
   };
 
   std::string name;
