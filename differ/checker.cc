@@ -29,6 +29,12 @@ void Checker::Add(const pb::Event& event, uint64_t number) {
     StartAfresh();
     return state_.Skip(event.gap());
   }
+  // A device that is plugged in again has none of its earlier settings.
+  if (!event.hotplug().added().empty()) {
+    Conclude();
+    StartAfresh();
+    return state_.Replace(event.hotplug());
+  }
   context_.number = number;
   if (event.has_wait()) return AddWait(event);
   if (event.device().empty()) return;
@@ -58,9 +64,13 @@ void Checker::AddWait(const pb::Event& event) {
   }
 }
 
-std::vector<Finding> Checker::Finish() {
+void Checker::Conclude() {
   context_.suspects.Confirm();
   for (const auto& family : families_) family->Finish();
+}
+
+std::vector<Finding> Checker::Finish() {
+  Conclude();
   return context_.findings.List();
 }
 

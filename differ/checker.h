@@ -31,6 +31,7 @@ class Checker {
 
  private:
   void StartAfresh();
+  void Conclude();
   void AddWait(const pb::Event& event);
 
   TraceState state_;

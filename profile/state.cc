@@ -159,6 +159,13 @@ void TraceState::Skip(const pb::Gap& gap) {
   }
 }
 
+void TraceState::Replace(const pb::Hotplug& hotplug) {
+  Skip({});
+  for (const std::string& path : hotplug.added()) {
+    if (const auto node = nodes_.find(path); node != nodes_.end()) node->second.capability.reset();
+  }
+}
+
 void TraceState::FollowQueue(const Moment& moment, QueueState& queue) {
   const pb::Event& event = moment.event;
   const bool was_streaming = queue.buffers.streaming();

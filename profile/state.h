@@ -120,6 +120,9 @@ class TraceState {
   // Forgets all that the missing calls may have changed.
   void Skip(const pb::Gap& gap);
 
+  // As Skip, and also forgets which devices the added nodes were before.
+  void Replace(const pb::Hotplug& hotplug);
+
   const std::map<std::string, NodeState>& nodes() const { return nodes_; }
 
   // The media graph that contains the node, and the node's entity id in it. The pointer is null if

@@ -87,7 +87,7 @@ bool FlightSink::MakeRoom(uint64_t calls) {
 }
 
 void FlightSink::Add(pb::Event event, const std::vector<std::string>& frames) {
-  if (!event.has_signal()) last_call_ = std::max(last_call_, EndOf(event));
+  if (!event.has_signal() && !event.has_hotplug()) last_call_ = std::max(last_call_, EndOf(event));
   if (MakeRoom(event.has_gap() ? event.gap().calls() : 1)) current_->Add(std::move(event), frames);
 }
 

@@ -13,9 +13,11 @@
 #include "intercept/command.h"
 #include "intercept/program_file.h"
 #include "intercept/session.h"
+#include "schema/abi/events.h"
 #include "tracer/assembler.h"
 #include "tracer/channel_reader.h"
 #include "tracer/destination.h"
+#include "tracer/hotplug_tracker.h"
 #include "tracer/repeats.h"
 
 namespace v4l2tape {
@@ -32,10 +34,20 @@ class Recorder {
         snapshot_([this](const pb::File& file) {
           spool_.AddJob([this, file] { destination_.sink().AddFile(file); });
         }),
+        hotplugs_(snapshot_,
+                  [this](Nanos time, pb::Hotplug change) {
+                    WriteSignalsUpTo(time);
+                    pb::Event event;
+                    event.set_time_ns(std::max<Nanos>(time - start_, 0));
+                    *event.mutable_hotplug() = std::move(change);
+                    spool_.Add(std::move(event), {});
+                  }),
         assembler_(
             start_, snapshot_, [this](uint32_t handle) { return channel_.DeviceOf(handle); },
             [this](pb::Event event, std::vector<std::string> frames) {
-              WriteSignalsUpTo(start_ + event.time_ns() + event.duration_ns());
+              const Nanos ended = start_ + EndOf(event);
+              hotplugs_.Precede(event, ended);
+              WriteSignalsUpTo(ended);
               repeats_.Learn(event);
               filter_.Apply(&event, &frames);
               spool_.Add(std::move(event), std::move(frames));
@@ -116,13 +128,18 @@ class Recorder {
     wire::Message message;
     std::string_view payload;
     int left = kMessagesInRound;
+    const Nanos began = Now();
     for (TakeSignals(); left > 0 && channel_.Peek(&message, &payload); --left) {
       if (left % 16 == 0) TakeSignals();
       NoteLosses(message.lost_calls, latest_ = std::max(latest_, message.time));
+      hotplugs_.CatchUp(latest_);
       repeats_.Add(message, payload);
       channel_.Release();
     }
-    if (left > 0) WriteSignalsUpTo(Now());
+    if (left > 0) {
+      hotplugs_.CatchUp(began);
+      WriteSignalsUpTo(Now());
+    }
     spool_.Submit();
     return left == 0;
   }
@@ -180,6 +197,7 @@ class Recorder {
   ChannelReader channel_;
   Destination& destination_;
   Snapshot snapshot_;
+  HotplugTracker hotplugs_;
   Assembler assembler_;
   Repeats repeats_;
   FrameFilter filter_;

@@ -23,6 +23,7 @@ std::string SortOf(const pb::Event& event) {
   const api::Argument& asked = event.ioctl().before();
   std::string sort = absl::StrCat(event.device(), " ", event.kind_case(), " ", event.ioctl().name(),
                                   " ", event.error(), " ");
+  if (event.has_hotplug()) return absl::StrCat(sort, event.hotplug().id());
   if (IsDiscovery(event) || asked.has_queryctrl() || asked.has_query_ext_ctrl() ||
       asked.has_querymenu() || asked.has_media_entity_desc() || asked.has_media_links_enum() ||
       asked.has_media_link_desc() || asked.has_input()) {

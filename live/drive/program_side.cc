@@ -81,7 +81,7 @@ absl::StatusOr<ProgramSide::LeftOut> ProgramSide::ForEach(
     const bool fruitless =
         IsBlockingIo(event) && (FoundNothingReady(event) || event.error() == EINTR);
     if (!fruitless && !event.has_close() && !event.has_dup() && !event.has_signal() &&
-        !event.has_exit() && !event.has_gap()) {
+        !event.has_exit() && !event.has_gap() && !event.has_hotplug()) {
       rename(event);
     }
     if (const auto end = process_ends_.find(event.pid());

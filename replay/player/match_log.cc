@@ -3,6 +3,7 @@
 #include "absl/strings/str_cat.h"
 #include "replay/player/divergence.h"
 #include "schema/print/names.h"
+#include "schema/print/text.h"
 
 namespace v4l2tape {
 
@@ -19,6 +20,10 @@ void MatchLog::Add(const Call& call, Decision decision, bool waits) {
     return;
   }
   output_(line);
+}
+
+void MatchLog::AddHotplug(const pb::Event& hotplug, uint64_t event) const {
+  if (output_) output_(absl::StrCat(CallText(hotplug), ", as in event ", event));
 }
 
 void MatchLog::AddSignal(int number, uint64_t event) const {

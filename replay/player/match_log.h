@@ -32,6 +32,7 @@ class MatchLog {
 
   void Add(const Call& call, Decision decision, bool waits);
   void AddSignal(int number, uint64_t event) const;
+  void AddHotplug(const pb::Event& hotplug, uint64_t event) const;
 
  private:
   Output output_;

@@ -100,7 +100,27 @@ bool Pacing::IsSignalDue(const Step& signal, const Call* oldest, bool awaited) {
          HasPassed(std::max(oldest->began, latest_.live) + kSignalSlack, kStallSlack);
 }
 
+// A trace does not show a program looking for a node, or waiting for udev. So a device comes or
+// goes after the recorded pause, once the program is idle and so has had time to start listening.
+bool Pacing::IsHotplugDue(const Step& hotplug) {
+  const Nanos moment = hotplug.event.time_ns();
+  const Step* next = pending_.Next();
+  if (next != nullptr && next->number < hotplug.number) {
+    // The recorder may have noticed the change late, after the program's first reaction to it.
+    return next->event.time_ns() > moment - kSignalSlack &&
+           HasPassed(latest_.Reach(moment, kSlowdown) + kSignalSlack, kBusyThreadSlack);
+  }
+  // Between two calls that are close together, there may be no moment at which the program is idle.
+  const bool amid_calls =
+      any_played_ && next != nullptr && next->event.time_ns() < latest_.recorded + kThreadSlack;
+  if (amid_calls) return IsOnTime(moment);
+  const Nanos due = latest_.Reach(moment, 1);
+  if (monitor_.Time() < due) WakeAt(due);
+  return IsOnTime(moment) && HasPassed(due, kBusyThreadSlack);
+}
+
 void Pacing::Played(const Step& step) {
+  any_played_ |= !step.event.has_hotplug();
   const Anchor now{monitor_.Time(), EndOf(step.event)};
   anchors_[step.thread] = now;
   latest_ = {now.live, std::max(latest_.recorded, now.recorded)};

@@ -35,6 +35,8 @@ class Pacing {
   // for this signal.
   bool IsSignalDue(const Step& signal, const Call* oldest, bool awaited);
 
+  bool IsHotplugDue(const Step& hotplug);
+
   // Takes note of the time at which a step was answered.
   void Played(const Step& step);
 
@@ -74,6 +76,7 @@ class Pacing {
   std::map<ThreadId, Anchor> anchors_;  // Each thread's latest answer.
   std::set<uint64_t> given_up_;         // Steps that no answer waits for any more.
   std::optional<Nanos> wake_;
+  bool any_played_ = false;
   Nanos last_stopped_ = 0;
 };
 

@@ -55,6 +55,7 @@ class PendingCalls {
   const TraceReader& trace() const { return *trace_; }
   const std::map<ThreadId, ThreadSteps>& threads() const { return threads_; }
   std::deque<Step>& signals() { return signals_; }
+  std::deque<Step>& hotplugs() { return hotplugs_; }
 
   // `keep` then sees each step first. If it returns true, the step is left out of the lists.
   void ShareWith(std::function<bool(Step&)> keep) { keep_ = std::move(keep); }
@@ -111,6 +112,7 @@ class PendingCalls {
   std::function<bool(Step&)> keep_;
   std::map<ThreadId, ThreadSteps> threads_;
   std::deque<Step> signals_;
+  std::deque<Step> hotplugs_;
   // The last signal at its recorded place, while it is being postponed.
   std::optional<Step> moving_signal_;
   size_t required_ = 0;  // Fill reads until there are `window_` required steps.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "absl/algorithm/container.h"
 #include "absl/strings/str_cat.h"
 #include "base/status.h"
 #include "replay/player/divergence.h"
@@ -97,6 +98,15 @@ Player::Outcome Player::Decide(const Call& call) {
   if (call.event.has_wait()) {
     std::optional<Outcome> elastic = tolerance_ ? AnswerElasticWait(call) : std::nullopt;
     return elastic ? *std::move(elastic) : AnswerWait(call);
+  }
+  if (call.event.has_open() && IsHotplugNext() &&
+      absl::c_count(pending_.hotplugs().front().event.hotplug().removed(), call.event.device()) !=
+          0) {
+    decision_ = {"fails, because the node goes with", pending_.hotplugs().front().number};
+    return [this, &call] {
+      PlayHotplug();
+      return FailedAnswer(call, ENOENT);
+    };
   }
   if (call.event.has_open() ? plan_.IsScanner(call.process) : scanners_.Owns(call.event.handle())) {
     return AnswerScanner(call);
@@ -330,7 +340,36 @@ Player::Reply Player::Playing(const Call& call, const Step& step) {
   return [this, &call, &step] { return Play(call, step); };
 }
 
+// Whether nothing that must come before the next hotplug event is still to come.
+bool Player::IsHotplugNext() {
+  if (pending_.hotplugs().empty()) return false;
+  const uint64_t number = pending_.hotplugs().front().number;
+  const Step* next = pending_.Next();
+  return (next == nullptr || next->number > number) &&
+         (pending_.signals().empty() || pending_.signals().front().number > number);
+}
+
+void Player::PlayHotplug() {
+  const Step step = std::move(pending_.hotplugs().front());
+  pending_.hotplugs().pop_front();
+  files_.Apply(step.event.hotplug());
+  pacing_.Played(step);
+  log_.AddHotplug(step.event, step.number);
+}
+
+std::vector<FileChange> Player::TakeFileChanges() {
+  const std::deque<Step>& hotplugs = pending_.hotplugs();
+  const std::deque<Step>& signals = pending_.signals();
+  while (!hotplugs.empty() &&
+         (signals.empty() || signals.front().number > hotplugs.front().number) &&
+         ((furthest_played_ > hotplugs.front().number && IsHotplugNext()) ||
+          pacing_.IsHotplugDue(hotplugs.front())))
+    PlayHotplug();
+  return files_.TakeChanges();
+}
+
 pb::Event Player::Play(const Call& call, const Step& step) {
+  furthest_played_ = std::max(furthest_played_, step.number);
   last_played_ = pending_.Take(step);
   decision_ = {"matches", last_played_.number};
   pb::Event answer = last_played_.event;
@@ -440,7 +479,8 @@ absl::Status Player::Receive(const pb::Frame& frame, std::string_view bytes) {
 
 std::optional<pb::Signal> Player::DueSignal(const Call* oldest) {
   std::deque<Step>& signals = pending_.signals();
-  if (signals.empty() || !pacing_.IsSignalDue(signals.front(), oldest, signal_awaited_))
+  if (signals.empty() || IsHotplugNext() ||
+      !pacing_.IsSignalDue(signals.front(), oldest, signal_awaited_))
     return std::nullopt;
   signal_awaited_ = false;
   const Step step = std::move(signals.front());
@@ -451,7 +491,8 @@ std::optional<pb::Signal> Player::DueSignal(const Call* oldest) {
 }
 
 std::optional<Nanos> Player::WakeTime(bool calls_wait) {
-  if (calls_wait || !pending_.signals().empty()) pacing_.WakeAt(monitor_.Time() + kRecheckInterval);
+  if (calls_wait || !pending_.signals().empty() || !pending_.hotplugs().empty())
+    pacing_.WakeAt(monitor_.Time() + kRecheckInterval);
   return pacing_.TakeWakeTime();
 }
 

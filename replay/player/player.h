@@ -31,6 +31,9 @@
 //  8. Non-blocking I/O gets "nothing ready".
 //  9. An open of an unplugged node gets ENOENT. The recorder sees no open of a path that is gone.
 //
+// Devices go and come where the trace's hotplug events say: after the calls before them, and either
+// after the recorded pause or when a later call is answered (pacing.h).
+//
 // Any other call is a divergence. It is reported at once if the caller is the only thread that
 // could make progress. If another thread or a signal could still make the call legal, it waits, and
 // diverges when the program has made no recorded call for too long.
@@ -57,6 +60,7 @@
 #include "replay/player/pending_calls.h"
 #include "replay/player/placeholder_frames.h"
 #include "replay/player/readiness.h"
+#include "replay/player/recorded_files.h"
 #include "replay/player/replay_plan.h"
 #include "replay/player/scanners.h"
 #include "replay/player/timestamps.h"
@@ -78,7 +82,8 @@ class Player : public Device {
   uint64_t first_gap() const { return plan_.first_gap; }
   const MissingFrames& missing_frames() const { return missing_frames_; }
 
-  const std::vector<pb::File>& Files() const override { return pending_.trace().files(); }
+  const std::vector<pb::File>& Files() const override { return files_.first(); }
+  std::vector<FileChange> TakeFileChanges() override;
   std::vector<pb::Event> InheritedOpens() const override { return plan_.inherited_opens; }
   int FatalSignal() const override { return plan_.ending ? plan_.ending->signal() : 0; }
   absl::Status Begin() override { return Fill(); }
@@ -119,6 +124,8 @@ class Player : public Device {
   const Step* Match(const Call& call, const std::vector<const Step*>& candidates);
   Reply Playing(const Call& call, const Step& step);
   pb::Event Play(const Call& call, const Step& step);
+  bool IsHotplugNext();
+  void PlayHotplug();
   CaptureQueue* AnyOrderQueue(const Call& call);
 
   // Whether no other thread, signal or descriptor can change what the call will get.
@@ -136,6 +143,7 @@ class Player : public Device {
   const ReplayPlan plan_;
   CommandMonitor& monitor_;
   PendingCalls pending_;
+  RecordedFiles files_{pending_.trace().files()};
   Scanners scanners_;
   IdentityMap identities_;
   Pacing pacing_;
@@ -147,6 +155,7 @@ class Player : public Device {
   MatchLog log_;
   Decision decision_;  // On the call that is being answered.
   Step last_played_;
+  uint64_t furthest_played_ = 0;  // The highest number of a step that has been played.
   std::string frame_;
   ChunkSource::Workspace workspace_;
   PlaceholderFrames placeholders_;

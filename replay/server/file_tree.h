@@ -11,7 +11,7 @@
 
 #include "absl/status/statusor.h"
 #include "base/file.h"
-#include "profile/file_map.h"
+#include "schema/file/file_map.h"
 
 namespace v4l2tape {
 

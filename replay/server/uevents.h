@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "profile/file_map.h"
+#include "schema/file/file_map.h"
 
 namespace v4l2tape {
 

@@ -31,7 +31,7 @@ bool NamesASerial(const std::string& name) {
   return false;
 }
 
-// Calls `change` on each non-repeated bytes field, at any depth. Also drops unknown fields.
+// Calls `change` on each value of a bytes field, at any depth. Also drops unknown fields.
 void ChangeBytes(Message* message,
                  const std::function<void(const FieldDescriptor*, std::string*)>& change) {
   const google::protobuf::Reflection& access = *message->GetReflection();
@@ -44,7 +44,13 @@ void ChangeBytes(Message* message,
                                        : access.MutableMessage(message, field),
                   change);
     }
-    if (!IsBytes(field) || field->is_repeated()) continue;
+    if (!IsBytes(field)) continue;
+    for (int i = 0; field->is_repeated() && i < access.FieldSize(*message, field); ++i) {
+      std::string bytes = access.GetRepeatedString(*message, field, i);
+      change(field, &bytes);
+      access.SetRepeatedString(message, field, i, std::move(bytes));
+    }
+    if (field->is_repeated()) continue;
     std::string bytes = access.GetString(*message, field);
     change(field, &bytes);
     access.SetString(message, field, std::move(bytes));

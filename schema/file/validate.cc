@@ -72,6 +72,11 @@ bool IsPlainPath(const std::string& path) {
   });
 }
 
+absl::Status ValidatePath(const std::string& path) {
+  if (IsPlainPath(path)) return absl::OkStatus();
+  return Invalid("the path \"", Printable(path), "\" is not a plain one");
+}
+
 }  // namespace
 
 absl::Status ValidateTimes(int64_t time_ns, int64_t duration_ns) {
@@ -94,6 +99,9 @@ absl::Status ValidateEvent(const pb::Event& event) {
   if (event.has_signal()) {
     const int number = event.signal().number();
     if (number <= 0 || number >= NSIG) return Invalid(number, " is not a signal");
+  }
+  for (const auto* paths : {&event.hotplug().removed(), &event.hotplug().added()}) {
+    for (const std::string& path : *paths) RETURN_IF_ERROR(ValidatePath(path));
   }
   return event.has_ioctl() ? ValidateIoctl(event.ioctl()) : absl::OkStatus();
 }
@@ -149,7 +157,7 @@ absl::Status TraceTotals::AddFiles(uint64_t footprint) {
 
 absl::Status ValidateFile(const pb::File& file) {
   const std::string& path = file.path();
-  if (!IsPlainPath(path)) return Invalid("the path \"", Printable(path), "\" is not a plain one");
+  RETURN_IF_ERROR(ValidatePath(path));
   if (!pb::File::Kind_IsValid(file.kind())) return Invalid(Printable(path), " is of no known kind");
   const bool describes = path.starts_with("/sys/") || path.starts_with("/run/udev/");
   const bool in_dev = path.starts_with("/dev/") && file.kind() != pb::File::REGULAR;

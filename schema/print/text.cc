@@ -101,6 +101,13 @@ std::string WaitText(const pb::Wait& wait) {
   return text;
 }
 
+std::string HotplugText(const pb::Hotplug& hotplug) {
+  std::string text;
+  for (const std::string& path : hotplug.removed()) text += " -" + Printable(path);
+  for (const std::string& path : hotplug.added()) text += " +" + Printable(path);
+  return text.empty() ? " (links and attributes)" : text;
+}
+
 std::string ArgumentsText(const pb::Event& event) {
   switch (event.kind_case()) {
     case pb::Event::kProcess: {
@@ -138,13 +145,17 @@ std::string ArgumentsText(const pb::Event& event) {
     case pb::Event::kGap:
       return absl::StrCat(" of ", event.gap().calls(), " calls, ",
                           OmissionText(event.gap().omission()));
+    case pb::Event::kHotplug:
+      return HotplugText(event.hotplug());
     default:
       return "";
   }
 }
 
 std::string OutcomeText(const pb::Event& event) {
-  if (event.has_process() || event.has_signal() || event.has_exit() || event.has_gap()) return "";
+  if (event.has_process() || event.has_signal() || event.has_exit() || event.has_gap() ||
+      event.has_hotplug())
+    return "";
   if (event.unfinished()) return " (never returned)";
   if (event.error() != 0) return " = -1 " + ErrnoName(event.error());
   if (event.has_mmap()) return absl::StrFormat(" = %#x", event.mmap().address());

@@ -10,7 +10,7 @@ namespace {
 
 // Returns whether anything is left of the event.
 bool RestrictToNodes(pb::Event& event, const std::set<std::string>& nodes) {
-  if (event.has_signal() || event.has_gap() || event.has_exit()) return true;
+  if (event.has_signal() || event.has_gap() || event.has_exit() || event.has_hotplug()) return true;
   if (!event.has_wait()) return nodes.contains(event.device());
   const auto is_other = [&](const pb::Wait::Entry& entry) {
     return !nodes.contains(entry.device());

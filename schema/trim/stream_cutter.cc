@@ -31,6 +31,7 @@ bool StreamCutter::Keeps(pb::Event& event, uint64_t number) {
   if (finishing_ != nullptr) Enter(*std::exchange(finishing_, nullptr), Phase::kFinished);
   StartStreams(number);
   if (event.has_wait()) return KeepsWait(event);
+  if (event.has_hotplug()) return true;
   if (event.has_gap()) return !event.gap().only_traffic() || !all_.IsCut();
   if (SpecOf(event.ioctl().name()).blocks() == api::FOR_EVENT) return KeepsEventDequeue(event);
   const std::optional<QueueId> queue = QueueIdOf(event);

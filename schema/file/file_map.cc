@@ -1,4 +1,4 @@
-#include "profile/file_map.h"
+#include "schema/file/file_map.h"
 
 #include <filesystem>
 #include <set>

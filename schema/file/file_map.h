@@ -1,7 +1,7 @@
 // The files under /dev, /sys and /run/udev that exist at one moment, as devices come and go.
 
-#ifndef V4L2_TAPE_PROFILE_FILE_MAP_H_
-#define V4L2_TAPE_PROFILE_FILE_MAP_H_
+#ifndef V4L2_TAPE_SCHEMA_FILE_FILE_MAP_H_
+#define V4L2_TAPE_SCHEMA_FILE_FILE_MAP_H_
 
 #include <map>
 #include <string>
@@ -31,4 +31,4 @@ std::vector<std::string> PathsThatGoWith(const FileMap& files,
 
 }  // namespace v4l2tape
 
-#endif  // V4L2_TAPE_PROFILE_FILE_MAP_H_
+#endif  // V4L2_TAPE_SCHEMA_FILE_FILE_MAP_H_
