@@ -3,6 +3,7 @@
 #include <iostream>
 #include <map>
 
+#include "absl/strings/str_split.h"
 #include "base/status.h"
 #include "cli/mock_options.h"
 #include "cli/subcommand.h"
@@ -54,7 +55,13 @@ absl::StatusOr<ControlRequest> RequestFor(const CtlSettings& settings) {
 absl::Status RunCtl(const CtlSettings& settings) {
   ASSIGN_OR_RETURN(const ControlRequest request, RequestFor(settings));
   ASSIGN_OR_RETURN(const std::string text, SendControlRequest(request));
-  std::cout << text;
+  for (const absl::string_view line : absl::StrSplit(text, '\n', absl::SkipEmpty())) {
+    if (line[0] == kRemarkMark) {
+      Say(std::string(line.substr(1)));
+    } else {
+      std::cout << line << '\n';
+    }
+  }
   return FlushOutput();
 }
 

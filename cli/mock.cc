@@ -1,3 +1,4 @@
+#include "base/file.h"
 #include "cli/clock_option.h"
 #include "cli/mock_options.h"
 #include "cli/subcommand.h"
@@ -30,6 +31,8 @@ Action Mock(Options& options) {
     if (!mock.ok()) return Complain(mock.status(), kOwnFailure);
     if (const int status = CheckProgram(command)) return status;
     for (const std::string& remark : (*mock)->remarks()) Say(remark);
+    // So that the command finds this v4l2-tape for `ctl`, wherever it is installed.
+    setenv("V4L2_TAPE", ReadLink("/proc/self/exe").c_str(), /*replace=*/1);
     const absl::StatusOr<RunResult> result =
         RunAgainst(**mock, command, {.clock = settings->clock.virtual_clock()});
     if (!result.ok()) return Complain(result.status(), kOwnFailure);

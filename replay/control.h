@@ -17,6 +17,9 @@ struct MockSetup {
   bool realtime = false;
 };
 
+// Starts each line of a reply that is a remark for the user, and not output.
+inline constexpr char kRemarkMark = '#';
+
 struct ControlRequest {
   enum Verb : uint8_t { kUnplug, kPlug, kSource, kFault, kReset, kLoad, kCalls };
 

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_split.h"
 #include "base/status.h"
 #include "schema/abi/ioctls.h"
 #include "schema/print/names.h"
@@ -186,7 +188,12 @@ absl::StatusOr<std::string> Model::StartAfresh(const ControlRequest& request) {
     if (file.device.expired() && (request.device.empty() || names.contains(file.name)))
       file.holds_number = false;
   }
-  return devices_.PathsOfNodes(request.device);
+  ASSIGN_OR_RETURN(std::string reply, devices_.PathsOfNodes(request.device));
+  if (request.verb != ControlRequest::kLoad) return reply;
+  for (const absl::string_view line :
+       absl::StrSplit(absl::StrJoin(remarks(), "\n"), '\n', absl::SkipEmpty()))
+    reply += kRemarkMark + std::string(line) + "\n";
+  return reply;
 }
 
 absl::StatusOr<std::vector<std::string>> Model::Finish(const pb::Exit& /*ending*/) {
