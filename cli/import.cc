@@ -11,8 +11,11 @@ absl::Status ImportText(const std::string& source, const std::string& target) {
   ASSIGN_OR_RETURN(const std::string text,
                    ReadFile(source == "-" ? "/dev/stdin" : source, kMaxTextSize));
   if (text.size() == kMaxTextSize) return absl::OutOfRangeError(source + " is larger than 2 GB");
-  ASSIGN_OR_RETURN(const pb::Trace trace, LooksLikeTextproto(text) ? FromTextproto(text, source)
-                                                                   : FromListing(text, source));
+  Words warnings;
+  ASSIGN_OR_RETURN(const pb::Trace trace, LooksLikeTextproto(text)
+                                              ? FromTextproto(text, source)
+                                              : FromListing(text, source, warnings));
+  for (const std::string& warning : warnings) Say(warning);
   return WriteTrace(trace, target);
 }
 

@@ -31,11 +31,6 @@ struct NumbersInUse {
   std::set<DeviceNumber> numbers;
 };
 
-// Returns the same device as the kernel would register it now. In the order of their minors, its
-// nodes take the lowest free name and minor of their kind, and its files and its media graph
-// follow. If none of its paths and numbers is taken, it is returned unchanged.
-Peripheral Renumbered(const Peripheral& peripheral, const NumbersInUse& taken);
-
 }  // namespace v4l2tape
 
 #endif  // V4L2_TAPE_PROFILE_PERIPHERAL_H_

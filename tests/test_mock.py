@@ -250,8 +250,8 @@ def test_a_plain_recording_gives_extension_units_with_state(mock, corpus, tape):
 
 
 def test_two_cameras_at_one_path_both_appear(mock):
-    done = mock("v4l2-ctl -d 0 --info; v4l2-ctl -d 3 --info", traces=["vivid-probe", "vimc-probe"])
-    assert "vimc-probe.tape appears as /dev/video3" in done.stderr
+    done = mock("v4l2-ctl -d 0 --info; v4l2-ctl -d 1 --info", traces=["vivid-probe", "vimc-probe"])
+    assert "vimc-probe.tape appears as /dev/video1, /dev/video1 as /dev/video2" in done.stderr
     assert re.findall(r"Card type +: (.*)", done.stdout) == ["vivid", "vimc"]
 
 

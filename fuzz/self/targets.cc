@@ -80,7 +80,8 @@ void Textproto(std::string_view input) {
 
 void Listing(std::string_view input) {
   LooksLikeTextproto(std::string(input));
-  const absl::StatusOr<pb::Trace> trace = FromListing(std::string(input), "input");
+  std::vector<std::string> warnings;
+  const absl::StatusOr<pb::Trace> trace = FromListing(std::string(input), "input", warnings);
   if (!trace.ok()) return;
   const MemoryFile file = *MemoryFile::Holding(*Pack(*trace));
   Expect(Capture::Read(file.path(), /*observe=*/true).ok(), "a listing makes a readable trace");

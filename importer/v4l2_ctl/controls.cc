@@ -111,6 +111,7 @@ bool ControlReader::Read(const Line& line) {
   if (kind == nullptr) {
     const bool undescribed = (m && !m[2].empty()) || Match(line, unreadable);
     gap_ |= undescribed;
+    if (undescribed) left_out_.push_back(line);
     return undescribed;
   }
   const uint32_t id =

@@ -7,7 +7,9 @@
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "importer/v4l2_ctl/sections.h"
-#include "profile/node_files.h"
+#include "profile/devices/node_files.h"
+#include "profile/devices/sysfs_layout.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
@@ -16,7 +18,6 @@ using listing::Line;
 using listing::Mistake;
 
 constexpr size_t kLongestLine = 600;
-constexpr size_t kLargestListing = 16 << 20;
 
 std::string AsUtf8(std::string text) {
   const bool little =
@@ -92,7 +93,7 @@ struct Node {
   listing::ControlReader controls;
 };
 
-pb::Trace Parse(const std::string& text) {
+pb::Trace Parse(const std::string& text, std::vector<Line>& warnings) {
   std::map<std::string, Node> nodes;
   Node* node = &nodes["/dev/video0"];
   const std::vector<Line> lines = LinesOf(text);
@@ -126,9 +127,14 @@ pb::Trace Parse(const std::string& text) {
       event.set_handle(handle);
       *trace.add_events() = std::move(event);
     }
-    for (const pb::File& file : InventNodeFiles(
-             path, std::stoi(path.substr(std::strlen("/dev/video"))), each.device.card()))
-      *trace.add_files() = file;
+    *trace.add_files() =
+        NodeFile(path, {kVideoMajor, std::stoi(path.substr(std::strlen("/dev/video")))});
+    for (const Line& line : each.controls.left_out()) {
+      warnings.push_back({line.number,
+                          "this control is left out, since its type is unknown or "
+                          "v4l2-ctl could not read it: " +
+                              Printable(line.text)});
+    }
   }
   if (handle == 0) {
     throw Mistake(
@@ -156,12 +162,17 @@ bool LooksLikeTextproto(const std::string& text) {
   return false;
 }
 
-absl::StatusOr<pb::Trace> FromListing(const std::string& text, const std::string& name) {
+absl::StatusOr<pb::Trace> FromListing(const std::string& text, const std::string& name,
+                                      std::vector<std::string>& warnings) {
   if (text.size() > kLargestListing)
     return absl::InvalidArgumentError(
         name + " is neither textproto nor, at over 16 MB, a v4l2-ctl listing");
   try {
-    return Parse(text);
+    std::vector<Line> lines;
+    pb::Trace trace = Parse(text, lines);
+    for (const Line& line : lines)
+      warnings.push_back(absl::StrCat("warning: ", name, ":", line.number, ": ", line.text));
+    return trace;
   } catch (const Mistake& mistake) {
     return absl::InvalidArgumentError(absl::StrCat(name, ":", mistake.line, ": ", mistake.what()));
   }

@@ -94,6 +94,8 @@ class ControlReader {
  public:
   bool Read(const Line& line);
   void Write(Calls& calls) const;
+  // The lines of the controls that could not be imported.
+  const std::vector<Line>& left_out() const { return left_out_; }
 
  private:
   struct Entry {
@@ -105,6 +107,7 @@ class ControlReader {
   void ReadProperties(const Line& line, const std::string& text, Entry& entry);
 
   std::map<uint32_t, Entry> entries_;
+  std::vector<Line> left_out_;
   std::string heading_;
   uint32_t last_id_ = 0;
   bool in_menu_ = false;
@@ -119,7 +122,6 @@ class DeviceReader {
   bool Read(const Line& line);
   void End();
   void Write(Calls& calls) const;
-  std::string card() const { return capability_ ? capability_->card() : ""; }
 
  private:
   void EndSection();

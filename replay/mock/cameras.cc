@@ -1,20 +1,111 @@
 #include "replay/mock/cameras.h"
 
-#include "base/status.h"
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
-namespace v4l2tape {
+#include <algorithm>
 
-[[gnu::weak]] Peripheral Renumbered(const Peripheral& peripheral, const NumbersInUse& /*taken*/) {
-  return peripheral;
+#include "absl/strings/str_join.h"
+#include "base/file.h"
+#include "importer/v4l2_ctl/listing.h"
+#include "profile/devices/arrangement.h"
+#include "profile/devices/trace_loader.h"
+#include "replay/mock/default_webcam.h"
+#include "replay/mock/uvc_driver.h"
+#include "schema/file/textproto.h"
+#include "schema/file/trace_format.h"
+
+namespace v4l2tape::mock {
+namespace {
+
+// All copies of a USB camera are on one bus, which has 127 addresses.
+constexpr uint32_t kMostCameras = 64;
+
+// The contents of a file or a pipe that may be a listing. "" for a trace, and for anything else
+// that TraceReader has a better message about.
+absl::StatusOr<std::string> TextOfListing(const std::string& path) {
+  struct stat status;
+  if (stat(path.c_str(), &status) != 0) return ErrnoError("cannot open ", path);
+  if (S_ISCHR(status.st_mode)) {
+    return absl::InvalidArgumentError(
+        path + " is a device, not a trace; `v4l2-tape probe` makes a trace of a camera");
+  }
+  if (!S_ISREG(status.st_mode) && !S_ISFIFO(status.st_mode)) return "";
+  // With O_NONBLOCK, a named pipe that has no writer is empty. It would otherwise block for ever.
+  ASSIGN_OR_RETURN(const UniqueFd file, OpenFile(path, O_RDONLY | O_NONBLOCK));
+  fcntl(file.get(), F_SETFL, 0);
+  std::string text;
+  char block[1 << 16];
+  while (text.size() <= kLargestListing && !text.starts_with(kMagic)) {
+    const ssize_t count = TEMP_FAILURE_RETRY(read(file.get(), block, sizeof block));
+    if (count < 0) return ErrnoError("cannot read ", path);
+    if (count == 0) break;
+    text.append(block, count);
+  }
+  return kMagic.starts_with(text) || LooksLikeTextproto(text) ? "" : text;
 }
 
-absl::StatusOr<DeviceDescription> mock::DescribeCameras(const std::vector<std::string>& paths,
-                                                        uint32_t cameras) {
-  if (cameras > 1) return absl::UnimplementedError("this build serves each camera once");
-  ASSIGN_OR_RETURN(DeviceDescription description, DeviceDescription::Of(paths));
-  if (description.peripherals.empty())
-    description.peripherals.push_back({description.nodes, description.files});
+absl::StatusOr<std::unique_ptr<TraceReader>> OpenTraceOrListing(
+    const std::string& path, std::vector<std::string>& warnings) {
+  ASSIGN_OR_RETURN(const std::string text, TextOfListing(path));
+  if (text.empty()) return TraceReader::Open(path);
+  const absl::StatusOr<pb::Trace> trace = FromListing(text, path, warnings);
+  if (!trace.ok()) {
+    return absl::InvalidArgumentError(absl::StrCat(
+        path,
+        " is not a v4l2-tape trace, and cannot be read as a listing: ", trace.status().message()));
+  }
+  // The reader keeps the file open after the folder has been removed.
+  ASSIGN_OR_RETURN(const TempDir folder, TempDir::Create());
+  const std::string imported = folder.path() + "/listing.tape";
+  RETURN_IF_ERROR(WriteTrace(*trace, imported));
+  return TraceReader::Open(imported);
+}
+
+absl::StatusOr<DeviceDescription> DescribeTraces(const std::vector<std::string>& paths,
+                                                 uint32_t cameras) {
+  TraceLoader loader;
+  std::vector<std::string> warnings;
+  for (const std::string& path : paths) {
+    ASSIGN_OR_RETURN(auto trace, OpenTraceOrListing(path, warnings));
+    RETURN_IF_ERROR(loader.Add(std::move(trace), path));
+  }
+  ASSIGN_OR_RETURN(DeviceDescription description, loader.Finish(cameras));
+  std::vector<std::string>& remarks = description.remarks;
+  remarks.insert(remarks.begin(), warnings.begin(), warnings.end());
+  if (!description.peripherals.empty()) return description;
+  remarks.emplace_back("the traces show no node to mock");
+  return absl::FailedPreconditionError(absl::StrJoin(remarks, "\n"));
+}
+
+absl::StatusOr<DeviceDescription> DescribeDefaultWebcams(uint32_t cameras) {
+  std::vector<SourceDevice> webcams;
+  webcams.reserve(cameras);
+  for (uint32_t i = 0; i < cameras; ++i)
+    webcams.push_back({DefaultWebcam(i), "the default webcam"});
+  DeviceDescription description;
+  RETURN_IF_ERROR(ArrangeDevices(std::move(webcams), {}, /*copies=*/1, description));
   return description;
 }
 
-}  // namespace v4l2tape
+}  // namespace
+
+absl::StatusOr<DeviceDescription> DescribeCameras(const std::vector<std::string>& paths,
+                                                  uint32_t cameras) {
+  cameras = std::max(cameras, 1U);
+  if (cameras > kMostCameras) {
+    return absl::InvalidArgumentError(
+        absl::StrCat("--cameras takes a number from 1 to ", kMostCameras, ", not ", cameras));
+  }
+  ASSIGN_OR_RETURN(DeviceDescription description, paths.empty() ? DescribeDefaultWebcams(cameras)
+                                                                : DescribeTraces(paths, cameras));
+  for (Peripheral& device : description.peripherals) {
+    for (auto& [path, node] : device.nodes) {
+      if (node.is_uvc()) CompleteUvcDescription(node);
+    }
+  }
+  return description;
+}
+
+}  // namespace v4l2tape::mock

@@ -5,6 +5,7 @@
 
 #include "absl/strings/str_join.h"
 #include "base/status.h"
+#include "profile/devices/renumbering.h"
 #include "replay/mock/cameras.h"
 #include "replay/mock/node_names.h"
 #include "schema/abi/ioctls.h"
@@ -42,46 +43,6 @@ std::string PathLines(const Peripheral& device) {
   for (const std::string& path : PathsInOrder(device))
     (CapturesVideo(device.nodes.at(path)) ? video : others) += Printable(path) + "\n";
   return video + others;
-}
-
-// Makes up a VIDIOC_QUERYCAP answer for a video node whose trace shows only formats, as one
-// imported from v4l2-ctl output may.
-void InventCapability(NodeDescription& node) {
-  uint32_t caps = api::V4L2_CAP_VIDEO_CAPTURE;
-  for (const auto& [index, input] : node.inputs) {
-    const auto has = [&, &input = input](api::BufType type) {
-      const auto list = input.lists.find(ListKey::Formats(type));
-      return input.formats_found.contains(type) ||
-             (list != input.lists.end() && !list->second.entries.empty());
-    };
-    if (has(api::V4L2_BUF_TYPE_META_CAPTURE) && !has(api::V4L2_BUF_TYPE_VIDEO_CAPTURE))
-      caps = api::V4L2_CAP_META_CAPTURE;
-    if (has(api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE)) caps = api::V4L2_CAP_VIDEO_CAPTURE_MPLANE;
-  }
-  api::Capability& capability = node.capability.emplace();
-  capability.set_driver(node.extension_units.units.empty() ? "v4l2-tape" : "uvcvideo");
-  capability.set_card("Mock camera");
-  capability.set_bus_info(absl::StrCat("platform:v4l2-tape.", node.number.second));
-  capability.set_version(6 << 16 | 12 << 8);
-  capability.set_device_caps(caps | api::V4L2_CAP_STREAMING | api::V4L2_CAP_EXT_PIX_FORMAT);
-  capability.set_capabilities(capability.device_caps() | api::V4L2_CAP_DEVICE_CAPS);
-}
-
-absl::Status Complete(DeviceDescription& description) {
-  bool has_nodes = false;
-  bool has_only_media_nodes = true;
-  for (Peripheral& device : description.peripherals) {
-    for (auto& [path, node] : device.nodes) {
-      if (!node.capability && BaseName(path).starts_with("video")) InventCapability(node);
-      if (node.is_uvc()) CompleteUvcDescription(node);
-      has_nodes = true;
-      has_only_media_nodes &= NodeKindOf(path) == api::MEDIA_NODE;
-    }
-  }
-  if (!has_only_media_nodes || (has_nodes && description.remarks.empty())) return absl::OkStatus();
-  return absl::FailedPreconditionError(description.remarks.empty()
-                                           ? "the traces show no node to mock"
-                                           : absl::StrJoin(description.remarks, "\n"));
 }
 
 // What turns one set of files into another. Folders stay, as the same ones are wanted again.
@@ -178,7 +139,6 @@ absl::Status DeviceSet::Load(const MockSetup& setup, const std::string& folder) 
   paths.reserve(setup.paths.size());
   for (const std::string& path : setup.paths) paths.push_back(PathFrom(folder, path));
   ASSIGN_OR_RETURN(DeviceDescription description, DescribeCameras(paths, setup.cameras));
-  RETURN_IF_ERROR(Complete(description));
   Loaded next{.description = std::make_shared<DeviceDescription>(std::move(description)),
               .realtime = setup.realtime};
   for (const Peripheral& device : next.description->peripherals) {

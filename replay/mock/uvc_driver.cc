@@ -48,11 +48,13 @@ void CompleteUvcDescription(NodeDescription& node) {
   const auto is_in = [](const auto& list, api::Ioctl name) {
     return std::find(std::begin(list), std::end(list), name) != std::end(list);
   };
-  for (const api::Ioctl name : AllIoctls()) {
-    if (!is_in(kUvcCommonIoctls, name) && !(IsUvcVideoNode(node) && is_in(kUvcVideoIoctls, name)))
-      node.implemented.try_emplace(name, false);
-  }
   if (UvcOwner::AppliesTo(node)) node.implemented.try_emplace(api::VIDIOC_PREPARE_BUF, false);
+  for (const api::Ioctl name : AllIoctls()) {
+    const bool has_it =
+        is_in(kUvcCommonIoctls, name) || (IsUvcVideoNode(node) && is_in(kUvcVideoIoctls, name));
+    // Of any other camera, the answers that no trace has are reported as invented.
+    if (!has_it || node.is_built_in) node.implemented.try_emplace(name, has_it);
+  }
   node.queue.clock_flags = node.queue.clock_flags.value_or(api::V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC |
                                                            api::V4L2_BUF_FLAG_TSTAMP_SRC_SOE);
   if (IsUvcVideoNode(node)) return;
