@@ -129,6 +129,9 @@ cd /sys/class/video4linux/video0; /bin/pwd
 """
 
 UVC_FFMPEG = "ffmpeg -f v4l2 -video_size 160x120 -i /dev/video0 -frames:v 30 -f framemd5 -"
+WORK_THE_CABLE = (
+    "await streaming; unplug; await gone; plug; await back; unplug; await closed; plug; wait"
+)
 UVC_LIBCAMERA = "cam -c1 -C5 -s width=160,height=120 -Fframe-#.bin; md5sum frame-*"
 SMALL_MJPEG = "-v width=320,height=240,pixelformat=MJPG"
 # Each frame is a line of text, repeated.
@@ -236,6 +239,15 @@ SCENARIOS = [
         frames=10,
     ),
     Scenario("loopback-probe", UVC, shell(PROBE_LOOPBACK), frames=8),
+    Scenario(
+        "uvc-reconnect",
+        UVC,
+        python("reconnect.py"),
+        corpus=False,
+        setup=f"({WORK_THE_CABLE}) &",
+        frames=2,
+        slow=True,
+    ),
     Scenario("vivid-discovery", EXERCISE, shell(DISCOVERY), setup=EXERCISE_SETUP),
     *(
         Scenario(name, EXERCISE, f"exercise {words}", corpus=False)

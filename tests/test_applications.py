@@ -19,6 +19,7 @@ def application(request, base, prefix):
     folder = base / f"application-{request.param}"
     folder.mkdir()
     (folder / "run.sh").write_text(SCRIPTS[request.param].read_text())
+    (folder / "chromium_page.sh").write_text((PROGRAMS / "chromium_page.sh").read_text())
     # On an emulated processor mpv often crashes as it exits, with or without the recorder.
     script = """out=$PWD; chmod 666 /dev/video*
     for _ in 1 2 3 4 5 6; do

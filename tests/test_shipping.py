@@ -96,7 +96,7 @@ def test_completion(line, expected, prefix, tape):
 
 def test_each_help_has_an_example_that_parses(tape):
     names = subcommands(tape)
-    assert len(names) == 15
+    assert len(names) == 16
     assert "See: v4l2-tape" in tape("info", "--nonesuch", "t").stderr
     for name in names:
         example = shlex.split(tape(name, "--help").stdout.split("Example:")[1])

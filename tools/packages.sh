@@ -27,7 +27,8 @@
     libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist v4l-utils ffmpeg strace
     gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
     python3-opencv libcamera-tools libcamera-ipa udev man-db procps binutils clangd
-    golang-go musl-tools valgrind fakeroot gdb git
+    golang-go musl-tools valgrind fakeroot gdb git cmake inotify-tools
+    gstreamer1.0-plugins-base-apps
   )
 }
 

@@ -69,7 +69,7 @@ absl::StatusOr<std::optional<pb::Event>> Model::AnswerOnNode(const Call& call) {
   if (made != 0 && answer->error() == 0) {
     const NodeContext& node = device->nodes().at(event.device()).context;
     files_[made] = {devices_.Find(event.device()), node.name, event.device(),
-                    node.description.number};
+                    node.description.number, !IsMediaNode(event.device())};
   }
   return answer;
 }

@@ -150,6 +150,8 @@ bool ElasticCalls::KeepWait(const Step& step) {
   for (const pb::Wait::Entry& entry : entries) {
     if (!IsElastic(entry.handle())) continue;
     any_elastic = true;
+    if ((entry.ready() & POLLHUP) != 0)
+      hangups.try_emplace(entry.handle(), step.number, entry.ready());
     if ((entry.events() & POLLIN) == 0 || (!stalled && (entry.ready() & POLLHUP) == 0)) continue;
     for (auto it = streams.lower_bound({entry.handle(), INT_MIN});
          it != streams.end() && it->first.first == entry.handle(); ++it) {

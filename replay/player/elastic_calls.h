@@ -92,6 +92,8 @@ class ElasticCalls {
   std::map<QueueId, std::deque<std::shared_ptr<ElasticStream>>> streams;
   std::map<uint32_t, std::deque<PlacedAnswer>> events;  // By recorded handle.
   std::map<std::pair<uint32_t, api::Ioctl>, std::vector<PolledQuery>> queries;
+  // By handle, the first wait that gave POLLHUP: its number, and the events that it gave.
+  std::map<uint32_t, std::pair<uint64_t, uint32_t>> hangups;
   uint64_t polls = 0;  // How many queries and dequeues of events have been kept.
 
  private:

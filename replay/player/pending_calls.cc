@@ -60,7 +60,10 @@ void PendingCalls::Add(pb::Event event) {
   Step step{.number = ++events_read_, .event = std::move(event), .thread = thread};
   const pb::Event& call = step.event;
   if (call.has_signal()) return signals_.push_back(moving_signal_.emplace(std::move(step)));
-  if (call.has_hotplug()) return hotplugs_.push_back(std::move(step));
+  if (call.has_hotplug()) {
+    first_hotplug_ = std::min(first_hotplug_, step.number);
+    return hotplugs_.push_back(std::move(step));
+  }
   Postpone(step);
   // The real kernel carries out close, dup and munmap, so they never reach the player. Nor does an
   // open that its own flags, O_EXCL or O_NOFOLLOW, make fail.

@@ -57,6 +57,11 @@ class PendingCalls {
   std::deque<Step>& signals() { return signals_; }
   std::deque<Step>& hotplugs() { return hotplugs_; }
 
+  // Whether the trace has a hotplug event before event `number`, and all such have been taken.
+  bool HasPassedHotplugsBefore(uint64_t number) const {
+    return first_hotplug_ < number && (hotplugs_.empty() || hotplugs_.front().number > number);
+  }
+
   // `keep` then sees each step first. If it returns true, the step is left out of the lists.
   void ShareWith(std::function<bool(Step&)> keep) { keep_ = std::move(keep); }
 
@@ -113,6 +118,7 @@ class PendingCalls {
   std::map<ThreadId, ThreadSteps> threads_;
   std::deque<Step> signals_;
   std::deque<Step> hotplugs_;
+  uint64_t first_hotplug_ = UINT64_MAX;
   // The last signal at its recorded place, while it is being postponed.
   std::optional<Step> moving_signal_;
   size_t required_ = 0;  // Fill reads until there are `window_` required steps.

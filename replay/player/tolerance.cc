@@ -121,6 +121,7 @@ std::optional<Tolerance::Verdict> Tolerance::Deliver(const Call& call, QueueId k
   const Decision decision{"gets the frame or error of", step.number};
   return Verdict{decision, [this, cursor, next, &queue, step = std::move(step)]() mutable {
                    cursor->Take(*next);
+                   if (step.event.error() == ENODEV) unplugged_.insert(step.event.handle());
                    if (!Succeeded(step.event)) return std::move(step);
                    ++totals_[cursor->stream().device].taken;
                    if (step.event.has_read()) return std::move(step);
@@ -207,7 +208,7 @@ uint32_t Tolerance::ReadyForFrame(QueueId key, const StreamCursor& cursor) {
     const pb::Event wait = next->item->step.Unpack().event;
     for (const pb::Wait::Entry& entry : wait.wait().entries()) {
       if (entry.handle() == key.first && entry.ready() != 0)
-        return IsDue(*next) ? entry.ready() : 0;
+        return unplugged_.contains(key.first) || IsDue(*next) ? entry.ready() : 0;
     }
     // It is a stall, which only a wait with a timeout can notice.
     const std::optional<StreamCursor::Next> after = cursor.Peek(/*for_wait=*/false);
@@ -221,6 +222,11 @@ uint32_t Tolerance::ReadyForFrame(QueueId key, const StreamCursor& cursor) {
 std::optional<uint32_t> Tolerance::Ready(const pb::Wait::Entry& entry) {
   const std::optional<uint32_t> handle = identities_.Recorded(entry.handle());
   if (!handle || !calls_.IsElastic(*handle)) return std::nullopt;
+  // A node that does not stream has no frame to place its end by.
+  if (const auto hangup = calls_.hangups.find(*handle);
+      hangup != calls_.hangups.end() && pending_.HasPassedHotplugsBefore(hangup->second.first) &&
+      CursorsOf(*handle).empty())
+    return hangup->second.second & (entry.events() | POLLERR | POLLHUP);
   const std::deque<PlacedAnswer>& events = calls_.events[*handle];
   uint32_t ready = !events.empty() && HasReached(entry.device(), events.front()) ? POLLPRI : 0;
   if ((entry.events() & kFrameEvents) != 0 && NodeKindOf(entry.device()) == api::VIDEO_NODE) {

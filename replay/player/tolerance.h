@@ -14,6 +14,7 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 
 #include "replay/device.h"
@@ -92,6 +93,7 @@ class Tolerance {
   std::map<QueueId, StreamCursor> cursors_;  // Of the streams that run, or that ran last.
   std::map<std::string, Totals> totals_;     // Of frames, by node.
   uint64_t polls_ = 0;
+  std::set<uint32_t> unplugged_;  // The recorded handles on which a dequeue has given ENODEV.
 };
 
 }  // namespace v4l2tape
