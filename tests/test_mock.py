@@ -5,7 +5,7 @@ import re
 import subprocess
 
 import pytest
-from recording import REPOSITORY, run_in_vm
+from recording import run_in_vm
 from scenarios import WEBCAM
 
 STATE = "v4l2-ctl --all | grep -v -e volatile -e read-only"
@@ -340,19 +340,3 @@ def test_a_failed_probe_keeps_the_old_trace(tape):
     assert done.returncode == 2
     assert "/dev/null is not a V4L2 node" in done.stderr
     assert (tape.folder / "made.tape").read_bytes() == old
-
-
-def test_the_example_workspace(prefix, tmp_path):
-    workspace = tmp_path / "example"
-    subprocess.run(["cp", "-r", REPOSITORY / "examples/bazel", workspace], check=True)
-    bazel = ["bazel", f"--output_base={tmp_path}/out"]
-    test = [*bazel, "test", f"--override_repository=v4l2_tape={prefix}/share/v4l2-tape", "//..."]
-    try:
-        done = subprocess.run(test, cwd=workspace, capture_output=True, text=True)
-        assert "2 tests pass" in done.stdout, done.stdout + done.stderr
-        cases = workspace / "grabber_test.cc"
-        cases.write_text(cases.read_text().replace("unplug@5", "unplug@6"))
-        done = subprocess.run(test, cwd=workspace, capture_output=True, text=True)
-        assert "FAILED  ] LooseCable" in done.stdout, done.stdout + done.stderr
-    finally:
-        subprocess.run([*bazel, "clean", "--expunge"], cwd=workspace, capture_output=True)

@@ -22,3 +22,6 @@ generate() {
   # shellcheck disable=SC2086  # one word for each target
   build $targets
 }
+
+# Prints the version number of a built v4l2-tape.
+version_of() { "$1" --version | sed 's/^v4l2-tape \([^,]*\),.*/\1/'; }
