@@ -79,15 +79,18 @@ def test_it_describes_itself_as_real_uvcvideo_does(run, corpus, tape):
     assert common(run(script)) == common(real)
 
 
-def test_compliance_and_check_find_no_fault_of_the_driver(run, tape):
-    report = run(
-        "v4l2-ctl -v width=320,height=240; "
-        "v4l2-tape record -o t -- sh -c 'v4l2-compliance -m /dev/media0; v4l2-compliance -s3' || :"
-    )
-    assert "test MMAP (epoll): OK" in report
-    assert re.findall(r"test [^\n]*FAIL", report) == []
-    findings = json.loads(tape("check", "--format=json", "--party=driver", "t").stdout)["findings"]
-    assert findings == []
+def test_compliance_finds_only_what_it_finds_in_uvcvideo_and_check_finds_nothing(corpus, tape):
+    script = "v4l2-ctl -v width=320,height=240; v4l2-compliance -m /dev/media0; v4l2-compliance -s3"
+
+    def failures(*words):
+        report = tape("mock", *words, "sh", "-c", script).stdout
+        assert "test USERPTR (select): OK" in report
+        return set(re.findall(r"fail: .*", report))
+
+    # test_mock_oracle.py shows that a mock of this probe gets the verdicts of the real driver.
+    real = failures(corpus / "uvc-probe.tape", "--")
+    assert failures("--", "v4l2-tape", "record", "-o", "t", "--") <= real
+    assert tape("check", "--party=driver", "t").stdout == "0 errors, 0 warnings\n"
 
 
 def test_ffmpeg_captures_and_the_recording_is_clean(run, tape):

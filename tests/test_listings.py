@@ -42,6 +42,27 @@ OLD_LAYOUT = """ioctl: VIDIOC_ENUM_FMT
 \tName        : JFIF JPEG
 \t\tSize: Continuous 64x64 - 1920x1088
 """
+DRIVER = """Driver Info:
+\tDriver name      : uvcvideo
+\tCard type        : Desk Cam
+\tBus info         : usb-0000:00:1a.0-1.4
+\tDriver version   : 6.8.0
+\tCapabilities     : 0x84a00001
+\tDevice Caps      : 0x04200001
+"""
+HUE = "hue 0x00980903 (int)    : min=-9 max=9 step=1 default=0 value=2"
+
+
+@pytest.fixture
+def mock(tape):
+    """Names each text directly, as the files 0, 1 and so on."""
+
+    def run(texts, script, *options):
+        for number, text in enumerate(texts):
+            (tape.folder / str(number)).write_text(text)
+        return tape("mock", *map(str, range(len(texts))), *options, "--", "sh", "-ec", script)
+
+    return run
 
 
 @pytest.fixture
@@ -138,6 +159,72 @@ def test_prompts_name_the_nodes(load, tape):
     load(f"$ v4l2-ctl -d /dev/video2 --list-formats-ext\n{WEBCAM}# v4l2-ctl -d5 --all\n{RANGES}")
     done = tape("mock", "t", "--", "sh", "-c", "ls /dev/video*; v4l2-ctl -d5 --list-formats-ext")
     assert done.stdout == "/dev/video2\n/dev/video5\n" + RANGES
+
+
+def test_a_listing_is_named_in_place_of_a_trace(mock):
+    assert mock([WEBCAM], "v4l2-ctl --list-formats-ext").stdout == WEBCAM
+    piped = "v4l2-ctl --list-formats-ext | v4l2-tape mock /dev/stdin -- v4l2-ctl --list-formats-ext"
+    assert mock([RANGES], piped).stdout == RANGES
+
+
+def test_a_listed_usb_camera_has_links_and_can_be_copied(mock):
+    done = mock(
+        [DRIVER + WEBCAM],
+        "cd /dev/v4l; for link in */*; do echo $link $(realpath $link); done",
+        "--cameras=2",
+    )
+    assert done.stdout.splitlines() == [
+        "by-id/usb-v4l2-tape_Desk_Cam_0001-video-index0 /dev/video0",
+        "by-id/usb-v4l2-tape_Desk_Cam_0002-video-index0 /dev/video1",
+        "by-path/pci-0000:00:1a.0-usb-0:1.4:1.0-video-index0 /dev/video0",
+        "by-path/pci-0000:00:1a.0-usb-0:1.5:1.0-video-index0 /dev/video1",
+    ]
+
+
+def test_listings_without_names_add_up(mock):
+    done = mock(
+        [WEBCAM, HUE + " flags=has-min-max"], "echo /dev/video*; v4l2-ctl -C hue --list-formats-ext"
+    )
+    assert done.stdout == "/dev/video0\nhue: 2\n" + WEBCAM
+    assert "1 is taken to show the same device as 0 (/dev/video0)" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "other", [RANGES, WEBCAM.replace("800x600", "640x480"), WEBCAM[: WEBCAM.index("\t[2]")]]
+)
+def test_listings_with_other_modes_are_two_cameras(other, mock):
+    for texts in ([WEBCAM, other], [other, WEBCAM]):
+        done = mock(texts, "v4l2-ctl --list-formats-ext; v4l2-ctl -d1 --list-formats-ext")
+        assert done.stdout == "".join(texts)
+        assert "/dev/video0 of 1 appears as /dev/video1" in done.stderr
+
+
+def test_a_control_that_is_left_out_is_named(mock, load):
+    text = HUE + "\nerror 32 getting ext_ctrl Zoom, Absolute\n"
+    for done in (mock([text], "true"), load(text)):
+        assert done.returncode == 0
+        assert re.search(r"warning: \w+:2: this control is left out.*Zoom, Absolute", done.stderr)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (WEBCAM[:-8], "cannot be read as a listing: 0:14: this line is cut off"),
+        ("My camera does not work.\n", "0 is not a v4l2-tape trace"),
+        ("header {}\n", "`v4l2-tape import` converts"),
+        ("", "0 is empty"),
+    ],
+)
+def test_mock_refuses_what_is_no_listing(text, message, mock):
+    done = mock([text], "echo ran")
+    assert (done.returncode, done.stdout) == (125, "")
+    assert message in done.stderr
+
+
+def test_mock_does_not_read_a_device_as_a_listing(tape):
+    done = tape("mock", "/dev/zero", "--", "true")
+    assert done.returncode == 125
+    assert "/dev/zero is a device, not a trace" in done.stderr
 
 
 def test_check_and_diff_judge_only_what_was_said(load, tape):

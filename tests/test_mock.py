@@ -255,6 +255,88 @@ def test_two_cameras_at_one_path_both_appear(mock):
     assert re.findall(r"Card type +: (.*)", done.stdout) == ["vivid", "vimc"]
 
 
+def test_a_recording_shows_the_cameras_that_it_never_opened(mock):
+    done = mock(
+        "echo /dev/video* /dev/media*; v4l2-ctl -d4 --stream-mmap --stream-count=1 --stream-to=- | wc -c",
+        traces=["vivid-mmap"],
+    )
+    # The odd nodes are outputs.
+    nodes = "/dev/video0 /dev/video2 /dev/video4 /dev/video6 /dev/media0 /dev/media1"
+    assert done.stdout == f"{nodes}\n614400\n"
+    assert "invented for /dev/video4: its name and capabilities" in done.stderr
+
+
+def test_libcamera_runs_on_a_recording_of_only_the_video_node(mock):
+    done = mock("v4l2-ctl -d1 --get-fmt-meta; cam -c1 -C3", traces=["uvc-all"])
+    assert "'UVCH'" in done.stdout
+    assert "seq: 000002" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(
+    "recorded, other", [("cam -l", "media-ctl -p"), ("media-ctl -p", "v4l2-ctl --info")]
+)
+def test_a_graph_recorded_in_one_form_is_served_in_the_other(recorded, other, mock, tape):
+    def graph(done):
+        assert done.returncode == 0, done.stderr
+        text = done.stdout[done.stdout.index("Name   " if "info" in other else "- entity") :]
+        return re.sub(r"0x[0-9a-f]+|\(\w+ .*\):", "", text)
+
+    whole = mock(f"v4l2-tape record -o t -- {recorded} >&2; {other}", traces=["uvc-probe"])
+    assert "Extension 3" in graph(whole)
+    assert graph(tape("mock", "t", "--", *other.split())) == graph(whole)
+
+
+@pytest.mark.parametrize("trace, card", [("vivid-probe", "vivid"), ("uvc-7.2-probe", "Rig Camera")])
+def test_gstreamer_finds_a_camera_that_was_probed_without_udev(trace, card, mock, corpus, tape):
+    assert "/run/udev/data" not in tape.text(corpus / f"{trace}.tape")
+    done = mock("gst-device-monitor-1.0 Video/Source", traces=[trace])
+    assert re.findall(r"device.path = (.*)", done.stdout) == ["/dev/video0"]
+    assert re.search(f"name +: {card}", done.stdout)
+
+
+def test_derived_udev_entries_are_those_of_real_udev(corpus, tape):
+    script = "for n in video0 video1 media0; do udevadm info /dev/$n | grep -E '^(S:|E: ID_)' | sort; done"
+    real = tape("mock", corpus / "uvc-probe.tape", "--", "sh", "-c", script).stdout
+    assert real.count("S: v4l/by-") == 4
+    udev = r'(?ms)^files {\n  path: "/(run/udev|dev/v4l).*?^}\n'
+    text, removed = re.subn(udev, "", tape.text(corpus / "uvc-probe.tape"))
+    assert removed > 4
+    assert tape("mock", tape.make(text), "--", "sh", "-c", script).stdout == real
+
+
+def test_traces_of_one_camera_are_merged_with_a_remark(mock):
+    done = mock("v4l2-ctl --list-devices", traces=["uvc-probe", "uvc-metadata"])
+    assert re.search(
+        r"uvc-metadata.tape shows the same device as \S*uvc-probe.tape \(Rig Camera", done.stderr
+    )
+    assert done.stdout.count("Rig Camera (") == 1
+
+
+def test_another_serial_number_is_another_camera(corpus, tape):
+    other = tape.make(tape.text(corpus / "uvc-probe.tape").replace("RIG5EC12E7", "OTHER"))
+    done = tape(
+        "mock", corpus / "uvc-probe.tape", other, "--", "sh", "-c", "realpath /dev/v4l/by-id/*0"
+    )
+    assert done.stdout == "/dev/video2\n/dev/video0\n"
+    assert "the bus usb-dummy_hcd.0-1 as usb-dummy_hcd.0-2" in done.stderr
+
+
+def test_a_camera_that_came_back_under_another_number_is_one_camera(tape):
+    script = """exec 3</dev/video0; v4l2-ctl --info; v4l2-tape ctl unplug; v4l2-tape ctl plug
+    v4l2-ctl -d1 --list-formats-ext >listed"""
+    done = tape("mock", "--", "v4l2-tape", "record", "-o", "t", "--", "sh", "-ec", script)
+    assert done.returncode == 0, done.stderr
+    done = tape("mock", "t", "--", "sh", "-c", "echo /dev/video*; v4l2-ctl --list-formats-ext")
+    assert done.stdout == "/dev/video0 /dev/video1\n" + (tape.folder / "listed").read_text()
+    assert "1920x1080" in done.stdout
+
+
+def test_copies_must_fit_in_the_minors_of_linux(mock):
+    done = mock("echo ran", "--cameras=30", traces=["vimc-probe"])
+    assert (done.returncode, done.stdout) == (125, "")
+    assert "30 cameras would need 330 V4L2 nodes" in done.stderr
+
+
 def test_a_codec_is_sent_to_replay(mock):
     done = mock("echo ran", traces=["vim2m"])
     assert (done.returncode, done.stdout) == (125, "")
@@ -319,7 +401,7 @@ def test_faults(fault, command, expected, mock):
         ("drop@0", "counting from 1"),
         ("drop", "is a stall"),
         ("stride=64@3", "takes no @"),
-        ("control:zoom_absolute=EIO", "do not show"),
+        ("control:zoom_absolute=EIO", "no such control"),
     ],
 )
 def test_a_bad_fault_is_named(fault, message, mock):

@@ -40,6 +40,7 @@ uint32_t FlagsNamed(int line, const std::string& text) {
        absl::StrSplit(text, absl::ByAnyChar(", "), absl::SkipEmpty())) {
     std::string name = absl::AsciiStrToUpper(view);
     std::replace(name.begin(), name.end(), '-', '_');
+    if (name == "HAS_MIN_MAX") name = "HAS_WHICH_MIN_MAX";
     api::CtrlFlags flag{};
     if (view[0] != '0' && !api::CtrlFlags_Parse("V4L2_CTRL_FLAG_" + name, &flag))
       throw Mistake(line, "\"" + Printable(std::string(view)) + "\" is no control flag");

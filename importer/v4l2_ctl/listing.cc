@@ -170,6 +170,12 @@ absl::StatusOr<pb::Trace> FromListing(const std::string& text, const std::string
   try {
     std::vector<Line> lines;
     pb::Trace trace = Parse(text, lines);
+    constexpr size_t kMostWarnings = 20;
+    if (lines.size() > kMostWarnings + 1) {
+      lines[kMostWarnings].text = absl::StrCat(
+          "this control and ", lines.size() - kMostWarnings - 1, " more are left out too");
+      lines.resize(kMostWarnings + 1);
+    }
     for (const Line& line : lines)
       warnings.push_back(absl::StrCat("warning: ", name, ":", line.number, ": ", line.text));
     return trace;

@@ -1,10 +1,8 @@
 #include "profile/devices/file_set.h"
 
-#include <algorithm>
 #include <filesystem>
 
 #include "absl/strings/ascii.h"
-#include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
 #include "base/file.h"
@@ -16,7 +14,7 @@ FileSet::FileSet(const std::vector<pb::File>& files) {
 }
 
 void FileSet::Add(const pb::File& file) {
-  if (!Has(file.path())) entries_.emplace(file.path(), Entry{added_++, file});
+  if (files_.try_emplace(file.path(), file).second) positions_[file.path()] = added_++;
 }
 
 void FileSet::AddFolder(const std::string& path) {
@@ -43,17 +41,20 @@ void FileSet::AddLink(const std::string& path, const std::string& destination) {
 
 void FileSet::SetContent(const std::string& path, const std::string& content) {
   AddRegular(path, content);
-  entries_.at(path).file.set_content(content);
+  files_.at(path).set_content(content);
+}
+
+void FileSet::Unplug(const std::vector<std::string>& places) {
+  for (const std::string& path : PathsThatGoWith(files_, places)) Remove(path);
 }
 
 const pb::File* FileSet::Find(const std::string& path) const {
-  const auto found = entries_.find(path);
-  return found == entries_.end() ? nullptr : &found->second.file;
+  const auto found = files_.find(path);
+  return found == files_.end() ? nullptr : &found->second;
 }
 
 std::string FileSet::Text(const std::string& path) const {
-  const pb::File* file = Find(path);
-  return file == nullptr ? "" : std::string(absl::StripAsciiWhitespace(file->content()));
+  return std::string(absl::StripAsciiWhitespace(ContentOf(files_, path)));
 }
 
 std::string FileSet::Destination(const std::string& path) const {
@@ -62,18 +63,16 @@ std::string FileSet::Destination(const std::string& path) const {
 }
 
 std::vector<const pb::File*> FileSet::Below(const std::string& folder) const {
-  const std::string start = folder + "/";
   std::vector<const pb::File*> files;
-  for (auto it = entries_.lower_bound(start); it != entries_.end() && it->first.starts_with(start);
-       ++it)
-    files.push_back(&it->second.file);
+  for (const std::string& path : PathsWithin(files_, folder)) {
+    if (path != folder) files.push_back(Find(path));
+  }
   return files;
 }
 
 std::map<std::string, std::string> FileSet::OwnersAmong(const std::set<std::string>& places) const {
   std::map<std::string, std::string> owners;
-  for (const auto& [path, entry] : entries_) {
-    const pb::File& file = entry.file;
+  for (const auto& [path, file] : files_) {
     std::string place = path;
     if (file.kind() == pb::File::NODE && !file.target().empty()) place = file.target();
     if (file.kind() == pb::File::LINK && !path.starts_with("/sys/devices/"))
@@ -81,28 +80,19 @@ std::map<std::string, std::string> FileSet::OwnersAmong(const std::set<std::stri
     while (!place.empty() && !places.contains(place)) place = ParentOf(place);
     if (place.empty()) continue;
     owners[path] = place;
-    std::string udev_name;
-    if (file.kind() == pb::File::NODE) {
-      udev_name = absl::StrCat("c", file.device_major(), ":", file.device_minor());
-    } else if (path.ends_with("/dev")) {
-      udev_name = "c" + Text(path);
-    } else if (path.ends_with("/subsystem")) {
-      udev_name = absl::StrCat("+", BaseName(file.target()), ":", BaseName(ParentOf(path)));
-    }
-    if (Has("/run/udev/data/" + udev_name)) owners["/run/udev/data/" + udev_name] = place;
+    if (!path.ends_with("/uevent")) continue;
+    if (const std::string entry = UdevEntryOf(files_, ParentOf(path)); Has(entry))
+      owners[entry] = place;
   }
   return owners;
 }
 
 std::vector<pb::File> FileSet::All() const {
-  std::vector<const Entry*> in_order;
-  in_order.reserve(entries_.size());
-  for (const auto& [path, entry] : entries_) in_order.push_back(&entry);
-  std::sort(in_order.begin(), in_order.end(),
-            [](const Entry* a, const Entry* b) { return a->order < b->order; });
+  std::map<size_t, const pb::File*> in_order;
+  for (const auto& [path, file] : files_) in_order[positions_.at(path)] = &file;
   std::vector<pb::File> files;
   files.reserve(in_order.size());
-  for (const Entry* entry : in_order) files.push_back(entry->file);
+  for (const auto& [position, file] : in_order) files.push_back(*file);
   return files;
 }
 

@@ -1,4 +1,5 @@
-// Entries of /dev, /sys and /run/udev, found by path. Nothing here touches a real file system.
+// A FileMap that is being made up or changed. It keeps the order in which files were added, since a
+// folder lists them in that order. Nothing here touches a real file system.
 
 #ifndef V4L2_TAPE_PROFILE_DEVICES_FILE_SET_H_
 #define V4L2_TAPE_PROFILE_DEVICES_FILE_SET_H_
@@ -9,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "schema/trace.pb.h"
+#include "schema/file/file_map.h"
 
 namespace v4l2tape {
 
@@ -27,10 +28,12 @@ class FileSet {
 
   // Changes the content of a regular file, or adds one.
   void SetContent(const std::string& path, const std::string& content);
-  void Remove(const std::string& path) { entries_.erase(path); }
+  void Remove(const std::string& path) { files_.erase(path); }
+  // Removes nodes and device folders, and the files that go with them.
+  void Unplug(const std::vector<std::string>& places);
 
   const pb::File* Find(const std::string& path) const;
-  bool Has(const std::string& path) const { return entries_.contains(path); }
+  bool Has(const std::string& path) const { return files_.contains(path); }
   // The content of a file without white space at its ends, or "".
   std::string Text(const std::string& path) const;
   // The absolute path that a link points to, or "".
@@ -38,22 +41,17 @@ class FileSet {
   // Everything below a folder, at any depth, sorted by path.
   std::vector<const pb::File*> Below(const std::string& folder) const;
 
-  // For each file that goes when one of `places` is removed, the nearest such place. A place is a
-  // node or a folder under /sys/devices. Its contents go, its aliases, the links to it from outside
-  // /sys/devices, and its entries in udev's database.
+  // For each file that goes when one of `places` is unplugged, the nearest such place. A place is a
+  // node or a folder under /sys/devices. A link inside /sys/devices belongs to its own folder.
   std::map<std::string, std::string> OwnersAmong(const std::set<std::string>& places) const;
 
   // In the order in which they were added.
   std::vector<pb::File> All() const;
-  size_t size() const { return entries_.size(); }
+  size_t size() const { return files_.size(); }
 
  private:
-  struct Entry {
-    size_t order;
-    pb::File file;
-  };
-
-  std::map<std::string, Entry> entries_;
+  FileMap files_;
+  std::map<std::string, size_t> positions_;  // By path.
   size_t added_ = 0;
 };
 

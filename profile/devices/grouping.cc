@@ -122,16 +122,16 @@ std::vector<Peripheral> GroupNodes(const std::map<std::string, NodeDescription>&
 }
 
 void RemoveNodes(const std::set<std::string>& paths, Peripheral& peripheral) {
-  if (paths.empty()) return;
-  const FileSet files(peripheral.files);
-  std::set<std::string> places = paths;
+  FileSet files(peripheral.files);
+  std::vector<std::string> places;
   for (const std::string& path : paths) {
-    places.insert(FolderOfNode(files, peripheral.nodes.at(path)));
+    places.push_back(path);
+    const std::string folder = FolderOfNode(files, peripheral.nodes.at(path));
+    if (!folder.empty()) places.push_back(folder);
     peripheral.nodes.erase(path);
   }
-  const std::map<std::string, std::string> owners = files.OwnersAmong(places);
-  std::erase_if(peripheral.files,
-                [&](const pb::File& file) { return owners.contains(file.path()); });
+  files.Unplug(places);
+  peripheral.files = files.All();
 }
 
 }  // namespace v4l2tape

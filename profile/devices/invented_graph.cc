@@ -1,32 +1,31 @@
 #include "profile/devices/invented_graph.h"
 
+#include "absl/strings/str_cat.h"
 #include "profile/devices/renumbering.h"
 #include "profile/devices/sysfs_layout.h"
+#include "profile/topology.h"
+#include "schema/print/names.h"
 
 namespace v4l2tape {
 namespace {
 
-// Writes a graph in the forms of both MEDIA_IOC_G_TOPOLOGY and MEDIA_IOC_ENUM_ENTITIES.
-class GraphWriter {
- public:
-  explicit GraphWriter(NodeDescription& media) : media_(media), graph_(media.topology.emplace()) {}
+constexpr uint32_t kFixedLink = api::MEDIA_LNK_FL_ENABLED | api::MEDIA_LNK_FL_IMMUTABLE;
 
-  uint32_t AddEntity(const std::string& name, api::EntityFunction function, uint32_t flags = 0) {
+// Writes an answer to MEDIA_IOC_G_TOPOLOGY. The functions that add an object return its id.
+class TopologyWriter {
+ public:
+  // `last_id` is the highest id that is in use already.
+  explicit TopologyWriter(uint32_t last_id = 0) : last_id_(last_id) {}
+
+  // An `id` of 0 stands for the next free one.
+  uint32_t AddEntity(const std::string& name, api::EntityFunction function, uint32_t flags = 0,
+                     uint32_t id = 0) {
     api::MediaV2Entity& entity = *graph_.add_entities();
-    entity.set_id(NextId(kEntity));
-    entity.set_name(name.substr(0, 63));
+    entity.set_id(id != 0 ? id : NextId(kEntity));
+    entity.set_name(name);
     entity.set_function(function);
     entity.set_flags(flags);
-    api::MediaEntityDesc& old = media_.entities[entity.id()];
-    old.set_id(entity.id());
-    old.set_name(name.substr(0, 31));
-    // The older ioctl knows only the functions that existed with it.
-    old.set_type(function == api::MEDIA_ENT_F_PROC_VIDEO_PIXEL_FORMATTER
-                     ? api::MEDIA_ENT_F_V4L2_SUBDEV_UNKNOWN
-                     : function);
-    old.set_flags(flags);
-    old.mutable_dev();
-    media_.links[entity.id()];
+    graph_.set_num_entities(graph_.entities_size());
     return entity.id();
   }
 
@@ -36,98 +35,170 @@ class GraphWriter {
     interface.set_intf_type(type);
     interface.mutable_devnode()->set_major(number.first);
     interface.mutable_devnode()->set_minor(number.second);
-    media_.entities[entity].mutable_dev()->set_major(number.first);
-    media_.entities[entity].mutable_dev()->set_minor(number.second);
-    AddFixedLink(interface.id(), entity, api::MEDIA_LNK_FL_INTERFACE_LINK);
+    graph_.set_num_interfaces(graph_.interfaces_size());
+    AddLink(interface.id(), entity, api::MEDIA_LNK_FL_INTERFACE_LINK | kFixedLink);
   }
 
-  api::MediaV2Pad AddPad(uint32_t entity, api::PadFlags direction) {
+  uint32_t AddPad(uint32_t entity, uint32_t flags) {
     api::MediaV2Pad& pad = *graph_.add_pads();
     pad.set_id(NextId(kPad));
     pad.set_entity_id(entity);
-    pad.set_flags(direction);
-    pad.set_index(media_.entities[entity].pads());
-    media_.entities[entity].set_pads(pad.index() + 1);
-    *media_.links[entity].add_pads() = OlderForm(pad);
-    return pad;
+    pad.set_flags(flags);
+    pad.set_index(pad_counts_[entity]++);
+    graph_.set_num_pads(graph_.pads_size());
+    return pad.id();
   }
 
-  void Connect(const api::MediaV2Pad& source, const api::MediaV2Pad& sink) {
-    AddFixedLink(source.id(), sink.id(), 0);
-    NextId(kLink);  // The kernel gives an id to the reverse of the link too.
-    api::MediaLinksEnum& links = media_.links[source.entity_id()];
-    api::MediaLinkDesc& link = *links.add_links();
-    *link.mutable_source() = OlderForm(source);
-    *link.mutable_sink() = OlderForm(sink);
-    link.set_flags(kFixed);
-    media_.entities[source.entity_id()].set_links(links.links_size());
-  }
-
- private:
-  // All objects are counted together, and the top byte of an id has the object's type.
-  enum ObjectType { kEntity, kPad, kLink, kInterface };
-  static constexpr uint32_t kFixed = api::MEDIA_LNK_FL_ENABLED | api::MEDIA_LNK_FL_IMMUTABLE;
-
-  uint32_t NextId(ObjectType type) { return type << 24 | ++objects_; }
-
-  static api::MediaPadDesc OlderForm(const api::MediaV2Pad& pad) {
-    api::MediaPadDesc old;
-    old.set_entity(pad.entity_id());
-    old.set_index(pad.index());
-    old.set_flags(pad.flags());
-    return old;
-  }
-
-  void AddFixedLink(uint32_t source, uint32_t sink, uint32_t type) {
+  void AddLink(uint32_t source, uint32_t sink, uint32_t flags = kFixedLink) {
     api::MediaV2Link& link = *graph_.add_links();
     link.set_id(NextId(kLink));
     link.set_source_id(source);
     link.set_sink_id(sink);
-    link.set_flags(type | kFixed);
+    link.set_flags(flags);
+    graph_.set_num_links(graph_.links_size());
   }
 
-  NodeDescription& media_;
-  api::MediaV2Topology& graph_;
-  uint32_t objects_ = 0;
+  const api::MediaV2Topology& graph() const { return graph_; }
+
+ private:
+  // All objects are counted together, and the top byte of an id has the object's type.
+  enum ObjectType : uint8_t { kEntity, kPad, kLink, kInterface };
+
+  uint32_t NextId(ObjectType type) { return uint32_t{type} << 24 | ++last_id_; }
+
+  api::MediaV2Topology graph_;
+  std::map<uint32_t, uint32_t> pad_counts_;
+  uint32_t last_id_;
 };
 
-}  // namespace
-
-void InventGraph(const Peripheral& peripheral, NodeDescription& media) {
+api::MediaV2Topology TopologyOfNodes(const Peripheral& peripheral) {
   const FileSet files(peripheral.files);
-  GraphWriter graph(media);
-  std::vector<uint32_t> uvc_videos;
+  TopologyWriter writer;
+  std::set<std::string> names;
+  std::vector<uint32_t> uvc_sinks;
   for (const NodeDescription* node : NodesByNumber(peripheral)) {
     const std::string stem = StemOfNode(files, *node);
     if (stem != "video" && stem != "v4l-subdev") continue;
-    std::string name = files.Text(FolderOfNode(files, *node) + "/name");
-    if (name.empty()) name = node->capability ? node->capability->card() : node->path;
+    std::string usual = files.Text(FolderOfNode(files, *node) + "/name");
+    if (usual.empty()) usual = node->capability ? UpToTerminator(node->capability->card()) : stem;
+    // Names must differ within the 31 characters that the older form has.
+    std::string name = usual.substr(0, 31);
+    for (int n = 2; !names.insert(name).second; ++n)
+      name = absl::StrCat(usual.substr(0, 24), " (", n, ")");
     if (stem == "v4l-subdev") {
-      graph.AddInterface(graph.AddEntity(name, api::MEDIA_ENT_F_V4L2_SUBDEV_UNKNOWN),
-                         api::MEDIA_INTF_T_V4L_SUBDEV, node->number);
+      writer.AddInterface(writer.AddEntity(name, api::MEDIA_ENT_F_V4L2_SUBDEV_UNKNOWN),
+                          api::MEDIA_INTF_T_V4L_SUBDEV, node->number);
       continue;
     }
     const bool is_uvc_video = node->is_uvc() && (node->caps() & api::V4L2_CAP_VIDEO_CAPTURE) != 0;
     const uint32_t entity =
-        graph.AddEntity(name, api::MEDIA_ENT_F_IO_V4L,
-                        is_uvc_video && uvc_videos.empty() ? api::MEDIA_ENT_FL_DEFAULT : 0);
-    graph.AddInterface(entity, api::MEDIA_INTF_T_V4L_VIDEO, node->number);
-    if (is_uvc_video) uvc_videos.push_back(entity);
-    if (!node->is_uvc()) graph.AddPad(entity, api::MEDIA_PAD_FL_SINK);
+        writer.AddEntity(name, api::MEDIA_ENT_F_IO_V4L,
+                         is_uvc_video && uvc_sinks.empty() ? api::MEDIA_ENT_FL_DEFAULT : 0);
+    writer.AddInterface(entity, api::MEDIA_INTF_T_V4L_VIDEO, node->number);
+    // The entity of uvcvideo's metadata node has no pad.
+    if (node->is_uvc() && !is_uvc_video) continue;
+    const uint32_t sink = writer.AddPad(entity, api::MEDIA_PAD_FL_SINK);
+    if (is_uvc_video) uvc_sinks.push_back(sink);
   }
-  if (uvc_videos.empty()) return;
-  std::vector<api::MediaV2Pad> sinks;
-  sinks.reserve(uvc_videos.size());
-  for (const uint32_t entity : uvc_videos)
-    sinks.push_back(graph.AddPad(entity, api::MEDIA_PAD_FL_SINK));
+  if (uvc_sinks.empty()) return writer.graph();
   const uint32_t unit =
-      graph.AddEntity("Processing 2", api::MEDIA_ENT_F_PROC_VIDEO_PIXEL_FORMATTER);
-  const api::MediaV2Pad unit_sink = graph.AddPad(unit, api::MEDIA_PAD_FL_SINK);
-  const api::MediaV2Pad unit_source = graph.AddPad(unit, api::MEDIA_PAD_FL_SOURCE);
-  const api::MediaV2Pad sensor = graph.AddPad(
-      graph.AddEntity(kUvcCameraEntity, api::MEDIA_ENT_F_CAM_SENSOR), api::MEDIA_PAD_FL_SOURCE);
-  for (const api::MediaV2Pad& sink : sinks) graph.Connect(unit_source, sink);
-  graph.Connect(sensor, unit_sink);
+      writer.AddEntity("Processing 2", api::MEDIA_ENT_F_PROC_VIDEO_PIXEL_FORMATTER);
+  const uint32_t unit_sink = writer.AddPad(unit, api::MEDIA_PAD_FL_SINK);
+  const uint32_t unit_source = writer.AddPad(unit, api::MEDIA_PAD_FL_SOURCE);
+  const uint32_t sensor = writer.AddEntity(kUvcCameraEntity, api::MEDIA_ENT_F_CAM_SENSOR);
+  writer.AddLink(writer.AddPad(sensor, api::MEDIA_PAD_FL_SOURCE), unit_sink);
+  for (const uint32_t sink : uvc_sinks) writer.AddLink(unit_source, sink);
+  return writer.graph();
+}
+
+// Nullopt if the pads or the links of an entity are unknown.
+std::optional<api::MediaV2Topology> TopologyOfOlderForm(const NodeDescription& media) {
+  TopologyWriter writer(media.entities.rbegin()->first);
+  std::map<Pad, uint32_t> pads;
+  std::map<std::pair<Pad, Pad>, uint32_t> links;
+  for (const auto& [id, entity] : media.entities) {
+    const auto found = media.links.find(id);
+    const api::MediaLinksEnum& known =
+        found != media.links.end() ? found->second : api::MediaLinksEnum::default_instance();
+    if (known.pads_size() != int64_t{entity.pads()} || known.links_size() < int64_t{entity.links()})
+      return std::nullopt;
+    writer.AddEntity(entity.name(), entity.type(), entity.flags(), id);
+    const bool is_subdevice = entity.type() >= api::MEDIA_ENT_F_V4L2_SUBDEV_UNKNOWN;
+    if (entity.dev().major() == kVideoMajor) {
+      writer.AddInterface(id,
+                          is_subdevice ? api::MEDIA_INTF_T_V4L_SUBDEV : api::MEDIA_INTF_T_V4L_VIDEO,
+                          {kVideoMajor, entity.dev().minor()});
+    }
+    for (const api::MediaPadDesc& pad : known.pads())
+      pads[{id, pad.index()}] = writer.AddPad(id, pad.flags());
+    for (const api::MediaLinkDesc& link : known.links()) links[EndsOf(link)] = link.flags();
+  }
+  for (const auto& [ends, flags] : links) {
+    if (!pads.contains(ends.first) || !pads.contains(ends.second)) return std::nullopt;
+    writer.AddLink(pads[ends.first], pads[ends.second], flags);
+  }
+  return writer.graph();
+}
+
+// The older form has only the functions that existed with it.
+api::EntityFunction OlderType(api::EntityFunction function) {
+  if (function >= api::MEDIA_ENT_F_IO_V4L && function <= api::MEDIA_ENT_F_TUNER) return function;
+  const bool is_node =
+      function == api::MEDIA_ENT_F_IO_VBI || function == api::MEDIA_ENT_F_IO_SWRADIO;
+  return is_node ? api::MEDIA_ENT_T_DEVNODE_UNKNOWN : api::MEDIA_ENT_F_V4L2_SUBDEV_UNKNOWN;
+}
+
+// Adds the entities, pads and links of `topology` that the older form lacks.
+void AddOlderForm(const api::MediaV2Topology& topology, NodeDescription& media) {
+  pb::Event event;
+  *event.mutable_ioctl()->mutable_after()->mutable_media_v2_topology() = topology;
+  Topology graph;
+  graph.Follow(event);
+  const auto write_pad = [&](Pad pad, api::MediaPadDesc* older) {
+    older->set_entity(pad.entity);
+    older->set_index(pad.index);
+    older->set_flags(graph.entities[pad.entity].pad_flags[pad.index]);
+  };
+  std::map<uint32_t, api::MediaLinksEnum> links;
+  for (const auto& [ends, flags] : graph.links) {
+    api::MediaLinkDesc& link = *links[ends.first.entity].add_links();
+    write_pad(ends.first, link.mutable_source());
+    write_pad(ends.second, link.mutable_sink());
+    link.set_flags(flags);
+  }
+  for (const api::MediaV2Entity& given : topology.entities()) {
+    const Entity& entity = graph.entities[given.id()];
+    if (!entity.links_known || media.links.contains(given.id())) continue;
+    api::MediaLinksEnum& own = media.links[given.id()] = links[given.id()];
+    for (uint32_t index = 0; index < entity.pad_count; ++index)
+      write_pad({given.id(), index}, own.add_pads());
+    api::MediaEntityDesc older;
+    older.set_id(given.id());
+    older.set_name(UpToTerminator(given.name()).substr(0, 31));
+    older.set_type(OlderType(given.function()));
+    older.set_flags(given.flags());
+    older.set_pads(own.pads_size());
+    older.set_links(own.links_size());
+    older.mutable_dev()->set_major(entity.node.value_or(DeviceNumber()).first);
+    older.mutable_dev()->set_minor(entity.node.value_or(DeviceNumber()).second);
+    media.entities.try_emplace(given.id(), older);
+  }
+}
+
+}  // namespace
+
+void CompleteGraph(const Peripheral& peripheral, NodeDescription& media) {
+  if (!media.topology && media.entities.empty()) {
+    media.topology = TopologyOfNodes(peripheral);
+    media.invented[api::MEDIA_IOC_G_TOPOLOGY] = "its graph";
+    media.invented[api::MEDIA_IOC_ENUM_ENTITIES] = "its graph";
+  } else if (!media.topology) {
+    media.topology = TopologyOfOlderForm(media);
+    if (media.topology)
+      media.invented[api::MEDIA_IOC_G_TOPOLOGY] =
+          "the functions of its entities, and the ids in its graph";
+  }
+  if (media.topology) AddOlderForm(*media.topology, media);
 }
 
 }  // namespace v4l2tape

@@ -12,6 +12,21 @@
 namespace v4l2tape {
 namespace {
 
+// The name with 1 added to the number at its end, or with ".1" appended if it has none.
+std::string NextName(const std::string& name) {
+  const size_t start = name.find_last_not_of("0123456789") + 1;
+  if (start == name.size()) return name + ".1";
+  std::string next = name;
+  for (size_t i = next.size(); i > start; --i) {
+    if (next[i - 1] != '9') {
+      ++next[i - 1];
+      return next;
+    }
+    next[i - 1] = '0';
+  }
+  return next.insert(start, "1");
+}
+
 // The next name that fits in `size` bytes. Where it must, it shortens what precedes the number.
 std::string NextNameWithin(size_t size, const std::string& name) {
   std::string next = NextName(name);
@@ -98,20 +113,6 @@ bool ChangeDeviceNames(const IdentitiesInUse& taken, Peripheral& peripheral) {
 }
 
 }  // namespace
-
-std::string NextName(const std::string& name) {
-  const size_t start = name.find_last_not_of("0123456789") + 1;
-  if (start == name.size()) return name + ".1";
-  std::string next = name;
-  for (size_t i = next.size(); i > start; --i) {
-    if (next[i - 1] != '9') {
-      ++next[i - 1];
-      return next;
-    }
-    next[i - 1] = '0';
-  }
-  return next.insert(start, "1");
-}
 
 std::string SerialKey(const Peripheral& peripheral) {
   return SerialKeyOf(Identity::Of(peripheral));

@@ -26,9 +26,6 @@ std::string SerialKey(const Peripheral& peripheral);
 // follow.
 void Relocate(const IdentitiesInUse& taken, bool keeps_serial, Peripheral& peripheral);
 
-// The name with 1 added to the number at its end, or with ".1" appended if it has none.
-std::string NextName(const std::string& name);
-
 }  // namespace v4l2tape
 
 #endif  // V4L2_TAPE_PROFILE_DEVICES_RELOCATION_H_

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "absl/strings/str_cat.h"
 #include "base/status.h"
 #include "profile/devices/arrangement.h"
 #include "profile/devices/sysfs_layout.h"
@@ -13,7 +14,9 @@
 namespace v4l2tape {
 namespace {
 
+// These bound the time that traces can cost. The second is a sum over all merges.
 constexpr size_t kMostLoadedDevices = 1024;
+constexpr size_t kMostMergedFiles = 1 << 20;
 
 bool IsCodecNode(const NodeDescription& node) {
   return NodeState{.capability = node.capability}.is_m2m();
@@ -48,22 +51,23 @@ absl::Status TraceLoader::Add(std::unique_ptr<TraceReader> reader, const std::st
   RETURN_IF_ERROR(trace.VerifyBlobs());
   if (trace.truncated())
     remarks.push_back("warning: " + name + " is truncated; it is read up to its last whole chunk");
+  const auto refuse = [&](const auto&... why) {
+    return absl::InvalidArgumentError(absl::StrCat("cannot mock ", name, ": ", why...));
+  };
   const auto periods = SurveyTrace(trace, shared_);
-  if (!periods.ok()) {
-    if (!absl::IsInvalidArgument(periods.status())) return periods.status();
-    return absl::InvalidArgumentError(
-        absl::StrCat("cannot mock ", name, ": ", periods.status().message()));
-  }
+  if (absl::IsInvalidArgument(periods.status())) return refuse(periods.status().message());
+  RETURN_IF_ERROR(periods.status());
+  size_t merged_files = 0;
   std::map<uint32_t, std::vector<Destination>> destinations;
   std::set<std::string> codecs;
   for (const auto& [id, seen] : *periods) {
     destinations[id] = Recognise(seen, name);
-    if (loaded_.size() > kMostLoadedDevices) {
-      return absl::InvalidArgumentError(
-          absl::StrCat("cannot mock ", name, ": there are over ", kMostLoadedDevices, " devices"));
-    }
+    if (loaded_.size() > kMostLoadedDevices)
+      return refuse("there are over ", kMostLoadedDevices, " devices");
     for (size_t i = 0; i < seen.size(); ++i) {
       Loaded& loaded = loaded_[destinations[id][i].loaded];
+      merged_files += loaded.device.peripheral.files.size();
+      if (merged_files > kMostMergedFiles) return refuse("devices are unplugged too often");
       loaded.is_wanted |= HasCalledNode(seen[i]) || !IsProbe(trace.header());
       if (loaded.kernel_release.empty()) loaded.kernel_release = trace.header().uname().release();
       for (const auto& [path, node] : seen[i].nodes) {

@@ -144,11 +144,11 @@ absl::StatusOr<std::map<uint32_t, std::vector<Peripheral>>> SurveyTrace(TraceRea
   FileSet present;
   size_t surveyed = 0;
   for (auto& [id, period] : periods) {
-    for (const auto& [path, place] : present.OwnersAmong(period.removed)) present.Remove(path);
+    present.Unplug({period.removed.begin(), period.removed.end()});
     for (const pb::File* file : period.added) {
       const pb::File* earlier = present.Find(file->path());
       if (earlier != nullptr && earlier->hotplug() != file->hotplug()) present.Remove(file->path());
-      // `mock` makes better files for a listing than the placeholders that `import` wrote.
+      // Older versions of `import` wrote placeholders in /sys, for which CompleteSysfs has better.
       if (!trace.header().from_listing() || file->kind() == pb::File::NODE) present.Add(*file);
     }
     // A call on a node that has been removed was made through a file that was still open.

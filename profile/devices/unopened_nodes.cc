@@ -232,10 +232,7 @@ void CompleteNodes(const FileSet& shared, const std::string& kernel_release,
                    node);
       node.invented[api::MEDIA_IOC_DEVICE_INFO] = "its name and versions";
     }
-    if (node.topology || !node.entities.empty()) continue;
-    InventGraph(peripheral, node);
-    node.invented[api::MEDIA_IOC_G_TOPOLOGY] = node.invented[api::MEDIA_IOC_ENUM_ENTITIES] =
-        "its graph";
+    CompleteGraph(peripheral, node);
   }
 }
 

@@ -128,7 +128,7 @@ Peripheral DefaultWebcam(uint32_t index) {
   info.set_driver_version(kUsualKernel);
   NodeDescription& media = add_node("media", {kMediaMajor, index});
   SetMediaInfo(info, media);
-  InventGraph(webcam, media);
+  CompleteGraph(webcam, media);
   return webcam;
 }
 
