@@ -91,7 +91,7 @@ int Graph::GetTopology(api::MediaV2Topology& argument) const {
   return std::count(std::begin(fits), std::end(fits), false) == 0 ? 0 : ENOSPC;
 }
 
-int Graph::EnumerateEntity(api::MediaEntityDesc& argument) const {
+int Graph::EnumerateEntity(api::MediaEntityDesc& argument) {
   const auto& entities = context_.description.entities;
   if (entities.empty()) {
     context_.Invent("that it lacks an ioctl", "MEDIA_IOC_ENUM_ENTITIES");
@@ -101,12 +101,17 @@ int Graph::EnumerateEntity(api::MediaEntityDesc& argument) const {
   const auto found = id != argument.id() ? entities.upper_bound(id) : entities.find(id);
   if (found == entities.end()) return EINVAL;
   argument = found->second;
+  enumerated_.insert(found->first);
   return 0;
 }
 
 int Graph::EnumerateLinks(api::MediaLinksEnum& argument) const {
   const auto found = context_.description.links.find(argument.entity());
   if (found == context_.description.links.end()) return EINVAL;
+  if (enumerated_.contains(argument.entity()) &&
+      (IsUnreadable(argument.pads(), argument.pads_address(), found->second.pads_size()) ||
+       IsUnreadable(argument.links(), argument.links_address(), found->second.links_size())))
+    return EFAULT;
   *argument.mutable_pads() = found->second.pads();
   *argument.mutable_links() = found->second.links();
   argument.clear_reserved();

@@ -17,12 +17,14 @@ class Graph {
 
  private:
   int GetTopology(api::MediaV2Topology& argument) const;
-  int EnumerateEntity(api::MediaEntityDesc& argument) const;
+  int EnumerateEntity(api::MediaEntityDesc& argument);
   int EnumerateLinks(api::MediaLinksEnum& argument) const;
   int SetUpLink(api::MediaLinkDesc& argument);
 
   const NodeContext& context_;
   Topology topology_;
+  // The arrays of MEDIA_IOC_ENUM_LINKS are read only for these entities, whose sizes are known.
+  std::set<uint32_t> enumerated_;
 };
 
 }  // namespace v4l2tape::mock
