@@ -111,8 +111,10 @@ def test_opencv_reads_the_second_camera(run):
 def test_gstreamer_finds_the_cameras_and_streams(run):
     shown = run(
         """gst-device-monitor-1.0 Video/Source
-        gst-launch-1.0 -q v4l2src device=/dev/video2 num-buffers=3 ! image/jpeg,width=640,height=360 \
-          ! jpegdec ! video/x-raw,format=I420 ! filesink location=out; stat -c %s out""",
+        gst-launch-1.0 -q v4l2src device=/dev/video2 num-buffers=3 \
+          ! image/jpeg,width=640,height=360 ! jpegdec ! video/x-raw,format=I420 \
+          ! filesink location=out
+        stat -c %s out""",
         "--cameras=2",
     )
     assert sorted(re.findall(r"(?m)^\s+name +: (.*)", shown)) == ["Mock Webcam", "Mock Webcam 2"]
@@ -140,7 +142,9 @@ def test_udev_knows_the_node_and_its_usb_device(run):
     assert 'ATTRS{serial}=="0001"' in run("udevadm info --attribute-walk /dev/video0")
 
 
-@pytest.mark.parametrize("trace", [None, "uvc-probe", "uvc-libcamera"])
+@pytest.mark.parametrize(
+    "trace", [None, "uvc-probe", pytest.param("uvc-libcamera", marks=pytest.mark.slow)]
+)
 def test_each_camera_has_its_own_identity_and_state(trace, corpus, tape):
     script = """set -e; v4l2-ctl -d2 -c brightness=7
     for n in 0 1 2; do

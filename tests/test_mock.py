@@ -257,7 +257,8 @@ def test_two_cameras_at_one_path_both_appear(mock):
 
 def test_a_recording_shows_the_cameras_that_it_never_opened(mock):
     done = mock(
-        "echo /dev/video* /dev/media*; v4l2-ctl -d4 --stream-mmap --stream-count=1 --stream-to=- | wc -c",
+        "echo /dev/video* /dev/media*; "
+        "v4l2-ctl -d4 --stream-mmap --stream-count=1 --stream-to=- | wc -c",
         traces=["vivid-mmap"],
     )
     # The odd nodes are outputs.
@@ -286,7 +287,10 @@ def test_a_graph_recorded_in_one_form_is_served_in_the_other(recorded, other, mo
     assert graph(tape("mock", "t", "--", *other.split())) == graph(whole)
 
 
-@pytest.mark.parametrize("trace, card", [("vivid-probe", "vivid"), ("uvc-7.2-probe", "Rig Camera")])
+@pytest.mark.parametrize(
+    "trace, card",
+    [("vivid-probe", "vivid"), pytest.param("uvc-7.2-probe", "Rig Camera", marks=pytest.mark.slow)],
+)
 def test_gstreamer_finds_a_camera_that_was_probed_without_udev(trace, card, mock, corpus, tape):
     assert "/run/udev/data" not in tape.text(corpus / f"{trace}.tape")
     done = mock("gst-device-monitor-1.0 Video/Source", traces=[trace])
@@ -295,7 +299,9 @@ def test_gstreamer_finds_a_camera_that_was_probed_without_udev(trace, card, mock
 
 
 def test_derived_udev_entries_are_those_of_real_udev(corpus, tape):
-    script = "for n in video0 video1 media0; do udevadm info /dev/$n | grep -E '^(S:|E: ID_)' | sort; done"
+    script = (
+        "for n in video0 video1 media0; do udevadm info /dev/$n | grep -E '^S:|ID_' | sort; done"
+    )
     real = tape("mock", corpus / "uvc-probe.tape", "--", "sh", "-c", script).stdout
     assert real.count("S: v4l/by-") == 4
     udev = r'(?ms)^files {\n  path: "/(run/udev|dev/v4l).*?^}\n'
