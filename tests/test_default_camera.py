@@ -93,6 +93,14 @@ def test_compliance_finds_only_what_it_finds_in_uvcvideo_and_check_finds_nothing
     assert tape("check", "--party=driver", "t").stdout == "0 errors, 0 warnings\n"
 
 
+def test_a_probe_of_it_is_whole_and_clean(run, tape):
+    said = run("v4l2-tape probe -o t /dev/video0 2>&1")
+    assert re.fullmatch(
+        r"v4l2-tape: recorded .* on /dev/media0, /dev/video0, /dev/video1 .*\n", said
+    )
+    assert tape("check", "t").stdout == "0 errors, 0 warnings\n"
+
+
 def test_ffmpeg_captures_and_the_recording_is_clean(run, tape):
     hashes = run(
         "v4l2-tape record -o t -- ffmpeg -v error -xerror -f v4l2 -input_format mjpeg "
@@ -135,6 +143,7 @@ def test_udev_knows_the_node_and_its_usb_device(run):
         "ID_V4L_PRODUCT": "Mock Webcam",
         "ID_V4L_CAPABILITIES": ":capture:",
         "ID_USB_DRIVER": "uvcvideo",
+        "ID_USB_INTERFACES": ":0e0100:0e0200:",
         "ID_VENDOR_ID": "1209",
         "ID_SERIAL_SHORT": "0001",
     }.items() <= properties(shown).items()

@@ -63,7 +63,7 @@ class NodeEvidence {
     if (sibling_) return UpToTerminator(sibling_->driver());
     if (media_) return UpToTerminator(media_->driver());
     const std::string link = ParentDeviceOf(folder_) + "/driver";
-    const std::string driver = BaseName((own_.Has(link) ? own_ : shared_).Destination(link));
+    std::string driver = BaseName((own_.Has(link) ? own_ : shared_).Destination(link));
     if (!driver.empty()) return driver;
     return node_.extension_units.units.empty() ? "v4l2-tape" : "uvcvideo";
   }

@@ -37,6 +37,29 @@ std::string ProductLines(const UsbModel& model) {
                          kInventedUsbRevision, model.device_class, model.subclass, model.protocol);
 }
 
+// The standard descriptors of a camera, from chapter 9 of the USB specification. Each starts with
+// its length and its type. Those of the video class are left out, so it has no extension unit.
+std::string CameraDescriptors(const UsbModel& model) {
+  const auto bytes = [](std::initializer_list<uint8_t> list) {
+    return std::string(list.begin(), list.end());
+  };
+  const auto word = [&](uint16_t value) {
+    return bytes({static_cast<uint8_t>(value), static_cast<uint8_t>(value >> 8)});
+  };
+  constexpr uint8_t kVideoClass = 0x0e;
+  const std::string device = bytes({18, 1}) + word(0x0300) +
+                             bytes({model.device_class, model.subclass, model.protocol, 9}) +
+                             word(model.vendor) + word(model.product) + word(kInventedUsbRevision) +
+                             bytes({1, 2, 3, 1});
+  const std::string association = bytes({8, 11, 0, 2, kVideoClass, 3, 0, 2});
+  const std::string control = bytes({9, 4, 0, 0, 0, kVideoClass, 1, 0, 2});
+  const std::string streaming = bytes({9, 4, 1, 0, 0, kVideoClass, 2, 0, 0});
+  const std::string function = association + control + streaming;
+  const std::string configuration =
+      bytes({9, 2}) + word(9 + function.size()) + bytes({2, 1, 0, 0x80, 64});
+  return device + configuration + function;
+}
+
 // Adds a hub or a camera, at the lowest address that no hub has.
 void AddUsbDevice(const std::string& folder, uint32_t bus, const UsbModel& model, FileSet& files,
                   FileSet& shared) {
@@ -155,6 +178,7 @@ std::optional<std::string> AddUsbCamera(const UsbCamera& camera, FileSet& files,
                  {"bMaxPower", "512mA"}},
                 files);
   files.AddRegular(folder + "/configuration", "");
+  files.AddRegular(folder + "/descriptors", CameraDescriptors(CameraModel(camera.product)));
   std::string control = AddVideoInterface(folder, camera, 1, files, shared);
   files.AddRegular(control + "/interface", camera.product + "\n");
   AddVideoInterface(folder, camera, 2, files, shared);
