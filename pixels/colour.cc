@@ -114,7 +114,10 @@ void Apply(std::vector<uint8_t>& pixels, const Convert& convert) {
 }  // namespace
 
 ColourModel ColourModelOf(const Image& image, const PixelLayout& layout) {
-  if (!layout.Has('Y')) return {};
+  if (!layout.Has('Y')) {
+    return {ColourModel::kRgb,
+            !layout.Has('R') || image.quantization != api::V4L2_QUANTIZATION_LIM_RANGE};
+  }
   return {MatrixOf(EncodingOf(image)),
           image.quantization == api::V4L2_QUANTIZATION_DEFAULT
               ? image.colorspace == api::V4L2_COLORSPACE_JPEG || !layout.Has('U')
@@ -123,8 +126,15 @@ ColourModel ColourModelOf(const Image& image, const PixelLayout& layout) {
 
 std::array<float, 3> ConvertColour(const ColourModel& from, const ColourModel& to,
                                    const std::array<float, 3>& colour) {
-  const Triple rgb = from.is_rgb() ? colour : Ycbcr(from).ToRgb(colour);
-  return to.is_rgb() ? rgb : Ycbcr(to).FromRgb(rgb);
+  const Ycbcr in(from);
+  const Ycbcr out(to);
+  Triple rgb = from.is_rgb() ? colour : in.ToRgb(colour);
+  // RGB has the same two ranges as luma.
+  for (float& sample : rgb) {
+    if (from.is_rgb()) sample = (sample - in.black) / in.luma_scale;
+    if (to.is_rgb()) sample = sample * out.luma_scale + out.black;
+  }
+  return to.is_rgb() ? rgb : out.FromRgb(rgb);
 }
 
 void ToRgb(const Image& image, const PixelLayout& layout, std::vector<uint8_t>& pixels) {

@@ -9,6 +9,7 @@
 #include <memory>
 
 #include "base/status.h"
+#include "pixels/raster_colours.h"
 #include "pixels/sample_positions.h"
 
 namespace v4l2tape {
@@ -90,6 +91,12 @@ void PackSlot(const PixelLayout& layout, size_t component, const Slot& slot, con
   }
 }
 
+Raster Resampled(const Raster& raster, Subsampling subsampling) {
+  Raster resampled(raster.width, raster.height, raster.model, subsampling);
+  resampled.Paste(raster, raster.whole(), raster.whole());
+  return resampled;
+}
+
 // `raster` has the subsampling that SubsamplingOf gives for JPEG.
 absl::Status PackJpeg(const Image& image, const Raster& raster, std::string& jpeg) {
   const std::unique_ptr<void, int (*)(tjhandle)> codec(tjInitCompress(), tjDestroy);
@@ -109,6 +116,36 @@ absl::Status PackJpeg(const Image& image, const Raster& raster, std::string& jpe
   }
   return absl::OutOfRangeError(absl::StrCat("the picture takes ", jpeg.size(), " bytes in ",
                                             image.Name(), ", and a buffer holds only ", room));
+}
+
+// The lines of `raster` pass through `converter`, unless that is null.
+absl::Status PackLines(const Image& image, const Raster& raster, LineConverter* converter,
+                       std::vector<std::string>& planes) {
+  const PixelLayout& layout = *FindPixelLayout(image.pixelformat);
+  ASSIGN_OR_RETURN(const std::vector<Place> places, PlacesIn(image, layout));
+  planes.resize(places.back().plane + 1);
+  for (const Place& place : places) {
+    if (planes[place.plane].size() < place.end()) planes[place.plane].resize(place.end());
+  }
+  const bool chroma_matches = !layout.Has('U') || raster.subsampling.x == SubsamplingOf(image).x;
+  for (size_t i = 0; i < places.size(); ++i) {
+    const Place& place = places[i];
+    const std::string channels = chroma_matches ? ByteChannels(layout.components[i]) : "";
+    const std::vector<Slot> slots = SlotsOf(layout.components[i]);
+    for (uint32_t line = 0; line < place.lines; ++line) {
+      const int y = static_cast<int>(i == 0 ? line : line * layout.subsampling_y);
+      const Raster& from = converter != nullptr ? converter->Line(y) : raster;
+      const int luma_y = converter != nullptr ? 0 : y;
+      const int chroma_y = luma_y / from.subsampling.y;
+      const Rows rows = {from.Row(0, luma_y), from.Row(1, chroma_y), from.Row(2, chroma_y)};
+      auto* const out =
+          reinterpret_cast<uint8_t*>(&planes[place.plane][place.offset + line * place.stride]);
+      if (PackCommonLine(channels, rows, from, place.stride, out)) continue;
+      std::fill_n(out, place.stride, 0);
+      for (const Slot& slot : slots) PackSlot(layout, i, slot, rows, from, y, place.stride, out);
+    }
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -135,21 +172,23 @@ Subsampling SubsamplingOf(const Image& image) {
 }
 
 absl::Status PackFrame(const Image& image, const Raster& raster, std::vector<std::string>& planes) {
-  if (raster.model != ColourModelOf(image)) {
-    Raster converted = raster;
-    converted.ConvertTo(ColourModelOf(image));
+  const PixelLayout& layout = *FindPixelLayout(image.pixelformat);
+  if (const ColourModel model = ColourModelOf(image); raster.model != model) {
+    if (model.is_rgb() && !layout.Has('H')) {
+      LineConverter converter(raster, model);
+      return PackLines(image, raster, &converter, planes);
+    }
+    Raster converted = model.is_rgb() ? Resampled(raster, {}) : raster;
+    ConvertColours(model, converted);
     return PackFrame(image, converted, planes);
   }
-  const PixelLayout& layout = *FindPixelLayout(image.pixelformat);
   const bool is_jpeg = IsJpeg(image.pixelformat);
   // PackSamples repeats chroma lines by itself, and a grey format uses none.
   const Subsampling stored = SubsamplingOf(image);
   if (is_jpeg ? raster.subsampling != stored
               : layout.Has('U') &&
                     (raster.subsampling.x != stored.x || raster.subsampling.y < stored.y)) {
-    Raster resampled(raster.width, raster.height, raster.model, stored);
-    resampled.Paste(raster, raster.whole(), raster.whole());
-    return PackFrame(image, resampled, planes);
+    return PackFrame(image, Resampled(raster, stored), planes);
   }
   if (is_jpeg) {
     planes.resize(1);
@@ -162,29 +201,7 @@ absl::Status PackFrame(const Image& image, const Raster& raster, std::vector<std
 
 absl::Status PackSamples(const Image& image, const Raster& raster,
                          std::vector<std::string>& planes) {
-  const PixelLayout& layout = *FindPixelLayout(image.pixelformat);
-  ASSIGN_OR_RETURN(const std::vector<Place> places, PlacesIn(image, layout));
-  planes.resize(places.back().plane + 1);
-  for (const Place& place : places) {
-    if (planes[place.plane].size() < place.end()) planes[place.plane].resize(place.end());
-  }
-  const bool chroma_matches = !layout.Has('U') || raster.subsampling.x == SubsamplingOf(image).x;
-  for (size_t i = 0; i < places.size(); ++i) {
-    const Place& place = places[i];
-    const std::string channels = chroma_matches ? ByteChannels(layout.components[i]) : "";
-    const std::vector<Slot> slots = SlotsOf(layout.components[i]);
-    for (uint32_t line = 0; line < place.lines; ++line) {
-      const int y = static_cast<int>(i == 0 ? line : line * layout.subsampling_y);
-      const int chroma_y = y / raster.subsampling.y;
-      const Rows rows = {raster.Row(0, y), raster.Row(1, chroma_y), raster.Row(2, chroma_y)};
-      auto* const out =
-          reinterpret_cast<uint8_t*>(&planes[place.plane][place.offset + line * place.stride]);
-      if (PackCommonLine(channels, rows, raster, place.stride, out)) continue;
-      std::fill_n(out, place.stride, 0);
-      for (const Slot& slot : slots) PackSlot(layout, i, slot, rows, raster, y, place.stride, out);
-    }
-  }
-  return absl::OkStatus();
+  return PackLines(image, raster, /*converter=*/nullptr, planes);
 }
 
 }  // namespace v4l2tape

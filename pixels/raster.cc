@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cmath>
 
 namespace v4l2tape {
 namespace {
@@ -26,64 +25,6 @@ void ScaleSamples(const uint8_t* from, int from_stride, int from_width, int from
   }
   libyuv::ScalePlane(from, from_stride, from_width, from_height, to, to_stride, to_width, to_height,
                      libyuv::kFilterBox);
-}
-
-// One output sample of a change of colour model, as a weighted sum of the three input samples.
-//
-// libyuv has no change between two Y'CbCr models, and makes only BT.601 from RGB. The arithmetic
-// has 16 bits, with sums in 1/32 of a level, so that the compiler can vectorise it.
-struct WeightedSum {
-  WeightedSum(const ColourModel& from, const ColourModel& to, int plane) {
-    const float middle = ConvertColour(from, to, {128, 128, 128})[plane];
-    for (int i = 0; i < 3; ++i) {
-      std::array<float, 3> colour = {128, 128, 128};
-      colour[i] += 64;
-      weights[i] = static_cast<int16_t>(
-          std::lround((ConvertColour(from, to, colour)[plane] - middle) * 128));
-    }
-    // Each of the three products is rounded down, by half a unit on average.
-    constant = static_cast<int16_t>(std::lround((middle + 0.5F) * 32 + 1));
-  }
-
-  int16_t Term(int input, uint8_t sample) const {
-    return static_cast<int16_t>(static_cast<int16_t>((sample - 128) * 256) * weights[input] >> 16);
-  }
-  int16_t Rest(uint8_t second, uint8_t third) const {
-    return static_cast<int16_t>(constant + Term(1, second) + Term(2, third));
-  }
-  uint8_t Finish(uint8_t first, int16_t rest) const {
-    const auto sum = static_cast<int16_t>(Term(0, first) + rest);
-    return static_cast<uint8_t>(std::clamp<int16_t>(static_cast<int16_t>(sum >> 5), 0, 255));
-  }
-
-  std::array<int16_t, 3> weights{};  // In units of 1/8192.
-  int16_t constant = 0;
-};
-
-// `sum` is passed by value in these three, so that writes to a row cannot alias it.
-void RestOfRow(WeightedSum sum, const uint8_t* second, const uint8_t* third, int count,
-               int16_t* rest) {
-  for (int x = 0; x < count; ++x) rest[x] = sum.Rest(second[x], third[x]);
-}
-
-void FinishRow(WeightedSum sum, const uint8_t* first, const int16_t* rest, int count,
-               uint8_t* __restrict out) {
-  for (int x = 0; x < count; ++x) out[x] = sum.Finish(first[x], rest[x]);
-}
-
-void FinishRowInPlace(WeightedSum sum, const int16_t* rest, int count, uint8_t* __restrict row) {
-  for (int x = 0; x < count; ++x) row[x] = sum.Finish(row[x], rest[x]);
-}
-
-void RepeatEach(const std::vector<int16_t>& values, size_t times, std::vector<int16_t>& repeated) {
-  repeated.resize(values.size() * times);
-  const int16_t* in = values.data();
-  int16_t* out = repeated.data();
-  if (times == 2) {  // The usual case, in a form that is vectorised.
-    for (size_t x = 0; x < values.size(); ++x) out[2 * x] = out[2 * x + 1] = in[x];
-  } else {
-    for (size_t x = 0; x < values.size(); ++x) std::fill_n(out + x * times, times, in[x]);
-  }
 }
 
 }  // namespace
@@ -142,38 +83,6 @@ void Raster::Flip(bool horizontally, bool vertically) {
          vertically ? -Height(plane) : Height(plane));
   }
   samples = std::move(flipped);
-}
-
-void Raster::ConvertTo(const ColourModel& wanted) {
-  if (wanted == model) return;
-  if (wanted.is_rgb() && subsampling != Subsampling()) {
-    Raster full(width, height, model);
-    full.Paste(*this, whole(), whole());
-    *this = std::move(full);
-  }
-  const WeightedSum luma(model, wanted, 0);
-  const WeightedSum blue(model, wanted, 1);
-  const WeightedSum red(model, wanted, 2);
-  const int count = Width(1);
-  std::vector<int16_t> luma_rest(count);
-  std::vector<int16_t> blue_rest(count);
-  std::vector<int16_t> red_rest(count);
-  std::vector<int16_t> repeated;
-  for (int y = 0; y < Height(1); ++y) {
-    RestOfRow(luma, Row(1, y), Row(2, y), count, luma_rest.data());
-    RestOfRow(blue, Row(1, y), Row(2, y), count, blue_rest.data());
-    RestOfRow(red, Row(1, y), Row(2, y), count, red_rest.data());
-    // With subsampling, both models are Y'CbCr, and luma has no weight in the new chroma. So it
-    // does not matter that the luma samples are then those of other pixels.
-    const int top = y * subsampling.y;
-    FinishRow(blue, Row(0, top), blue_rest.data(), count, Row(1, y));
-    FinishRow(red, Row(0, top), red_rest.data(), count, Row(2, y));
-    if (subsampling.x != 1) RepeatEach(luma_rest, subsampling.x, repeated);
-    for (int line = top; line < std::min(top + subsampling.y, height); ++line)
-      FinishRowInPlace(luma, (subsampling.x != 1 ? repeated : luma_rest).data(), width,
-                       Row(0, line));
-  }
-  model = wanted;
 }
 
 }  // namespace v4l2tape

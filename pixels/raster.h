@@ -54,9 +54,6 @@ struct Raster {
 
   void Flip(bool horizontally, bool vertically);
 
-  // Converts the samples to another model. A change to RGB ends any subsampling.
-  void ConvertTo(const ColourModel& wanted);
-
   int width = 0;
   int height = 0;
   ColourModel model;

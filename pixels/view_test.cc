@@ -8,6 +8,7 @@
 
 #include "pixels/orientation.h"
 #include "pixels/packing.h"
+#include "pixels/raster_colours.h"
 
 namespace v4l2tape {
 namespace {
@@ -82,8 +83,9 @@ TEST(Orientation, FollowsEachValueOfTheTagAndSurvivesACutAnywhere) {
 }
 
 TEST(Raster, ConvertsBetweenAnyTwoModelsWithinALevel) {
-  std::vector<ColourModel> models = {{}};
-  for (const auto matrix : {ColourModel::kBt601, ColourModel::kBt709, ColourModel::kBt2020}) {
+  std::vector<ColourModel> models;
+  for (const auto matrix :
+       {ColourModel::kRgb, ColourModel::kBt601, ColourModel::kBt709, ColourModel::kBt2020}) {
     for (const bool full_range : {false, true}) models.push_back({matrix, full_range});
   }
   Raster lattice(64, 64);
@@ -92,7 +94,7 @@ TEST(Raster, ConvertsBetweenAnyTwoModelsWithinALevel) {
     for (const ColourModel& to : models) {
       Raster converted = lattice;
       converted.model = from;
-      converted.ConvertTo(to);
+      ConvertColours(to, converted);
       float worst = 0;
       for (int i = 0; i < 3 * 4096; ++i) {
         const auto sample = [&](int plane) { return lattice.Row(plane)[i % 4096] + 0.F; };
@@ -100,6 +102,24 @@ TEST(Raster, ConvertsBetweenAnyTwoModelsWithinALevel) {
         worst = std::max(worst, std::abs(converted.samples[i] - std::clamp(exact, 0.F, 255.F)));
       }
       EXPECT_LE(worst, 0.6) << from.matrix << " to " << to.matrix;
+    }
+  }
+}
+
+TEST(Raster, ConvertsSubsampledLinesOfAnOddWidthToRgb) {
+  for (const Subsampling subsampling : {Subsampling{1, 1}, {2, 1}, {2, 2}, {4, 4}}) {
+    Raster raster(37, 5, {ColourModel::kBt709, false}, subsampling);
+    for (size_t i = 0; i < raster.samples.size(); ++i) raster.samples[i] = i * 83;
+    LineConverter converter(raster, {});
+    for (int i = 0; i < 37 * 5 * 3; ++i) {
+      const int x = i / 3 % 37;
+      const int y = i / 3 / 37;
+      const auto chroma = [&](int plane) {
+        return raster.Row(plane, y / subsampling.y)[x / subsampling.x] + 0.F;
+      };
+      const float exact =
+          ConvertColour(raster.model, {}, {raster.Row(0, y)[x] + 0.F, chroma(1), chroma(2)})[i % 3];
+      ASSERT_NEAR(converter.Line(y).Row(i % 3)[x], std::clamp(exact, 0.F, 255.F), 0.6);
     }
   }
 }
@@ -128,6 +148,14 @@ TEST(Packing, GivesWhatEncodeFrameDoesInEveryLinearFormat) {
     EXPECT_LE(worst, 2) << api::PixelFormat_Name(format);
   }
   EXPECT_GE(formats, 140);
+}
+
+TEST(Packing, KeepsRgbWithinALimitedRange) {
+  Image image{api::V4L2_PIX_FMT_RGB24, 2, 1, {}, {{6, 6}}};
+  image.quantization = api::V4L2_QUANTIZATION_LIM_RANGE;
+  std::vector<std::string> planes;
+  ASSERT_TRUE(PackFrame(image, GreyRaster(2, {0, 255}), planes).ok());
+  EXPECT_EQ(planes[0], "\x10\x10\x10\xeb\xeb\xeb");
 }
 
 TEST(Packing, FillsTheLastPixelOfAnOddWidth) {

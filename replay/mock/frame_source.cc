@@ -144,8 +144,12 @@ absl::StatusOr<const FrameData*> FrameSource::FromVideo(const FrameRequest& requ
   const Box place = FitInside(source_->video()->aspect, drawn_);
   if (!video_) video_.emplace(*source_->video(), drawn_, place, request.period);
   ASSIGN_OR_RETURN(const Raster* scene, video_->At(request.time));
-  if (!video_->complaints().empty())
-    context_.Invent("the damaged parts of " + Printable(source_->path()), video_->complaints());
+  if (!video_->complaints().empty()) {
+    // NodeContext::Invent would keep this from the user of a built-in camera.
+    context_.inventions.Note(context_.description.path,
+                             "the damaged parts of " + Printable(source_->path()),
+                             video_->complaints());
+  }
   RETURN_IF_ERROR(Draw(*scene, place, latest_));
   return &latest_;
 }

@@ -38,8 +38,8 @@ int NumberIn(absl::string_view text) {
   return absl::SimpleAtoi(text, &number) ? number : 0;
 }
 
-// Checks what ffprobe says about the stream, and returns its colour model.
-absl::StatusOr<ColourModel> CheckStream(Ffmpeg& probe) {
+// Checks what ffprobe says about the stream, and stores its colour model and length.
+absl::Status CheckStream(Ffmpeg& probe, VideoFile& video) {
   const absl::StatusOr<std::string> text = probe.ReadToEnd();
   const std::string messages = probe.Messages();
   if (!text.ok()) {
@@ -57,11 +57,12 @@ absl::StatusOr<ColourModel> CheckStream(Ffmpeg& probe) {
   // FFmpeg says so for MP4 and for Matroska, but still ends with success.
   if (absl::StrContains(messages, "partial file") || absl::StrContains(messages, "prematurely"))
     return absl::InvalidArgumentError(absl::StrCat("the video is cut short (", messages, ")"));
-  ColourModel model{ColourModel::kBt601, stream["color_range"] == "pc"};
+  video.model = {ColourModel::kBt601, stream["color_range"] == "pc"};
   for (const auto matrix : {ColourModel::kBt709, ColourModel::kBt2020, ColourModel::kSmpte240m}) {
-    if (stream["color_space"] == FfmpegMatrix({matrix})) model.matrix = matrix;
+    if (stream["color_space"] == FfmpegMatrix({matrix})) video.model.matrix = matrix;
   }
-  return model;
+  if (!absl::SimpleAtod(stream["duration"], &video.seconds)) video.seconds = 0;
+  return absl::OkStatus();
 }
 
 // Reads up to two decoded frames as YUV4MPEG2. Its header, such as "YUV4MPEG2 W720 H576 A16:15
@@ -101,9 +102,9 @@ absl::StatusOr<VideoFile> VideoFile::Open(UniqueFd file) {
   ASSIGN_OR_RETURN(const auto probe,
                    StartOn(video.file, "ffprobe", {},
                            {"-select_streams", kVideoStream, "-count_packets", "-show_entries",
-                            "stream=width,height,color_space,color_range", "-of",
+                            "stream=width,height,color_space,color_range:format=duration", "-of",
                             "default=noprint_wrappers=1"}));
-  ASSIGN_OR_RETURN(video.model, CheckStream(*probe));
+  RETURN_IF_ERROR(CheckStream(*probe, video));
   RETURN_IF_ERROR(ReadFirstFrames(*decoder, video));
   return video;
 }

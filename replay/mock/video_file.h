@@ -20,8 +20,9 @@ struct VideoFile {
   // standard output.
   absl::StatusOr<std::unique_ptr<Ffmpeg>> Decode(const std::vector<std::string>& output) const;
 
-  UniqueFd file;      // Kept open, so that it may be renamed or removed.
-  double aspect = 1;  // Width divided by height, as a player shows it.
+  UniqueFd file;       // Kept open, so that it may be renamed or removed.
+  double aspect = 1;   // Width divided by height, as a player shows it.
+  double seconds = 0;  // Its length, or 0 if the container does not say.
   ColourModel model;
   Subsampling subsampling;  // Of 4:4:4, 4:2:2 and 4:2:0, the nearest to the file's.
   bool is_still = false;    // It has one frame.

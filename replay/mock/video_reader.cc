@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "pixels/packing.h"
+#include "pixels/raster_colours.h"
 
 namespace v4l2tape::mock {
 namespace {
@@ -32,7 +33,7 @@ std::vector<std::string> VideoReader::OutputOptions() const {
       video_.is_still
           ? ""
           : absl::StrCat("settb=AVTB,setpts=PTS-1000,fps=", FfmpegRate(period_), ":round=up,");
-  // The file's own colour model is kept, as Raster::ConvertTo changes it faster than ffmpeg does.
+  // The file's own colour model is kept, as ConvertColours changes it faster than ffmpeg does.
   // The scale filter calls BT.2020 by a shorter name than the rest of FFmpeg.
   const std::string matrix =
       video_.model.matrix == ColourModel::kBt2020 ? "bt2020" : FfmpegMatrix(video_.model);
@@ -61,7 +62,7 @@ absl::StatusOr<bool> VideoReader::ReadFrame() {
                                                     frame_.samples.size()}));
   if (complaints_.empty()) complaints_ = pass_->Messages();
   if (!got_one) return false;
-  frame_.ConvertTo(model_);
+  ConvertColours(model_, frame_);
   return true;
 }
 
@@ -81,7 +82,10 @@ absl::Status VideoReader::Advance() {
     return absl::OkStatus();
   }
   clip_.clear();
-  if (next_pass_ == nullptr) {
+  constexpr double kSecondsToStart = 2;
+  const double played = static_cast<double>(frames_read_ - read_before_pass_) *
+                        static_cast<double>(period_) / kSecond;
+  if (next_pass_ == nullptr && played + kSecondsToStart >= video_.seconds) {
     ASSIGN_OR_RETURN(next_pass_, video_.Decode(OutputOptions()));
   }
   return absl::OkStatus();

@@ -1,8 +1,8 @@
 // Plays a video file in a loop, at the size and the frame rate of one mock stream.
 //
 // Each pass over the file is one run of ffmpeg, since not every container can be rewound. The run
-// for the next pass is started in advance, so that there is no pause between two. A clip that is
-// short enough to keep is decoded only once.
+// for the next pass is started shortly before, so that there is no pause between two. A clip that
+// is short enough to keep is decoded only once.
 
 #ifndef V4L2_TAPE_REPLAY_MOCK_VIDEO_READER_H_
 #define V4L2_TAPE_REPLAY_MOCK_VIDEO_READER_H_
