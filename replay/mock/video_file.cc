@@ -22,6 +22,10 @@ constexpr char kContainers[] =
 // The first video stream that is not a cover picture.
 constexpr char kVideoStream[] = "V:0";
 
+// Newer versions of FFmpeg drop a pixel shape that is more extreme than the size of the square.
+constexpr char kToSquare[] =
+    "setsar=sar='if(sar,sar,1)':max=10000,scale=256:256,format=yuv444p|yuv422p|yuv420p";
+
 // The file is the program's standard input. Opening that by name gives each run a position of its
 // own, and means that no character of the real name has a meaning to FFmpeg.
 absl::StatusOr<std::unique_ptr<Ffmpeg>> StartOn(const UniqueFd& file, const std::string& program,
@@ -94,11 +98,8 @@ absl::Status ReadFirstFrames(Ffmpeg& decoder, VideoFile& video) {
 absl::StatusOr<VideoFile> VideoFile::Open(UniqueFd file) {
   VideoFile video{std::move(file)};
   // The two run at the same time, because each spends most of its time starting.
-  ASSIGN_OR_RETURN(
-      const auto decoder,
-      video.Decode({"-frames:v", "2", "-vf",
-                    "setsar=sar='if(sar,sar,1)':max=10000,scale=2:2,format=yuv444p|yuv422p|yuv420p",
-                    "-f", "yuv4mpegpipe"}));
+  ASSIGN_OR_RETURN(const auto decoder,
+                   video.Decode({"-frames:v", "2", "-vf", kToSquare, "-f", "yuv4mpegpipe"}));
   ASSIGN_OR_RETURN(const auto probe,
                    StartOn(video.file, "ffprobe", {},
                            {"-select_streams", kVideoStream, "-count_packets", "-show_entries",
