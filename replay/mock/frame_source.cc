@@ -4,7 +4,9 @@
 
 #include "base/status.h"
 #include "pixels/packing.h"
+#include "pixels/picture_file.h"
 #include "pixels/pixel_layout.h"
+#include "pixels/sample_positions.h"
 #include "replay/mock/h264_units.h"
 #include "replay/mock/uvc_metadata.h"
 #include "schema/print/names.h"
@@ -19,6 +21,12 @@ size_t SizeOf(const Image& image) {
   size_t size = 1;
   for (const Image::Plane& plane : image.planes) size += plane.sizeimage;
   return size;
+}
+
+// A trace may give any size, and libyuv cannot scale every one.
+absl::Status CheckScalable(uint64_t width, uint64_t height) {
+  RETURN_IF_ERROR(CheckSize(width, height));
+  return CheckSceneSize(width, height);
 }
 
 }  // namespace
@@ -141,6 +149,7 @@ absl::StatusOr<const FrameData*> FrameSource::FromLoop(uint64_t number) {
 }
 
 absl::StatusOr<const FrameData*> FrameSource::FromVideo(const FrameRequest& request) {
+  RETURN_IF_ERROR(CheckScalable(drawn_.width, drawn_.height));
   const Box place = FitInside(source_->video()->aspect, drawn_);
   if (!video_) video_.emplace(*source_->video(), drawn_, place, request.period);
   ASSIGN_OR_RETURN(const Raster* scene, video_->At(request.time));
@@ -223,6 +232,8 @@ absl::StatusOr<FrameData> FrameSource::Make(size_t number) {
 }
 
 absl::Status FrameSource::Draw(const Raster& scene, const Box& place, FrameData& frame) const {
+  RETURN_IF_ERROR(CheckScalable(drawn_.width, drawn_.height));
+  RETURN_IF_ERROR(CheckScalable(scene.width, scene.height));
   std::optional<Raster> view;
   if (place != WholeFrame(drawn_) || place != scene.whole() || adjustments_ != Adjustments())
     view = DrawView(scene, place, drawn_, adjustments_);

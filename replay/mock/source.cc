@@ -120,7 +120,7 @@ absl::Status Source::Load() {
 }
 
 absl::StatusOr<std::shared_ptr<const Source>> OpenSource(const std::string& path) {
-  const auto source = std::make_shared<Source>();
+  auto source = std::make_shared<Source>();
   source->path_ = path;
   if (const absl::Status status = source->Load(); !status.ok())
     return Prefixed("cannot show " + Printable(path), status);
