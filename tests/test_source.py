@@ -430,8 +430,11 @@ def test_without_ffmpeg_only_videos_and_h264_are_lost(show, tape):
 def test_a_format_that_cannot_be_drawn_is_an_error(show, tape):
     done = show("scene.png", grab("out", "HEVC"), status=125)
     assert "scene.png in HEVC 320x240 on /dev/video0: v4l2-tape cannot encode" in done.stderr
-    camera = tape.make(listing(["GREY"], sizes=["2x20000"]))
-    done = show("scene.png", grab("out", "GREY"), camera=camera, status=125)
+    camera = tape.make(
+        "Format Video Capture:\nWidth/Height : 2/20000\nPixel Format : 'GREY'\nField : None\n"
+        "Bytes per Line : 2\nSize Image : 40000\nColorspace : sRGB\n"
+    )
+    done = show("scene.png", "v4l2-ctl --stream-mmap --stream-count=1", camera=camera, status=125)
     assert "2x20000 is too large" in done.stderr
 
 
