@@ -115,7 +115,8 @@ TEST(Raster, ConvertsSubsampledLinesOfAnOddWidthToRgb) {
       const int x = i / 3 % 37;
       const int y = i / 3 / 37;
       const auto chroma = [&](int plane) {
-        return raster.Row(plane, y / subsampling.y)[x / subsampling.x] + 0.F;
+        const uint8_t sample = raster.Row(plane, y / subsampling.y)[x / subsampling.x];
+        return static_cast<float>(sample);
       };
       const float exact =
           ConvertColour(raster.model, {}, {raster.Row(0, y)[x] + 0.F, chroma(1), chroma(2)})[i % 3];
