@@ -55,6 +55,8 @@ int Deliver(const EpollCall& epoll, Wait& wait, int count) {
   pollfd others[2];
   wait.others = others;
   wait.other_count = 1;
+  constexpr int kMostTries = 1000;
+  int tries = 0;
   for (Nanos began = 0;;) {
     if (count == 0) {
       const long found = Syscall(SYS_epoll_pwait, epoll.epoll_fd, epoll.out, epoll.room, 0);
@@ -73,6 +75,11 @@ int Deliver(const EpollCall& epoll, Wait& wait, int count) {
     }
     wait.call.size = epoll.room - count;
     const int answered = AwaitNodes(wait, &began, /*at_once=*/count > 0);
+    // Another thread has closed a node, and is about to take it out of the set.
+    if (answered < 0 && errno == EBADF && count == 0 && ++tries < kMostTries) {
+      PollOthers({}, nullptr, 0, kMillisecond, nullptr);
+      continue;
+    }
     if (answered < 0) return count > 0 ? count : -1;
     const int total = Deliver(epoll, wait, count);
     const bool timed_out =
