@@ -52,6 +52,7 @@ absl::StatusOr<int> DriveInChild(const DriveRequest& request, const Conclusion& 
 }
 
 absl::Status ParseDriveOptions(DriveSettings& settings) {
+  RETURN_IF_ERROR(RefuseToOverwrite(settings.request.trace, settings.request.output));
   ASSIGN_OR_RETURN(settings.request.allowed, ParseHazards(settings.allowed));
   settings.request.max_wait = static_cast<Nanos>(settings.seconds * kSecond);
   return absl::OkStatus();

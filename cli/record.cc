@@ -4,6 +4,7 @@
 #include "absl/strings/str_cat.h"
 #include "cli/subcommand.h"
 #include "intercept/command.h"
+#include "intercept/program_file.h"
 #include "replay/server/protocol.h"
 #include "tracer/recorder.h"
 
@@ -39,13 +40,18 @@ int RunRecording(const RecordSettings& settings, const Words& command) {
   const absl::StatusOr<RecordOptions> options = OptionsFrom(settings);
   if (!options.ok()) return Complain(options.status(), kOwnFailure);
   if (const int status = CheckProgram(command)) return status;
+  const absl::Status is_other =
+      RefuseToOverwrite(FindProgram(command.front()).value_or(""), settings.path);
+  if (!is_other.ok()) return Complain(is_other, kOwnFailure);
   const absl::StatusOr<Recording> recording = v4l2tape::Record(command, settings.path, *options);
   if (!recording.ok()) return Complain(recording.status(), kOwnFailure);
   const Summary& summary = recording->summary;
-  Say(absl::StrCat("recorded ", summary.nodes.empty() ? "nothing" : summary.Headline(),
-                   recording->kept_older ? ""
-                                         : absl::StrCat(" in ", settings.path, " (",
-                                                        SizeText(recording->trace_size), ")")));
+  Say(absl::StrCat(
+      "recorded ",
+      summary.nodes.empty() && recording->hotplugs == 0 ? "nothing" : summary.Headline(),
+      recording->kept_older
+          ? ""
+          : absl::StrCat(" in ", settings.path, " (", SizeText(recording->trace_size), ")")));
   for (const std::string& remark : summary.Remarks()) Say(remark);
   for (const std::string& remark : recording->remarks) Say(remark);
   if (summary.HasLosses()) {

@@ -1,5 +1,7 @@
 #include "cli/subcommand.h"
 
+#include <sys/stat.h>
+
 #include <iostream>
 
 #include "base/progress.h"
@@ -41,6 +43,16 @@ int Complain(const absl::Status& status, int failure) {
 int CheckProgram(const Words& command) {
   const absl::Status status = FindProgram(command.front()).status();
   return Complain(status, absl::IsNotFound(status) ? kNotFound : kNotExecutable);
+}
+
+absl::Status RefuseToOverwrite(const std::string& input, const std::string& output) {
+  struct stat in {};
+  struct stat out {};
+  if (stat(input.c_str(), &in) != 0 || stat(output.c_str(), &out) != 0 || !S_ISREG(in.st_mode) ||
+      in.st_dev != out.st_dev || in.st_ino != out.st_ino)
+    return absl::OkStatus();
+  return absl::InvalidArgumentError(
+      absl::StrCat("the output ", output, " is the input ", input, "; choose another name"));
 }
 
 void WarnOfTruncation(const std::string& path) {

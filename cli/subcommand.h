@@ -125,6 +125,9 @@ inline int StatusOrTrouble(const absl::StatusOr<int>& status) {
 // returns 126 or 127.
 int CheckProgram(const Words& command);
 
+// Fails if `output` is the regular file `input`, under any name.
+absl::Status RefuseToOverwrite(const std::string& input, const std::string& output);
+
 void WarnOfTruncation(const std::string& path);
 
 // Flushes standard output, and fails if any write to it has failed.

@@ -54,6 +54,7 @@ std::string KeptText(const Trimmed& kept, const TrimLimits& limits) {
 }
 
 absl::Status TrimInto(const TrimSettings& settings) {
+  RETURN_IF_ERROR(RefuseToOverwrite(settings.source, settings.target));
   ASSIGN_OR_RETURN(const auto trace, TraceReader::Open(settings.source));
   ASSIGN_OR_RETURN(const TrimLimits limits, LimitsOf(settings, *trace));
   if (trace->truncated()) WarnOfTruncation(settings.source);

@@ -162,3 +162,52 @@ def test_chromium_shows_the_picture_and_sees_devicechange(tape):
         ["cameras", "1"],
         ["ended", "ended"],
     ]
+
+
+SPINS = """
+import os, select, socket
+udev = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, 15)
+udev.bind((0, 2))
+poller = select.poll()
+poller.register(udev, select.POLLIN)
+poller.register(os.open("/dev/video0", os.O_RDWR), select.POLLPRI)
+open("up", "w")
+while not any(fd == udev.fileno() and b"=add" in udev.recv(1 << 16) for fd, _ in poller.poll()):
+    pass
+print("back")
+"""
+
+
+def test_a_program_that_spins_on_the_old_node_gets_the_new_one_in_a_replay(tape):
+    words = ["/usr/bin/python3", "-c", SPINS]
+    script = (
+        f"v4l2-tape record -o t -- {shlex.join(words)} & await up; unplug; sleep .5; plug; wait"
+    )
+    assert under_mock(tape, script) == "back\n"
+    assert len(tape.events("t")) > 1000
+    again = tape("replay", "t", "--", *words, V4L2_TAPE_DEBUG=1)
+    assert (again.returncode, again.stdout) == (0, "back\n")
+    assert again.stderr.count("matches event") < 20
+
+
+CLOSES = """
+import os, select, threading
+epoll = select.epoll()
+def wait():
+    try:
+        while True:
+            epoll.poll()
+    except OSError as error:
+        os._exit(error.errno)
+threading.Thread(target=wait, daemon=True).start()
+for _ in range(400):
+    fd = os.open("/dev/video0", os.O_RDWR)
+    epoll.register(fd, select.EPOLLIN)
+    epoll.unregister(fd)
+    os.close(fd)
+os._exit(0)
+"""
+
+
+def test_closing_a_node_does_not_fail_the_epoll_wait_of_another_thread(tape):
+    assert tape("mock", "--", "/usr/bin/python3", "-c", CLOSES).returncode == 0

@@ -212,11 +212,9 @@ def test_a_refusal_leaves_the_old_file(name, options, complaint, corpus, tape):
     assert (tape.folder / "old").read_text() == "precious"
 
 
-def test_in_place_and_with_damage(corpus, tape):
+def test_damage_leaves_the_output_as_it_was(corpus, tape):
     whole = (corpus / "vivid-mmap.tape").read_bytes()
     (tape.folder / "short").write_bytes(whole)
     (tape.folder / "bad").write_bytes(whole[:-60] + b"scratch" + whole[-53:])
     assert tape("trim", "-o", "short", "bad").returncode == 2
     assert (tape.folder / "short").read_bytes() == whole
-    trim(tape, "short", "--frames=2")
-    assert len(frames_in(tape, "short")) == 2

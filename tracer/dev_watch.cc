@@ -44,10 +44,22 @@ void DevWatch::Collect() {
       const bool is_deletion = (event.mask & IN_DELETE) != 0;
       if (changes_.empty() || changes_.back().deleted.empty() == is_deletion)
         changes_.push_back({Now()});
-      if (is_deletion) changes_.back().deleted.insert(std::string("/dev/") + (at + sizeof event));
+      const std::string path = std::string("/dev/") + (event.len != 0 ? at + sizeof event : "");
+      if (is_deletion) changes_.back().deleted.insert(path);
+      if (!is_deletion && path.starts_with("/dev/video")) changes_.back().made.insert(path);
     }
     oldest_ = changes_.front().time;
   }
+}
+
+bool DevWatch::HasDeleted(const std::set<std::string>& paths) {
+  const std::lock_guard lock(mutex_);
+  for (const Change& change : changes_) {
+    for (const std::string& path : paths) {
+      if (change.deleted.contains(path)) return true;
+    }
+  }
+  return false;
 }
 
 std::optional<DevWatch::Change> DevWatch::TakeIf(bool only_deletions) {

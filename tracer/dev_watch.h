@@ -23,6 +23,7 @@ class DevWatch {
   struct Change {
     Nanos time = 0;                 // Of the first.
     std::set<std::string> deleted;  // Empty if entries were made.
+    std::set<std::string> made;     // Only the video nodes.
   };
 
   // It notes nothing if the user has no inotify instance left.
@@ -35,6 +36,9 @@ class DevWatch {
   std::optional<Change> Take() { return TakeIf(/*only_deletions=*/false); }
   // Takes the oldest change only if entries were deleted in it, and returns those.
   std::set<std::string> TakeDeletions() { return TakeIf(true).value_or(Change()).deleted; }
+
+  // Whether a change that has not been taken deletes one of the paths.
+  bool HasDeleted(const std::set<std::string>& paths);
 
   // Reads what the thread has yet to read.
   void Collect();

@@ -32,7 +32,11 @@ void HotplugTracker::Advance(Nanos latest) {
   }
   const DevWatch::Change change = watch_.Take().value_or(DevWatch::Change());
   snapshot_.RemoveGone(change.deleted);
-  if (change.deleted.empty()) snapshot_.AddNodes();
+  if (change.deleted.empty()) {
+    snapshot_.AddNodes();
+    watch_.Collect();
+    was_too_late_ |= watch_.HasDeleted(change.made);
+  }
   EmitChange(change.time);
   LookAgainSoon();
 }
@@ -63,7 +67,10 @@ void HotplugTracker::Precede(const pb::Event& call, Nanos ended) {
 }
 
 void HotplugTracker::EmitChange(Nanos time) {
-  if (std::optional<pb::Hotplug> change = snapshot_.TakeChange()) emit_(time, *std::move(change));
+  std::optional<pb::Hotplug> change = snapshot_.TakeChange();
+  if (!change) return;
+  ++changes_;
+  emit_(time, *std::move(change));
 }
 
 }  // namespace v4l2tape

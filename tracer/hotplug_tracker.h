@@ -31,6 +31,10 @@ class HotplugTracker {
   // little later. Call it before the call is emitted.
   void Precede(const pb::Event& call, Nanos ended);
 
+  uint64_t changes() const { return changes_; }
+  // Whether nodes went again before their files had been looked at.
+  bool was_too_late() const { return was_too_late_; }
+
  private:
   void Advance(Nanos latest);
   void Look(Nanos time);
@@ -40,6 +44,8 @@ class HotplugTracker {
   Snapshot& snapshot_;
   Emit emit_;
   DevWatch watch_;
+  uint64_t changes_ = 0;
+  bool was_too_late_ = false;
   Nanos interval_ = 0;
   Nanos next_look_ = INT64_MAX;
   std::set<uint32_t> failed_handles_;

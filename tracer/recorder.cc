@@ -92,7 +92,13 @@ class Recorder {
     recording_.summary = std::move(written.summary);
     recording_.trace_size = written.size;
     recording_.kept_older = !remark.empty();
+    recording_.hotplugs = hotplugs_.changes();
     Explain(words.front());
+    if (hotplugs_.was_too_late()) {
+      recording_.remarks.emplace_back(
+          "a device went again before its files could be copied; a program that uses udev or /sys "
+          "may diverge there on replay");
+    }
     if (written.files_refused != 0) {
       recording_.remarks.push_back(
           absl::StrCat("the trace lacks ", Counted(written.files_refused, "file"),

@@ -26,6 +26,7 @@ struct Recording {
   pb::Exit ending;
   Summary summary;
   uint64_t trace_size = 0;
+  uint64_t hotplugs = 0;             // The number of such events.
   bool kept_older = false;           // Nothing was recorded, so the older file was not replaced.
   std::vector<std::string> remarks;  // What the trace lacks, and why.
 };

@@ -1,5 +1,7 @@
 #include "replay/player/pending_calls.h"
 
+#include <poll.h>
+
 #include <algorithm>
 
 #include "base/status.h"
@@ -28,12 +30,18 @@ bool PendingCalls::Widen() {
 
 // Whether a step is one more try that found nothing ready, and is left out. Serving them all would
 // make a program that sleeps between tries take as long as it did in the recording. A few quick
-// tries are kept, because they may be a loop that empties a queue.
+// tries are kept, because they may be a loop that empties a queue. So it is with the waits of a
+// program that spins on a node that has gone.
 bool PendingCalls::IsIdleRepeat(const Step& step) {
   constexpr int kMostTries = 8;
   const pb::Event& event = step.event;
   if (step.required) idle_runs_.erase(step.thread);
-  if (!FoundNothingReady(event)) return false;
+  bool spins = false;
+  bool has_news = false;
+  for (const pb::Wait::Entry& entry : event.wait().entries())
+    ((entry.ready() & POLLHUP) != 0 ? spins : has_news) |= entry.ready() != 0;
+  spins &= !has_news;
+  if (!FoundNothingReady(event) && !spins) return false;
   IdleRun& run = idle_runs_[step.thread][{event.handle(), ReadyEvents(event)}];
   const bool slept = run.count > 0 && event.time_ns() - run.last_end > kShortestSleep;
   run = {slept ? kMostTries + 1 : std::min(run.count, kMostTries) + 1, EndOf(event)};
