@@ -21,7 +21,7 @@ Action Mock(Options& options) {
   settings->cameras.Declare(options);
   options.Flag("-q,--quiet", &settings->quiet, "Do not say which answers were invented");
   settings->clock.Declare(options);
-  options.Example("mock --source qr.png -- zbarcam --nodisplay --oneshot");
+  options.Example("mock --realtime --source qr.png -- zbarcam --nodisplay --oneshot --infmt=YUYV");
   options.Example("mock cam.tape -- ffmpeg -f v4l2 -i /dev/video0 -frames:v 30 out.mkv");
   return [settings](const Words& command) {
     absl::StatusOr<MockSetup> setup = settings->cameras.Setup(settings->paths);

@@ -63,6 +63,10 @@ def test_marked(v4l2_camera, monkeypatch):
     v4l2_camera.reset()
     assert len(glob.glob("/dev/video*")) == 2
 
+@pytest.mark.v4l2_camera(cameras=2)
+def test_marked_without_the_fixture():
+    assert len(glob.glob("/dev/video*")) == 4
+
 def test_without_the_fixture():
     assert glob.glob("/dev/video*") == []
 
@@ -78,7 +82,7 @@ def test_each_test_gets_a_fresh_camera(options, tape):
     (tape.folder / "tests/test_fresh.py").write_text(FRESH)
     shutil.copy(REPOSITORY / "examples/bazel/webcam.txt", tape.folder / "tests/listing.txt")
     done = run_pytest(tape, *options)
-    assert done.returncode == 1 and "1 failed, 6 passed" in done.stdout, done.stdout
+    assert done.returncode == 1 and "1 failed, 7 passed" in done.stdout, done.stdout
     assert "CameraError: v4l2-tape: cannot show" in done.stdout
 
 

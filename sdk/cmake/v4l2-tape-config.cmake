@@ -25,6 +25,8 @@ if(NOT TARGET v4l2-tape::camera)
 endif()
 unset(_v4l2_tape_prefix)
 
+cmake_policy(VERSION 3.12...3.25)
+
 function(v4l2_tape_add_test)
   cmake_parse_arguments(PARSE_ARGV 0 test "" "NAME;MODE;CAMERAS;WORKING_DIRECTORY"
                         "COMMAND;TRACES;SOURCES;FAULTS;OPTIONS")
@@ -33,6 +35,9 @@ function(v4l2_tape_add_test)
   endif()
   if(NOT DEFINED test_NAME OR NOT DEFINED test_COMMAND)
     message(FATAL_ERROR "v4l2_tape_add_test needs NAME and COMMAND")
+  endif()
+  if("" IN_LIST test_COMMAND)
+    message(FATAL_ERROR "v4l2_tape_add_test cannot pass an empty argument; use sh -c")
   endif()
   if(NOT DEFINED test_MODE)
     set(test_MODE mock)

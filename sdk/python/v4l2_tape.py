@@ -11,6 +11,7 @@ pytest again under `v4l2-tape mock`. With pytest-xdist it starts each worker und
 
 from __future__ import annotations
 
+import inspect
 import json
 import os
 import shlex
@@ -79,7 +80,8 @@ class Camera:
 
     def reset(self, device: _Path | None = None) -> None:
         """Replaces the camera with a fresh one, as it was when the test began."""
-        self.nodes = _ctl("reset", device=device)
+        nodes = _ctl("reset", device=device)
+        self.nodes = self.nodes if device else nodes
 
     def calls(self, device: _Path | None = None) -> list[dict[str, Any]]:
         """The calls so far, each as in `v4l2-tape dump --format=json`."""
@@ -165,6 +167,8 @@ def pytest_configure(config: pytest.Config) -> None:
         return
     # The whole command line, so that a wrapper such as `coverage run` is started again too.
     arguments = Path("/proc/self/cmdline").read_bytes().split(b"\0")[1:-1]
+    if sys.argv[0] in ("", "-"):
+        raise pytest.UsageError("v4l2_tape cannot start a script from standard input again")
     words = _under_mock([sys.executable, *map(os.fsdecode, arguments)])
     capture = config.pluginmanager.getplugin("capturemanager")
     if capture is not None:
@@ -182,6 +186,18 @@ def pytest_xdist_setupnodes(specs: Sequence[Any]) -> None:
             spec.python = shlex.join(_under_mock(python))
 
 
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """A test that has the marker gets its camera, even if it does not name the fixture."""
+    for item in items:
+        names = getattr(item, "fixturenames", None)
+        if (
+            names is not None
+            and "v4l2_camera" not in names
+            and item.get_closest_marker("v4l2_camera")
+        ):
+            names.insert(0, "v4l2_camera")
+
+
 def pytest_report_header() -> str:
     return "v4l2-tape: tests see mock cameras, and not this machine's own"
 
@@ -191,6 +207,10 @@ def v4l2_camera(request: pytest.FixtureRequest) -> Iterator[Camera]:
     """A fresh mock camera: a USB webcam, unless the marker v4l2_camera chooses another."""
     marker = request.node.get_closest_marker("v4l2_camera")
     options: dict[str, Any] = {"folder": request.path.parent, **(marker.kwargs if marker else {})}
+    unknown = set(options) - set(inspect.signature(Camera.load).parameters)
+    if unknown:
+        known = "cameras, source, faults and realtime"
+        raise CameraError(f"the marker v4l2_camera has no {unknown.pop()}; it takes {known}")
     camera = Camera()
     camera.load(*(marker.args if marker else ()), **options)
     yield camera
