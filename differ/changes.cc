@@ -148,7 +148,16 @@ class Comparison {
     ++changes_[entry->second].count;
   }
 
+  // `import` gives the widest range to a control that v4l2-ctl could not read.
+  static bool LacksRange(const NodeObservations& node, const Fields& fields) {
+    const auto is = [&](const char* name, int32_t value) {
+      return fields.contains(name) && fields.at(name) == absl::StrCat(value);
+    };
+    return node.from_listing && is("minimum", INT32_MIN) && is("maximum", INT32_MAX);
+  }
+
   void AddIfDifferent(Change change, const Fields& before, const Fields& after) {
+    if (LacksRange(before_, before) || LacksRange(after_, after)) return;
     if (Describe(Comparable(before), Comparable(after), &change)) Add(std::move(change));
   }
 

@@ -4,7 +4,7 @@ namespace v4l2tape {
 
 Checker::Checker(const pb::Header& header, const std::vector<pb::File>& files,
                  std::function<void(const Moment&)> observer, FrameReader* frames)
-    : state_(files), observer_(std::move(observer)) {
+    : state_(files), observer_(std::move(observer)), from_listing_(header.from_listing()) {
   context_.frames = frames;
   context_.findings.set_kernel(KernelVersion::Parse(header.uname().release()));
   StartAfresh();
@@ -37,7 +37,8 @@ void Checker::Add(const pb::Event& event, uint64_t number) {
   }
   context_.number = number;
   if (event.has_wait()) return AddWait(event);
-  if (event.device().empty()) return;
+  // v4l2-ctl shows only a part of a graph, which `import` has had to fill out.
+  if (event.device().empty() || (from_listing_ && Is(event, api::MEDIA_IOC_G_TOPOLOGY))) return;
   context_.suspects.Follow(event);
   if (event.unfinished() || event.ioctl().bad_address()) return;
   const Moment moment = state_.Before(event);

@@ -38,6 +38,7 @@ class Checker {
   CheckContext context_{state_};
   std::vector<std::unique_ptr<Family>> families_;
   std::function<void(const Moment&)> observer_;
+  bool from_listing_;
 };
 
 }  // namespace v4l2tape

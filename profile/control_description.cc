@@ -60,7 +60,8 @@ void ControlDescription::LearnRead(const pb::Event& event) {
   api::CtrlWhich which = event.ioctl().before().ext_controls().which();
   if (which < api::V4L2_CTRL_WHICH_DEF_VAL) which = api::V4L2_CTRL_WHICH_CUR_VAL;
   if (const auto id = OnlyControl(event.ioctl().before());
-      id && which == api::V4L2_CTRL_WHICH_CUR_VAL && IsHardwareError(event.error())) {
+      id && which == api::V4L2_CTRL_WHICH_CUR_VAL &&
+      (IsHardwareError(event.error()) || event.error() == EACCES)) {
     read_errors_.try_emplace(*id, event.error());
   }
   if (!Succeeded(event)) return;

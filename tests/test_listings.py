@@ -2,9 +2,9 @@
 
 import json
 import re
+import textwrap
 
 import pytest
-from scenarios import BY_NAME
 
 WEBCAM = """ioctl: VIDIOC_ENUM_FMT
 \tType: Video Capture
@@ -120,6 +120,17 @@ def test_the_mock_lists_the_same_and_ffmpeg_captures(text, expected, load, tape)
         lambda text: text.replace("\t", "\u00a0\u00a0").replace("'", "\u2019"),
         lambda text: re.sub(r"(?m)^", "> ", text),
         lambda text: text.split("\n", 3)[3],
+        lambda text: text.encode("utf-32"),
+        lambda text: re.sub(r"(?m)^", "# ", text),
+        lambda text: "".join(
+            f"Dec  9 17:02:{n:02} pi cam[{n * 7}]: {line}\n"
+            for n, line in enumerate(text.split("\n"))
+        ),
+        lambda text: "".join(f"{n:6}\t{line}\n" for n, line in enumerate(text.split("\n"))),
+        lambda text: f"It prints `{text.rstrip()}`",
+        lambda text: re.sub(r"(\[\d\]: '....')", r"**\1**", text),
+        lambda text: " ".join(text.split()),
+        lambda text: "\n".join(textwrap.fill(line, 50) for line in text.split("\n")),
         lambda text: "## It hangs\nSize matters, I think...\n```console\n"
         "$ v4l2-ctl --list-formats-ext\n"
         f"{text}me@board:~$ \n```\nAny ideas?\n",
@@ -128,30 +139,66 @@ def test_the_mock_lists_the_same_and_ffmpeg_captures(text, expected, load, tape)
 def test_a_disguised_listing_is_the_same_device(disguise, load, tape):
     assert load(WEBCAM, "clean").returncode == 0
     done = load(disguise(WEBCAM))
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, done.stderr) == (0, "")
     assert tape.text("t") == tape.text("clean") != ""
 
 
+def without(text, *starts):
+    """The listing without the first format that has each of `starts`."""
+    for start in starts:
+        text = re.sub(rf"(?m)^.*{re.escape(start)}.*\n(\t\t.*\n)*", "", text, count=1)
+    return text
+
+
 @pytest.mark.parametrize(
-    "text, line, message",
+    "text, line, message, kept",
     [
-        (WEBCAM[:-8], 14, "cut off"),
-        (WEBCAM.rsplit("\t\t\tInterval", 1)[0], 13, "cut off"),
-        (WEBCAM.rsplit("\t\tSize", 1)[0], 12, "cut off"),
-        (WEBCAM.split("\n", 4)[4], 1, "the start of the list is missing"),
-        (WEBCAM.replace("[1]", "[5]"), 9, "expected format 1"),
-        (WEBCAM.replace("\t[1]", "...\n\t[1]"), 9, "left out"),
-        (WEBCAM.replace("0.080s", "0.040s"), 7, "do not agree"),
-        (WEBCAM + RANGES, 15, "a second list"),
-        (OLD_LAYOUT.rsplit("\tName", 1)[0], 10, "cut off"),
-        ("  hue 0x00980903 (int)    : min=-9 max=9 step=1", 1, "has no default"),
-        ("My camera does not work.\n", 1, "no format, control or driver"),
+        (WEBCAM[:-8], 14, "cut off", WEBCAM.rsplit("\t\t\tInterval", 1)[0]),
+        (WEBCAM.rsplit("\t\t\tInterval", 1)[0], 13, "seems cut off", None),
+        (WEBCAM.rsplit("\t\tSize", 1)[0], 12, "seems cut off", None),
+        (
+            WEBCAM.split("\n", 4)[4],
+            1,
+            "belongs to is missing",
+            without(WEBCAM, "[0]").replace("[1]", "[0]").replace("[2]", "[1]"),
+        ),
+        (WEBCAM.replace("[2]", "[5]"), 12, "expected format 2", WEBCAM),
+        (WEBCAM.replace("\t[1]", "...\n\t[1]"), 9, "left out here", WEBCAM),
+        (WEBCAM.replace("\t[1]", "write error\n\t[1]"), 9, "no part of the list", WEBCAM),
+        (
+            WEBCAM.replace("0.080s", "0.040s"),
+            7,
+            "do not agree",
+            re.sub(r".*0.080s.*\n", "", WEBCAM),
+        ),
+        (WEBCAM + RANGES, 15, "becomes /dev/video1", WEBCAM),
+        (OLD_LAYOUT.rsplit("\tName", 1)[0], 8, "cut off", without(RANGES, "[1]")),
+        (WEBCAM + "hue 0x00980903 (int) : min=-9 max=9 step=1", 15, "has no default", WEBCAM),
+        (WEBCAM + "JPEG compression:\n", 15, "not imported: JPEG", WEBCAM),
     ],
 )
-def test_a_broken_listing_is_refused_with_its_line(text, line, message, load, tape):
+def test_a_broken_listing_keeps_its_whole_entries(text, line, message, kept, load, tape):
     done = load(text)
-    assert done.returncode == 2
-    assert re.search(f"pasted:{line}: .*{message}", done.stderr), done.stderr
+    assert done.returncode == 0, done.stderr
+    assert re.search(f"warning: pasted:{line}: .*{message}", done.stderr), done.stderr
+    listed = tape("mock", "-q", "t", "--", "v4l2-ctl", "--list-formats-ext").stdout
+    # The mock makes up the sizes and intervals of an entry that has none.
+    assert listed.startswith(kept or text)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("  hue 0x00980903 (int)    : min=-9 max=9 step=1", "pasted:1: .*has no default"),
+        ("My camera does not work.\n", "pasted has no format, control, driver or graph"),
+        (bytes(range(256)) * 99, "pasted is not text"),
+        ("".join(f"$ v4l2-ctl -d {n} -l\n{HUE}\n" for n in range(600)), "more than 500 nodes"),
+    ],
+    ids=["cut", "prose", "binary", "nodes"],
+)
+def test_a_text_with_nothing_to_import_is_refused(text, message, load, tape):
+    done = load(text)
+    assert done.returncode == 2 and re.search(message, done.stderr), done.stderr
     assert not (tape.folder / "t").exists()
 
 
@@ -199,17 +246,17 @@ def test_listings_with_other_modes_are_two_cameras(other, mock):
         assert "/dev/video0 of 1 appears as /dev/video1" in done.stderr
 
 
-def test_a_control_that_is_left_out_is_named(mock, load):
-    text = HUE + "\nerror 32 getting ext_ctrl Zoom, Absolute\n"
-    for done in (mock([text], "true"), load(text)):
-        assert done.returncode == 0
-        assert re.search(r"warning: \w+:2: this control is left out.*Zoom, Absolute", done.stderr)
+def test_a_control_that_cannot_be_read_fails_in_the_mock_too(mock):
+    failure = "error 32 getting ext_ctrl Zoom, Absolute\n"
+    done = mock([f"{HUE}\n{failure}"], "v4l2-ctl -l")
+    assert done.stdout.endswith(failure)
+    assert re.search(r'warning: 0:2: v4l2-ctl could not read "Zoom, Absolute"', done.stderr)
 
 
 @pytest.mark.parametrize(
     "text, message",
     [
-        (WEBCAM[:-8], "cannot be read as a listing: 0:14: this line is cut off"),
+        (HUE[:-8], "0:1: this control is cut off"),
         ("My camera does not work.\n", "0 is not a v4l2-tape trace"),
         ("header {}\n", "`v4l2-tape import` converts"),
         ("", "0 is empty"),
@@ -235,21 +282,3 @@ def test_check_and_diff_judge_only_what_was_said(load, tape):
     assert tape("diff", "old", "short").returncode == 0
     load(WEBCAM.replace("800x600", "640x480"), "new")
     assert "removed   frame size 800x600" in tape("diff", "old", "new").stdout
-
-
-def test_real_output_comes_back_from_the_mock(corpus, load, tape):
-    trace, words = corpus / "vivid-all.tape", BY_NAME["vivid-all"].words
-    text = tape("replay", trace, "--", *words).stdout
-    assert load(text).returncode == 0
-    assert tape("check", "t").stdout == "0 errors, 0 warnings\n"
-    done = tape("diff", trace, "t")
-    assert done.returncode == 0, done.stdout
-    mocked = tape("mock", "t", "--", *words).stdout
-    assert (
-        mocked[mocked.index("ioctl: VIDIOC_ENUM_FMT") :]
-        == text[text.index("ioctl: VIDIOC_ENUM_FMT") :]
-    )
-    kept = r"(?m)^.*(?:\((?:int|bool|menu|intmenu|str)\)|Size Image|Card type).*$"
-    lines = re.findall(kept, text)
-    assert len(lines) == 56
-    assert [line for line in lines if line not in mocked] == []

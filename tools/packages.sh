@@ -7,7 +7,7 @@
   # The libraries that are linked into the programs. Their licences are installed with them.
   linked_packages=(
     libprotobuf-dev libabsl-dev libzstd-dev libxxhash-dev libcli11-dev nlohmann-json3-dev
-    zlib1g-dev libpng-dev libturbojpeg0-dev libyuv-dev libdw-dev libbz2-dev liblzma-dev
+    zlib1g-dev libpng-dev libturbojpeg0-dev libyuv-dev libre2-dev libdw-dev libbz2-dev liblzma-dev
   )
   build_packages=(
     bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib

@@ -6,7 +6,7 @@
 
 #include "differ/report.h"
 #include "fuzz/fuzz_input.h"
-#include "importer/v4l2_ctl/listing.h"
+#include "importer/listing.h"
 #include "pixels/orientation.h"
 #include "pixels/packing.h"
 #include "pixels/picture_file.h"

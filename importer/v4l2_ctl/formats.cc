@@ -1,11 +1,11 @@
-// Parses the output of `v4l2-ctl --list-formats` and `--list-formats-ext`, in both the old layout
-// ("Index : 0") and the new one ("[0]: 'YUYV'").
-
 #include <algorithm>
+#include <cmath>
 
 #include "absl/strings/str_cat.h"
+#include "importer/paste/names.h"
 #include "importer/v4l2_ctl/sections.h"
 #include "profile/enumeration.h"
+#include "schema/limits.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::listing {
@@ -13,25 +13,15 @@ namespace {
 
 // Removes the flag names from the end of a list such as "Motion-JPEG, compressed", and returns them
 // as V4L2_FMT_FLAG_* bits.
-uint32_t TakeFlags(std::string& text) {
-  static const auto* const names = new std::map<std::string, uint32_t>{
-      {"compressed", api::V4L2_FMT_FLAG_COMPRESSED},
-      {"emulated", api::V4L2_FMT_FLAG_EMULATED},
-      {"continuous-bytestream", api::V4L2_FMT_FLAG_CONTINUOUS_BYTESTREAM},
-      {"dyn-resolution", api::V4L2_FMT_FLAG_DYN_RESOLUTION},
-      {"enc-cap-frame-interval", api::V4L2_FMT_FLAG_ENC_CAP_FRAME_INTERVAL},
-      {"csc-colorspace", api::V4L2_FMT_FLAG_CSC_COLORSPACE},
-      {"csc-xfer-func", api::V4L2_FMT_FLAG_CSC_XFER_FUNC},
-      {"csc-ycbcr", api::V4L2_FMT_FLAG_CSC_YCBCR_ENC},
-      {"csc-hsv", api::V4L2_FMT_FLAG_CSC_YCBCR_ENC},
-      {"csc-quantization", api::V4L2_FMT_FLAG_CSC_QUANTIZATION},
-      {"meta-line-based", api::V4L2_FMT_FLAG_META_LINE_BASED}};
-  uint32_t flags = 0;
-  while (true) {
+uint32_t TakeFormatFlags(std::string& text) {
+  static const Names names{api::FmtdescFlags_descriptor(),
+                           "V4L2_FMT_FLAG_",
+                           {{"csc_ycbcr", "CSC_YCBCR_ENC"}, {"csc_hsv", "CSC_YCBCR_ENC"}}};
+  for (uint32_t flags = 0;;) {
     const size_t comma = text.rfind(", ");
-    const auto flag = names->find(text.substr(comma == std::string::npos ? 0 : comma + 2));
-    if (flag == names->end()) return flags;
-    flags |= flag->second;
+    const auto flag = names.Find(text.substr(comma == std::string::npos ? 0 : comma + 2));
+    if (!flag) return flags;
+    flags |= *flag;
     text.resize(comma == std::string::npos ? 0 : comma);
   }
 }
@@ -46,6 +36,13 @@ double Decimal(std::string text) {
 api::Fract Interval(int line, const std::string& seconds_text, const std::string& rate_text) {
   const double seconds = Decimal(seconds_text);
   const double rate = Decimal(rate_text);
+  // The driver gave a zero, and v4l2-ctl divided by it.
+  if (!std::isfinite(seconds) || !std::isfinite(rate)) {
+    api::Fract broken;
+    broken.set_numerator(std::isinf(seconds) ? 1 : 0);
+    broken.set_denominator(std::isinf(rate) ? 1 : 0);
+    return broken;
+  }
   if (!(rate >= 0 && rate < 1e6 && seconds < 1e6) ||
       std::abs(seconds - 1 / std::max(rate, 1e-6)) > 0.0011 + seconds * seconds * 0.0006) {
     throw Mistake(line, absl::StrCat(seconds_text, " s and ", rate_text, " fps do not agree"));
@@ -53,212 +50,253 @@ api::Fract Interval(int line, const std::string& seconds_text, const std::string
   return IntervalAtRate(rate >= 1 ? rate : 1 / seconds);
 }
 
-}  // namespace
-
-void FormatReader::AddFormat(const Line& line, uint32_t index) {
-  if (index == 0 && !formats_.empty()) End();
-  if (!open_) first_line_ = line.number;
-  open_ = true;
-  if (index != formats_.size()) {
-    throw Mistake(line.number, absl::StrCat("expected format ", formats_.size(), " here, not ",
-                                            index, "; a part of the list is missing"));
-  }
-  formats_.emplace_back().description.set_index(index);
-}
-
-bool FormatReader::Read(const Line& line) {
-  static const std::regex header(R"(ioctl:\s*VIDIOC_ENUM_FMT)");
-  static const std::regex type(R"(Type\s*:\s*(.*))");
-  static const std::regex format(R"(\[(\d+)\]:\s*'(.{1,7}?)'\s*\((.*)\))");
-  static const std::regex old_index(R"(Index\s*:\s*(\d+))");
-  static const std::regex old_format(R"(Pixel Format\s*:\s*'(.{1,7}?)'\s*(?:\((.*)\))?)");
-  static const std::regex old_name(R"(Name\s*:\s*(.*))");
-  static const std::regex broken(R"(\[\d+\]:\s*'.*|(Size|Interval):\s*(D|S|C).*)");
-  static const std::regex broken_in_list(
-      R"(\[\d*\]?:?|(Size|Interval|Index|Pixel Format)\s*(:.*)?|Siz?|Int(e|er|erv|erva)?)");
-  static const std::regex elision(R"([\[(<]?\s*(\.\.\.+|snip|cut|etc\.?)\s*[\])>]?)");
-  api::Fmtdesc* last = formats_.empty() ? nullptr : &formats_.back().description;
-  const bool unnamed = last != nullptr && last->description().empty();
-  if (Match(line, header)) {
-    End();
-    open_ = true;
-    first_line_ = line.number;
-  } else if (const Match m(line, type); m && BufTypeNamed(m[1])) {
-    if (!unnamed && !formats_.empty()) End();
-    type_ = BufTypeNamed(m[1]).value_or(type_);
-  } else if (const Match entry(line, format); entry) {
-    AddFormat(line, entry.Number(1));
-    std::string text = entry[3];
-    formats_.back().description.set_pixelformat(ParseFourcc(line.number, entry[2]));
-    formats_.back().description.set_flags(TakeFlags(text));
-    formats_.back().description.set_description(text.empty() ? entry[2] : text.substr(0, 31));
-  } else if (const Match index(line, old_index); index && (open_ || index[1] == "0")) {
-    if (unnamed) throw Mistake(line.number, "the format before this line is cut off");
-    AddFormat(line, index.Number(1));
-  } else if (const Match code(line, old_format); code && unnamed) {
-    std::string text = code[2];
-    last->set_pixelformat(ParseFourcc(line.number, code[1]));
-    last->set_flags(TakeFlags(text));
-  } else if (const Match name(line, old_name); name && unnamed && last->pixelformat() != 0) {
-    last->set_description(name[1].empty() ? ConstantText(last->pixelformat())
-                                          : name[1].substr(0, 31));
-  } else if (!ReadSize(line) && !ReadInterval(line)) {
-    if (Match(line, broken) ||
-        (open_ && !formats_.empty() && Match(line, broken_in_list) && !Match(line, old_format))) {
-      throw Mistake(line.number, "this line is cut off or garbled: " + Printable(line.text));
-    }
-    if (open_ && Match(line, elision))
-      throw Mistake(line.number, "a part of the list is left out here");
-    return false;
-  }
-  last_line_ = line.number;
-  return true;
-}
-
-bool FormatReader::ReadSize(const Line& line) {
-  static const std::regex discrete(R"(Size:\s*Discrete\s+(\d+)x(\d+))");
-  static const std::regex range(
-      R"(Size:\s*(?:Stepwise\s+(\d+)x(\d+)\s+-\s+(\d+)x(\d+)\s+with\s+step\s+(\d+)/(\d+)|Continuous\s+(\d+)x(\d+)\s+-\s+(\d+)x(\d+)))");
+std::optional<api::Frmsizeenum> SizeIn(const Line& line) {
+  static const Pattern discrete(R"(Size:\s*Discrete\s+(\d+)x(\d+))");
+  static const Pattern range(
+      R"(Size:\s*(Stepwise|Continuous)\s+(\d+)x(\d+)\s+-\s+(\d+)x(\d+)(?:\s+with\s+step\s+(\d+)/(\d+))?)");
   api::Frmsizeenum size;
   if (const Match m(line, discrete); m) {
     size.set_type(api::V4L2_FRMSIZE_TYPE_DISCRETE);
     size.mutable_discrete()->set_width(m.Number(1));
     size.mutable_discrete()->set_height(m.Number(2));
-  } else if (const Match r(line, range); r) {
-    const bool steps = !r[1].empty();
-    const size_t first = steps ? 1 : 7;
-    size.set_type(steps ? api::V4L2_FRMSIZE_TYPE_STEPWISE : api::V4L2_FRMSIZE_TYPE_CONTINUOUS);
-    size.mutable_stepwise()->set_min_width(r.Number(first));
-    size.mutable_stepwise()->set_min_height(r.Number(first + 1));
-    size.mutable_stepwise()->set_max_width(r.Number(first + 2));
-    size.mutable_stepwise()->set_max_height(r.Number(first + 3));
-    size.mutable_stepwise()->set_step_width(steps ? r.Number(5) : 1);
-    size.mutable_stepwise()->set_step_height(steps ? r.Number(6) : 1);
-  } else {
-    return false;
+    return size;
   }
-  if (formats_.empty() || formats_.back().description.pixelformat() == 0) {
-    throw Mistake(line.number, "this size belongs to no format; the start of the list is missing");
-  }
-  formats_.back().sizes.push_back({size});
-  return true;
+  const Match r(line, range);
+  if (!r || (r[1] == "Stepwise") == r[6].empty()) return std::nullopt;
+  const bool steps = !r[6].empty();
+  size.set_type(steps ? api::V4L2_FRMSIZE_TYPE_STEPWISE : api::V4L2_FRMSIZE_TYPE_CONTINUOUS);
+  size.mutable_stepwise()->set_min_width(r.Number(2));
+  size.mutable_stepwise()->set_min_height(r.Number(3));
+  size.mutable_stepwise()->set_max_width(r.Number(4));
+  size.mutable_stepwise()->set_max_height(r.Number(5));
+  size.mutable_stepwise()->set_step_width(steps ? r.Number(6) : 1);
+  size.mutable_stepwise()->set_step_height(steps ? r.Number(7) : 1);
+  return size;
 }
 
-bool FormatReader::ReadInterval(const Line& line) {
-  static const std::regex discrete(R"(Interval:\s*Discrete\s+([\d.,]+)\s*s\s+\(([\d.,]+)\s+fps\))");
-  static const std::regex range(
-      R"(Interval:\s*(Stepwise|Continuous)\s+([\d.,]+)\s*s\s+-\s+([\d.,]+)\s*s(?:\s+with\s+step\s+([\d.,]+)\s*s)?\s+\(([\d.,]+)-([\d.,]+)\s+fps\))");
+std::optional<api::Frmivalenum> IntervalIn(const Line& line) {
+  static const std::string number = R"((\d[\d.,]*|inf|-?nan))";
+  static const Pattern discrete(
+      absl::StrCat(R"(Interval:\s*Discrete\s+)", number, R"(\s*s\s+\()", number, R"(\s+fps\))"));
+  static const Pattern range(absl::StrCat(
+      R"(Interval:\s*(Stepwise|Continuous)\s+)", number, R"(\s*s\s+-\s+)", number,
+      R"(\s*s(?:\s+with\s+step\s+)", number, R"(\s*s)?\s+\()", number, "-", number, R"(\s+fps\))"));
   api::Frmivalenum interval;
   if (const Match m(line, discrete); m) {
     interval.set_type(api::V4L2_FRMIVAL_TYPE_DISCRETE);
     *interval.mutable_discrete() = Interval(line.number, m[1], m[2]);
-  } else if (const Match r(line, range); r) {
-    interval.set_type(r[1] == "Stepwise" ? api::V4L2_FRMIVAL_TYPE_STEPWISE
-                                         : api::V4L2_FRMIVAL_TYPE_CONTINUOUS);
-    api::FrmivalStepwise& steps = *interval.mutable_stepwise();
-    *steps.mutable_min() = Interval(line.number, r[2], r[6]);
-    *steps.mutable_max() = Interval(line.number, r[3], r[5]);
-    *steps.mutable_step() =
-        r[4] == r[2] ? steps.min()
-                     : IntervalAtRate(r[4].empty() ? 1 : 1 / std::max(Decimal(r[4]), 0.0001));
-  } else {
+    return interval;
+  }
+  const Match r(line, range);
+  if (!r) return std::nullopt;
+  interval.set_type(r[1] == "Stepwise" ? api::V4L2_FRMIVAL_TYPE_STEPWISE
+                                       : api::V4L2_FRMIVAL_TYPE_CONTINUOUS);
+  api::FrmivalStepwise& steps = *interval.mutable_stepwise();
+  *steps.mutable_min() = Interval(line.number, r[2], r[6]);
+  *steps.mutable_max() = Interval(line.number, r[3], r[5]);
+  const double step = r[4].empty() ? 1 : Decimal(r[4]);
+  *steps.mutable_step() = r[4] == r[2]
+                              ? steps.min()
+                              : IntervalAtRate(1 / (step > 0.0001 && step < 1e6 ? step : 0.0001));
+  return interval;
+}
+
+const Pattern& FormatListHeader() {
+  static const Pattern header(R"(ioctl:\s*VIDIOC_ENUM_FMT)");
+  return header;
+}
+
+const Pattern& FormatListEntry() {
+  static const Pattern entry(R"(\[\d+\]:\s*'.*|(?:Size|Interval):\s*[DSC].*)");
+  return entry;
+}
+
+// The index of the format that begins at this line of the old layout, which other lists share.
+std::optional<uint32_t> OldIndexAt(const Lines& lines, size_t ahead) {
+  static const Pattern index(R"(Index\s*:\s*(\d{1,9}))");
+  static const Pattern next(R"((?:Type|Pixel Format)\s*:.*)");
+  const Match m(lines.Peek(ahead), index);
+  return m && Match(lines.Peek(ahead + 1), next) ? std::optional(m.Number(1)) : std::nullopt;
+}
+
+class FormatParser {
+ public:
+  FormatParser(Lines& lines, Paste& paste) : lines_(lines), paste_(paste) {}
+
+  void Run() {
+    const int first_line = lines_.Peek().number;
+    lines_.TakeIf(FormatListHeader());
+    for (bool goes_on = true; goes_on;) {
+      try {
+        goes_on = Step();
+      } catch (const Mistake& mistake) {
+        NoteLoss(mistake.line, mistake.what());
+      }
+    }
+    // An empty list is one that the node lacks, or else the paste ends here.
+    if (list_.formats.empty()) return;
+    JudgeEnd();
+    PastedNode node;
+    node.formats[type_] = std::move(list_);
+    paste_.Add(first_line, node);
+  }
+
+ private:
+  // Reads one entry. Returns false at the end of the list.
+  bool Step() {
+    static const Pattern type(R"(Type\s*:\s*(.*))");
+    static const Pattern format(R"(\[(\d+)\]:\s*'(.{0,7}?)'\s*\((.*)\))");
+    static const Pattern fragment(
+        R"(\[\d*\]?:?|(?:Size|Interval|Index)\s*:?|Siz?|Int(?:e|er|erv|erva)?)");
+    static const Pattern elision(
+        R"((?i)[\[(<]?\s*(?:\.\.\.+|snip\w*|cut|truncated|etc\.?)\s*[\])>]?)");
+    const Line& line = lines_.Peek();
+    if (const Match m(line, type); m && BufTypeNamed(m[1]) && list_.formats.empty()) {
+      type_ = BufTypeNamed(m[1]).value_or(type_);
+      lines_.Take();
+    } else if (const Match entry(line, format); entry) {
+      if (entry[1] == "0" && !list_.formats.empty()) return false;
+      lines_.Take();
+      has_format_ = false;
+      AddFormat(line.number, entry.Number(1), entry[2], entry[3]);
+    } else if (const std::optional<uint32_t> index = OldIndexAt(lines_, 0)) {
+      if (*index == 0 && !list_.formats.empty()) return false;
+      ReadOldFormat(*index);
+    } else if (Match(line, FormatListEntry()) || Match(line, fragment)) {
+      ReadSizeOrInterval(lines_.Take());
+    } else if (lines_.TakeIf(elision)) {
+      NoteLoss(line.number, "a part of the list is left out here");
+    } else {
+      return SkipInterruption();
+    }
+    return true;
+  }
+
+  void ReadOldFormat(uint32_t index) {
+    static const Pattern type(R"(Type\s*:\s*(.*))");
+    static const Pattern code(R"(Pixel Format\s*:\s*'(.{0,7}?)'\s*(?:\((.*)\))?)");
+    static const Pattern name(R"(Name\s*:\s*(.*))");
+    const int line = lines_.Take().number;
+    has_format_ = false;
+    if (const Match m = lines_.TakeIf(type)) type_ = BufTypeNamed(m[1]).value_or(type_);
+    const Match fourcc = lines_.TakeIf(code);
+    const Match description = lines_.TakeIf(name);
+    if (!fourcc || !description) throw Mistake(line, "this format is cut off");
+    AddFormat(line, index, fourcc[1], description[1] + (fourcc[2].empty() ? "" : ", " + fourcc[2]));
+  }
+
+  void AddFormat(int line, uint32_t index, const std::string& fourcc, std::string text) {
+    if (index != next_index_) {
+      paste_.Warn(line, absl::StrCat("expected format ", next_index_, " here, not ", index,
+                                     "; a part of the list is missing"));
+      list_.is_whole = false;
+    }
+    next_index_ = index + 1;
+    api::Fmtdesc description;
+    description.set_pixelformat(ParseFourcc(line, fourcc));
+    description.set_flags(TakeFormatFlags(text));
+    description.set_description(text.empty() ? fourcc : text.substr(0, 31));
+    CheckRoom(line, list_.formats.size());
+    list_.formats.push_back({description});
+    has_format_ = true;
+    has_size_ = false;
+  }
+
+  void ReadSizeOrInterval(const Line& line) {
+    if (line.text.starts_with('[')) has_format_ = false;
+    if (!line.text.starts_with("Int")) has_size_ = false;
+    const auto size = SizeIn(line);
+    const auto interval = size ? std::nullopt : IntervalIn(line);
+    if (!size && !interval)
+      throw Mistake(line.number, "this line is cut off or garbled: " + Printable(line.text));
+    if (!has_format_ || (interval && !has_size_)) {
+      if (std::exchange(warned_at_, list_.formats.size()) == list_.formats.size()) return;
+      throw Mistake(line.number, "the format or size that this line belongs to is missing");
+    }
+    FormatList::Format& format = list_.formats.back();
+    CheckRoom(line.number, size ? format.sizes.size() : format.sizes.back().intervals.size());
+    if (size) format.sizes.push_back({*size});
+    if (interval) format.sizes.back().intervals.push_back(*interval);
+    has_size_ = true;
+  }
+
+  static void CheckRoom(int line, size_t count) {
+    if (count >= kMaxListEntries)
+      throw Mistake(line, absl::StrCat("a list has at most ", kMaxListEntries, " entries"));
+  }
+
+  // Passes over a few other lines, such as error messages, if the list goes on after them.
+  bool SkipInterruption() {
+    constexpr size_t kLongest = 3;
+    for (size_t ahead = 0; ahead <= kLongest && !list_.formats.empty(); ++ahead) {
+      const Line& line = lines_.Peek(ahead);
+      if (Match(line, FormatListHeader()) || line.text.starts_with("[0]") ||
+          line.text.find("v4l2-ctl") != std::string::npos)
+        return false;
+      if (!Match(line, FormatListEntry()) && OldIndexAt(lines_, ahead).value_or(0) == 0) continue;
+      for (; ahead > 0; --ahead) {
+        const Line& other = lines_.Take();
+        paste_.Warn(other.number, "this is no part of the list, and is left out: " +
+                                      Printable(other.text.substr(0, 100)));
+      }
+      return true;
+    }
     return false;
   }
-  if (formats_.empty() || formats_.back().sizes.empty())
-    throw Mistake(line.number, "this interval belongs to no size; a part of the list is missing");
-  formats_.back().sizes.back().intervals.push_back(interval);
-  return true;
-}
 
-void FormatReader::End() {
-  open_ = false;
-  if (formats_.empty()) return;
-  const Format& last = formats_.back();
-  bool all_have_sizes = formats_.size() > 1;
-  bool all_have_intervals = true;
-  size_t earlier_sizes = 0;
-  for (const Format& format : formats_) {
-    all_have_sizes &= &format == &last || !format.sizes.empty();
-    for (const Size& size : format.sizes) {
-      if (!size.size.has_discrete() || (&format == &last && &size == &last.sizes.back())) continue;
-      ++earlier_sizes;
-      all_have_intervals &= !size.intervals.empty();
+  void NoteLoss(int line, const std::string& why) {
+    paste_.Warn(line, why + "; only the whole entries are kept");
+    list_.is_whole = false;
+    if (list_.formats.empty()) return;
+    list_.formats.back().is_whole = false;
+    if (!list_.formats.back().sizes.empty()) list_.formats.back().sizes.back().is_whole = false;
+  }
+
+  // A list that ends at the end of a line was cut off if its last entry lacks what all others have.
+  void JudgeEnd() {
+    const FormatList::Format& last = list_.formats.back();
+    bool all_have_sizes = list_.formats.size() > 1;
+    bool all_have_intervals = true;
+    size_t earlier_sizes = 0;
+    for (const FormatList::Format& format : list_.formats) {
+      all_have_sizes &= &format == &last || !format.sizes.empty();
+      for (const FormatList::Size& size : format.sizes) {
+        if (!size.size.has_discrete() || (&format == &last && &size == &last.sizes.back()))
+          continue;
+        ++earlier_sizes;
+        all_have_intervals &= !size.intervals.empty();
+      }
     }
+    const bool lacks_sizes = last.sizes.empty() && all_have_sizes;
+    const bool lacks_intervals = !last.sizes.empty() && last.sizes.back().size.has_discrete() &&
+                                 last.sizes.back().intervals.empty() && all_have_intervals &&
+                                 earlier_sizes > 0;
+    if (!last.is_whole || (!lacks_sizes && !lacks_intervals)) return;
+    NoteLoss(lines_.number(),
+             absl::StrCat("the list seems cut off after this line: every other ",
+                          lacks_sizes ? "format has sizes" : "size has intervals"));
   }
-  if (last.description.description().empty())
-    throw Mistake(last_line_, "the list is cut off inside its last format");
-  if (last.sizes.empty()
-          ? all_have_sizes
-          : last.sizes.back().size.has_discrete() && last.sizes.back().intervals.empty() &&
-                all_have_intervals && earlier_sizes > 0) {
-    throw Mistake(last_line_,
-                  absl::StrCat("the list is cut off after this line: every other ",
-                               last.sizes.empty() ? "format has sizes" : "size has intervals"));
-  }
-  Calls calls;
-  api::Argument argument;
-  for (Format& format : formats_) {
-    format.description.set_type(type_);
-    WriteFormat(format, calls);
-  }
-  argument.mutable_fmtdesc()->set_type(type_);
-  argument.mutable_fmtdesc()->set_index(formats_.size());
-  calls.Refuse(api::VIDIOC_ENUM_FMT, argument);
-  formats_.clear();
-  // The text may have the output of both --list-formats and --list-formats-ext. Keep the longer
-  // list, and require the shorter to be a subset of it.
-  Calls& earlier = finished_[type_];
-  if (earlier.events.size() < calls.events.size()) std::swap(earlier, calls);
-  std::set<std::string> known;
-  for (const pb::Event& event : earlier.events) known.insert(event.SerializeAsString());
-  if (!std::all_of(calls.events.begin(), calls.events.end(), [&](const pb::Event& event) {
-        return known.contains(event.SerializeAsString());
-      })) {
-    throw Mistake(
-        first_line_,
-        "a second list of formats starts here, and it differs from the first; keep one, or put the "
-        "`v4l2-ctl -d DEVICE` line before each");
-  }
-}
 
-void FormatReader::WriteFormat(const Format& format, Calls& calls) {
-  api::Argument answer;
-  *answer.mutable_fmtdesc() = format.description;
-  api::Argument asked;
-  asked.mutable_fmtdesc()->set_type(format.description.type());
-  asked.mutable_fmtdesc()->set_index(format.description.index());
-  calls.Add(api::VIDIOC_ENUM_FMT, answer, asked);
-  if (format.sizes.empty()) return;
-  asked.mutable_frmsizeenum()->set_pixel_format(format.description.pixelformat());
-  for (const Size& size : format.sizes) {
-    *answer.mutable_frmsizeenum() = size.size;
-    answer.MergeFrom(asked);
-    calls.Add(api::VIDIOC_ENUM_FRAMESIZES, answer, asked);
-    asked.mutable_frmsizeenum()->set_index(asked.frmsizeenum().index() + 1);
-    api::Argument rates;
-    rates.mutable_frmivalenum()->set_pixel_format(format.description.pixelformat());
-    rates.mutable_frmivalenum()->set_width(
-        size.size.has_discrete() ? size.size.discrete().width() : size.size.stepwise().max_width());
-    rates.mutable_frmivalenum()->set_height(size.size.has_discrete()
-                                                ? size.size.discrete().height()
-                                                : size.size.stepwise().max_height());
-    for (const api::Frmivalenum& interval : size.intervals) {
-      *answer.mutable_frmivalenum() = interval;
-      answer.MergeFrom(rates);
-      calls.Add(api::VIDIOC_ENUM_FRAMEINTERVALS, answer, rates);
-      rates.mutable_frmivalenum()->set_index(rates.frmivalenum().index() + 1);
-    }
-    // A discrete size with no "Interval:" line is taken to have an empty list of intervals. A range
-    // of sizes with none says nothing about its intervals.
-    if (size.size.has_discrete() || !size.intervals.empty())
-      calls.Refuse(api::VIDIOC_ENUM_FRAMEINTERVALS, rates);
-  }
-  calls.Refuse(api::VIDIOC_ENUM_FRAMESIZES, asked);
-}
+  Lines& lines_;
+  Paste& paste_;
+  api::BufType type_ = api::V4L2_BUF_TYPE_VIDEO_CAPTURE;
+  FormatList list_;
+  uint32_t next_index_ = 0;
+  // Whether the last format and size in `list_` are those that the next lines belong to.
+  bool has_format_ = false;
+  bool has_size_ = false;
+  size_t warned_at_ = SIZE_MAX;  // The number of formats when a line last lacked its format.
+};
 
-void FormatReader::Write(Calls& calls) const {
-  for (const auto& [type, list] : finished_)
-    calls.events.insert(calls.events.end(), list.events.begin(), list.events.end());
+}  // namespace
+
+bool ReadFormats(Lines& lines, Paste& paste) {
+  static const Pattern type(R"(Type\s*:\s*[A-Z][A-Za-z ]*)");
+  const bool starts = Match(lines.Peek(), FormatListHeader()) ||
+                      Match(lines.Peek(), FormatListEntry()) || OldIndexAt(lines, 0) ||
+                      (Match(lines.Peek(), type) && lines.Peek(1).text.starts_with("[0]"));
+  if (starts) FormatParser(lines, paste).Run();
+  return starts;
 }
 
 }  // namespace v4l2tape::listing

@@ -8,7 +8,7 @@
 
 #include "absl/strings/str_join.h"
 #include "base/file.h"
-#include "importer/v4l2_ctl/listing.h"
+#include "importer/listing.h"
 #include "profile/devices/arrangement.h"
 #include "profile/devices/trace_loader.h"
 #include "replay/mock/default_webcam.h"

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "absl/strings/str_cat.h"
+#include "replay/mock/standard_menus.h"
 #include "schema/print/names.h"
 
 namespace v4l2tape::mock {
@@ -234,9 +235,11 @@ int ControlSet::QueryMenu(api::Querymenu& argument) {
   argument.set_reserved(0);
   if (item == control->menu.end()) {
     context_.Invent("the items of a menu", control->Name());
-    argument.set_name(control->query.type() == api::V4L2_CTRL_TYPE_MENU
-                          ? absl::StrCat("Item ", index)
-                          : std::string(1, static_cast<char>(index)));
+    const char* standard = StandardMenuItem(control->query.id(), index);
+    argument.set_name(control->query.type() != api::V4L2_CTRL_TYPE_MENU
+                          ? std::string(1, static_cast<char>(index))
+                      : standard != nullptr ? standard
+                                            : absl::StrCat("Item ", index));
     return 0;
   }
   if (!item->second) return EINVAL;

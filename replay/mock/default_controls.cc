@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "replay/mock/standard_menus.h"
 #include "schema/api/control_ids.pb.h"
 
 namespace v4l2tape::mock {
@@ -15,7 +16,7 @@ struct WebcamControl {
   int32_t maximum = 0;
   int32_t default_value = 0;
   int32_t step = 1;
-  const char* items[4] = {};  // Of a menu, by index. Null for one that the camera lacks.
+  uint32_t items = 0;  // A bit for each item of a menu that the camera has.
 };
 
 constexpr api::CtrlType kClassControl = api::V4L2_CTRL_TYPE_CTRL_CLASS;
@@ -36,15 +37,13 @@ constexpr WebcamControl kWebcamControls[] = {
     {api::V4L2_CID_GAIN, "Gain", kIntegerControl, 0, 255, 0},
     {api::V4L2_CID_HFLIP, "Horizontal Flip", kBooleanControl, 0, 1, 0},
     {api::V4L2_CID_VFLIP, "Vertical Flip", kBooleanControl, 0, 1, 0},
-    {api::V4L2_CID_POWER_LINE_FREQUENCY, "Power Line Frequency", kMenuControl, 0, 2, 1, 1,
-     {"Disabled", "50 Hz", "60 Hz"}},
+    {api::V4L2_CID_POWER_LINE_FREQUENCY, "Power Line Frequency", kMenuControl, 0, 2, 1, 1, 0b111},
     {api::V4L2_CID_WHITE_BALANCE_TEMPERATURE, "White Balance Temperature", kIntegerControl,
      2800, 6500, 4600, 10},
     {api::V4L2_CID_SHARPNESS, "Sharpness", kIntegerControl, 0, 255, 128},
     {api::V4L2_CID_BACKLIGHT_COMPENSATION, "Backlight Compensation", kIntegerControl, 0, 2, 0},
     {api::V4L2_CTRL_CLASS_CAMERA | 1, "Camera Controls", kClassControl, 0, 0, 0, 0},
-    {api::V4L2_CID_EXPOSURE_AUTO, "Auto Exposure", kMenuControl, 0, 3, 3, 1,
-     {nullptr, "Manual Mode", nullptr, "Aperture Priority Mode"}},
+    {api::V4L2_CID_EXPOSURE_AUTO, "Auto Exposure", kMenuControl, 0, 3, 3, 1, 0b1010},
     {api::V4L2_CID_EXPOSURE_ABSOLUTE, "Exposure Time, Absolute", kIntegerControl, 1, 2000, 300},
     {api::V4L2_CID_EXPOSURE_AUTO_PRIORITY, "Exposure, Dynamic Framerate", kBooleanControl, 0, 1, 0},
     {api::V4L2_CID_PAN_ABSOLUTE, "Pan, Absolute", kIntegerControl, -36000, 36000, 0, 3600},
@@ -87,7 +86,8 @@ void LearnWebcamControl(const WebcamControl& control, ControlDescription& contro
   answer.mutable_control()->set_value(control.default_value);
   LearnAnswer(api::VIDIOC_G_CTRL, answer, 0, controls);
   for (int32_t index = 0; control.type == kMenuControl && index <= control.maximum; ++index) {
-    const char* item = control.items[index];
+    const char* item =
+        (control.items >> index & 1) != 0 ? StandardMenuItem(control.id, index) : nullptr;
     answer.mutable_querymenu()->set_id(control.id);
     answer.mutable_querymenu()->set_index(index);
     answer.mutable_querymenu()->set_name(item != nullptr ? item : "");

@@ -4,6 +4,7 @@
 #define V4L2_TAPE_SCHEMA_FILE_TEXTPROTO_H_
 
 #include <string>
+#include <string_view>
 
 #include "base/status.h"
 #include "schema/trace.pb.h"
@@ -21,6 +22,13 @@ std::string ToTextproto(const pb::Trace& part);
 // Parses, validates, and upgrades as the reader of a trace file does. `name` is the file's name,
 // for errors.
 absl::StatusOr<pb::Trace> FromTextproto(const std::string& text, const std::string& name);
+
+// As FromTextproto and then WriteTrace, but it holds one event or frame at a time.
+absl::Status ImportTextproto(std::string_view text, const std::string& name,
+                             const std::string& path);
+
+// Fails if a text that starts so is something that is often mistaken for textproto.
+absl::Status CheckStartOfTextproto(std::string_view start, const std::string& name);
 
 // Writes a trace file. A failure leaves an existing regular file at `path` as it was.
 absl::Status WriteTrace(const pb::Trace& trace, const std::string& path);

@@ -1,0 +1,120 @@
+#include "importer/paste/pasted_node.h"
+
+#include <algorithm>
+
+#include "absl/strings/str_format.h"
+#include "profile/enumeration.h"
+
+namespace v4l2tape::listing {
+namespace {
+
+// Sorts the entries of a list by their index.
+std::string KeyOf(const pb::Event& event) {
+  const pb::Ioctl& ioctl = event.ioctl();
+  const std::optional<ListPosition> position = PositionIn(ioctl.name(), ioctl.before());
+  return absl::StrFormat("%04d %010d ", ioctl.name(), position ? position->index : 0) +
+         ioctl.before().SerializeAsString();
+}
+
+}  // namespace
+
+bool PastedNode::empty() const {
+  return !capability && formats.empty() && controls.entries.empty() && queries.empty() &&
+         inputs.empty() && !media && !is_from_all;
+}
+
+bool PastedNode::Contradicts(const PastedNode& other) const {
+  if (capability && other.capability &&
+      capability->SerializeAsString() != other.capability->SerializeAsString())
+    return true;
+  for (const auto& [type, theirs] : other.formats) {
+    const auto ours = formats.find(type);
+    if (ours != formats.end() && !theirs.IsPartOf(ours->second) && !ours->second.IsPartOf(theirs))
+      return true;
+  }
+  return controls.Contradicts(other.controls);
+}
+
+bool PastedNode::Merge(const PastedNode& other) {
+  bool differs = false;
+  if (!capability) capability = other.capability;
+  if (!selected_input) selected_input = other.selected_input;
+  is_from_all |= other.is_from_all;
+  if (!media) media = other.media;
+  if (!graph) graph = other.graph;
+  for (const auto& [type, theirs] : other.formats) {
+    FormatList& ours = formats.try_emplace(type, theirs).first->second;
+    if (theirs.Count() > ours.Count()) ours = theirs;
+  }
+  current_formats.insert(other.current_formats.begin(), other.current_formats.end());
+  inputs.insert(other.inputs.begin(), other.inputs.end());
+  for (const auto& [id, theirs] : other.controls.entries) {
+    const auto ours = controls.entries.find(id);
+    differs |= ours != controls.entries.end() && ours->second.value && theirs.value &&
+               ours->second.value.value_or(api::ExtControl()).SerializeAsString() !=
+                   theirs.value.value_or(api::ExtControl()).SerializeAsString();
+  }
+  controls.Merge(other.controls);
+  for (const auto& [key, event] : other.queries) {
+    differs |= queries.try_emplace(key, event).first->second.SerializeAsString() !=
+               event.SerializeAsString();
+  }
+  return differs;
+}
+
+void PastedNode::Add(api::Ioctl name, const api::Argument& answer,
+                     const std::optional<api::Argument>& asked) {
+  Calls calls;
+  calls.Add(name, answer, asked);
+  queries.try_emplace(KeyOf(calls.events[0]), calls.events[0]);
+}
+
+void PastedNode::Refuse(api::Ioctl name, const api::Argument& asked, int error) {
+  Calls calls;
+  calls.Refuse(name, asked, error);
+  queries.try_emplace(KeyOf(calls.events[0]), calls.events[0]);
+}
+
+bool PastedNode::Has(api::Ioctl query) const {
+  const auto first = queries.lower_bound(absl::StrFormat("%04d ", query));
+  return first != queries.end() && first->second.ioctl().name() == query;
+}
+
+bool PastedNode::Captures() const {
+  const auto has = [&](api::BufType type) {
+    return current_formats.contains(type) ||
+           (formats.contains(type) && !formats.at(type).formats.empty());
+  };
+  return has(api::V4L2_BUF_TYPE_VIDEO_CAPTURE) || has(api::V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE);
+}
+
+void PastedNode::Write(Calls& calls) const {
+  api::Argument answer;
+  if (capability) {
+    *answer.mutable_capability() = *capability;
+    calls.Add(api::VIDIOC_QUERYCAP, answer);
+  }
+  std::map<uint32_t, api::Input> all_inputs = inputs;
+  if (selected_input) all_inputs.try_emplace(selected_input->index(), *selected_input);
+  for (const auto& [index, input] : all_inputs) {
+    api::Argument asked;
+    asked.mutable_input()->set_index(index);
+    *answer.mutable_input() = input;
+    calls.Add(api::VIDIOC_ENUMINPUT, answer, asked);
+  }
+  for (const auto& [key, event] : queries) calls.events.push_back(event);
+  // The parameters would have come before these lists, so the text was not cut off before them.
+  if (is_from_all && !Has(api::VIDIOC_G_PARM) && (!controls.entries.empty() || !formats.empty())) {
+    answer.mutable_streamparm()->set_type(api::V4L2_BUF_TYPE_VIDEO_CAPTURE);
+    calls.Refuse(api::VIDIOC_G_PARM, answer, ENOTTY);
+  }
+  controls.Write(calls);
+  for (const auto& [type, list] : formats) list.Write(type, calls);
+  // v4l2-ctl found the description in the list of formats, at an index that it did not print.
+  for (const auto& [type, description] : current_formats) {
+    if (!formats.contains(type) && !description.description().empty())
+      FormatList{{{description}}, /*is_whole=*/false}.Write(type, calls);
+  }
+}
+
+}  // namespace v4l2tape::listing
