@@ -1,5 +1,6 @@
 """What real tools print about a camera comes back from its mock; and bad input to `import`."""
 
+import itertools
 import json
 import re
 import resource
@@ -22,6 +23,12 @@ FFMPEG = (
 
 def printed(tape, trace, command):
     return tape("mock", "-q", trace, "--", "sh", "-c", command).stdout
+
+
+def lost(text, again):
+    """The first lines that differ. pytest takes minutes to compare two long texts itself."""
+    pairs = itertools.zip_longest(text.split("\n"), again.split("\n"))
+    return [pair for pair in pairs if pair[0] != pair[1]][:5]
 
 
 def imported(tape, *texts):
@@ -48,7 +55,7 @@ def test_the_mock_prints_the_same_and_no_rule_fires(probe, command, corpus, tape
     assert len(text) > 200
     warnings = imported(tape, text)
     assert "left out" not in warnings and "not imported" not in warnings
-    assert printed(tape, "t", command) == text
+    assert lost(text, printed(tape, "t", command)) == []
     assert tape("check", "t").stdout.endswith("0 errors, 0 warnings\n")
 
 
@@ -60,7 +67,7 @@ def test_standards_tuners_and_timings_come_back(number, corpus, tape):
     )
     assert ("Frame lines" if number == 1 else "Field 2:") in text
     imported(tape, text)
-    assert printed(tape, "t", command) == text
+    assert lost(text, printed(tape, "t", command)) == []
 
 
 @pytest.mark.parametrize("name", ["vivid-all", "uvc-all"])
@@ -200,4 +207,4 @@ def test_every_version_on_the_real_driver(driver, releases, tape):
         text = (tape.folder / file).read_text()
         assert len(text) > 500, file
         assert "left out" not in imported(tape, f"$ {command}\n{text}"), file
-        assert printed(tape, "t", with_our_libc(command)) == text, file
+        assert lost(text, printed(tape, "t", with_our_libc(command))) == [], file

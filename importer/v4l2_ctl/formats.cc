@@ -17,9 +17,11 @@ uint32_t TakeFormatFlags(std::string& text) {
   static const Names names{api::FmtdescFlags_descriptor(),
                            "V4L2_FMT_FLAG_",
                            {{"csc_ycbcr", "CSC_YCBCR_ENC"}, {"csc_hsv", "CSC_YCBCR_ENC"}}};
+  static const Pattern unnamed("0x[0-9a-f]{8}");  // Flags that are newer than v4l2-ctl.
   for (uint32_t flags = 0;;) {
     const size_t comma = text.rfind(", ");
-    const auto flag = names.Find(text.substr(comma == std::string::npos ? 0 : comma + 2));
+    const std::string last = text.substr(comma == std::string::npos ? 0 : comma + 2);
+    const auto flag = RE2::FullMatch(last, unnamed) ? names.Value(0, last) : names.Find(last);
     if (!flag) return flags;
     flags |= *flag;
     text.resize(comma == std::string::npos ? 0 : comma);
