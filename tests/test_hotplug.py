@@ -191,7 +191,7 @@ def test_a_program_that_spins_on_the_old_node_gets_the_new_one_in_a_replay(tape)
 
 
 CLOSES = """
-import os, select, threading
+import os, select, threading, time
 epoll = select.epoll()
 def wait():
     try:
@@ -200,9 +200,10 @@ def wait():
     except OSError as error:
         os._exit(error.errno)
 threading.Thread(target=wait, daemon=True).start()
-for _ in range(400):
+for turn in range(400):
     fd = os.open("/dev/video0", os.O_RDWR)
     epoll.register(fd, select.EPOLLIN)
+    time.sleep(turn % 20 * 1e-5)
     epoll.unregister(fd)
     os.close(fd)
 os._exit(0)
