@@ -74,7 +74,7 @@ Action Ctl(Options& options) {
   options.Optional("-d,--device", "NODE", &settings->device,
                    "Only the camera that has this node, or had it at first");
   settings->cameras.Declare(options, "With load: ");
-  options.Example("mock -- sh -c './app & sleep 1; v4l2-tape ctl unplug; wait $!'");
+  options.Example("ctl --device video2 unplug");
   return [settings](const Words& /*command*/) { return Complain(RunCtl(*settings), kTrouble); };
 }
 
