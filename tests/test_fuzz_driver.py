@@ -113,6 +113,7 @@ def test_answers_alone_lead_to_the_violations_and_the_warning(stock, stock_findi
     assert_repeated(stock, 0x0F, stock_findings, tape)
 
 
+@pytest.mark.slow
 def test_a_crash_of_the_machine_loses_nothing(stock, tape):
     (finding,) = stock.hunt("crash", 0x20).values()
     assert_minimised(finding, tape)
