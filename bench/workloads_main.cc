@@ -5,7 +5,9 @@
 //   workloads socket COUNT    a round trip of one byte to another process, over a socket pair
 //   workloads others COUNT    read, write, poll and stat, on files that are not V4L2 nodes
 //   workloads guarded COUNT   the same, under the seccomp filter of replay/server/node_guard.h
-//   workloads frames COUNT    1080p frames: wall and thread CPU time for each, and a memcpy's time
+//   workloads frames COUNT    1080p frames: wall and thread CPU time for each, and that of a memcpy
+//                             in a loop of nothing else
+//   workloads copies COUNT    the same, and the time of a memcpy of each frame as it arrives
 
 #include <poll.h>
 #include <sys/mman.h>
@@ -80,7 +82,7 @@ void Others(int count) {
   puts("");
 }
 
-void Frames(int count) {
+void Frames(int count, bool copies) {
   const int fd = OpenNode("/dev/video0");
   v4l2_format format{V4L2_BUF_TYPE_VIDEO_CAPTURE, {.pix = {1920, 1080, V4L2_PIX_FMT_YUYV}}};
   MUST(fd, VIDIOC_S_FMT, &format);
@@ -106,14 +108,23 @@ void Frames(int count) {
   Nanos began = ThreadTime();
   const double each = Cost(count, cycle);
   const double own = static_cast<double>(ThreadTime() - began) / count;
-  MUST(fd, VIDIOC_STREAMOFF, &format.type);
   std::vector<char> copy(size, 1);
-  began = ThreadTime();
-  Cost(16, [&](int i) {
-    memcpy(copy.data(), buffers[i % buffers.size()], size);
+  const auto time_copy = [&](size_t index) {
+    began = ThreadTime();
+    memcpy(copy.data(), buffers[index], size);
     asm volatile("" : : "r"(copy.data()) : "memory");
-  });
-  printf("%f %f %f\n", each, own, static_cast<double>(ThreadTime() - began) / 16);
+    return static_cast<double>(ThreadTime() - began);
+  };
+  double in_stream = 0;
+  for (int i = 0; copies && i < count; ++i) {
+    MUST(fd, VIDIOC_DQBUF, &buffer);
+    in_stream += time_copy(buffer.index) / count;
+    MUST(fd, VIDIOC_QBUF, &buffer);
+  }
+  MUST(fd, VIDIOC_STREAMOFF, &format.type);
+  double in_loop = 0;
+  for (int i = 0; i < 16; ++i) in_loop += time_copy(i % buffers.size()) / 16;
+  printf("%f %f %f %f\n", each, own, in_loop, in_stream);
 }
 
 }  // namespace
@@ -129,8 +140,8 @@ int main(int argc, char** argv) {
     Others(count);
   } else if (mode == "socket") {
     RoundTrips(count);
-  } else if (mode == "frames") {
-    Frames(count);
+  } else if (mode == "frames" || mode == "copies") {
+    Frames(count, mode == "copies");
   } else {
     Formats(count, mode == "varied");
   }

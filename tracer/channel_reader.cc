@@ -84,13 +84,15 @@ void ChannelReader::Release() {
   Pulse();
 }
 
-void ChannelReader::Sleep(Nanos longest) {
+bool ChannelReader::Sleep(Nanos longest) {
   FreeCellsOfDeadWriters();
   wire::RecordChannel& shared = channel();
   shared.reader_asleep = 1;
-  const timespec timeout = ToTimespec(shared.ring.IsFilling() ? 100 * kMicrosecond : longest);
-  syscall(SYS_futex, &shared.reader_asleep, FUTEX_WAIT, 1, &timeout);
-  shared.reader_asleep = 0;
+  const timespec timeout = ToTimespec(shared.ring.IsHalfFull() ? 100 * kMicrosecond : longest);
+  const bool timed_out =
+      syscall(SYS_futex, &shared.reader_asleep, FUTEX_WAIT, 1, &timeout) != 0 && errno == ETIMEDOUT;
+  const bool was_woken = shared.reader_asleep.exchange(0) == 0 || !timed_out;
+  return shared.has_new_path.exchange(0) == 0 && !was_woken && !shared.ring.IsHalfFull();
 }
 
 }  // namespace v4l2tape

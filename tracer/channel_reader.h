@@ -30,11 +30,13 @@ class ChannelReader {
   // Advances the heartbeat, so that writers that are waiting for room in the ring do not time out.
   void Pulse() { channel().pulse.store(++pulse_, std::memory_order_relaxed); }
 
-  // Sleeps for at most `longest`. Returns early if the ring starts to fill or a signal arrives.
-  void Sleep(Nanos longest);
+  // Sleeps for at most `longest`. It ends early if the ring starts to fill or a signal arrives.
+  // Returns true if nothing in the ring is urgent.
+  bool Sleep(Nanos longest);
 
   uint32_t NewHandle(uint32_t device) { return channel().NewHandle(device); }
   uint32_t DeviceOf(uint32_t handle) { return channel().DeviceOf(handle); }
+  uint32_t started_calls() { return channel().last_serial; }
   uint32_t lost_calls() { return channel().lost_calls; }
 
   const wire::Unattached& unattached() { return channel().unattached; }

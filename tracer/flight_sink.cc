@@ -93,13 +93,15 @@ void FlightSink::Add(pb::Event event, const std::vector<std::string>& frames) {
   out_.Add(std::move(event), frames);
 }
 
-void FlightSink::AddRepeat(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
-                           Nanos time, Nanos duration) {
+void FlightSink::AddRepeats(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
+                            std::span<const CallTime> times) {
   repeated_.ParseFromArray(encoded.data(), static_cast<int>(encoded.size()));
-  repeated_.set_time_ns(time);
-  repeated_.set_duration_ns(duration);
-  Note(repeated_);
-  out_.AddRepeat(repeat, encoded, time, duration);
+  for (const CallTime& time : times) {
+    repeated_.set_time_ns(time.start);
+    repeated_.set_duration_ns(time.duration);
+    Note(repeated_);
+    out_.AddRepeats(repeat, encoded, {&time, 1});
+  }
 }
 
 void FlightSink::Flush() {

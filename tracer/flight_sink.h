@@ -23,8 +23,8 @@ class FlightSink : public Sink {
 
   void AddFile(const pb::File& file) override;
   void Add(pb::Event event, const std::vector<std::string>& frames) override;
-  void AddRepeat(const std::shared_ptr<Repeat>& repeat, std::string_view encoded, Nanos time,
-                 Nanos duration) override;
+  void AddRepeats(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
+                  std::span<const CallTime> times) override;
   void Flush() override;
 
   // Ends the ring. The summary is of all that was ever in it.

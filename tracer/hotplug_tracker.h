@@ -27,6 +27,10 @@ class HotplugTracker {
     while (std::min(watch_.oldest(), next_look_) <= time) Advance(time);
   }
 
+  // Whether /dev has changed lately. The files of a new device should be copied while they are
+  // there.
+  bool has_news() const { return std::min(watch_.oldest(), next_look_) != INT64_MAX; }
+
   // Emits the changes that this call shows to have happened, although /dev may have changed a
   // little later. Call it before the call is emitted.
   void Precede(const pb::Event& call, Nanos ended);

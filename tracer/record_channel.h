@@ -57,7 +57,8 @@ struct Message {
   uint64_t address = 0;
   uint64_t offset = 0;      // The offset of this piece, when the data takes several messages.
   uint32_t lost_calls = 0;  // RecordChannel::lost_calls when this message was sent.
-  uint32_t unused = 0;
+  // How many zero bytes follow the payload without being sent. Most V4L2 structs end in many.
+  uint32_t zeros = 0;
 };
 static_assert(sizeof(Message) == 64);
 
@@ -166,6 +167,7 @@ struct RecordChannel {
   std::atomic<uint32_t> lost_calls;
   std::atomic<uint32_t> last_handle;
   std::atomic<uint32_t> reader_asleep;  // A futex word: 1 while the reader sleeps.
+  std::atomic<uint32_t> has_new_path;   // 1 if a kPath message may be waiting.
   std::atomic<uint32_t> closed;
   int32_t reader_pid;
   uint32_t wants_pixels;

@@ -15,6 +15,7 @@
 #include "schema/abi/events.h"
 #include "schema/file/chunk_file.h"
 #include "tracer/assembler.h"
+#include "tracer/burst_gate.h"
 #include "tracer/channel_reader.h"
 #include "tracer/destination.h"
 #include "tracer/flight_destination.h"
@@ -72,7 +73,8 @@ class Recorder {
                                 bool takes_output) {
     snapshot_.AddNodes();
     AddInheritedNodes();
-    spool_.Submit();
+    // Otherwise writing the files would compete with the command's first calls.
+    spool_.AwaitFlush(kSecond);
     ASSIGN_OR_RETURN(command_, Command::Start(session.LaunchOf(words), [&] {
                        return !takes_output || dup2(STDERR_FILENO, STDOUT_FILENO) >= 0;
                      }));
@@ -139,7 +141,12 @@ class Recorder {
   }
 
   void Pump() {
-    if (!Drain()) channel_.Sleep(kSleep);
+    if (Drain()) return;
+    bursts_.NoteEmptied(Now(), channel_.started_calls());
+    while (channel_.Sleep(kSleep) && !hotplugs_.has_news() &&
+           bursts_.ShouldWait(Now(), channel_.started_calls())) {
+      TakeSignals();
+    }
   }
 
   // Processes a bounded number of messages from the ring. Returns true if more may be waiting.
@@ -215,6 +222,7 @@ class Recorder {
   HotplugTracker hotplugs_;
   Assembler assembler_;
   Repeats repeats_;
+  BurstGate bursts_;
   FrameFilter filter_;
   Unrecorded unrecorded_;
   std::unique_ptr<Command> command_;

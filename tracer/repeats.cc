@@ -8,7 +8,7 @@ void Repeats::Add(const wire::Message& message, std::string_view payload) {
   if (holding_ && message.report == wire::Report::kLeave && message.serial == entered_.serial)
     return AddOutcome(message, payload);
   Settle();
-  if (message.report != wire::Report::kEnter) return assembler_.Add(message, payload);
+  if (message.report != wire::Report::kEnter) return Assemble(message, payload);
   assembler_.NoteEnter(message);
   holding_ = true;
   entered_ = message;
@@ -16,12 +16,19 @@ void Repeats::Add(const wire::Message& message, std::string_view payload) {
 }
 
 void Repeats::Settle() {
-  if (std::exchange(holding_, false)) assembler_.Add(entered_, question_);
+  if (std::exchange(holding_, false)) Assemble(entered_, question_);
+}
+
+void Repeats::Assemble(const wire::Message& message, std::string_view payload) {
+  if (message.zeros == 0) return assembler_.Add(message, payload);
+  assembler_.Add(message, Payload{payload, message.zeros}.Whole(&whole_));
 }
 
 void Repeats::AddOutcome(const wire::Message& outcome, std::string_view answer) {
   constexpr size_t kMostRecent = 16;
-  if (const SimilarIoctls::Match match = similar_.Find(question_, outcome, answer); match.repeat) {
+  if (const SimilarIoctls::Match match =
+          similar_.Find({question_, entered_.zeros}, outcome, {answer, outcome.zeros});
+      match.repeat) {
     holding_ = false;
     return emit_(*match.repeat, match.encoded, entered_.time, outcome.time);
   }
@@ -29,7 +36,7 @@ void Repeats::AddOutcome(const wire::Message& outcome, std::string_view answer) 
     const wire::Message& other = known.outcome;
     return other.tid == outcome.tid && other.pid == outcome.pid && other.result == outcome.result &&
            other.error == outcome.error && other.address == outcome.address &&
-           known.question == question_ && known.answer == answer;
+           other.zeros == outcome.zeros && known.question == question_ && known.answer == answer;
   };
   const auto found = std::find_if(recent_.begin(), recent_.end(), same);
   const bool seen = found != recent_.end();
@@ -46,7 +53,7 @@ void Repeats::AddOutcome(const wire::Message& outcome, std::string_view answer) 
   Settle();
   learning_ = seen;
   outcome_ = &outcome;
-  assembler_.Add(outcome, answer);
+  Assemble(outcome, answer);
   outcome_ = nullptr;
   learning_ = false;
 }

@@ -41,6 +41,7 @@ class Repeats {
     std::shared_ptr<Repeat> repeat;  // Null until the call has been seen twice.
   };
 
+  void Assemble(const wire::Message& message, std::string_view payload);
   void AddOutcome(const wire::Message& outcome, std::string_view answer);
 
   Assembler& assembler_;
@@ -48,6 +49,7 @@ class Repeats {
   bool holding_ = false;
   wire::Message entered_;
   std::string question_;
+  std::string whole_;
   SimilarIoctls similar_;
   const wire::Message* outcome_ = nullptr;  // Set while the assembler completes a held call.
   std::list<Exchange> recent_;              // The most recently seen call is first.

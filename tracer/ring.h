@@ -125,10 +125,8 @@ class Ring {
   // The position after the newest slot.
   uint64_t head() const { return head_.load(); }
 
-  bool IsFilling() const {
-    const uint64_t tail = tail_.load();
-    return head_.load() - tail > cells() / 8;
-  }
+  bool IsFilling() const { return UsedCells() > cells() / 8; }
+  bool IsHalfFull() const { return UsedCells() > cells() / 2; }
 
  private:
   static constexpr uint64_t kWriterMask = 2 * kForeignWriter - 1;
@@ -136,6 +134,11 @@ class Ring {
   static constexpr uint64_t kComplete = uint64_t{1} << 33;
   static constexpr uint64_t kEmpty = uint64_t{1} << 34;  // The slot has no message.
   static constexpr int kLapShift = 35;
+
+  uint64_t UsedCells() const {
+    const uint64_t tail = tail_.load();
+    return head_.load() - tail;
+  }
 
   uint64_t Lap(uint64_t position) const {
     return ((position >> (kCellBits - (halvings_ & 7))) + 1) & (UINT64_MAX >> kLapShift);

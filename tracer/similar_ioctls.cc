@@ -2,9 +2,9 @@
 
 #include <cstring>
 
-#include "google/protobuf/io/coded_stream.h"
 #include "intercept/call_events.h"
 #include "schema/abi/call_kinds.h"
+#include "schema/abi/wire_format.h"
 
 namespace v4l2tape {
 
@@ -21,7 +21,6 @@ SimilarIoctls::Known* SimilarIoctls::Lookup(std::string_view question,
 
 // The arguments are chosen as in Assembler::CompleteIoctl.
 bool SimilarIoctls::Encode(Known& known, std::string_view before, std::string_view after) {
-  using google::protobuf::io::CodedOutputStream;
   const auto append = [&](int field, std::string_view bytes) {
     return known.transcoder->Append(field, bytes, &ioctl_);
   };
@@ -31,25 +30,26 @@ bool SimilarIoctls::Encode(Known& known, std::string_view before, std::string_vi
       ((known.request.kernel_writes() || before != after) &&
        !append(pb::Ioctl::kAfterFieldNumber, after)))
     return false;
-  uint8_t head[16];
-  const uint8_t* end = CodedOutputStream::WriteVarint64ToArray(
-      ioctl_.size(),
-      CodedOutputStream::WriteTagToArray(pb::Event::kIoctlFieldNumber << 3 | 2, head));
   known.encoded = known.event_start;
-  known.encoded.append(reinterpret_cast<const char*>(head), end - head).append(ioctl_);
-  known.before = before;
-  known.after = after;
+  AppendField(pb::Event::kIoctlFieldNumber, /*delimited=*/true, ioctl_.size(), &known.encoded);
+  known.encoded += ioctl_;
   return true;
 }
 
-SimilarIoctls::Match SimilarIoctls::Find(std::string_view question, const wire::Message& outcome,
-                                         std::string_view answer) {
-  Known* known = Lookup(question, outcome);
+SimilarIoctls::Match SimilarIoctls::Find(Payload question, const wire::Message& outcome,
+                                         Payload answer) {
+  Known* known = Lookup(question.sent, outcome);
   if (known == nullptr) return {};
-  const std::string_view before = question.substr(known->call.size());
-  const bool is_same = !known->encoded.empty() && known->before == before && known->after == answer;
-  if (!is_same && !Encode(*known, before, answer)) return {};
-  if (!is_same) known->is_as_repeat = known->encoded == known->repeat->encoded;
+  if (question != Payload{known->question, known->question_zeros} ||
+      answer != Payload{known->answer, known->answer_zeros}) {
+    if (!Encode(*known, question.Whole(&before_).substr(known->call.size()), answer.Whole(&after_)))
+      return {};
+    known->question = question.sent;
+    known->question_zeros = question.zeros;
+    known->answer = answer.sent;
+    known->answer_zeros = answer.zeros;
+    known->is_as_repeat = known->encoded == known->repeat->encoded;
+  }
   return {&known->repeat, known->is_as_repeat ? std::string_view() : known->encoded};
 }
 

@@ -14,6 +14,19 @@
 
 namespace v4l2tape {
 
+// The payload of a message, as it was sent.
+struct Payload {
+  bool operator==(const Payload&) const = default;
+
+  // With the zeros that were left out. The result lies in `room`.
+  std::string_view Whole(std::string* room) const {
+    return room->assign(sent).append(std::min<size_t>(zeros, wire::kMaxPayload), '\0');
+  }
+
+  std::string_view sent;
+  uint32_t zeros = 0;
+};
+
 class SimilarIoctls {
  public:
   // Both are valid until the next call.
@@ -23,7 +36,7 @@ class SimilarIoctls {
   };
 
   // `question` and `answer` are the payloads of the call's kEnter and kLeave messages.
-  Match Find(std::string_view question, const wire::Message& outcome, std::string_view answer);
+  Match Find(Payload question, const wire::Message& outcome, Payload answer);
 
   // `event` is what the assembler has made of such a call.
   void Learn(std::string_view question, const wire::Message& outcome, const pb::Event& event);
@@ -40,7 +53,9 @@ class SimilarIoctls {
     std::string event_start;  // The encoded event without its ioctl.
     std::string ioctl_start;  // The encoded ioctl without its arguments.
     // The last call.
-    std::string before, after, encoded;
+    std::string question, answer, encoded;
+    uint32_t question_zeros = 0;
+    uint32_t answer_zeros = 0;
     bool is_as_repeat = false;
   };
 
@@ -49,7 +64,7 @@ class SimilarIoctls {
 
   std::vector<Known> known_;
   std::map<std::tuple<api::Ioctl, uint32_t, int, int>, Transcoder> transcoders_;
-  std::string ioctl_;
+  std::string before_, after_, ioctl_;
 };
 
 }  // namespace v4l2tape

@@ -9,6 +9,7 @@
 
 #include "absl/status/statusor.h"
 #include "base/clock.h"
+#include "schema/file/trace_writer.h"
 #include "schema/print/summary.h"
 
 namespace v4l2tape {
@@ -54,9 +55,10 @@ class Sink {
   // `frames` has the bytes for each of the event's frames, or "" where there are none.
   virtual void Add(pb::Event event, const std::vector<std::string>& frames) = 0;
 
-  // `encoded` is the repeat's own encoding, or one in which the ioctl has other arguments.
-  virtual void AddRepeat(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
-                         Nanos time, Nanos duration) = 0;
+  // Adds one event for each of `times`. `encoded` is the repeat's own encoding, or one in which the
+  // ioctl has other arguments.
+  virtual void AddRepeats(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
+                          std::span<const CallTime> times) = 0;
 
   // Called a few times a second.
   virtual void Flush() = 0;

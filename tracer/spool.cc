@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <future>
 
 #include "intercept/processes.h"
 
@@ -32,14 +33,15 @@ pb::Omission Spool::AwaitRoom(const std::atomic<size_t>& queued, size_t most, Pa
   return pb::NOT_OMITTED;
 }
 
-bool Spool::AdmitCall(Nanos time, size_t bytes) {
+inline bool Spool::AdmitCall(Nanos time, size_t bytes) {
   if (batch_.call_bytes > kBatchBytes) Submit();
-  if (AwaitRoom(call_bytes_, budget_.queued_calls(), std::max(patience_, Patience::kProcessor)) !=
-      pb::NOT_OMITTED) {
+  if (call_bytes_ > budget_.queued_calls() &&
+      AwaitRoom(call_bytes_, budget_.queued_calls(), std::max(patience_, Patience::kProcessor)) !=
+          pb::NOT_OMITTED) {
     if (lost_calls_ == 0) lost_at_ = time;
     return false;
   }
-  MarkLostCalls();
+  if (lost_calls_ != 0) MarkLostCalls();
   batch_.call_bytes += bytes;
   return true;
 }
@@ -82,15 +84,25 @@ void Spool::Add(pb::Event event, std::vector<std::string> frames) {
 
 void Spool::AddRepeat(const std::shared_ptr<Repeat>& repeat, std::string_view changed, Nanos time,
                       Nanos duration) {
+  const auto continues_run = [&] {
+    return !batch_.items.empty() && batch_.items.back().repeat == repeat;
+  };
+  const auto is_same_as_last = [&] {
+    return changed.empty() && continues_run() && batch_.items.back().changed_size == 0;
+  };
   // Count the Repeat's own size once for each run of it, because the queue may become its last
-  // owner.
-  const bool first = batch_.items.empty() || batch_.items.back().repeat != repeat;
-  if (AdmitCall(time, 2 * (sizeof(Item) + changed.size()) + (first ? repeat->encoded.size() : 0))) {
-    batch_.items.push_back({repeat, time, duration, changed.size()});
-    if (!changed.empty()) batch_.changed += changed;
-  } else {
+  // owner. Vectors take up to twice the room that they use.
+  const size_t bytes =
+      2 * (sizeof(CallTime) + changed.size() + (is_same_as_last() ? 0 : sizeof(Item))) +
+      (continues_run() ? 0 : repeat->encoded.size());
+  if (!AdmitCall(time, bytes)) {
     ++lost_calls_;
+    return;
   }
+  if (!is_same_as_last()) batch_.items.push_back({repeat, 0, changed.size()});
+  ++batch_.items.back().count;
+  batch_.times.push_back({time, duration});
+  if (!changed.empty()) batch_.changed += changed;
 }
 
 void Spool::AddJob(std::function<void()> job) {
@@ -103,6 +115,17 @@ void Spool::Submit() {
   const std::lock_guard lock(mutex_);
   batches_.push_back(std::exchange(batch_, std::exchange(spare_, {})));
   changed_.notify_one();
+}
+
+void Spool::AwaitFlush(Nanos longest) {
+  const auto done = std::make_shared<std::promise<void>>();
+  AddJob([this, done] {
+    sink_.Flush();
+    done->set_value();
+  });
+  const std::future<void> flushed = done->get_future();
+  Submit();
+  flushed.wait_for(std::chrono::nanoseconds(longest));
 }
 
 void Spool::Stop(std::function<void()> last) {
@@ -148,20 +171,23 @@ void Spool::Work() {
       }
     }
     std::string_view changed = batch.changed;
+    std::span<const CallTime> times = batch.times;
     for (const Item& item : batch.items) {
       if (item.job) {
         (*item.job)();
       } else {
-        sink_.AddRepeat(
+        sink_.AddRepeats(
             item.repeat,
             item.changed_size == 0 ? item.repeat->encoded : changed.substr(0, item.changed_size),
-            item.time, item.duration);
+            times.first(item.count));
+        times = times.subspan(item.count);
         changed.remove_prefix(item.changed_size);
       }
     }
     call_bytes_ -= std::exchange(batch.call_bytes, 0);
     if (!batch.items.empty()) {
       batch.items.clear();
+      batch.times.clear();
       batch.changed.clear();
       const std::lock_guard lock(mutex_);
       spare_ = std::move(batch);

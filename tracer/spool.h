@@ -46,6 +46,9 @@ class Spool {
   // Passes the items added so far to the worker thread.
   void Submit();
 
+  // Submits them, and waits at most `longest` for the sink to write them.
+  void AwaitFlush(Nanos longest);
+
   // Waits until the sink has received every item, and ends the worker thread. That runs `last`
   // first.
   void Stop(std::function<void()> last = [] {});
@@ -53,14 +56,14 @@ class Spool {
  private:
   struct Item {
     std::shared_ptr<Repeat> repeat;
-    Nanos time = 0;
-    Nanos duration = 0;
+    size_t count = 0;  // How many calls in a row it stands for.
     size_t changed_size = 0;
     std::unique_ptr<std::function<void()>> job;
   };
   struct Batch {
     std::vector<Item> items;
-    std::string changed;  // The changed encodings of the items, in order.
+    std::vector<CallTime> times;  // Those of each repeated call, in order.
+    std::string changed;          // The changed encodings of the items, in order.
     size_t call_bytes = 0;
   };
 

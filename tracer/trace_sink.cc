@@ -41,16 +41,26 @@ void TraceSink::Add(pb::Event event, const std::vector<std::string>& frames) {
   Account(added);
 }
 
-void TraceSink::AddRepeat(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
-                          Nanos time, Nanos duration) {
-  if (!status_.ok()) return;
-  MarkLoss(time);
-  const absl::Status added = writer_->AddRepeat(repeat->event, encoded, time, duration,
-                                                /*was_accepted=*/repeat->untallied != 0);
-  if (absl::IsInvalidArgument(added)) return AddRefusal(time);
-  if (repeat->untallied++ == 0) untallied_.push_back(repeat);
-  ++unwritten_calls_;
-  Account(added);
+void TraceSink::AddRepeats(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
+                           std::span<const CallTime> times) {
+  while (!times.empty() && status_.ok()) {
+    const CallTime first = times.front();
+    times = times.subspan(1);
+    MarkLoss(first.start);
+    const absl::Status added =
+        writer_->AddRepeat(repeat->event, encoded, first.start, first.duration,
+                           /*was_accepted=*/repeat->untallied != 0);
+    if (absl::IsInvalidArgument(added)) {
+      AddRefusal(first.start);
+      continue;
+    }
+    const size_t more = added.ok() ? writer_->AddMoreRepeats(encoded, times) : 0;
+    times = times.subspan(more);
+    if (repeat->untallied == 0) untallied_.push_back(repeat);
+    repeat->untallied += 1 + more;
+    unwritten_calls_ += 1 + more;
+    Account(added);
+  }
 }
 
 // Writes a gap in place of a call that the format cannot hold. The time is clamped, because it may

@@ -15,8 +15,8 @@ class TraceSink : public Sink {
 
   void AddFile(const pb::File& file) override;
   void Add(pb::Event event, const std::vector<std::string>& frames) override;
-  void AddRepeat(const std::shared_ptr<Repeat>& repeat, std::string_view encoded, Nanos time,
-                 Nanos duration) override;
+  void AddRepeats(const std::shared_ptr<Repeat>& repeat, std::string_view encoded,
+                  std::span<const CallTime> times) override;
   void Flush() override;
   absl::StatusOr<Written> Finish(const pb::Event* last) override;
 

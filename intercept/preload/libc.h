@@ -16,12 +16,16 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cerrno>
+#include <climits>
 #include <cstdarg>
 #include <cstddef>
 #include <cstdint>
 #include <type_traits>
+
+#include "base/clock.h"
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types and parameter lists.
 // Starts the definition of an exported function. The assembler name keeps it clear of the
@@ -83,6 +87,23 @@ long Syscall(long number, Arguments... arguments) {
   const long all[6] = {(long)arguments...};
   return NEXT_AS(long (*)(long, ...), syscall)(number, all[0], all[1], all[2], all[3], all[4],
                                                all[5]);
+}
+
+// The timespec of system calls such as nanosleep, futex and ppoll. In a 32-bit program, libc's may
+// be wider.
+struct KernelTimespec {
+  constexpr explicit KernelTimespec(Nanos time = 0)
+      : tv_sec(static_cast<long>(std::min<Nanos>(time / kSecond, LONG_MAX))),
+        tv_nsec(static_cast<long>(time % kSecond)) {}
+
+  long tv_sec;
+  long tv_nsec;
+};
+
+// Sleeps on the real clock. A signal may end it early.
+inline void SleepFor(Nanos time) {
+  const KernelTimespec pause(time);
+  Syscall(SYS_nanosleep, &pause, nullptr);
 }
 
 // The six arguments of a system call.

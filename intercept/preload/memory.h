@@ -22,6 +22,14 @@ bool IsReadableText(const char* text);
 // object that the program passed.
 void CopyUnchecked(void* to, const void* from, size_t size);
 
+// The same for one integer, which need not be aligned.
+template <typename Integer>
+Integer LoadUnchecked(const void* from) {
+  Integer value;
+  __builtin_memcpy(&value, from, sizeof value);
+  return value;
+}
+
 // Whether the program runs under valgrind, which tracks every byte that is written. Another process
 // must not write to the program's memory then: valgrind would still take it for undefined.
 bool IsMemoryTracked();

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "google/protobuf/io/coded_stream.h"
+#include "schema/abi/wire_format.h"
 #include "schema/file/chunk_file.h"
 #include "schema/file/footprint.h"
 #include "schema/file/trace_format.h"
@@ -17,23 +17,15 @@ constexpr size_t kRecentBlobs = 1 << 14;
 constexpr size_t kLargestIndexer = 1 << 15;
 constexpr int kCompressionLevel = 1;
 
-// Writes a field's tag and a varint: its value or, if `delimited`, its length.
-uint8_t* PutField(int number, bool delimited, uint64_t value, uint8_t* out) {
-  using google::protobuf::io::CodedOutputStream;
-  return CodedOutputStream::WriteVarint64ToArray(
-      value, CodedOutputStream::WriteTagToArray(number << 3 | (delimited ? 2 : 0), out));
-}
-
-void AppendField(int number, bool delimited, uint64_t value, std::string* out) {
-  uint8_t bytes[16];
-  const uint8_t* end = PutField(number, delimited, value, bytes);
-  out->append(reinterpret_cast<const char*>(bytes), end - bytes);
-}
-
 absl::Status CheckChunkSize(pb::ChunkHead::Kind kind, uint64_t size) {
   if (size <= MaxChunkSize(kind)) return absl::OkStatus();
   return absl::InvalidArgumentError(
       absl::StrCat("a record of ", size, " bytes is too large for a trace"));
+}
+
+bool IsInRange(CallTime time) {
+  return std::min(time.start, time.duration) >= 0 &&
+         std::max(time.start, time.duration) <= kLongestTime;
 }
 
 absl::Status Refusal(const absl::Status& cause) {
@@ -52,7 +44,9 @@ pb::ChunkHead HeadOf(pb::ChunkHead::Kind kind, uint64_t blob = 0) {
 }  // namespace
 
 TraceWriter::TraceWriter(std::unique_ptr<ChunkOutput> file)
-    : file_(std::move(file)), compressor_(ZSTD_createCCtx()) {}
+    : file_(std::move(file)), compressor_(ZSTD_createCCtx()) {
+  events_.reserve(kEventsPerChunkBytes + kAlwaysSmall);
+}
 
 TraceWriter::~TraceWriter() { ZSTD_freeCCtx(compressor_); }
 
@@ -109,29 +103,50 @@ absl::Status TraceWriter::Add(const pb::Event& event) {
   RETURN_IF_ERROR(Refusal(Validate(event)));
   if (indexer_ && indexer_->size() > kLargestIndexer) indexer_.reset();
   if (indexer_) indexer_->Add(event);
-  return AddEncoded(encoded, "");
+  AppendField(pb::Trace::kEventsFieldNumber, /*delimited=*/true, encoded.size(), &events_);
+  events_ += encoded;
+  ++unwritten_;
+  return FlushIfFull();
 }
 
 absl::Status TraceWriter::AddRepeat(const pb::Event& event, std::string_view timeless,
                                     int64_t time_ns, int64_t duration_ns, bool was_accepted) {
-  if (std::min(time_ns, duration_ns) < 0 || std::max(time_ns, duration_ns) > kLongestTime)
-    return Refusal(ValidateTimes(time_ns, duration_ns));
+  const CallTime time{time_ns, duration_ns};
+  if (!IsInRange(time)) return Refusal(ValidateTimes(time_ns, duration_ns));
   if (timeless.size() > kAlwaysSmall) RETURN_IF_ERROR(Refusal(ValidateEncodedEvent(timeless)));
   if (!was_accepted) RETURN_IF_ERROR(Refusal(Validate(event)));
-  if (indexer_) indexer_->AddRepeat(time_ns + duration_ns);
-  uint8_t times[32];
-  const uint8_t* end =
-      PutField(pb::Event::kDurationNsFieldNumber, /*delimited=*/false, duration_ns,
-               PutField(pb::Event::kTimeNsFieldNumber, /*delimited=*/false, time_ns, times));
-  return AddEncoded({reinterpret_cast<const char*>(times), static_cast<size_t>(end - times)},
-                    timeless);
+  AppendTimed(timeless, time);
+  return FlushIfFull();
 }
 
-absl::Status TraceWriter::AddEncoded(std::string_view first, std::string_view second) {
-  AppendField(pb::Trace::kEventsFieldNumber, /*delimited=*/true, first.size() + second.size(),
-              &events_);
-  events_.append(first).append(second);
-  const bool full = ++unwritten_ >= kMaxEventsInChunk || events_.size() >= kEventsPerChunkBytes;
+size_t TraceWriter::AddMoreRepeats(std::string_view timeless, std::span<const CallTime> times) {
+  size_t count = 0;
+  for (; count < times.size() && IsInRange(times[count]) && unwritten_ != 0 &&
+         unwritten_ + 1 < kMaxEventsInChunk &&
+         events_.size() + timeless.size() + 3 * kLongestFieldStart < kEventsPerChunkBytes;
+       ++count) {
+    AppendTimed(timeless, times[count]);
+  }
+  return count;
+}
+
+inline void TraceWriter::AppendTimed(std::string_view timeless, CallTime time) {
+  using google::protobuf::io::CodedOutputStream;
+  if (indexer_) indexer_->AddRepeat(time.start + time.duration);
+  static_assert(pb::Event::kTimeNsFieldNumber < 16 && pb::Event::kDurationNsFieldNumber < 16);
+  const size_t times_size = 2 + CodedOutputStream::VarintSize64(time.start) +
+                            CodedOutputStream::VarintSize64(time.duration);
+  uint8_t head[3 * kLongestFieldStart];
+  uint8_t* end = PutField(pb::Trace::kEventsFieldNumber, /*delimited=*/true,
+                          times_size + timeless.size(), head);
+  end = PutField(pb::Event::kTimeNsFieldNumber, /*delimited=*/false, time.start, end);
+  end = PutField(pb::Event::kDurationNsFieldNumber, /*delimited=*/false, time.duration, end);
+  events_.append(reinterpret_cast<const char*>(head), end - head).append(timeless);
+  ++unwritten_;
+}
+
+absl::Status TraceWriter::FlushIfFull() {
+  const bool full = unwritten_ >= kMaxEventsInChunk || events_.size() >= kEventsPerChunkBytes;
   return full ? Flush() : absl::OkStatus();
 }
 

@@ -14,6 +14,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -29,6 +30,12 @@ namespace v4l2tape {
 
 // The bytes of a trace file up to its first chunk.
 absl::StatusOr<std::string> TraceStart(pb::Header header);
+
+// An event's time_ns and duration_ns.
+struct CallTime {
+  int64_t start;
+  int64_t duration;
+};
 
 class TraceWriter {
  public:
@@ -53,6 +60,10 @@ class TraceWriter {
   // `was_accepted` says that this writer has taken the event before.
   absl::Status AddRepeat(const pb::Event& event, std::string_view timeless, int64_t time_ns,
                          int64_t duration_ns, bool was_accepted = false);
+
+  // Right after AddRepeat has accepted `timeless`: adds it again with each of the first times, for
+  // as long as that needs no write and no refusal. Returns how many it has added.
+  size_t AddMoreRepeats(std::string_view timeless, std::span<const CallTime> times);
 
   // Stores the bytes as a blob and returns its id. If a recent frame had the same bytes, returns
   // the id of that blob instead.
@@ -82,7 +93,8 @@ class TraceWriter {
 
   explicit TraceWriter(std::unique_ptr<ChunkOutput> file);
   absl::Status Validate(const pb::Event& event);
-  absl::Status AddEncoded(std::string_view first, std::string_view second);
+  void AppendTimed(std::string_view timeless, CallTime time);
+  absl::Status FlushIfFull();
   absl::Status WriteChunk(pb::ChunkHead head, std::string_view raw);
   absl::Status WriteCompressed(pb::ChunkHead head, std::string_view data);
 

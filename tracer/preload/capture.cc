@@ -30,8 +30,11 @@ std::span<const Rule> Candidates(const Rule* table, const wire::CaptureRules::Ra
 }
 
 uint64_t Load(uint64_t base, wire::Place place) {
+  const char* from = PointerTo(base + place.offset);
+  if (place.size == sizeof(uint32_t)) return LoadUnchecked<uint32_t>(from);
+  if (place.size == sizeof(uint64_t)) return LoadUnchecked<uint64_t>(from);
   uint64_t value = 0;
-  CopyUnchecked(&value, PointerTo(base + place.offset), place.size);
+  if (place.size != 0) CopyUnchecked(&value, from, place.size);
   return value;
 }
 
@@ -44,14 +47,21 @@ size_t SendRegion(Reporter& reporter, wire::Report moment, uint64_t address, siz
 }
 
 // Sends the data behind one pointer of the struct at `base`. Returns the number of bytes.
-size_t Follow(Reporter& reporter, wire::Report moment, const wire::PointerRule& rule,
-              uint64_t base) {
-  if (rule.selector.size != 0 && !HasBit(rule.selected, Load(base, rule.selector))) return 0;
+[[gnu::noinline]] size_t SendPointee(Reporter& reporter, wire::Report moment,
+                                     const wire::PointerRule& rule, uint64_t base) {
   const uint64_t count = rule.count.size != 0 ? Load(base, rule.count) : rule.limit;
   const uint64_t rows = Load(base, rule.rows);
   if (count > rule.limit || rows > rule.limit) return 0;
   const uint64_t size = rule.rows.size != 0 ? (count + 7) / 8 * rows : count * rule.unit;
   return SendRegion(reporter, moment, Load(base, rule.pointer), size);
+}
+
+// The same, if the struct has that pointer at present.
+size_t Follow(Reporter& reporter, wire::Report moment, const wire::PointerRule& rule,
+              uint64_t base) {
+  const bool is_selected =
+      rule.selector.size == 0 || HasBit(rule.selected, Load(base, rule.selector));
+  return is_selected ? SendPointee(reporter, moment, rule, base) : 0;
 }
 
 // One plane of one buffer of an open file.

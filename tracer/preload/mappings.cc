@@ -36,8 +36,7 @@ void AwaitReturn(KnownMapping& mapping) {
     const uint32_t borrower = mapping.borrower;
     if (borrower == 0) return;
     if (borrower == self.tid || Syscall(SYS_tgkill, self.pid, borrower, 0) != 0) break;
-    const timespec pause = ToTimespec(kMillisecond);
-    Syscall(SYS_nanosleep, &pause, nullptr);
+    SleepFor(kMillisecond);
   }
   mapping.borrower = 0;
 }

@@ -51,7 +51,7 @@ int64_t RecordIoctl(const wire::Call& call, Callback<int64_t()> real) {
   reporter.Enter(call, argument);
   if (!HasRules(call.request) || argument.size() != _IOC_SIZE(call.request)) {
     const wire::Message outcome = Outcome(CallDown(real));
-    reporter.Send(outcome, outcome.result < 0 ? ArgumentOf(call) : argument);
+    reporter.Leave(outcome, outcome.result < 0 ? ArgumentOf(call) : argument);
     return outcome.result;
   }
   CapturePointees(reporter, call, Report::kBefore);
@@ -62,7 +62,7 @@ int64_t RecordIoctl(const wire::Call& call, Callback<int64_t()> real) {
     if (outcome.result < 0) argument = ArgumentOf(call);
     if (argument.size() == _IOC_SIZE(call.request)) CapturePointees(reporter, call, Report::kAfter);
     if (outcome.result >= 0) outcome.address = CaptureEffects(reporter, call, offered);
-    reporter.Send(outcome, argument);
+    reporter.Leave(outcome, argument);
     return outcome.result;
   });
 }

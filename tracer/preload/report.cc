@@ -26,17 +26,22 @@ void WakeReader(wire::RecordChannel& shared) {
 // not changed for half a second. It counts sleeps instead of reading the clock, which also advances
 // while the whole machine is frozen.
 [[gnu::noinline]] Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
-  constexpr int kMostNaps = 500;
+  constexpr Nanos kLongestStall = 500 * kMillisecond;
   const KeepErrno keep;
   uint32_t last_pulse = shared.pulse;
-  for (int naps = 0; shared.closed == 0 && last_pulse != shared.stalled_pulse; ++naps) {
+  Nanos waited = 0;
+  for (Nanos stall = 0; shared.closed == 0 && last_pulse != shared.stalled_pulse;) {
     WakeReader(shared);
-    const timespec pause = ToTimespec(kMillisecond);
-    Syscall(SYS_nanosleep, &pause, nullptr);
+    // Each sleep costs the program a context switch, so a long wait takes few. The ring is full
+    // enough to keep the recorder busy meanwhile.
+    const Nanos pause = std::clamp(waited, kMillisecond, 20 * kMillisecond);
+    SleepFor(pause);
     const Ring::Slot slot = shared.ring.Claim(size, tid, Ring::Room::kUsual);
     if (slot.bytes != nullptr) return slot;
-    if (const uint32_t pulse = shared.pulse; pulse != std::exchange(last_pulse, pulse)) naps = 0;
-    if (naps == kMostNaps) shared.stalled_pulse = last_pulse;
+    waited += pause;
+    const uint32_t pulse = shared.pulse;
+    stall = pulse == std::exchange(last_pulse, pulse) ? stall + pause : 0;
+    if (stall >= kLongestStall) shared.stalled_pulse = last_pulse;
   }
   return {};
 }
@@ -52,6 +57,19 @@ void WakeReader(wire::RecordChannel& shared) {
 void MapPagesOf(const char* bytes, size_t size) {
   const volatile char* const first = bytes;
   [[maybe_unused]] const char ends[] = {first[0], first[size - 1]};
+}
+
+// Removes whole words of zeros from the end, and returns the number of bytes removed.
+uint32_t RemoveLastZeros(std::string_view& bytes) {
+  size_t size = bytes.size();
+  const auto word = [&](size_t back) { return LoadUnchecked<uint64_t>(&bytes[size - back]); };
+  // Bytes that the program has not set must not decide anything, or valgrind would report that.
+  if (size < 32 || IsMemoryTracked()) return 0;
+  while (size >= 32 && (word(8) | word(16) | word(24) | word(32)) == 0) size -= 32;
+  while (size >= 8 && word(8) == 0) size -= 8;
+  const size_t removed = bytes.size() - size;
+  bytes.remove_suffix(removed);
+  return removed;
 }
 
 }  // namespace
@@ -94,7 +112,10 @@ bool Reporter::TrySend(wire::Message& message, std::string_view first,
     if (!second.empty())
       CopyUnchecked(payload + first_size, second.data(), message.size - first_size);
   } while (!shared_->ring.Complete(slot));
-  if (shared_->ring.IsFilling()) WakeReader(*shared_);
+  // The file should be copied soon, as it may change. This ends the reader's wait for a pause.
+  if (message.report == wire::Report::kPath) shared_->has_new_path = 1;
+  // Until then, calls may wait: see burst_gate.h.
+  if (shared_->ring.IsHalfFull()) WakeReader(*shared_);
   return true;
 }
 
@@ -109,7 +130,13 @@ void Reporter::Enter(const wire::Call& call, std::string_view rest, wire::Report
     AnnounceProcess(*this);
     if (!lost_) announced_pid = self_.pid;
   }
-  Send({.report = report, .time = Now()}, BytesOf(&call), rest);
+  const uint32_t zeros = RemoveLastZeros(rest);
+  Send({.report = report, .time = Now(), .zeros = zeros}, BytesOf(&call), rest);
+}
+
+void Reporter::Leave(wire::Message outcome, std::string_view argument) {
+  outcome.zeros = RemoveLastZeros(argument);
+  Send(outcome, argument);
 }
 
 void Reporter::SendBytes(wire::Message message, const char* bytes, size_t size) {
@@ -119,6 +146,8 @@ void Reporter::SendBytes(wire::Message message, const char* bytes, size_t size) 
     lost_ |= message.report != wire::Report::kPixels;
     return;
   }
+  // Only now, so that on one core the reader does not interrupt the copy.
+  if (message.report == wire::Report::kPixels && size != 0 && shared_->ring.IsFilling()) WakeReader(*shared_);
 }
 
 }  // namespace v4l2tape::preload

@@ -32,6 +32,9 @@ class Reporter {
   void Enter(const wire::Call& call, std::string_view rest = {},
              wire::Report report = wire::Report::kEnter);
 
+  // Reports the return of an ioctl.
+  void Leave(wire::Message outcome, std::string_view argument);
+
   // Sends any number of bytes, which must be readable, in as many messages as it takes. Dropping
   // kPixels messages loses the frame but not the call.
   void SendBytes(wire::Message message, const char* bytes, size_t size);
