@@ -88,11 +88,20 @@ def size() -> None:
     )
 
 
+FRAME_COST = "A frame on the program's thread, times a memcpy of it as it arrives; in a loop"
+
+
+def frame_cost(bare: list[float], recorded: list[float]) -> tuple[float, float]:
+    """From the output of `workloads copies` alone, and of `workloads frames` while recorded."""
+    added = recorded[1] - bare[1]
+    return added / bare[3], added / statistics.mean([bare[2], recorded[2]])
+
+
 def frames() -> None:
     record = "v4l2-tape record --lossless -o $out/{}.tape -- " + WITH_PEAK
     lines = in_vm(
         f"""v4l2-ctl -v width=1920,height=1080 -p 60 >/dev/null
-        workloads frames 30
+        workloads copies 30
         {record.format("bars", 30)}
         {record.format("long", 300)}
         v4l2-ctl -c test_pattern=21
@@ -101,8 +110,7 @@ def frames() -> None:
         {record.format("small", 60).replace("v4l2-tape record", "field record --memory=32")}"""
     )
     bare, recorded = lines[0], lines[3]
-    added = (recorded[1] - bare[1]) / statistics.mean([bare[2], recorded[2]])
-    row("A frame on the program's thread, times memcpy", "1.3", [f"{added:.2f}"])
+    row(FRAME_COST, "1.3", ["%.2f; %.2f" % frame_cost(bare, recorded)])
     peaks = [lines[i][0] / 1000 for i in (2, 4, 6, 8)]
     row("record at 1080p, MB for 30 and 300 frames", "flat, 128", ["%.0f, %.0f" % (*peaks[:2],)])
     row("The same for noise", "flat, 128", ["%.0f, %.0f" % (*peaks[2:],)])
@@ -135,11 +143,11 @@ def copies() -> None:
     mock = MOCK.replace(" mock ", " mock -q --realtime ")
     ratios = []
     for _ in range(5):
-        (bare,) = numbers(run(f"{mock} workloads frames 20"))
+        (bare,) = numbers(run(f"{mock} workloads copies 20"))
         (ours,) = numbers(run(f"{mock} v4l2-tape record -o t.tape -- workloads frames 20"))
-        ratios.append((ours[1] - bare[1]) / statistics.mean([bare[2], ours[2]]))
-    what = "A frame on the program's thread under mock, times memcpy"
-    row(what, "1.3", [f"{statistics.median(ratios):.2f}"])
+        ratios.append(frame_cost(bare, ours))
+    medians = "; ".join(f"{statistics.median(column):.2f}" for column in zip(*ratios))
+    row(f"{FRAME_COST}, under mock", "1.3", [medians])
 
 
 def wear() -> None:

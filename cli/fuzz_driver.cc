@@ -10,6 +10,7 @@
 #include "fuzz/driver/setup.h"
 #include "fuzz/fuzz_input.h"
 #include "intercept/command.h"
+#include "intercept/installation.h"
 #include "live/drive/hazards.h"
 #include "schema/print/summary.h"
 
@@ -24,8 +25,7 @@ struct FuzzDriverSettings {
 absl::StatusOr<Words> FuzzerCommand(const std::string& corpus, const fuzz::FindingsFolder& folder,
                                     const Words& flags) {
   namespace fs = std::filesystem;
-  const std::string program = fs::path(ReadLink("/proc/self/exe")).parent_path().parent_path() /
-                              "lib/v4l2-tape/fuzz-driver";
+  const std::string program = InstalledLibraryFolder() + "/fuzz-driver";
   if (access(program.c_str(), X_OK) != 0)
     return ErrnoError("the installation is incomplete: cannot run ", program);
   Words words = {program, absl::StrCat("-max_len=", fuzz::kLargestFuzzInputFile),

@@ -1,7 +1,9 @@
 #include "cli/subcommand.h"
+#include "intercept/installation.h"
 
 int main(int argc, char** argv) {
   namespace cli = v4l2tape::cli;
+  v4l2tape::RestoreEnvironment();
   using cli::Tail;
   std::vector<cli::Subcommand> all = cli::FieldSubcommands();
   all.insert(

@@ -3,6 +3,7 @@
 #include "cli/mock_options.h"
 #include "cli/subcommand.h"
 #include "intercept/command.h"
+#include "intercept/installation.h"
 #include "replay/mock/model.h"
 #include "replay/server/run.h"
 
@@ -32,7 +33,7 @@ Action Mock(Options& options) {
     if (const int status = CheckProgram(command)) return status;
     for (const std::string& remark : (*mock)->remarks()) Say(remark);
     // So that the command finds this v4l2-tape for `ctl`, wherever it is installed.
-    setenv("V4L2_TAPE", ReadLink("/proc/self/exe").c_str(), /*replace=*/1);
+    setenv("V4L2_TAPE", OwnProgram().c_str(), /*replace=*/1);
     const absl::StatusOr<RunResult> result =
         RunAgainst(**mock, command, {.clock = settings->clock.virtual_clock()});
     if (!result.ok()) return Complain(result.status(), kOwnFailure);

@@ -7,6 +7,7 @@
 #include "base/status.h"
 #include "cli/subcommand.h"
 #include "intercept/command.h"
+#include "intercept/installation.h"
 #include "tracer/recorder.h"
 
 namespace v4l2tape::cli {
@@ -28,7 +29,7 @@ absl::StatusOr<int> MakeCalls(const Words& devices) {
 absl::StatusOr<int> RecordCalls(const ProbeSettings& settings) {
   if (settings.path.empty())
     return absl::InvalidArgumentError("--output is required\nSee: v4l2-tape probe --help");
-  Words command = {ReadLink("/proc/self/exe"), "probe", "--calls-only", "--"};
+  Words command = {OwnProgram(), "probe", "--calls-only", "--"};
   command.insert(command.end(), settings.devices.begin(), settings.devices.end());
   int status = 0;
   RETURN_IF_ERROR(ReplaceFile(settings.path, [&](const std::string& new_file) -> absl::Status {

@@ -16,6 +16,16 @@
 namespace v4l2tape {
 namespace {
 
+constexpr const char* kEnteredPrograms =
+    kMainMachine == EM_X86_64
+        ? "x86-64 programs with glibc or musl, and 32-bit x86 programs with glibc"
+    : kMainMachine == EM_AARCH64
+        ? "arm64 programs with glibc or musl, and armhf programs with glibc"
+        : "armhf programs with glibc or musl";
+constexpr const char* kCaughtPrograms = kMainMachine == EM_X86_64    ? "if it is an x86-64 program"
+                                        : kMainMachine == EM_AARCH64 ? "if it is an arm64 program"
+                                                                     : "on 64-bit processors";
+
 std::string PrivilegeObstacle(const std::string& path, const struct stat& status) {
   if ((status.st_mode & S_ISUID) != 0 && status.st_uid != getuid()) return "is setuid";
   if ((status.st_mode & S_ISGID) != 0 && status.st_gid != getgid()) return "is setgid";
@@ -38,17 +48,23 @@ std::string Obstacle(const std::string& path, int interpreters_left) {
   const std::string reason = PrivilegeObstacle(path, status);
   if (!reason.empty())
     return absl::StrCat(Printable(path), " ", reason, ", so a preload cannot enter it");
-#ifdef __x86_64__
-  constexpr bool kHasLoader = true;
-#else
-  constexpr bool kHasLoader = false;
-#endif
-  const ProgramKind kind = KindOf(path);
-  if (kind == ProgramKind::kDynamic || (kind == ProgramKind::kStatic && kHasLoader)) return "";
-  return absl::StrCat(Printable(path), " is linked statically, and its calls are caught only ",
-                      kind == ProgramKind::kExcludedStatic
-                          ? "if it is not setuid or setgid, and V4L2_TAPE_TRAP is not never"
-                          : "if it is an x86-64 program");
+  switch (KindOf(path)) {
+    case ProgramKind::kForeignDynamic:
+      return absl::StrCat(Printable(path),
+                          " is for another processor or libc, so a preload cannot enter it. This "
+                          "v4l2-tape enters ",
+                          kEnteredPrograms);
+    case ProgramKind::kExcludedStatic:
+      return absl::StrCat(
+          Printable(path),
+          " is linked statically, and its calls are caught only if it is not setuid or "
+          "setgid, and V4L2_TAPE_TRAP is not never");
+    case ProgramKind::kForeignStatic:
+      return absl::StrCat(Printable(path), " is linked statically, and its calls are caught only ",
+                          kCaughtPrograms);
+    default:
+      return "";
+  }
 }
 
 }  // namespace

@@ -22,7 +22,26 @@ enum class ProgramKind {
   kStatic,          // It uses no shared library, and the loader (loader/) can run it.
   kForeignStatic,   // It is static, but the loader does not support its processor.
   kExcludedStatic,  // It is static, but is setuid or setgid, or the user has switched traps off.
+  kDynamicMusl,     // It takes the preload for musl.
+  kForeignDynamic,  // There is no preload for its processor or its libc.
 };
+
+inline bool TakesPreload(ProgramKind kind) {
+  return kind == ProgramKind::kDynamic || kind == ProgramKind::kDynamicMusl;
+}
+
+// The processor that v4l2-tape is built for, and the 32-bit one whose glibc programs it also
+// enters.
+#if defined(__x86_64__) || defined(__i386__)
+inline constexpr int kMainMachine = EM_X86_64;
+inline constexpr int kNarrowMachine = EM_386;
+#elif defined(__aarch64__) || defined(V4L2_TAPE_NARROW)
+inline constexpr int kMainMachine = EM_AARCH64;
+inline constexpr int kNarrowMachine = EM_ARM;
+#else
+inline constexpr int kMainMachine = EM_ARM;
+inline constexpr int kNarrowMachine = EM_ARM;
+#endif
 
 // The first line of a script: "#!interpreter argument".
 struct ScriptLine {
@@ -66,7 +85,8 @@ bool NeedsNoLibrary(long fd, const SystemCall& system_call) {
     if (segment.p_type != PT_DYNAMIC) continue;
     Dynamic entry;
     for (uint64_t at = 0; at < segment.p_filesz; at += sizeof entry) {
-      // A file with a DT_SONAME is the dynamic loader itself, which will load the preload.
+      // A file with a DT_SONAME is the dynamic loader itself, which will load the preload, or our
+      // launcher (launcher/), which only starts a dynamic program.
       if (!ReadStruct(fd, segment.p_offset + at, &entry, system_call) || entry.d_tag == DT_NEEDED ||
           entry.d_tag == DT_SONAME) {
         return false;
@@ -74,6 +94,31 @@ bool NeedsNoLibrary(long fd, const SystemCall& system_call) {
     }
   }
   return header.e_type == ET_EXEC || header.e_type == ET_DYN;
+}
+
+// Tells a dynamic program's libc by the name of its dynamic loader.
+template <typename Header, typename Segment, typename SystemCall>
+ProgramKind KindOfDynamicProgram(long fd, const SystemCall& system_call) {
+  Header header;
+  if (!ReadStruct(fd, 0, &header, system_call)) return ProgramKind::kDynamic;
+  const bool is_main = header.e_machine == kMainMachine &&
+                       (sizeof header.e_entry == sizeof(uint64_t)) == (kMainMachine != EM_ARM);
+  if (!is_main && header.e_machine != kNarrowMachine) return ProgramKind::kForeignDynamic;
+  Segment segment;
+  for (size_t i = 0; i < header.e_phnum; ++i) {
+    if (!ReadStruct(fd, header.e_phoff + i * sizeof segment, &segment, system_call)) break;
+    if (segment.p_type != PT_INTERP) continue;
+    char end[32];
+    const uint64_t skipped = segment.p_filesz > sizeof end ? segment.p_filesz - sizeof end : 0;
+    if (!ReadStruct(fd, segment.p_offset + skipped, &end, system_call)) break;
+    const auto has =
+        [name = std::string_view(end, segment.p_filesz - skipped)](std::string_view part) {
+          return name.find(part) != std::string_view::npos;
+        };
+    if (has("ld-musl-")) return is_main ? ProgramKind::kDynamicMusl : ProgramKind::kForeignDynamic;
+    if (has("-uClibc") || has("/bin/linker")) return ProgramKind::kForeignDynamic;  // Or Android's.
+  }
+  return ProgramKind::kDynamic;
 }
 
 template <typename SystemCall>
@@ -84,7 +129,8 @@ ProgramKind KindOfElfFile(long fd, char* const* environment, const SystemCall& s
   const bool wide = header.e_ident[EI_CLASS] == ELFCLASS64;
   if (!(wide ? NeedsNoLibrary<Elf64_Ehdr, Elf64_Phdr, Elf64_Dyn>(fd, system_call)
              : NeedsNoLibrary<Elf32_Ehdr, Elf32_Phdr, Elf32_Dyn>(fd, system_call))) {
-    return ProgramKind::kDynamic;
+    return wide ? KindOfDynamicProgram<Elf64_Ehdr, Elf64_Phdr>(fd, system_call)
+                : KindOfDynamicProgram<Elf32_Ehdr, Elf32_Phdr>(fd, system_call);
   }
   for (; environment != nullptr && *environment != nullptr; ++environment) {
     const std::string_view entry = *environment;
@@ -93,7 +139,7 @@ ProgramKind KindOfElfFile(long fd, char* const* environment, const SystemCall& s
     if (entry.starts_with(wire::kTrapVariable) && entry.ends_with("=never"))
       return ProgramKind::kExcludedStatic;
   }
-  if (!wide || header.e_machine != EM_X86_64) return ProgramKind::kForeignStatic;
+  if (!wide || header.e_machine != kMainMachine) return ProgramKind::kForeignStatic;
   struct statx status;
   const bool privileged = system_call(SYS_statx, fd, "", AT_EMPTY_PATH, STATX_MODE, &status) == 0 &&
                           (status.stx_mode & (S_ISUID | S_ISGID)) != 0;

@@ -1,7 +1,5 @@
 #include "intercept/session.h"
 
-#include <dlfcn.h>
-#include <gnu/libc-version.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -11,6 +9,7 @@
 #include "absl/strings/escaping.h"
 #include "absl/strings/strip.h"
 #include "base/status.h"
+#include "intercept/installation.h"
 #include "intercept/program_file.h"
 #include "intercept/shared_channel.h"
 #include "intercept/wire.h"
@@ -20,14 +19,6 @@ namespace v4l2tape {
 namespace {
 
 namespace fs = std::filesystem;
-
-// What the dynamic loader expands $LIB to for this program's ABI, such as "lib/x86_64-linux-gnu".
-std::string NativeLibraryFolder() {
-  Dl_info libc{};
-  if (dladdr(gnu_get_libc_version(), &libc) == 0) return "lib";
-  const std::string folder = fs::path(libc.dli_fname).parent_path();
-  return std::string(absl::StripPrefix(absl::StripPrefix(folder, "/usr"), "/"));
-}
 
 // Prefers /dev/shm to /tmp. The session folder holds hundreds of tiny files, and creating them on a
 // disk would take a third of a replay's start-up time.
@@ -55,8 +46,7 @@ absl::StatusOr<std::string> FolderIn(const TempDir& temporary) {
 
 // The path of an installed preload, without its suffix.
 absl::StatusOr<std::string> InstalledStem(const std::string& role) {
-  const fs::path prefix = fs::path(ReadLink("/proc/self/exe")).parent_path().parent_path();
-  std::string stem = prefix / "lib/v4l2-tape" / ("libv4l2-tape-" + role);
+  std::string stem = absl::StrCat(InstalledLibraryFolder(), "/libv4l2-tape-", role);
   if (access((stem + ".so").c_str(), R_OK) != 0) {
     return ErrnoError("the installation is incomplete: cannot read ", stem, ".so");
   }
@@ -68,9 +58,9 @@ absl::Status LinkPreload(const std::string& stem, const std::string& folder,
   // Each likely expansion of $LIB, and the library to link there. If a name appears twice, the
   // first entry wins. The literal "$LIB" is for musl's loader, which does not expand it.
   const std::string narrow = sizeof(void*) == 4 ? ".so" : "32.so";
-  const std::map<std::string, std::string> libraries = {{NativeLibraryFolder(), ".so"},
+  const std::map<std::string, std::string> libraries = {{SystemLibraryFolder(), ".so"},
                                                         {"lib64", ".so"},
-                                                        {"$LIB", ".so"},
+                                                        {"$LIB", wire::kMuslSuffix},
                                                         {"lib/x86_64-linux-gnu", ".so"},
                                                         {"lib/aarch64-linux-gnu", ".so"},
                                                         {"lib32", narrow},
@@ -107,7 +97,7 @@ absl::StatusOr<Session> Session::Create(const std::string& role, const std::stri
                      folder, " has; set TMPDIR to another folder"));
   }
   RETURN_IF_ERROR(LinkPreload(stem, folder, wire::kPreloadInSession));
-  // Only x86-64 has a loader. Elsewhere the link leads nowhere.
+  // Only 64-bit processors have a loader. Elsewhere the link leads nowhere.
   const std::string loader = absl::StrCat(folder, "/", wire::kLoaderInSession);
   if (symlink((stem + wire::kLoaderSuffix).c_str(), loader.c_str()) != 0)
     return ErrnoError("cannot make ", loader);
@@ -126,10 +116,18 @@ void Session::LeavePreloadLinks() {
 }
 
 Launch Session::LaunchOf(const std::vector<std::string>& words) const {
-  Launch launch{words.front(), words, Environment()};
   const std::string program = FindProgram(words.front()).value_or("");
+  const ProgramKind kind = KindOf(program);
+  Launch launch{words.front(), words, Environment()};
+  // Its dynamic loader might refuse to run it with a preload that is not for it.
+  if (kind == ProgramKind::kForeignDynamic) {
+    std::erase_if(launch.environment,
+                  [](const std::string& entry) { return entry.starts_with("LD_PRELOAD="); });
+    if (const char* theirs = getenv("LD_PRELOAD"))
+      launch.environment.push_back(absl::StrCat("LD_PRELOAD=", theirs));
+  }
   const std::string loader = absl::StrCat(folder_, "/", wire::kLoaderInSession);
-  if (KindOf(program) == ProgramKind::kStatic && access(loader.c_str(), X_OK) == 0) {
+  if (kind == ProgramKind::kStatic && access(loader.c_str(), X_OK) == 0) {
     launch.program = loader;
     launch.environment.push_back(absl::StrCat(variable_, wire::kProgramSuffix, "=", program));
   }

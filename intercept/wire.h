@@ -72,7 +72,8 @@ inline constexpr int kRecordersMapping = MAP_DENYWRITE;
 inline constexpr uint32_t kV4l2Major = 81;
 
 // The preload's path relative to the session folder. The dynamic loader expands $LIB, which selects
-// the 32- or 64-bit library.
+// the 32- or 64-bit library. musl's does not, so the folder with that very name has the one for
+// musl.
 inline constexpr char kPreloadInSession[] = "$LIB/libv4l2-tape.so";
 
 // One of the links that it can lead to, which has the library for the caller's own word size.
@@ -82,8 +83,10 @@ inline constexpr const char* kOwnPreloadInSession =
 // The link to the loader of static programs (loader/), relative to the session folder.
 inline constexpr char kLoaderInSession[] = "loader";
 
-// An installed loader has the name of its preload, with this in place of ".so".
+// An installed loader, and a preload for musl, have these in place of the ".so" of the usual
+// preload.
 inline constexpr char kLoaderSuffix[] = ".loader";
+inline constexpr char kMuslSuffix[] = "-musl.so";
 
 // The session variable with this suffix names the program that the loader is to run.
 inline constexpr char kProgramSuffix[] = "_PROGRAM";

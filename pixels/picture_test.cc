@@ -223,8 +223,12 @@ void ExpectBytes(const Image& image, const Picture& picture, const std::string& 
                  const Picture& decoded) {
   SCOPED_TRACE(api::PixelFormat_Name(image.pixelformat) + " " + hex);
   std::vector<std::string> planes;
-  for (const absl::string_view plane : absl::StrSplit(hex, '|'))
-    planes.push_back(absl::HexStringToBytes(absl::StrReplaceAll(plane, {{" ", ""}})));
+  for (const absl::string_view plane : absl::StrSplit(hex, '|')) {
+    const std::string digits = absl::StrReplaceAll(plane, {{" ", ""}});
+    std::string& bytes = planes.emplace_back();
+    for (size_t at = 0; at < digits.size(); at += 2)
+      bytes += static_cast<char>(std::stoi(digits.substr(at, 2), nullptr, 16));
+  }
   EXPECT_EQ(*EncodeFrame(image, picture), planes);
   const absl::StatusOr<Picture> back = DecodeFrame(image, planes);
   ASSERT_TRUE(back.ok()) << back.status();

@@ -37,10 +37,11 @@ def first_time(marker):
 
 
 @pytest.fixture(scope="session")
-def prefix(base):
+def prefix(base, request):
     with first_time(base / "prefix.done") as needed:
         if needed:
-            install(base / "prefix")
+            plain = "not slow" in request.config.option.markexpr
+            install(base / "prefix", "clients" if plain else "wider-clients")
     return base / "prefix"
 
 
@@ -49,6 +50,21 @@ def unstable_programs(base, prefix):
     with first_time(base / "unstable.done") as needed:
         if needed:
             add_unstable_programs(prefix)
+
+
+@pytest.fixture(scope="session")
+def packages(base, prefix):
+    """Gives the folder that has the .deb and the tarball for a processor, or for this one."""
+
+    def folder(architecture=None):
+        out = base / f"packages-{architecture}"
+        with first_time(out.with_suffix(".done")) as needed:
+            if needed:
+                choice = ["--arch", architecture] if architecture else []
+                subprocess.run([REPOSITORY / "tools/package", *choice, out], check=True)
+        return out
+
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,15 @@ REPOSITORY = Path(__file__).resolve().parent.parent
 
 
 def search_path(prefix: Path) -> str:
-    return f"{prefix}/bin:/usr/bin:/bin:/usr/sbin"
+    return f"{prefix}/bin:{prefix}/clients/programs:/usr/bin:/bin:/usr/sbin"
+
+
+def client(name: str, prefix: Path) -> Path:
+    """The file that the tests run under that name."""
+    found = shutil.which(name, path=search_path(prefix))
+    if found is None:
+        raise FileNotFoundError(name)
+    return Path(found)
 
 
 def digest(path: Path) -> str:
@@ -30,11 +38,28 @@ def add_unstable_programs(prefix: Path) -> None:
         (prefix / f"bin/{program.name}-sid").symlink_to(program)
 
 
-def install(prefix: Path) -> None:
-    """Installs v4l2-tape, and beside it the test programs that have been built."""
+def add_clients(prefix: Path, kind: str) -> None:
+    """Copies Debian 12's camera programs from the cache, which an ordinary user may not reach."""
+    folder = subprocess.check_output([REPOSITORY / "tools/pinned-programs", kind], text=True)
+    if folder != "/usr/bin\n":
+        root = Path(folder).parent
+        same_disk = root.stat().st_dev == prefix.stat().st_dev
+        subprocess.run(["cp", "-al" if same_disk else "-a", root, prefix / "clients"], check=True)
+
+
+def install(prefix: Path, clients: str = "wider-clients") -> None:
+    """Installs v4l2-tape, and beside it the programs that the tests run."""
     subprocess.run([REPOSITORY / "tools/install", prefix], check=True)
+    add_clients(prefix, clients)
     for program in (REPOSITORY / "bazel-bin/tests/programs/bin").iterdir():
         shutil.copy(program, prefix / "bin")
+
+
+def unpack_tarball(packages: Path, prefix: Path) -> Path:
+    (tarball,) = packages.glob("*.tar.gz")
+    prefix.mkdir(parents=True, exist_ok=True)
+    subprocess.run(["tar", "-xf", tarball, "-C", prefix, "--strip-components=1"], check=True)
+    return prefix
 
 
 def run_in_vm(machine: Machine, script: str, folder: Path, prefix: Path) -> str:

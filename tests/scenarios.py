@@ -43,7 +43,7 @@ def shell(script: str) -> str:
 
 
 def python(name: str) -> str:
-    return "/usr/bin/python3 -c " + shlex.quote((PROGRAMS / name).read_text())
+    return "python3 -c " + shlex.quote((PROGRAMS / name).read_text())
 
 
 VIVID = Machine("vivid", ("vivid n_devs=2 multiplanar=1,2",))

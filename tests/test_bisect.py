@@ -135,8 +135,7 @@ def test_git_finds_the_commit_that_broke_a_real_driver(tape):
     broken = sound.replace("unsigned int faults;", "unsigned int faults = SHORT_IMAGE;")
     step = f"""
         cp faulty.c {module}
-        make -s -C "$({REPOSITORY}/tools/vm-kernel 6.12)/kbuild" M={module} \\
-          CONFIG_DEBUG_INFO_BTF_MODULES= modules || exit 128
+        {REPOSITORY}/tools/vm-make 6.12 {module} || exit 128
         {REPOSITORY}/tools/vm -m {module}/faulty.ko \\
           v4l2-tape drive --bisect {CAMERA} {tape.folder}/good.tape
     """

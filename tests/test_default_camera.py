@@ -113,7 +113,7 @@ def test_ffmpeg_captures_and_the_recording_is_clean(run, tape):
 
 def test_opencv_reads_the_second_camera(run):
     script = "import cv2; print(cv2.VideoCapture(2, cv2.CAP_V4L2).read()[1].shape)"
-    assert run(f"/usr/bin/python3 -c '{script}'", "--cameras=2") == "(480, 640, 3)\n"
+    assert run(f"python3 -c '{script}'", "--cameras=2") == "(480, 640, 3)\n"
 
 
 def test_gstreamer_finds_the_cameras_and_streams(run):

@@ -97,5 +97,5 @@ def test_chosen_tests_prepare_no_kernel_that_they_do_not_use(tmp_path):
         V4L2_TAPE_BUILD="",
     )
     assert "1 passed" in output
-    assert not (tmp_path / "cache/v4l2-tape").exists()
+    assert not list(tmp_path.glob("cache/v4l2-tape/linux-*"))
     assert (tmp_path / "bazel.log").read_text() == "build --noshow_progress --show_result=0 //...\n"

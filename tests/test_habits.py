@@ -15,9 +15,10 @@ NEED_ROOT = ["giving_up_root"]
 LACKS = {
     "habits-static": {"libc_opened_by_name"},
     "habits-musl": {"libc_opened_by_name", "tree_walk_with_fts"},
+    "habits-musl-dynamic": {"libc_opened_by_name", "tree_walk_with_fts"},
 }
 RECORDED_BUILDS = ["habits", pytest.param("habits-static", marks=pytest.mark.slow)]
-BUILDS = ["habits", "habits-static", "habits32", "habits-musl"]
+BUILDS = ["habits", "habits-static", "habits32", "habits-musl", "habits-musl-dynamic"]
 
 
 def cases(builds):

@@ -1,5 +1,6 @@
 """The API description against the real headers of each kernel."""
 
+import platform
 import re
 import subprocess
 from pathlib import Path
@@ -57,7 +58,7 @@ def judge(claims, series, abi):
             "-isystem",
             include_folder(series),
             "-idirafter",
-            "/usr/include/x86_64-linux-gnu",
+            f"/usr/include/{platform.machine()}-linux-gnu",
             *ABIS[abi],
         ],
         input="\n".join(lines),

@@ -8,7 +8,7 @@ import subprocess
 import textwrap
 
 import pytest
-from recording import REPOSITORY, run_in_vm
+from recording import REPOSITORY, client, run_in_vm
 from scenarios import Machine
 
 EVERYTHING = (
@@ -287,19 +287,13 @@ REAL_MACHINES = {
 @pytest.fixture(scope="module")
 def releases(module_tape):
     """The folder of each release's programs."""
-    folders = {"bookworm": "/usr/bin"}
+    folders = {"bookworm": client("v4l2-ctl", module_tape.prefix).parent}
     for name in set(RELEASES) - set(folders):
         subprocess.run(
             [REPOSITORY / "tools/v4l-utils", name, module_tape.folder / name], check=True
         )
         folders[name] = f"{module_tape.folder}/{name}/bin"
     return folders
-
-
-def with_our_libc(command):
-    """The preloads need a newer libc than Debian 11 has."""
-    loader = "/lib64/ld-linux-x86-64.so.2 --inhibit-rpath '' "
-    return loader + command if "/bullseye/" in command else command
 
 
 @pytest.mark.slow
@@ -312,7 +306,7 @@ def test_every_version_on_every_node_of_the_real_driver(name, releases, tape):
     ]
     for state, folder in itertools.product(states, releases.values()):
         script += [
-            state * (folder == "/usr/bin"),
+            state * (folder == releases["bookworm"]),
             f"show {folder}/v4l2-ctl --list-devices",
             "for node in /dev/{video,vbi,radio,swradio,v4l-touch}[0-9]*; do",
             f"  show {folder}/v4l2-ctl -d $node {EVERYTHING}; done",
@@ -326,4 +320,4 @@ def test_every_version_on_every_node_of_the_real_driver(name, releases, tape):
         command, text = file.read_text().split("\n", 1)
         assert len(text) > 50, command
         assert not re.search("left out|not imported", imported(tape, f"{command}\n{text}")), command
-        assert lost(text, printed(tape, "t", with_our_libc(command[2:]))) == [], command
+        assert lost(text, printed(tape, "t", command[2:])) == [], command

@@ -18,8 +18,6 @@ MACHINE = Machine(
     setup=f"v4l2-ctl -v width=320,height=180 -p 30; v4l2-ctl -d {MPLANE} -v pixelformat=NM12",
 )
 CODEC = Machine("logs-codec", ("vicodec",), setup=f"({ENCODE})")
-# The preloads need a newer libc than Debian 11 has.
-OUR_LIBC = "/lib64/ld-linux-x86-64.so.2 --inhibit-rpath ''"
 
 # The tool with its options, and the program.
 RUNS = {
@@ -34,7 +32,7 @@ RUNS = {
 SLOW_RUNS = {
     "compliance": ("strace -f -v", "v4l2-compliance -s3"),
     "compliance-ioctls": ("strace-sid -f -e trace=ioctl", f"v4l2-compliance -d {MPLANE}"),
-    "compliance-old": (f"{OUR_LIBC} bullseye/bin/strace -f -X raw", "v4l2-compliance"),
+    "compliance-old": ("bullseye/bin/strace -f -X raw", "v4l2-compliance"),
     "compliance-trixie": ("trixie/bin/strace -f -v", "v4l2-compliance -d 1"),
     "ffmpeg": ("strace -f -r", "ffmpeg -f v4l2 -i /dev/video0 -frames:v 5 -f framemd5 -"),
     "gstreamer": ("strace -f -v -ttt -T", PIPELINE),

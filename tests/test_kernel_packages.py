@@ -36,7 +36,8 @@ def choose(folder, packages, sources):
     )
     options = dict(env={**os.environ, "APT_CONFIG": str(folder / "apt.conf")}, capture_output=True)
     subprocess.run(["apt-get", "update"], check=True, **options)
-    return subprocess.run([REPOSITORY / "tools/kernel-packages", "6.12"], text=True, **options)
+    words = [REPOSITORY / "tools/kernel-packages", "6.12", "amd64"]
+    return subprocess.run(words, text=True, **options)
 
 
 def without(packages, word):

@@ -94,7 +94,7 @@ def to_rgb(path, *input_options):
     )
 
 
-OPENCV = """/usr/bin/python3 -c 'import cv2
+OPENCV = """python3 -c 'import cv2
 camera = cv2.VideoCapture(0, cv2.CAP_V4L2)
 camera.set(cv2.CAP_PROP_FRAME_WIDTH, 320); camera.set(cv2.CAP_PROP_FRAME_HEIGHT, 180)
 open("out", "wb").write([camera.read()[1] for _ in range(20)][-1].tobytes())'"""

@@ -3,6 +3,7 @@
 import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 from recording import run_in_vm
@@ -15,6 +16,8 @@ COMMANDS = {
     "go-child-of-go": "gocamera child",
     "go-child-of-a-script": "sh -c 'true; gocamera stream; true'",
     "inline-assembly": "inline-calls",
+    "musl": "habits-musl-dynamic map_after_queueing",
+    "musl-child-of-glibc": "sh -c 'true; habits-musl-dynamic show_driver; true'",
     "static-c": "habits-static map_after_queueing",
     "static-c-child-of-a-static-shell": "busybox sh -c 'ls /dev/video0; habits-musl show_driver'",
 }
@@ -141,6 +144,22 @@ def test_a_sandbox_that_forbids_the_trap_is_named(program, corpus, tape):
 def test_a_static_program_for_another_processor_is_named(mode, words, corpus, tape):
     before = ["-o", "t"] if mode == "record" else [corpus / "vivid-probe.tape"]
     assert "exercise32-static is linked statically" in tape(mode, *before, "--", *words).stderr
+
+
+@pytest.mark.parametrize("child", [False, True])
+@pytest.mark.parametrize("mode", ["record", "mock"])
+def test_a_program_for_another_libc_runs_with_a_warning(mode, child, tape):
+    """It is a musl program whose dynamic loader has the name of uClibc's."""
+    program = tape.folder / "other"
+    shutil.copy(tape.prefix / "bin/habits-musl-dynamic", program)
+    (tape.folder / "ld-uClibc.so.0").symlink_to(*Path("/lib").glob("ld-musl-*.so.1"))
+    program.chmod(0o755)
+    patch = ["patchelf", "--set-interpreter", tape.folder / "ld-uClibc.so.0", program]
+    subprocess.run(patch, check=True)
+    words = ["sh", "-ec", "./other; true"] if child else ["./other"]
+    done = tape(mode, *["-o", "t"] * (mode == "record"), "--", *words)
+    assert (done.returncode, done.stdout) == (0, subprocess.check_output([program], text=True))
+    assert "other is for another processor or libc" in done.stderr
 
 
 def test_the_trap_can_be_switched_off_and_a_wrong_choice_is_refused(corpus, tape):

@@ -19,7 +19,10 @@ def exports(path):
 def test_needs_only_libc_and_exports_only_what_it_wraps(name, prefix):
     path = prefix / "lib/v4l2-tape" / name
     dynamic = subprocess.check_output(["readelf", "-d", path], text=True)
-    assert re.findall(r"NEEDED.*\[(.*)\]", dynamic) == ["libc.so.6"]
+    assert re.findall(r"NEEDED.*\[(.*)\]", dynamic) == [
+        *["libpthread.so.0"] * ("replay" in name),
+        "libc.so.6",
+    ]
     width = "-m32" if "32" in name else "-m64"
     libc = subprocess.check_output(["gcc", width, "-print-file-name=libc.so.6"], text=True).strip()
     assert "ioctl" in exports(path)

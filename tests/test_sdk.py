@@ -106,11 +106,20 @@ def test_the_cmake_example(tape, corpus):
     assert "1 tests failed out of 4" in output and "the command diverged" in output, output
 
 
-def test_the_bazel_example(prefix, tmp_path):
-    workspace = tmp_path / "example"
+def offline_options(folder, prefix):
+    """The options with which Debian's Bazel finds the installed repository, and needs no network."""
+    installed = prefix / "share/v4l2-tape"
+    text = subprocess.check_output([installed / "debian-bazelrc", folder / "modules"], text=True)
+    return text + f"common --override_{'module' if text else 'repository'}=v4l2_tape={installed}\n"
+
+
+def check_the_bazel_example(bazel, options, folder):
+    workspace = folder / "example"
     subprocess.run(["cp", "-r", REPOSITORY / "examples/bazel", workspace], check=True)
-    bazel = ["bazel", f"--output_base={tmp_path}/out"]
-    test = [*bazel, "test", f"--override_repository=v4l2_tape={prefix}/share/v4l2-tape", "//..."]
+    with open(workspace / ".bazelrc", "a") as file:
+        file.write(options)
+    bazel = [*bazel, f"--output_base={folder}/out"]
+    test = [*bazel, "test", "//..."]
     try:
         done = subprocess.run(test, cwd=workspace, capture_output=True, text=True)
         assert "2 tests pass" in done.stdout, done.stdout + done.stderr
@@ -120,3 +129,7 @@ def test_the_bazel_example(prefix, tmp_path):
         assert "FAILED  ] LooseCable" in done.stdout, done.stdout + done.stderr
     finally:
         subprocess.run([*bazel, "clean", "--expunge"], cwd=workspace, capture_output=True)
+
+
+def test_the_bazel_example(prefix, tmp_path):
+    check_the_bazel_example(["bazel"], offline_options(tmp_path, prefix), tmp_path)

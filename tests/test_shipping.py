@@ -1,11 +1,15 @@
-"""The packages, the help, and the recorder on ARM."""
+"""The packages, and the help."""
 
+import os
 import re
 import shlex
+import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
-from recording import REPOSITORY
+from other_systems import with_camera
+from recording import REPOSITORY, unpack_tarball
 from running import Tape, on_terminal
 
 STREAM = "v4l2-ctl --stream-mmap --stream-count=5 --stream-to=-".split()
@@ -19,23 +23,15 @@ def output(*words, **options):
     return subprocess.check_output(words, text=True, **options)
 
 
-@pytest.fixture(scope="module")
-def packages(base, prefix):
-    subprocess.run([REPOSITORY / "tools/package", base / "packages"], check=True)
-    return base / "packages"
-
-
 @pytest.fixture(params=["deb", "tar.gz"])
 def unpacked(request, packages, tape):
-    (package,) = packages.glob(f"*.{request.param}")
+    (package,) = packages().glob(f"*.{request.param}")
     if request.param == "deb":
         root = tape.folder / "root"
         (root / "admin/updates").mkdir(parents=True)
         (root / "admin/status").touch()
         place = [f"--instdir={root}", f"--admindir={root}/admin", "--log=/dev/null"]
-        output(
-            "dpkg", *place, "--force-depends", "--force-not-root", "--force-bad-path", "-i", package
-        )
+        output("dpkg", *place, "--force-not-root", "--force-bad-path", "-i", package)
         return root / "usr"
     output("tar", "-xf", package, "-C", tape.folder)
     (folder,) = tape.folder.glob("v4l2-tape-*")
@@ -69,11 +65,58 @@ def test_a_package_records_and_replays(unpacked, corpus, tape):
     assert all(f"\n   {name}\n" in page for name in subcommands(own))
 
 
-def test_the_deb_names_the_libraries_that_it_needs(packages):
-    (package,) = packages.glob("*.deb")
-    assert re.search(
-        r"libc6 \(>= 2\.\d+\).*libstdc\+\+6", output("dpkg-deb", "-f", package, "Depends")
-    )
+@pytest.fixture(scope="module")
+def without_glibc(packages, module_tape):
+    """A root like Alpine's: a static shell, musl, a program for it, and the tarball."""
+    root = module_tape.folder / "root"
+    unpack_tarball(packages(), root / "usr/local")
+    for name in "bin dev lib proc sys tmp work".split():
+        (root / name).mkdir()
+    shutil.copy(shutil.which("busybox"), root / "bin/sh")
+    shutil.copy(module_tape.prefix / "bin/habits-musl-dynamic", root / "bin/camera")
+    shutil.copy(*Path("/lib").glob("ld-musl-*.so.1"), root / "lib")
+    return root
+
+
+def test_a_system_with_no_glibc_records_replays_mocks_and_checks(without_glibc, tape):
+    script = """
+    camera map_after_queueing >bare
+    v4l2-tape record -o t -- camera map_after_queueing >recorded
+    v4l2-tape replay t -- sh -c 'true; camera map_after_queueing' >replayed
+    v4l2-tape mock t -- v4l2-tape record -o again -- camera map_after_queueing >mocked
+    v4l2-tape mock -- sh -ec 'ls /dev/video0; v4l2-tape ctl unplug; test ! -e /dev/video0'
+    v4l2-tape check --suppress=frame.sequence-stuck t"""
+    assert with_camera(without_glibc, script, tape) == "/dev/video0\n0 errors, 0 warnings\n"
+    names = ["bare", "recorded", "replayed", "mocked"]
+    (printed,) = {(tape.folder / name).read_text() for name in names}
+    assert printed != ""
+    assert len(tape.events("t", "--ioctl=dqbuf")) == len(tape.events("again", "--ioctl=dqbuf")) > 0
+
+
+def test_the_package_has_every_library_that_it_needs(packages, tape):
+    assert output("dpkg-deb", "-f", *packages().glob("*.deb"), "Depends").strip() == ""
+    library = unpack_tarball(packages(), tape.folder) / "lib/v4l2-tape"
+    for name in ["v4l2-tape", "fuzz-driver"]:
+        loader = [library / "glibc/v4l2-tape", "--library-path", library / "glibc", "--list"]
+        found = re.findall(r"=> (\S+)", output(*loader, library / "programs" / name))
+        assert {Path(path).parent for path in found} == {library / "glibc"}
+
+
+def test_a_system_without_apt_is_told_what_is_needed(tmp_path):
+    for program in Path("/usr/bin").iterdir():
+        if not program.name.startswith(("apt", "dpkg", "protoc")):
+            (tmp_path / program.name).symlink_to(program)
+
+    def prepare():
+        script = "set -e; source tools/packages.sh; source tools/build.sh; prepare_build; echo on"
+        options = dict(cwd=REPOSITORY, env={**os.environ, "PATH": str(tmp_path)}, text=True)
+        return subprocess.run(["bash", "-c", script], capture_output=True, **options)
+
+    done = prepare()
+    assert done.returncode == 1 and "Not on the PATH: protoc" in done.stderr
+    (tmp_path / "protoc").symlink_to("/usr/bin/protoc")
+    done = prepare()
+    assert done.stdout == "on\n" and re.search("has no apt.* libprotobuf-dev", done.stderr)
 
 
 @pytest.mark.parametrize(
@@ -115,31 +158,3 @@ def test_long_work_shows_progress_on_a_terminal_only(tape):
         lambda terminal: subprocess.run(check, stderr=terminal, check=True, **tape.options())
     )
     assert re.fullmatch(rb"(\rreading long: \d+%\x1b\[K)+\r\x1b\[K", shown)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "architecture, triplet, machine",
-    [("arm64", "aarch64-linux-gnu", "aarch64"), ("armhf", "arm-linux-gnueabihf", "arm")],
-)
-def test_a_trace_made_on_arm_replays_here(architecture, triplet, machine, corpus, tape):
-    """qemu-user passes on no V4L2 ioctl, so the ARM processes get their device from a mock."""
-    output(REPOSITORY / "tools/package", "--arch", architecture, tape.folder)
-    output("tar", "-xf", *tape.folder.glob("*.tar.gz"), "--strip-components=1", cwd=tape.folder)
-    built = output(REPOSITORY / "tools/cross", "--with-tests", architecture).strip()
-    output("cp", f"{built}/exercise", f"{built}/libv4l2-tape-replay.so", tape.folder)
-    qemu = f"qemu-{machine}-static -L /usr/{triplet}"
-    words = (
-        "stream /dev/video0 1 1 poll + stream /dev/video0 1 2 epoll + events /dev/video0".split()
-    )
-    # qemu is static. Its calls must not be trapped, because they come from the ARM preloads.
-    script = f"""
-    export V4L2_TAPE_TRAP=never
-    ln -sf $PWD/libv4l2-tape-replay.so $V4L2_TAPE_REPLAY/lib/{triplet}/libv4l2-tape.so
-    {qemu} bin/v4l2-tape record -o t -- {qemu} ./exercise {" ".join(words)}
-    """
-    done = tape("mock", corpus / "vivid-probe.tape", "--", "bash", "-ec", script)
-    assert done.returncode == 0 and "10 frames" in done.stderr, done.stderr
-    assert re.search(f"System .* {machine}", tape("info", "t").stdout)
-    again = tape("replay", "t", "--", "exercise", *words)
-    assert (again.returncode, again.stdout) == (0, done.stdout), again.stderr

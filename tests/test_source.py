@@ -11,6 +11,7 @@ import cv2
 import made_traces
 import numpy
 import pytest
+from recording import client
 from scenarios import VIMC_PIPELINE
 
 # Top left, top right, bottom left and bottom right. They are in OpenCV's order: blue, green, red.
@@ -329,7 +330,7 @@ def test_the_next_frame_shows_each_change_of_source_or_control(show, tape, files
     ]
     (tape.folder / "read.py").write_text(IN_ONE_STREAM)
     commands = " ".join(f"'{command}'" for command, _ in changes)
-    done = show("scene.png", f"/usr/bin/python3 read.py {commands}")
+    done = show("scene.png", f"python3 read.py {commands}")
     assert "missing.png" in done.stderr
     for number, (command, colours) in enumerate(changes):
         assert corners(cv2.imread(f"{tape.folder}/{number}.png")) == near(colours), command
@@ -417,7 +418,7 @@ def test_damage_that_shows_only_when_a_video_plays_is_reported(show, tape, files
 
 
 def test_without_ffmpeg_only_videos_and_h264_are_lost(show, tape):
-    (tape.folder / "v4l2-ctl").symlink_to("/usr/bin/v4l2-ctl")
+    (tape.folder / "v4l2-ctl").symlink_to(client("v4l2-ctl", tape.prefix))
     path = f"{tape.prefix}/bin:{tape.folder}"
     show("scene.png", grab("out", "MJPG"), PATH=path)
     assert corners(frames_in(tape.folder / "out", "MJPG")[0]) == near(COLOURS)

@@ -126,7 +126,7 @@ def test_virtual_time_gives_the_same_output(device, mode, on_vivid, corpus, tape
     "words",
     [
         ["bash", "-c", (PROGRAMS / "synced_pipeline.sh").read_text(), "bash", "2"],
-        ["/usr/bin/python3", "-c", (PROGRAMS / "timed_opencv.py").read_text(), "2"],
+        ["python3", "-c", (PROGRAMS / "timed_opencv.py").read_text(), "2"],
     ],
     ids=["gstreamer", "opencv"],
 )

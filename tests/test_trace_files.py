@@ -1,5 +1,6 @@
 """dump, import and info, and traces that are broken or hostile."""
 
+import platform
 import re
 import subprocess
 
@@ -67,7 +68,7 @@ def test_mistakes_are_named(words, status, message, corpus, tape):
 def test_info(corpus, tape):
     text = tape("info", corpus / "vivid-mmap.tape").stdout
     assert "v4l2-ctl --stream-mmap --stream-count=30 --stream-to=-" in text
-    assert re.search(r"System +Linux .* 6\.12\.\S+ #1 SMP.* x86_64", text)
+    assert re.search(rf"System +Linux .* 6\.12\.\S+ #1 SMP.* {platform.machine()}", text)
     assert "/dev/video0 (vivid: vivid)" in text
     assert re.search(r" 30 +0  VIDIOC_DQBUF", text)
 

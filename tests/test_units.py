@@ -7,10 +7,12 @@ from recording import REPOSITORY
 from running import layers
 
 
+def folders():
+    return [folder for folder in layers() if any((REPOSITORY / folder).glob("**/*_test.cc"))]
+
+
 def cases():
-    for folder in layers():
-        if not any((REPOSITORY / folder).glob("**/*_test.cc")):
-            continue
+    for folder in folders():
         program = REPOSITORY / "bazel-bin" / folder / "test"
         for line in subprocess.check_output(
             [program, "--gtest_list_tests"], text=True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import platform
 import re
 import sys
 from pathlib import Path
@@ -22,13 +23,14 @@ def module_flags(kbuild: Path) -> list[str]:
     """For a module of Debian's kernel, which keeps the headers that all flavours share apart."""
     own = kbuild.resolve()
     (common,) = own.parent.glob("linux-headers-*-common")
+    arch = "arch/arm64/include" if platform.machine() == "aarch64" else "arch/x86/include"
     folders = [
         root / part / kind
         for kind in ("", "uapi")
-        for part in ("arch/x86/include", "include")
+        for part in (arch, "include")
         for root in (common, own)
     ]
-    folders += [own / "arch/x86/include/generated", own / "arch/x86/include/generated/uapi"]
+    folders += [own / arch / "generated", own / arch / "generated/uapi"]
     folders += [own / "include/generated/uapi"]
     first = ["compiler-version.h", "kconfig.h", "compiler_types.h"]
     return [

@@ -258,9 +258,12 @@ class PixFormat : public Family {
                   " bytes; the driver returned sizeimage ", size, ".");
     }
     // A sizeimage with a few extra lines, or rounded up to a page, does not imply a wider stride.
-    constexpr uint64_t kPageSize = 4096;
+    const auto is_in_pages_of = [needed, size = size](uint64_t page) {
+      return size == (needed + page - 1) / page * page;
+    };
     constexpr uint64_t kSpareLines = 128;
-    if (stride < least || needed == 0 || size == (needed + kPageSize - 1) / kPageSize * kPageSize)
+    if (stride < least || needed == 0 || is_in_pages_of(4 << 10) || is_in_pages_of(16 << 10) ||
+        is_in_pages_of(64 << 10))
       return;
     const uint64_t line_parts = uint64_t{size} * layout.subsampling_y * layout.subsampling_x;
     if (line_parts % stride == 0 && (size - needed) * image.height / needed < kSpareLines) return;

@@ -10,6 +10,7 @@
 #include "fuzz/app/plans.h"
 #include "fuzz/app/trial.h"
 #include "fuzz/files.h"
+#include "intercept/installation.h"
 #include "schema/print/names.h"
 #include "schema/print/summary.h"
 
@@ -151,8 +152,8 @@ class AppFuzzer {
     const bool made = std::filesystem::create_directory(folder, error);
     Trial recorded = usual_;
     recorded.output = folder + "output.txt";
-    recorded.command.insert(recorded.command.begin(), {ReadLink("/proc/self/exe"), "record", "-o",
-                                                       folder + "trace.tape", "--"});
+    recorded.command.insert(recorded.command.begin(),
+                            {OwnProgram(), "record", "-o", folder + "trace.tape", "--"});
     ASSIGN_OR_RETURN(const TrialResult again, Attempt(plan, recorded));
     // An overloaded machine can make one run look like a hang, so discard a hang that does not
     // repeat.

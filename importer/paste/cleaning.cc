@@ -1,18 +1,17 @@
 #include "importer/paste/cleaning.h"
 
-#include <iconv.h>
-
 #include <algorithm>
 #include <list>
 #include <map>
 
 #include "absl/strings/ascii.h"
-#include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
 #include "importer/ffmpeg/list_formats.h"
+#include "importer/paste/hex.h"
 #include "importer/paste/text_lines.h"
+#include "importer/paste/unicode.h"
 #include "importer/v4l2_ctl/controls.h"
 
 namespace v4l2tape::listing {
@@ -27,15 +26,6 @@ constexpr char kEntryStart[] =
 constexpr char kOtherStart[] =
     R"(Driver Info|Driver name\s*:|Card type\s*:|Bus info\s*:|Format Video Capture|Width/Height|)"
     R"(Pixel Format\s*:|Active (?:width|height):|Media controller API|- entity \d+:|pad\d+: S)";
-
-const char* EncodingOf(const std::string& text) {
-  using std::string_literals::operator""s;
-  const auto is_zero = [&](size_t at) { return at < text.size() && text[at] == '\0'; };
-  if (text.starts_with("\xff\xfe\0\0"s)) return "UTF-32LE";
-  if (text.starts_with("\0\0\xfe\xff"s)) return "UTF-32BE";
-  if (text.starts_with("\xff\xfe") || (is_zero(1) && is_zero(3))) return "UTF-16LE";
-  return text.starts_with("\xfe\xff") || (is_zero(0) && is_zero(2)) ? "UTF-16BE" : nullptr;
-}
 
 // In quoted-printable text an equals sign is "=3D", and one at the end splits a line that is longer
 // than 76 characters. Mail that quotes such text may have a few others.
@@ -65,7 +55,7 @@ std::string WithoutQuotedPrintable(std::string_view text) {
     for (size_t at = 0; at < line.size(); ++at) {
       const bool is_code = line[at] == '=' && at + 2 < line.size() &&
                            absl::ascii_isxdigit(line[at + 1]) && absl::ascii_isxdigit(line[at + 2]);
-      decoded += is_code ? absl::HexStringToBytes({&line[at + 1], 2})[0] : line[at];
+      decoded += is_code ? BytesOfHex({&line[at + 1], 2})[0] : line[at];
       at += is_code ? 2 : 0;
     }
     if (!goes_on) decoded += '\n';
@@ -190,27 +180,13 @@ std::vector<Line> Unwrapped(std::vector<Line> lines) {
 
 std::string AsUtf8(const std::string& text, bool& is_whole) {
   is_whole = true;
-  const char* encoding = EncodingOf(text);
-  if (encoding == nullptr) return text;
-  iconv_t converter = iconv_open("UTF-8", encoding);
-  std::string converted(text.size() * 2, '\0');
-  char* in = const_cast<char*>(text.data());
-  char* out = converted.data();
-  size_t left = text.size();
-  size_t room = converted.size();
-  if (reinterpret_cast<intptr_t>(converter) != -1) {
-    iconv(converter, &in, &left, &out, &room);
-    iconv_close(converter);
-  }
-  converted.resize(converted.size() - room);
-  is_whole = left == 0;
-  return converted;
+  return IsWideText(text) ? FromWideText(text, is_whole) : text;
 }
 
 std::optional<std::string> Decoded(const std::string& text, bool& is_whole) {
   std::optional<std::string> decoded;
   is_whole = true;
-  if (EncodingOf(text) != nullptr) decoded = AsUtf8(text, is_whole);
+  if (IsWideText(text)) decoded = AsUtf8(text, is_whole);
   const std::string& utf8 = decoded ? *decoded : text;
   if (IsQuotedPrintable(utf8)) return WithoutQuotedPrintable(utf8);
   return decoded;

@@ -1,4 +1,4 @@
-#include "absl/strings/escaping.h"
+#include "importer/paste/hex.h"
 #include "importer/v4l2_ctl/sections.h"
 #include "schema/abi/reflect.h"
 
@@ -14,7 +14,7 @@ bool ReadEdid(Lines& lines, Paste& paste) {
   while (bytes.size() < blocks.unit() * blocks.limit() && Match(lines.Peek(), row)) {
     std::string digits = lines.Take().text;
     std::erase(digits, ' ');
-    bytes += absl::HexStringToBytes(digits);
+    bytes += BytesOfHex(digits);
   }
   if (bytes.size() % blocks.unit() != 0) throw Mistake(line, "this EDID is cut off");
   api::Argument asked;

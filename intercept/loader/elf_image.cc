@@ -11,11 +11,15 @@
 namespace v4l2tape::preload {
 namespace {
 
-constexpr uint64_t kPage = 4096;
 constexpr size_t kMostSegments = 64;
+#ifdef __x86_64__
+constexpr uint32_t kRelative = R_X86_64_RELATIVE;
+#else
+constexpr uint32_t kRelative = R_AARCH64_RELATIVE;
+#endif
 
-uint64_t PageDown(uint64_t address) { return address & ~(kPage - 1); }
-uint64_t PageUp(uint64_t address) { return PageDown(address + kPage - 1); }
+uint64_t PageDown(uint64_t address) { return address & ~static_cast<uint64_t>(getpagesize() - 1); }
+uint64_t PageUp(uint64_t address) { return PageDown(address + getpagesize() - 1); }
 
 // Where a position-independent program goes: far below any shared library, so that no libc of a
 // later program lands in the range that this one's filter traps, and below Go's heap.
@@ -63,6 +67,8 @@ const char* ElfImage::Map(int fd, uint64_t random) {
   for (const Elf64_Phdr& segment : all) {
     if (segment.p_type != PT_LOAD) continue;
     if (segment.p_offset + segment.p_filesz > file_size) return "the file is cut short";
+    if (PageDown(segment.p_vaddr - segment.p_offset) != segment.p_vaddr - segment.p_offset)
+      return "it is linked for smaller pages than this kernel has";
     low = std::min(low, PageDown(segment.p_vaddr));
     high = std::max(high, PageUp(segment.p_vaddr + segment.p_memsz));
   }
@@ -103,7 +109,7 @@ void Relocate(uint64_t base, const Elf64_Dyn* dynamic) {
   }
   for (const Elf64_Rela& entry : std::span(reinterpret_cast<Elf64_Rela*>(PointerTo(base + table)),
                                            size / sizeof(Elf64_Rela))) {
-    if (ELF64_R_TYPE(entry.r_info) == R_X86_64_RELATIVE)
+    if (ELF64_R_TYPE(entry.r_info) == kRelative)
       *reinterpret_cast<uint64_t*>(PointerTo(base + entry.r_offset)) = base + entry.r_addend;
   }
 }

@@ -1,4 +1,4 @@
-// Maps a static x86-64 program into this process, as the kernel would.
+// Maps a static 64-bit program into this process, as the kernel would.
 
 #ifndef V4L2_TAPE_INTERCEPT_LOADER_ELF_IMAGE_H_
 #define V4L2_TAPE_INTERCEPT_LOADER_ELF_IMAGE_H_

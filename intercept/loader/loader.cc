@@ -21,6 +21,8 @@
 #include "intercept/preload/trap.h"
 #include "intercept/program_kind.h"
 
+extern "C" int loaders_page_size;
+
 namespace v4l2tape::preload {
 namespace {
 
@@ -94,6 +96,7 @@ class StartUpBlock {
       block.TakeVariable(Joined<64>(hooks::kSessionVariable, wire::kProgramSuffix, "=").c_str());
   if (path == nullptr) Refuse("a program", "none is named. Only v4l2-tape runs this loader");
   environ = block.environment();
+  loaders_page_size = static_cast<int>(block.Find(AT_PAGESZ)->a_un.a_val);
   StartProcess();
   hooks::Start();
   const long fd = Syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
@@ -142,7 +145,9 @@ extern "C" [[gnu::used]] uint64_t LoadProgram(long* stack) {
   return Load(StartUpBlock(stack));
 }
 
-// The program starts with the stack pointer that the kernel gave, and with no exit function in rdx.
+// The program starts with the stack pointer that the kernel gave, and with no exit function in rdx
+// or x0.
+#ifdef __x86_64__
 asm(R"(
   .pushsection .text
   .globl _start
@@ -154,5 +159,20 @@ _start:
   jmp *%rax
   .popsection
 )");
+#else
+asm(R"(
+  .pushsection .text
+  .globl _start
+_start:
+  mov x29, #0
+  mov x0, sp
+  bl LoadProgram
+  mov x16, x0
+  mov x0, #0
+  mov x30, #0
+  br x16
+  .popsection
+)");
+#endif
 
 }  // namespace v4l2tape::preload

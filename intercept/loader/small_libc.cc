@@ -2,7 +2,7 @@
 // state behind the thread pointer, which belongs to the loaded program.
 //
 // No libc header is included, because their declarations would clash with these definitions. The
-// types here are the same to the x86-64 calling convention.
+// types here are the same to the calling conventions of x86-64 and arm64.
 
 #include <asm/errno.h>
 #include <asm/unistd.h>
@@ -10,18 +10,11 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "intercept/loader/raw_call.h"
+
 namespace {
 
-long RawCall(long number, long a = 0, long b = 0, long c = 0, long d = 0, long e = 0, long f = 0) {
-  register long r10 asm("r10") = d;
-  register long r8 asm("r8") = e;
-  register long r9 asm("r9") = f;
-  asm volatile("syscall"
-               : "+a"(number)
-               : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
-               : "rcx", "r11", "memory");
-  return number;
-}
+using v4l2tape::RawCall;
 
 // The thread_local variables of one thread.
 struct ThreadBlock {
@@ -58,17 +51,17 @@ ThreadBlock& OwnBlock() {
 
 thread_local int error_number;
 
-bool Contains(const char* set, char wanted) {
-  while (*set != '\0' && *set != wanted) ++set;
-  return *set != '\0';
-}
-
 }  // namespace
 
 // NOLINTBEGIN(bugprone-reserved-identifier,bugprone-macro-parentheses): these are libc's names.
 extern "C" {
 
 char** environ;
+int loaders_page_size;  // loader.cc sets it.
+
+// In small_strings.cc.
+size_t strlen(const char* text);
+int strncmp(const char* a, const char* b, size_t size);
 
 // What -femulated-tls passes for a thread_local variable. All of them start as zeroes.
 struct ThreadVariable {
@@ -110,7 +103,6 @@ PLAIN_CALL(fcntl64, __NR_fcntl)
 PLAIN_CALL(fstatat64, __NR_newfstatat)
 PLAIN_CALL(getpid, __NR_getpid)
 PLAIN_CALL(getppid, __NR_getppid)
-PLAIN_CALL(gettid, __NR_gettid)
 PLAIN_CALL(kill, __NR_kill)
 PLAIN_CALL(mmap64, __NR_mmap)
 PLAIN_CALL(munmap, __NR_munmap)
@@ -123,90 +115,11 @@ long ppoll(long fds, long count, long timeout, long mask) {
   return syscall(__NR_ppoll, fds, count, timeout, mask, sizeof(uint64_t), 0);
 }
 
-int getpagesize() { return 4096; }
+int getpagesize() { return loaders_page_size; }
 
 int sched_getcpu() {
   unsigned cpu = 0;
   return RawCall(__NR_getcpu, reinterpret_cast<long>(&cpu)) == 0 ? static_cast<int>(cpu) : -1;
-}
-
-[[gnu::used]] void* memcpy(void* to, const void* from, size_t size) {
-  void* next = to;
-  asm volatile("rep movsb" : "+D"(next), "+S"(from), "+c"(size) : : "memory");
-  return to;
-}
-
-[[gnu::used]] void* memmove(void* to, const void* from, size_t size) {
-  if (to <= from) return memcpy(to, from, size);
-  while (size-- > 0) static_cast<char*>(to)[size] = static_cast<const char*>(from)[size];
-  return to;
-}
-
-[[gnu::used]] void* memset(void* to, int byte, size_t size) {
-  void* next = to;
-  asm volatile("rep stosb" : "+D"(next), "+c"(size) : "a"(byte) : "memory");
-  return to;
-}
-
-[[gnu::used]] int memcmp(const void* left, const void* right, size_t size) {
-  const auto* a = static_cast<const uint8_t*>(left);
-  const auto* b = static_cast<const uint8_t*>(right);
-  for (; size > 0; --size, ++a, ++b) {
-    if (*a != *b) return *a - *b;
-  }
-  return 0;
-}
-
-[[gnu::used]] int bcmp(const void* a, const void* b, size_t size) { return memcmp(a, b, size); }
-
-[[gnu::used]] const void* memchr(const void* bytes, int wanted, size_t size) {
-  for (const auto* at = static_cast<const char*>(bytes); size > 0; --size, ++at) {
-    if (*at == static_cast<char>(wanted)) return at;
-  }
-  return nullptr;
-}
-
-[[gnu::used]] size_t strlen(const char* text) {
-  size_t size = 0;
-  while (text[size] != '\0') ++size;
-  return size;
-}
-
-int strncmp(const char* a, const char* b, size_t size) {
-  for (; size > 0 && (*a != '\0' || *b != '\0'); --size, ++a, ++b) {
-    if (*a != *b) return static_cast<uint8_t>(*a) - static_cast<uint8_t>(*b);
-  }
-  return 0;
-}
-
-int strcmp(const char* a, const char* b) { return strncmp(a, b, SIZE_MAX); }
-
-const void* strchr(const char* text, int wanted) { return memchr(text, wanted, strlen(text) + 1); }
-
-const char* strrchr(const char* text, int wanted) {
-  for (size_t i = strlen(text) + 1; i-- > 0;) {
-    if (text[i] == static_cast<char>(wanted)) return text + i;
-  }
-  return nullptr;
-}
-
-const char* strstr(const char* text, const char* wanted) {
-  for (const size_t size = strlen(wanted);; ++text) {
-    if (strncmp(text, wanted, size) == 0) return text;
-    if (*text == '\0') return nullptr;
-  }
-}
-
-size_t strspn(const char* text, const char* set) {
-  size_t size = 0;
-  while (Contains(set, text[size])) ++size;
-  return size;
-}
-
-size_t strcspn(const char* text, const char* set) {
-  size_t size = 0;
-  while (text[size] != '\0' && !Contains(set, text[size])) ++size;
-  return size;
 }
 
 const char* getenv(const char* name) {

@@ -31,6 +31,12 @@ const char* ValueOf(const char* entry, const char* name) {
   return Syscall(SYS_faccessat, AT_FDCWD, InSession(wire::kOwnPreloadInSession).c_str(), R_OK) == 0;
 }
 
+bool NameKeptPreload(ProgramKind kind, Text& path) {
+  return kind != ProgramKind::kForeignDynamic &&
+         NameKeptFile(
+             kind == ProgramKind::kDynamicMusl ? KeptFile::kMuslPreload : KeptFile::kPreload, path);
+}
+
 // Copies the entries of LD_PRELOAD, except the names of a kept preload and, with `all_ours`, the
 // libraries in the session folder.
 void CopyOthers(const char* preloads, bool all_ours, Text& others) {
@@ -60,12 +66,12 @@ void CopyOthers(const char* preloads, bool all_ours, Text& others) {
 
 }  // namespace
 
-bool CanPassOnPreload() {
+bool CanPassOnPreload(ProgramKind kind) {
   Joined<kLongestKeptName + 1> path("");
-  return SeesSessionsPreload() || NameKeptFile(KeptFile::kPreload, path);
+  return TakesPreload(kind) && (SeesSessionsPreload() || NameKeptPreload(kind, path));
 }
 
-void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real) {
+void WithEnvironment(ProgramKind kind, Words environment, char* extra, Callback<void(Words)> real) {
   size_t count = 0;
   while (environment != nullptr && environment[count] != nullptr) ++count;
   auto** entries = static_cast<char**>(alloca((count + 5) * sizeof(char*)));
@@ -82,7 +88,7 @@ void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real)
       entries[size++] = environment[i];
     }
   }
-  const bool in_sight = SeesSessionsPreload();
+  const bool in_sight = kind != ProgramKind::kForeignDynamic && SeesSessionsPreload();
   const char* preloads = given;
   if (!in_sight || HasKeptFiles()) {
     Text others(static_cast<char*>(alloca(strlen(given) + 1)), strlen(given) + 1);
@@ -95,7 +101,7 @@ void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real)
   if (in_sight) {
     PutOursFirst(preloads, preload);
   } else {
-    if (NameKeptFile(KeptFile::kPreload, preload) && *preloads != '\0') preload << ":";
+    if (NameKeptPreload(kind, preload) && *preloads != '\0') preload << ":";
     preload << preloads;
   }
   if (has_session && extra == nullptr && !HasKeptFiles() &&

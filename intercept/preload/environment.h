@@ -5,17 +5,18 @@
 #define V4L2_TAPE_INTERCEPT_PRELOAD_ENVIRONMENT_H_
 
 #include "intercept/preload/libc.h"
+#include "intercept/program_kind.h"
 
 namespace v4l2tape::preload {
 
 using Words = char* const*;
 
 // Whether a new program could load the preload, from the session folder or from a kept file.
-bool CanPassOnPreload();
+bool CanPassOnPreload(ProgramKind kind);
 
 // Calls `real` with `environment` if that will do, or else with a changed copy on the stack.
 // `extra`, if not null, is one more entry.
-void WithEnvironment(Words environment, char* extra, Callback<void(Words)> real);
+void WithEnvironment(ProgramKind kind, Words environment, char* extra, Callback<void(Words)> real);
 
 }  // namespace v4l2tape::preload
 

@@ -17,7 +17,7 @@ struct Kept {
   int fd;  // 0 if there is none.
   uint64_t inode;
 };
-Kept kept[3];
+Kept kept[4];
 char installed_preload[kLongestKeptName + 1];
 
 Kept& EntryOf(KeptFile file) { return kept[static_cast<int>(file)]; }
@@ -47,6 +47,14 @@ uint64_t InodeAt(int directory, const char* path) {
     Syscall(SYS_readlinkat, AT_FDCWD, path.c_str(), installed_preload, kLongestKeptName);
 }
 
+auto InstalledMuslPreload() {
+  Joined<kLongestKeptName + 1> path(installed_preload);
+  for (const std::string_view end : {".so", "32"}) {
+    if (std::string_view(path.c_str()).ends_with(end)) path.Cut(path.size() - end.size());
+  }
+  return Joined<kLongestKeptName + 1>(path.c_str(), wire::kMuslSuffix);
+}
+
 bool IsReadable(const char* path, KeptFile file) {
   return InodeAt(AT_FDCWD, path) == EntryOf(file).inode &&
          Syscall(SYS_faccessat, AT_FDCWD, path, R_OK) == 0;
@@ -60,6 +68,7 @@ void KeepSessionFiles() {
   Keep(KeptFile::kChannel, wire::kChannelInSession, O_RDWR);
   Keep(KeptFile::kPreload, wire::kOwnPreloadInSession, O_RDONLY);
   Keep(KeptFile::kLoader, wire::kLoaderInSession, O_RDONLY);
+  Keep(KeptFile::kMuslPreload, wire::kPreloadInSession, O_RDONLY);
 }
 
 void InheritKeptFiles() {
@@ -92,17 +101,23 @@ int KeptFd(KeptFile file) {
 
 bool NameKeptFile(KeptFile file, Text& path) {
   const KeepErrno keep;
+  const auto for_musl = InstalledMuslPreload();
+  const char* installed = file == KeptFile::kMuslPreload ? for_musl.c_str() : installed_preload;
   // The dynamic loader splits LD_PRELOAD at these characters.
-  if (file == KeptFile::kPreload && installed_preload[strcspn(installed_preload, " :")] == '\0' &&
-      EntryOf(file).inode != 0 && IsReadable(installed_preload, file))
-    return (path << installed_preload).fits();
+  if (file != KeptFile::kLoader && installed[strcspn(installed, " :")] == '\0' &&
+      EntryOf(file).inode != 0 && IsReadable(installed, file))
+    return (path << installed).fits();
   const int fd = KeptFd(file);
   return fd >= 0 && IsReadable(PathOfFd(fd).c_str(), file) && (path << PathOfFd(fd).c_str()).fits();
 }
 
 bool IsNameOfKeptPreload(std::string_view entry) {
-  const int fd = EntryOf(KeptFile::kPreload).fd;
-  return fd != 0 && (entry == installed_preload || entry == PathOfFd(fd).c_str());
+  const auto names = [&](KeptFile file, const char* installed) {
+    const int fd = EntryOf(file).fd;
+    return fd != 0 && (entry == installed || entry == PathOfFd(fd).c_str());
+  };
+  return names(KeptFile::kPreload, installed_preload) ||
+         names(KeptFile::kMuslPreload, InstalledMuslPreload().c_str());
 }
 
 void WriteKeptFilesName(Text& entry) { entry << hooks::kSessionVariable << "_FILES="; }

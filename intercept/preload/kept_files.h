@@ -10,7 +10,7 @@
 
 namespace v4l2tape::preload {
 
-enum class KeptFile { kChannel, kPreload, kLoader };
+enum class KeptFile { kChannel, kPreload, kLoader, kMuslPreload };
 
 // Opens those of the files that are not open yet.
 void KeepSessionFiles();
@@ -33,7 +33,7 @@ bool IsNameOfKeptPreload(std::string_view entry);
 void WriteKeptFilesName(Text& entry);
 void WriteKeptFilesEntry(Text& entry);
 inline constexpr size_t kLongestKeptName = 255;
-inline constexpr size_t kLongestKeptFilesEntry = kLongestKeptName + 192;
+inline constexpr size_t kLongestKeptFilesEntry = kLongestKeptName + 256;
 
 }  // namespace v4l2tape::preload
 

@@ -17,6 +17,13 @@
 namespace v4l2tape::preload {
 namespace {
 
+// The best guess at a program whose file is not examined.
+#ifdef __GLIBC__
+constexpr ProgramKind kOwnKind = ProgramKind::kDynamic;
+#else
+constexpr ProgramKind kOwnKind = ProgramKind::kDynamicMusl;
+#endif
+
 bool IsExecutable(const char* path) {
   struct stat64 status;
   return LIBC(fstatat64)(AT_FDCWD, path, &status, 0) == 0 && S_ISREG(status.st_mode) &&
@@ -26,8 +33,7 @@ bool IsExecutable(const char* path) {
 void WarnOfMissingLoader() {
   constexpr std::string_view kMessage =
       "v4l2-tape: a static program starts another where neither v4l2-tape's loader nor /proc can "
-      "be "
-      "reached, as in a chroot. It may be killed by SIGSYS; set V4L2_TAPE_TRAP=never for its "
+      "be reached, as in a chroot. It may be killed by SIGSYS; set V4L2_TAPE_TRAP=never for its "
       "parent\n";
   Syscall(SYS_write, STDERR_FILENO, kMessage.data(), kMessage.size());
 }
@@ -75,6 +81,7 @@ int Launch(const ProgramName& program, Words environment, Callback<int(const cha
     loader = kept_loader.c_str();
   }
   char* variable = nullptr;
+  ProgramKind kind = kOwnKind;
   {
     const KeepErrno keep;
     Scratch scratch;
@@ -82,13 +89,12 @@ int Launch(const ProgramName& program, Words environment, Callback<int(const cha
     Text path(scratch.bytes(), Scratch::kSize);
     if (Locate(program, path)) {
       errno = 0;
-      const ProgramKind kind = KindOfProgram(
-          path.c_str(), environment, [](auto... arguments) { return Syscall(arguments...); });
+      kind = KindOfProgram(path.c_str(), environment,
+                           [](auto... arguments) { return Syscall(arguments...); });
       // With no descriptor free the file cannot be examined. The loader will look for itself.
       const bool unknown = errno == EMFILE && IsTrapping();
       const bool loadable = (kind == ProgramKind::kStatic || unknown) && IsExecutable(loader);
-      hooks::BeforeExec(path.c_str(),
-                        loadable || (kind == ProgramKind::kDynamic && CanPassOnPreload()));
+      hooks::BeforeExec(path.c_str(), loadable || CanPassOnPreload(kind));
       if (kind == ProgramKind::kStatic && !loadable && IsTrapping()) WarnOfMissingLoader();
       if (loadable) {
         // A file that has no other path, such as a memfd, must stay open for the loader.
@@ -101,7 +107,7 @@ int Launch(const ProgramName& program, Words environment, Callback<int(const cha
     }
   }
   int result = -1;
-  WithEnvironment(environment, variable, [&](Words variables) {
+  WithEnvironment(kind, environment, variable, [&](Words variables) {
     result = real(variable != nullptr ? loader : nullptr, variables);
   });
   return result;
@@ -109,7 +115,7 @@ int Launch(const ProgramName& program, Words environment, Callback<int(const cha
 
 void WithPreloadIn(Words environment, Callback<void(Words)> real) {
   if (SessionFolder() == nullptr) return real(environment);
-  WithEnvironment(environment, nullptr, real);
+  WithEnvironment(kOwnKind, environment, nullptr, real);
 }
 
 }  // namespace v4l2tape::preload

@@ -6,6 +6,9 @@
 // run on a stack of 16 KiB, so large buffers come from Scratch (memory.h), and text is built with
 // Text (text.h) instead of snprintf.
 //
+// One build of a preload serves every glibc from 2.31: see libc_imports.txt. Another, with musl.h,
+// serves musl.
+//
 // Files that are not named wrap_*.cc are also compiled into the loader of static programs, with
 // V4L2_TAPE_LOADER defined. They can use only the part of libc that loader/small_libc.cc provides.
 
@@ -28,19 +31,27 @@
 #include "base/clock.h"
 
 // NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types and parameter lists.
+// A function's name in libc's symbol table, as a string. In 32-bit musl, the functions that take a
+// time have other names there. For each, the build defines SYMBOL_name as a comma and that string.
+#define SYMBOL_OF(name) SYMBOL_OF_EXPANDED(name)
+#define SYMBOL_OF_EXPANDED(name) SECOND_OF(SYMBOL_##name, #name, )
+#define SECOND_OF(...) SECOND_OF_EXPANDED(__VA_ARGS__)
+#define SECOND_OF_EXPANDED(first, second, ...) second
+
 // Starts the definition of an exported function. The assembler name keeps it clear of the
 // redirections and exception specifications in libc's headers.
-#define WRAP(Result, name, parameters)                                                       \
-  extern "C" __attribute__((visibility("default"))) Result Wrap##name parameters asm(#name); \
+#define WRAP(Result, name, parameters)               \
+  extern "C" __attribute__((visibility("default")))  \
+  Result Wrap##name parameters asm(SYMBOL_OF(name)); \
   Result Wrap##name parameters
 
 #ifdef V4L2_TAPE_LOADER
 #define NEXT_AS(Type, name) static_cast<Type>(&::name)
 #else
-#define NEXT_AS(Type, name)                                \
-  [] {                                                     \
-    static std::atomic<void*> cache;                       \
-    return reinterpret_cast<Type>(FindNext(#name, cache)); \
+#define NEXT_AS(Type, name)                                          \
+  [] {                                                               \
+    static std::atomic<void*> cache;                                 \
+    return reinterpret_cast<Type>(FindNext(SYMBOL_OF(name), cache)); \
   }()
 #endif
 // NOLINTEND(bugprone-macro-parentheses)
@@ -69,15 +80,18 @@ inline int Fail(int error) {
   return -1;
 }
 
-// Looks up the next definition of a function, and stores and returns it. If there is none, the
-// address of `cache` stands for it.
+// Looks up the next definition of a function, and stores and returns it. If this libc has none,
+// that is a function that fails with ENOSYS, which IsUnsupported recognises.
 void* LookUpNext(const char* name, std::atomic<void*>& cache);
+bool IsUnsupported(void* function);
 
 inline void* FindNext(const char* name, std::atomic<void*>& cache) {
   void* function = cache.load(std::memory_order_relaxed);
-  if (function == nullptr) function = LookUpNext(name, cache);
-  return function == &cache ? nullptr : function;
+  return function != nullptr ? function : LookUpNext(name, cache);
 }
+
+// Like pthread_atfork.
+void AfterFork(void (*in_child)());
 
 // Makes a raw system call. Unlike libc's wrappers, this is not a thread cancellation point, and
 // sanitizers do not check its arguments.
@@ -88,6 +102,8 @@ long Syscall(long number, Arguments... arguments) {
   return NEXT_AS(long (*)(long, ...), syscall)(number, all[0], all[1], all[2], all[3], all[4],
                                                all[5]);
 }
+
+inline pid_t ThreadId() { return static_cast<pid_t>(Syscall(SYS_gettid)); }
 
 // The timespec of system calls such as nanosleep, futex and ppoll. In a 32-bit program, libc's may
 // be wider.

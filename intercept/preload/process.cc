@@ -23,7 +23,8 @@ const char* loaded_program;
 
 // The kernel zeroes this page in the child of a fork, even of one that runs no fork handlers, as
 // _Fork and a raw system call do. The child of a vfork shares the page, and so sees another pid.
-struct alignas(4096) {
+// It is as large as the largest page of any processor.
+struct alignas(64 << 10) {
   std::atomic<pid_t> pid;
 } owner;
 
@@ -50,7 +51,7 @@ void StartProcess() {
   SessionFolder();
   IsMemoryTracked();
   NoteFork();
-  if (getpagesize() == sizeof owner) Syscall(SYS_madvise, &owner, sizeof owner, MADV_WIPEONFORK);
+  Syscall(SYS_madvise, &owner, getpagesize(), MADV_WIPEONFORK);
   started = true;
 }
 
@@ -83,7 +84,7 @@ void NoteFork() { owner.pid = getpid(); }
 Identity WhoAmI() {
   static thread_local Identity known;
   if (known.pid != 0 && known.pid == static_cast<uint32_t>(owner.pid)) return known;
-  const Identity self{static_cast<uint32_t>(getpid()), static_cast<uint32_t>(gettid())};
+  const Identity self{static_cast<uint32_t>(getpid()), static_cast<uint32_t>(ThreadId())};
   if (!IsOwner(static_cast<pid_t>(self.pid))) return self;
   known.tid = self.tid;
   std::atomic_signal_fence(std::memory_order_seq_cst);

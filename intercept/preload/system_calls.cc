@@ -106,7 +106,7 @@ long WithMask(Call call, int i, Callback<int(Call, const sigset_t*)> wait) {
 
 // For a call that updates the timespec in argument `i`.
 int WithTimespec(Call call, int i, Callback<int(Nanos, Callback<int()>)> wait) {
-  auto* time = call.Pointer<timespec>(i);
+  auto* time = call.Pointer<KernelTimespec>(i);
   if (time == nullptr) return wait(kForever, Real(call));
   const Nanos timeout = Timeout(time);
   return CountDown(time->tv_sec, time->tv_nsec, 1, Real(call),
@@ -126,7 +126,10 @@ SelectCall SelectIn(Call call) {
 }
 
 [[maybe_unused]] long PlainSelect(Call call) {
-  return SelectAndCountDown(SelectIn(call), call.Pointer<timeval>(4), 0, Real(call));
+  struct KernelTimeval {
+    long tv_sec, tv_usec;
+  };
+  return SelectAndCountDown(SelectIn(call), call.Pointer<KernelTimeval>(4), 0, Real(call));
 }
 
 long Pselect(Call original) {

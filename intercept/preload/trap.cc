@@ -1,6 +1,5 @@
 #include "intercept/preload/trap.h"
 
-#include <linux/audit.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/mman.h>
@@ -11,37 +10,7 @@
 #include "intercept/preload/memory.h"
 #include "intercept/preload/process.h"
 #include "intercept/preload/system_calls.h"
-
-#ifdef __x86_64__
-// Unwinders and debuggers recognise a signal frame by exactly these two instructions, and gdb also
-// by this symbol name.
-extern "C" [[gnu::visibility("hidden")]] void ReturnFromTrap() asm("__restore_rt");
-// Makes a system call from an address that is not trapped, and continues at the address in r9.
-extern "C" [[gnu::visibility("hidden")]] void CallAndJump();
-// Calls the function with the argument, on the stack that ends at `top`.
-extern "C" [[gnu::visibility("hidden")]] void CallOnStack(void* argument, void (*function)(void*),
-                                                          char* top);
-asm(R"(
-  .pushsection .text
-  .globl __restore_rt, CallAndJump, CallOnStack
-  .hidden __restore_rt, CallAndJump, CallOnStack
-  nop
-__restore_rt:
-  movq $15, %rax
-  syscall
-CallAndJump:
-  syscall
-  jmp *%r9
-CallOnStack:
-  push %rbp
-  mov %rsp, %rbp
-  mov %rdx, %rsp
-  call *%rsi
-  leave
-  ret
-  .popsection
-)");
-#endif
+#include "intercept/preload/trap_machine.h"
 
 namespace v4l2tape::preload {
 namespace {
@@ -79,7 +48,7 @@ long SetAction(const SystemCall& call) {
 constexpr SystemCallHandler kSignalHandlers[] = {
     {SYS_rt_sigprocmask, SetMask}, {SYS_rt_sigsuspend, Suspend}, {SYS_rt_sigaction, SetAction}};
 
-#ifdef __x86_64__
+#ifdef V4L2_TAPE_HAS_TRAP
 
 // Tells this preload's traps from those of a nested v4l2-tape, and from the program's own.
 int Cookie() { return hooks::kNodesAreReal ? 0x7452 : 0x7450; }
@@ -91,24 +60,20 @@ void PassOn(siginfo_t* info, void* context) {
   if (handler != reinterpret_cast<uintptr_t>(SIG_DFL))
     return programs_action.handler(SIGSYS, info, context);
   Syscall(SYS_rt_sigaction, SIGSYS, &programs_action, nullptr, sizeof(uint64_t));
-  Syscall(SYS_tkill, gettid(), SIGSYS);
+  Syscall(SYS_tkill, ThreadId(), SIGSYS);
 }
 
 [[gnu::noinline]] void HandleTrap(void* raw_context) {
   const KeepErrno keep;
   auto* context = static_cast<ucontext_t*>(raw_context);
-  greg_t* r = context->uc_mcontext.gregs;
-  const SystemCall call{r[REG_RAX],
-                        {r[REG_RDI], r[REG_RSI], r[REG_RDX], r[REG_R10], r[REG_R8], r[REG_R9]}};
+  const SystemCall call = TrappedCall(*context);
   // An exiting thread of musl unmaps its own stack, which this handler is running on.
   if (call.number == SYS_munmap &&
       AddressOf(context) - call.arguments[0] < static_cast<uint64_t>(call.arguments[1])) {
-    r[REG_R9] = r[REG_RIP];
-    r[REG_RIP] = reinterpret_cast<greg_t>(&CallAndJump);
-    return;
+    return RepeatAfterHandler(*context);
   }
   const long result = Dispatch(call);
-  r[REG_RAX] = result == -1 ? -errno : result;
+  SetResult(*context, result == -1 ? -errno : result);
   // Returning from the handler restores the mask in the context, which would undo the call.
   if (call.number == SYS_rt_sigprocmask && call.arguments[1] != 0 && result == 0)
     Syscall(SYS_rt_sigprocmask, SIG_BLOCK, nullptr, &context->uc_sigmask, sizeof(uint64_t));
@@ -132,10 +97,10 @@ void OnSigsys(int /*signal*/, siginfo_t* info, void* context) {
 // and restarted as the program's call would be. It uses the alternate stack only if the program's
 // handler would: Go needs that, but another program's alternate stack may be too small.
 void InstallHandler(SignalAction* old) {
-  constexpr unsigned long kHasRestorer = 0x04000000;
+  const unsigned long has_restorer = SignalRestorer() != nullptr ? 0x04000000 : 0;
   const SignalAction action{
-      OnSigsys, SA_SIGINFO | SA_NODEFER | kHasRestorer | (programs_action.flags & SA_ONSTACK),
-      ReturnFromTrap, 0};
+      OnSigsys, SA_SIGINFO | SA_NODEFER | has_restorer | (programs_action.flags & SA_ONSTACK),
+      SignalRestorer(), 0};
   Syscall(SYS_rt_sigaction, SIGSYS, &action, old, sizeof(uint64_t));
 }
 
@@ -144,7 +109,7 @@ class Filter {
   Filter(uintptr_t begin, uintptr_t end) {
     constexpr uint32_t kAddress = offsetof(seccomp_data, instruction_pointer);
     Load(offsetof(seccomp_data, arch));
-    AllowUnless(BPF_JEQ, AUDIT_ARCH_X86_64);
+    AllowUnless(BPF_JEQ, kAuditArchitecture);
     // Dispatch on the number first: the kernel then skips the filter for all other calls.
     Load(offsetof(seccomp_data, nr));
     const size_t first_test = size_;
@@ -208,11 +173,11 @@ class Filter {
   size_t size_ = 0;
 };
 
-#endif  // __x86_64__
+#endif  // V4L2_TAPE_HAS_TRAP
 
 }  // namespace
 
-#ifdef __x86_64__
+#ifdef V4L2_TAPE_HAS_TRAP
 void TrapSystemCalls(uintptr_t begin, uintptr_t end, const char* program) {
   const KeepErrno keep;
   // The handler stays even if the filter is refused: an ancestor's filter may cover this code.
@@ -244,7 +209,7 @@ void ExchangeProgramsAction(const SignalAction* action, SignalAction* old) {
   const SignalAction before = programs_action;
   if (action != nullptr && OwnsMemory()) {
     programs_action = *action;
-#ifdef __x86_64__
+#ifdef V4L2_TAPE_HAS_TRAP
     InstallHandler(nullptr);
 #endif
   }

@@ -1,5 +1,5 @@
 // Catches the system calls that a program makes without a shared libc: those of Go, of static
-// programs and of inline assembly. Only x86-64 has this.
+// programs and of inline assembly. Only x86-64 and arm64 have this.
 //
 // A seccomp filter turns each call of interest that comes from the program's own code into SIGSYS.
 // The handler passes it to Dispatch (system_calls.h), and so to the same hooks as a libc wrapper

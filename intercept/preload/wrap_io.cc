@@ -1,14 +1,12 @@
 // The wrappers of open, dup, close, fcntl, ioctl, mmap, read, write, their variants, and syscall().
 
 #include <fcntl.h>
+#include <linux/close_range.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <cstdarg>
-#include <cstdio>
-#include <cstring>
 
 #include "intercept/preload/descriptors.h"
 #include "intercept/preload/file_calls.h"
@@ -31,59 +29,6 @@ using wire::Function;
 
 Transfer Reading(int fd) { return {Function::kRead, fd, wire::kCancellable}; }
 Transfer Writing(int fd) { return {Function::kWrite, fd, wire::kCancellable}; }
-
-int FdIn(void* cookie) { return static_cast<int>(AddressOf(cookie)); }
-
-// Makes a stdio stream for a node. An ordinary stream uses libc's internal read and write, which
-// cannot be interposed, so this one uses fopencookie to go through the wrappers.
-FILE* StreamOver(int fd, const char* mode) {
-  FILE* stream = fopencookie(
-      PointerTo(fd), mode,
-      {.read = [](void* cookie, char* to, size_t size) { return read(FdIn(cookie), to, size); },
-       .write = [](void* cookie, const char* from,
-                   size_t size) { return std::max<ssize_t>(write(FdIn(cookie), from, size), 0); },
-       .close = [](void* cookie) { return close(FdIn(cookie)); }});
-  if (stream != nullptr) stream->_fileno = fd;
-  return stream;
-}
-
-int FlagsOf(const char* mode) {
-  const int access = strchr(mode, '+') != nullptr ? O_RDWR : mode[0] == 'r' ? O_RDONLY : O_WRONLY;
-  return access | (strchr(mode, 'e') != nullptr ? O_CLOEXEC : 0);
-}
-
-// freopen keeps the stream and its descriptor number. A node is put under that number, so calls on
-// the descriptor reach it. The stream's own reads and writes do not.
-FILE* ReopenStream(const char* path, const char* mode, FILE* stream,
-                   FILE* (*real)(const char*, const char*, FILE*)) {
-  if (path == nullptr) return real(path, mode, stream);
-  NoteRangeClosed(fileno(stream), fileno(stream));
-  bool reopened = false;
-  const int fd = OpenPath(AT_FDCWD, path, FlagsOf(mode), [&](const char* actual) {
-    reopened = true;
-    return real(actual, mode, stream) == nullptr ? -1 : fileno(stream);
-  });
-  if (fd < 0 || reopened) return fd < 0 ? nullptr : stream;
-  const bool moved = real("/dev/null", mode, stream) != nullptr &&
-                     dup3(fd, fileno(stream), FlagsOf(mode) & O_CLOEXEC) >= 0;
-  close(fd);
-  return moved ? stream : nullptr;
-}
-
-FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, const char*)) {
-  FILE* stream = nullptr;
-  const int fd = OpenPath(AT_FDCWD, path, FlagsOf(mode), [&](const char* actual) {
-    stream = real(actual, mode);
-    return stream == nullptr ? -1 : fileno(stream);
-  });
-  if (KnownHandleOf(fd) == 0) return stream;
-  if (stream != nullptr) {
-    stream->_fileno = -1;  // Makes fclose free the stream without closing the descriptor.
-    const KeepErrno keep;
-    LIBC(fclose)(stream);
-  }
-  return StreamOver(fd, mode);
-}
 
 }  // namespace
 
@@ -108,12 +53,6 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
     return OpenPath(directory, path, flags, [&](const char* actual) {                       \
       return NEXT(__##openat##_2)(directory, actual, flags);                                \
     });                                                                                     \
-  }                                                                                         \
-  WRAP(FILE*, f##open, (const char* path, const char* mode)) {                              \
-    return OpenStream(path, mode, NEXT(f##open));                                           \
-  }                                                                                         \
-  WRAP(FILE*, fre##open, (const char* path, const char* mode, FILE* stream)) {              \
-    return ReopenStream(path, mode, stream, NEXT(fre##open));                               \
   }
 
 #define WRAP_CREAT(name)                                                           \
@@ -167,24 +106,26 @@ FILE* OpenStream(const char* path, const char* mode, FILE* (*real)(const char*, 
   }
 
 WRAP_OPENS(open, openat)
-WRAP_OPENS(open64, openat64)
 WRAP_CREAT(creat)
-WRAP_CREAT(creat64)
-WRAP_TRANSFERS(read, Reading, , long)
-WRAP_TRANSFERS(read, Reading, 64, int64_t)
-WRAP_TRANSFERS(write, Writing, , long)
-WRAP_TRANSFERS(write, Writing, 64, int64_t)
-WRAP_FLAGGED_TRANSFER(preadv2, Reading, long)
-WRAP_FLAGGED_TRANSFER(preadv64v2, Reading, int64_t)
-WRAP_FLAGGED_TRANSFER(pwritev2, Writing, long)
-WRAP_FLAGGED_TRANSFER(pwritev64v2, Writing, int64_t)
-WRAP_CHECKED_PREAD(pread, long)
-WRAP_CHECKED_PREAD(pread64, int64_t)
+WRAP_TRANSFERS(read, Reading, , off_t)
+WRAP_TRANSFERS(write, Writing, , off_t)
+WRAP_FLAGGED_TRANSFER(preadv2, Reading, off_t)
+WRAP_FLAGGED_TRANSFER(pwritev2, Writing, off_t)
 WRAP_FCNTL(fcntl)
-WRAP_FCNTL(fcntl64)
 WRAP_IOCTL(ioctl)
-WRAP_MMAP(mmap, unsigned long)
+WRAP_MMAP(mmap, std::make_unsigned_t<off_t>)
+#ifdef __GLIBC__
+WRAP_OPENS(open64, openat64)
+WRAP_CREAT(creat64)
+WRAP_TRANSFERS(read, Reading, 64, int64_t)
+WRAP_TRANSFERS(write, Writing, 64, int64_t)
+WRAP_FLAGGED_TRANSFER(preadv64v2, Reading, int64_t)
+WRAP_FLAGGED_TRANSFER(pwritev64v2, Writing, int64_t)
+WRAP_CHECKED_PREAD(pread, off_t)
+WRAP_CHECKED_PREAD(pread64, int64_t)
+WRAP_FCNTL(fcntl64)
 WRAP_MMAP(mmap64, int64_t)
+#endif
 #if __TIMESIZE == 32
 WRAP_FCNTL(__fcntl_time64)
 WRAP_IOCTL(__ioctl_time64)
@@ -214,15 +155,6 @@ WRAP(ssize_t, writev, (int fd, const iovec* parts, int count)) {
   return Writing(fd).Parts(parts, count, [&] { return NEXT(writev)(fd, parts, count); });
 }
 
-// libc closes the stream's descriptor without going through the wrapper of close.
-WRAP(int, fclose, (FILE * stream)) {
-  const int fd = stream != nullptr ? stream->_fileno : -1;
-  if (KnownHandleOf(fd) == 0) return NEXT(fclose)(stream);
-  const bool flushed = fflush(stream) == 0;
-  NoteRangeClosed(fd, fd);
-  return NEXT(fclose)(stream) == 0 && flushed ? 0 : EOF;
-}
-
 WRAP(int, flock, (int fd, int operation)) {
   return LockFd(fd, [&](int file) { return NEXT(flock)(file, operation); });
 }
@@ -240,14 +172,12 @@ WRAP(int, lockf64, (int fd, int command, int64_t length)) {
   return result == 0 && command == F_TEST && lock.l_type != F_UNLCK ? Fail(EACCES) : result;
 }
 
+#ifdef __GLIBC__
 WRAP(int, lockf, (int fd, int command, long length)) { return Wraplockf64(fd, command, length); }
+#endif
 
 WRAP(int, munmap, (void* address, size_t size)) {
   return Unmap(AddressOf(address), size, [&] { return NEXT(munmap)(address, size); });
-}
-
-WRAP(FILE*, fdopen, (int fd, const char* mode)) {
-  return HandleOf(fd) != 0 ? StreamOver(fd, mode) : NEXT(fdopen)(fd, mode);
 }
 
 WRAP(int, close, (int fd)) {
@@ -261,7 +191,11 @@ WRAP(int, close_range, (unsigned first, unsigned last, int flags)) {
 
 WRAP(void, closefrom, (int first)) {
   NoteRangeClosed(first, UINT32_MAX);
-  NEXT(closefrom)(first);
+  if (const auto next = NEXT(closefrom); !IsUnsupported(reinterpret_cast<void*>(next)))
+    return next(first);
+  if (Syscall(SYS_close_range, first, UINT32_MAX, 0) == 0) return;
+  for (long fd = first, limit = LIBC(sysconf)(_SC_OPEN_MAX); fd < limit; ++fd)
+    Syscall(SYS_close, fd);
 }
 
 WRAP(int, dup, (int fd)) {

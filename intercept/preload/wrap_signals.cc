@@ -1,8 +1,6 @@
 // Sets the trap (trap.h) in a dynamic program that also makes system calls of its own, such as a Go
 // program with cgo, and wraps the libc functions through which it could then block or take SIGSYS.
 
-#ifdef __x86_64__
-
 #include <link.h>
 #include <pthread.h>
 #include <sys/auxv.h>
@@ -14,34 +12,17 @@
 #include "intercept/preload/hooks.h"
 #include "intercept/preload/process.h"
 #include "intercept/preload/trap.h"
+#include "intercept/preload/trap_machine.h"
 #include "intercept/wire.h"
 
 namespace v4l2tape::preload {
 namespace {
 
-// Whether machine code has a `syscall` instruction that can reach a node. Its two bytes also occur
-// by chance, so this asks for one of the instructions that prepare such a call just before them.
-bool HasOwnSystemCalls(std::string_view code) {
-  using namespace std::string_view_literals;
-  constexpr size_t kLongestSearch = 8 << 20;  // Reading more would delay the start noticeably.
-  constexpr size_t kNearby = 32;
-  code = code.substr(0, kLongestSearch);
-  for (size_t at = kNearby; (at = code.find('\x05', at + 1)) != std::string_view::npos;) {
-    if (code[at - 1] != '\x0f') continue;
-    const std::string_view before(&code[at - 1 - kNearby], kNearby);
-    const auto has = [&](std::string_view bytes) { return before.find(bytes) != before.npos; };
-    const bool returns = at + 1 < code.size() && code[at + 1] == '\xc3';
-    if (has("\xb8\x10\0\0\0"sv) ||                 // mov $SYS_ioctl, %eax
-        before.ends_with("\xb8\x01\x01\0\0"sv) ||  // mov $SYS_openat, %eax
-        (has("\x48\x89\xf8"sv) && returns)) {      // mov %rdi, %rax, in a function for any call
-      return true;
-    }
-  }
-  return false;
-}
+#ifdef V4L2_TAPE_HAS_TRAP
 
 // The first object of dl_iterate_phdr is the program.
 int ExamineProgram(dl_phdr_info* program, size_t /*size*/, void* always) {
+  constexpr size_t kLongestSearch = 8 << 20;  // Reading more would delay the start noticeably.
   uintptr_t begin = UINTPTR_MAX;
   uintptr_t end = 0;
   bool needed = *static_cast<bool*>(always);
@@ -50,8 +31,10 @@ int ExamineProgram(dl_phdr_info* program, size_t /*size*/, void* always) {
     const uintptr_t start = program->dlpi_addr + segment.p_vaddr;
     begin = std::min(begin, start);
     end = std::max(end, start + segment.p_memsz);
-    needed = needed || ((segment.p_flags & PF_R) != 0 &&
-                        HasOwnSystemCalls({PointerTo(start), segment.p_filesz}));
+    needed =
+        needed ||
+        ((segment.p_flags & PF_R) != 0 &&
+         HasOwnSystemCalls({PointerTo(start), std::min<size_t>(segment.p_filesz, kLongestSearch)}));
   }
   if (needed) TrapSystemCalls(begin, end, PointerTo(getauxval(AT_EXECFN)));
   return 1;
@@ -64,9 +47,13 @@ void TrapIfNeeded() {
   dl_iterate_phdr(ExamineProgram, &always);
 }
 
+#endif  // V4L2_TAPE_HAS_TRAP
+
 __attribute__((constructor)) void StartHooks() {
   hooks::Start();
+#ifdef V4L2_TAPE_HAS_TRAP
   TrapIfNeeded();
+#endif
 }
 
 int SetSigsysAction(const struct sigaction* given, struct sigaction* old) {
@@ -111,5 +98,3 @@ WRAP(int, sigsuspend, (const sigset_t* mask)) {
 }
 
 }  // namespace v4l2tape::preload
-
-#endif  // __x86_64__

@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include "intercept/preload/file_calls.h"
+#include "intercept/preload/linked_objects.h"
 #include "intercept/preload/process.h"
 
 namespace v4l2tape::preload {
@@ -19,6 +20,12 @@ struct HeldNode {
   int fd;
 };
 constinit HeldNode held_nodes[64] = {};
+
+// Only the replaying preload wraps fstatat.
+int StatAsProgram(const char* path, struct stat64* status) {
+  const auto own = reinterpret_cast<decltype(&fstatat64)>(OwnDefinition(SYMBOL_OF(fstatat64)));
+  return (own != nullptr ? own : LIBC(fstatat64))(AT_FDCWD, path, status, 0);
+}
 
 // Calls `add` with the path that the kernel is to get.
 int WithActualPath(const char* path, Callback<int(const char*)> add) {
@@ -45,7 +52,7 @@ WRAP(int, posix_spawn_file_actions_addopen,
      (Actions * actions, int fd, const char* path, int flags, mode_t mode)) {
   const KeepErrno keep;
   struct stat64 status;
-  if (SessionFolder() != nullptr && stat64(path, &status) == 0 &&
+  if (SessionFolder() != nullptr && StatAsProgram(path, &status) == 0 &&
       IsMediaDevice(status.st_mode, status.st_rdev, path))
     return AddNode(actions, fd, path, flags);
   const auto add = [&](const char* actual) {

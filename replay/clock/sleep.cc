@@ -88,7 +88,7 @@ class Sleep {
   timespec limit_ = {INT_MAX, 0};
   std::atomic<bool> ticked_ = false;
   bool was_blocked_;
-  _pthread_cleanup_buffer cleanup_;
+  CleanupHandler cleanup_;
 };
 
 }  // namespace

@@ -13,6 +13,13 @@
 
 namespace v4l2tape::preload {
 
+// The futex system call that takes libc's timespec.
+#ifdef SYS_futex_time64
+inline constexpr long kTimedFutex = sizeof(time_t) == sizeof(long) ? SYS_futex : SYS_futex_time64;
+#else
+inline constexpr long kTimedFutex = SYS_futex;
+#endif
+
 // Null if the real clock applies.
 wire::VirtualTime* SharedTime();
 

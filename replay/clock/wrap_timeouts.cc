@@ -118,17 +118,25 @@ WRAP(int, sigtimedwait, (const sigset_t* wanted, siginfo_t* info, const timespec
   });
 }
 
+#ifdef __GLIBC__
 WRAP(int, pthread_cond_clockwait,
      (pthread_cond_t * condition, pthread_mutex_t* mutex, clockid_t clock, const timespec* time)) {
   return WithDeadline(time, [&](const timespec* actual) {
     return NEXT(pthread_cond_clockwait)(condition, mutex, clock, actual);
   });
 }
+#endif
 
 WRAP(int, pthread_cond_timedwait,
      (pthread_cond_t * condition, pthread_mutex_t* mutex, const timespec* time)) {
   if (!IsTimed(time)) return NEXT(pthread_cond_timedwait)(condition, mutex, time);
+#ifdef __GLIBC__
   return Wrappthread_cond_clockwait(condition, mutex, CLOCK_MONOTONIC, time);
+#else
+  return WithDeadline(time, [&](const timespec* actual) {
+    return NEXT(pthread_cond_timedwait)(condition, mutex, actual);
+  });
+#endif
 }
 
 WRAP(int, cnd_timedwait,
@@ -163,7 +171,7 @@ WRAP(long, syscall, (long number, ...)) {
   va_start(list, number);
   const SystemCall call = SystemCall::From(number, list);
   va_end(list);
-  return number == SYS_futex ? Futex(call) : call.Make();
+  return number == kTimedFutex ? Futex(call) : call.Make();
 }
 
 }  // namespace v4l2tape::preload

@@ -6,6 +6,7 @@
 
 #include <linux/futex.h>
 #include <poll.h>
+#include <pthread.h>
 #include <sched.h>
 #include <sys/ioctl.h>
 #include <sys/time.h>
@@ -119,7 +120,7 @@ void* RunTimers(void* /*unused*/) {
       }
     }
     const auto wait = [&](const timespec* time) {
-      return Syscall(SYS_futex, &changes, FUTEX_WAIT_PRIVATE, seen, time) == 0 ? 0 : errno;
+      return Syscall(kTimedFutex, &changes, FUTEX_WAIT_PRIVATE, seen, time) == 0 ? 0 : errno;
     };
     earliest == INT64_MAX ? wait(nullptr) : WaitWithTime(earliest, wait);
   }
@@ -128,7 +129,7 @@ void* RunTimers(void* /*unused*/) {
 
 // The child of a fork has no timer thread, and inherits no timer that it would have to run.
 __attribute__((constructor)) void ResetAtFork() {
-  pthread_atfork(nullptr, nullptr, [] {
+  AfterFork([] {
     timers_used = 0;
     locked = thread_runs = false;
   });
@@ -161,7 +162,7 @@ bool Exchange(Timer::Kind kind, intptr_t id, bool absolute, const itimerspec* se
     if (kind == Timer::kFd) LIBC(timerfd_settime)(static_cast<int>(id), 0, &kUnarmed, nullptr);
     pthread_t thread;
     if (value != 0 && !thread_runs)
-      thread_runs = pthread_create(&thread, nullptr, RunTimers, nullptr) == 0;
+      thread_runs = LIBC(pthread_create)(&thread, nullptr, RunTimers, nullptr) == 0;
     ++changes;
     Syscall(SYS_futex, &changes, FUTEX_WAKE_PRIVATE, 1);
   }

@@ -1,6 +1,7 @@
 #include "replay/mock/buffer_pool.h"
 
 #include <fcntl.h>
+#include <unistd.h>
 
 #include <algorithm>
 
@@ -10,11 +11,14 @@
 namespace v4l2tape::mock {
 namespace {
 
-constexpr uint32_t kPage = 4096;
+// As in the kernel, mmap offsets and lengths are in the pages of this machine.
+uint32_t PageSize() { return getpagesize(); }
 
-uint32_t OffsetOf(uint32_t index, uint32_t plane) { return (index * kMaxPlanes + plane) * kPage; }
+uint32_t OffsetOf(uint32_t index, uint32_t plane) {
+  return (index * kMaxPlanes + plane) * PageSize();
+}
 
-uint64_t InPages(uint64_t size) { return (size + kPage - 1) / kPage * kPage; }
+uint64_t InPages(uint64_t size) { return (size + PageSize() - 1) / PageSize() * PageSize(); }
 
 }  // namespace
 
@@ -143,11 +147,11 @@ void BufferPool::Describe(uint32_t index, api::Buffer* answer) const {
 
 int BufferPool::Map(const pb::Map& map) {
   const auto buffer =
-      buffers_.find(std::min<uint64_t>(map.offset(), UINT32_MAX) / kPage / kMaxPlanes);
-  const size_t plane = map.offset() / kPage % kMaxPlanes;
+      buffers_.find(std::min<uint64_t>(map.offset(), UINT32_MAX) / PageSize() / kMaxPlanes);
+  const size_t plane = map.offset() / PageSize() % kMaxPlanes;
   if (ledger_.memory() != api::V4L2_MEMORY_MMAP || buffer == buffers_.end() ||
-      map.offset() % kPage != 0 || plane >= buffer->second.planes.size() || map.length() == 0 ||
-      map.length() > InPages(buffer->second.planes[plane].length)) {
+      map.offset() % PageSize() != 0 || plane >= buffer->second.planes.size() ||
+      map.length() == 0 || map.length() > InPages(buffer->second.planes[plane].length)) {
     return EINVAL;
   }
   buffer->second.mapped = true;

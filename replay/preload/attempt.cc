@@ -20,11 +20,11 @@ using wire::Order;
 using wire::Slot;
 
 // How often a sleeping attempt checks that the server is still there.
-constexpr timespec kNap = {0, 100 * kMillisecond};
+constexpr KernelTimespec kNap(100 * kMillisecond);
 
 // libc's clock may be the virtual one (../clock/), which stands still during a call.
 Nanos RealNow() {
-  timespec now{};
+  KernelTimespec now;
   Syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &now);
   return now.tv_sec * kSecond + now.tv_nsec;
 }
@@ -38,8 +38,7 @@ Slot& ClaimSlot(wire::Channel& channel, uint32_t tid) {
           owner == 0 || (waited && Syscall(SYS_tkill, owner, 0) != 0 && errno == ESRCH);
       if (vacant && slot.owner.compare_exchange_strong(owner, tid)) return slot;
     }
-    constexpr timespec kPause = {0, kMillisecond};
-    Syscall(SYS_nanosleep, &kPause, nullptr);
+    SleepFor(kMillisecond);
   }
 }
 

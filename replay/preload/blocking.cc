@@ -98,7 +98,7 @@ class Pause {
 
   BlockedCall* entry_ = nullptr;
 #ifndef V4L2_TAPE_LOADER
-  _pthread_cleanup_buffer cleanup_;
+  CleanupHandler cleanup_;
 #endif
 };
 
@@ -123,10 +123,12 @@ bool Sleep(const wire::Call& call, int wake) {
 
 long PollOthers(const wire::Call& call, pollfd* fds, size_t count, Nanos timeout,
                 const sigset_t* mask) {
-  timespec time = ToTimespec(timeout);
-  timespec* limit = timeout < 0 ? nullptr : &time;
-  if ((call.traits & wire::kCancellable) != 0) return LIBC(ppoll)(fds, count, limit, mask);
-  return Syscall(SYS_ppoll, fds, count, limit, mask, sizeof(uint64_t));
+  if ((call.traits & wire::kCancellable) != 0) {
+    timespec time = ToTimespec(timeout);
+    return LIBC(ppoll)(fds, count, timeout < 0 ? nullptr : &time, mask);
+  }
+  KernelTimespec time(timeout);
+  return Syscall(SYS_ppoll, fds, count, timeout < 0 ? nullptr : &time, mask, sizeof(uint64_t));
 }
 
 void ReleaseCallsOfEndedThreads() {

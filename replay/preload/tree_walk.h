@@ -8,7 +8,6 @@
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <fts.h>
 #include <sys/stat.h>
 
 #include <cstdlib>
@@ -18,6 +17,7 @@
 
 #include "intercept/preload/libc.h"
 #include "intercept/preload/text.h"
+#include "replay/preload/fts_types.h"
 
 namespace v4l2tape::preload {
 

@@ -2,7 +2,6 @@
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <glob.h>
 #include <sys/stat.h>
 
 #include <cstdlib>
@@ -58,6 +57,7 @@ DIR* Merge(DIR* stream, const Lookup& lookup) {
 
 dirent64* AsEntry(MergedFolder& folder, dirent64* /*type*/) { return &folder.recorded; }
 
+#ifdef __GLIBC__
 dirent* AsEntry(MergedFolder& folder, dirent* /*type*/) {
   folder.narrow = {.d_ino = static_cast<ino_t>(folder.recorded.d_ino),
                    .d_reclen = sizeof(dirent),
@@ -65,6 +65,7 @@ dirent* AsEntry(MergedFolder& folder, dirent* /*type*/) {
   CopyUnchecked(folder.narrow.d_name, folder.recorded.d_name, sizeof folder.narrow.d_name);
   return &folder.narrow;
 }
+#endif
 
 template <typename Entry>
 Entry* ReadFolder(DIR* stream, Entry* (*real)(DIR*)) {
@@ -95,8 +96,8 @@ int ReadInto(DIR* stream, Entry* room, Entry** out, Entry* (*read)(DIR*)) {
   return entry != nullptr ? 0 : errno;
 }
 
-// Reimplements scandirat. libc's own scandir and glob call internal functions that LD_PRELOAD
-// cannot replace, so they would miss the recorded files.
+// Reimplements scandirat. libc's own calls internal functions that LD_PRELOAD
+// cannot replace, so it would miss the recorded files.
 template <typename Entry>
 int ScanFolder(int directory, const char* path, Entry*** out, int (*keep)(const Entry*),
                int (*compare)(const Entry**, const Entry**), Entry* (*read)(DIR*)) {
@@ -107,7 +108,7 @@ int ScanFolder(int directory, const char* path, Entry*** out, int (*keep)(const 
   int count = 0;
   while (const Entry* entry = read(stream)) {
     if (keep != nullptr && keep(entry) == 0) continue;
-    void* grown = reallocarray(static_cast<void*>(entries), count + 1, sizeof(void*));
+    void* grown = realloc(static_cast<void*>(entries), (count + 1) * sizeof(void*));
     void* copy = malloc(sizeof(Entry));
     if (grown == nullptr || copy == nullptr) abort();
     CopyEntry(copy, entry);
@@ -117,7 +118,7 @@ int ScanFolder(int directory, const char* path, Entry*** out, int (*keep)(const 
   closedir(stream);
   if (compare != nullptr && count > 0) {
     qsort(static_cast<void*>(entries), count, sizeof(void*),
-          reinterpret_cast<comparison_fn_t>(compare));
+          reinterpret_cast<int (*)(const void*, const void*)>(compare));
   }
   *out = entries;
   return count;
@@ -160,13 +161,15 @@ WRAP(int, closedir, (DIR * stream)) {
   return NEXT(closedir)(stream);
 }
 
-WRAP(long, lseek, (int fd, long offset, int whence)) {
+WRAP(off_t, lseek, (int fd, off_t offset, int whence)) {
   return NoteSeek(fd, whence, NEXT(lseek)(fd, offset, whence));
 }
 
+#ifdef __GLIBC__
 WRAP(int64_t, lseek64, (int fd, int64_t offset, int whence)) {
   return NoteSeek(fd, whence, NEXT(lseek64)(fd, offset, whence));
 }
+#endif
 
 WRAP(ssize_t, getdents64, (int fd, char* out, size_t room)) { return ReadEntries(fd, out, room); }
 
@@ -188,24 +191,12 @@ WRAP(ssize_t, getdents64, (int fd, char* out, size_t room)) { return ReadEntries
        (const char* path, dirent##suffix*** out, int (*keep)(const dirent##suffix*),               \
         int (*compare)(const dirent##suffix**, const dirent##suffix**))) {                         \
     return Wrapscandirat##suffix(AT_FDCWD, path, out, keep, compare);                              \
-  }                                                                                                \
-  WRAP(int, glob##suffix,                                                                          \
-       (const char* pattern, int flags, int (*on_error)(const char*, int),                         \
-        glob##suffix##_t* out)) {                                                                  \
-    if (out != nullptr && (flags & GLOB_ALTDIRFUNC) == 0) {                                        \
-      out->gl_opendir = [](const char* path) -> void* { return Wrapopendir(path); };               \
-      out->gl_readdir = [](void* stream) {                                                         \
-        return Wrapreaddir##suffix(static_cast<DIR*>(stream));                                     \
-      };                                                                                           \
-      out->gl_closedir = [](void* stream) { Wrapclosedir(static_cast<DIR*>(stream)); };            \
-      out->gl_stat = stat##suffix;                                                                 \
-      out->gl_lstat = lstat##suffix;                                                               \
-    }                                                                                              \
-    return NEXT(glob##suffix)(pattern, flags | GLOB_ALTDIRFUNC, on_error, out);                    \
   }
 // NOLINTEND(bugprone-macro-parentheses)
 
 WRAP_LISTING()
+#ifdef __GLIBC__
 WRAP_LISTING(64)
+#endif
 
 }  // namespace v4l2tape::preload

@@ -21,13 +21,7 @@ using hooks::ReadLink;
 char* RealPath(const char* path, char* out) {
   const Lookup lookup(AT_FDCWD, path, true);
   if (lookup.kind() == Lookup::kReal) {
-    // canonicalize_file_name calls the default version of realpath. A lookup of realpath itself may
-    // find an older version in 32-bit glibc, which rejects a null `out`.
-    char* resolved = LIBC(canonicalize_file_name)(lookup.actual());
-    if (resolved == nullptr || out == nullptr) return resolved;
-    CopyUnchecked(out, resolved, std::min<size_t>(strlen(resolved) + 1, PATH_MAX));
-    free(resolved);
-    return out;
+    return LIBC(realpath)(lookup.actual(), out);
   }
   if (LIBC(access)(lookup.actual(), F_OK) != 0) return nullptr;
   if (out == nullptr) return strdup(lookup.apparent());
@@ -61,7 +55,8 @@ char* RealPath(const char* path, char* out) {
   WRAP(int, __fxstatat##suffix,                                                                   \
        (int version, int directory, const char* path, Stat* status, int flags)) {                 \
     const auto next = NEXT(__fxstatat##suffix);                                                   \
-    if (next == nullptr) return Wrapfstatat##suffix(directory, path, status, flags);              \
+    if (IsUnsupported(reinterpret_cast<void*>(next)))                                             \
+      return Wrapfstatat##suffix(directory, path, status, flags);                                 \
     return Examine(directory, path, flags, status, [=](const char* actual) {                      \
       return next(version, directory, actual, status, flags);                                     \
     });                                                                                           \
@@ -93,12 +88,16 @@ char* RealPath(const char* path, char* out) {
   }
 
 WRAP_STATS(stat, lstat, fstat, fstatat, struct stat)
+#ifdef __GLIBC__
 WRAP_STATS(stat64, lstat64, fstat64, fstatat64, struct stat64)
+WRAP_OLD_STATS(, struct stat)
+WRAP_OLD_STATS(64, struct stat64)
+WRAP_PATH(statvfs64, true)
+WRAP_STATFS(statfs64)
+#endif
 #if __TIMESIZE == 32
 WRAP_STATS(__stat64_time64, __lstat64_time64, __fstat64_time64, __fstatat64_time64, StatTime64)
 #endif
-WRAP_OLD_STATS(, struct stat)
-WRAP_OLD_STATS(64, struct stat64)
 WRAP_PATH(access, true)
 WRAP_PATH(eaccess, true)
 WRAP_PATH(euidaccess, true)
@@ -107,12 +106,10 @@ WRAP_PATH(getxattr, true)
 WRAP_PATH(listxattr, true)
 WRAP_PATH(pathconf, true)
 WRAP_PATH(statvfs, true)
-WRAP_PATH(statvfs64, true)
 WRAP_PATH(ftok, true)
 WRAP_PATH(lgetxattr, false)
 WRAP_PATH(llistxattr, false)
 WRAP_STATFS(statfs)
-WRAP_STATFS(statfs64)
 
 WRAP(ssize_t, __readlink_chk, (const char* path, char* out, size_t size, size_t room)) {
   return ReadLink(AT_FDCWD, path, out, std::min(size, room));

@@ -21,7 +21,8 @@ bool ReachesRecordedFiles(const char* root) {
          (strcmp(root, "/") == 0 || Lookup(AT_FDCWD, root, true).kind() != Lookup::kReal);
 }
 
-bool AnyReachesRecordedFiles(char* const* roots) {
+// musl has no fts.
+[[maybe_unused]] bool AnyReachesRecordedFiles(char* const* roots) {
   while (*roots != nullptr && !ReachesRecordedFiles(*roots)) ++roots;
   return *roots != nullptr;
 }
@@ -57,7 +58,6 @@ int WalkTree(const char* root, int flags, int (*stat_at)(int, const char*, Stat*
   Walk* walk =
       Walk::Open(roots, (flags & FTW_PHYS) != 0 ? FTS_PHYSICAL : FTS_LOGICAL, nullptr, stat_at);
   const int home = (flags & FTW_CHDIR) != 0 ? open(".", O_PATH | O_CLOEXEC) : -1;
-  const bool steered = (flags & FTW_ACTIONRETVAL) != 0;
   const FTSENT64* finished_folder = nullptr;  // Its other entries are skipped.
   int result = 0;
   for (FTSENT64* entry; result == 0 && (entry = walk->Read()) != nullptr;) {
@@ -80,10 +80,14 @@ int WalkTree(const char* root, int flags, int (*stat_at)(int, const char*, Stat*
     }
     if (result == 0) result = visit(entry->fts_path, Walk::StatOf(entry), type, &place);
     if (home >= 0 && fchdir(home) != 0) result = -1;
-    if (!steered || (result != FTW_SKIP_SUBTREE && result != FTW_SKIP_SIBLINGS)) continue;
+#ifdef __GLIBC__
+    if ((flags & FTW_ACTIONRETVAL) == 0 ||
+        (result != FTW_SKIP_SUBTREE && result != FTW_SKIP_SIBLINGS))
+      continue;
     if (result == FTW_SKIP_SIBLINGS) finished_folder = entry->fts_parent;
     entry->fts_instr = FTS_SKIP;
     result = 0;
+#endif
   }
   const KeepErrno keep;
   if (home >= 0) close(home);
@@ -131,10 +135,12 @@ int WalkTree(const char* root, int flags, int (*stat_at)(int, const char*, Stat*
   }
 
 WRAP_FTW(ftw, nftw, struct stat, fstatat)
+#ifdef __GLIBC__
 WRAP_FTW(ftw64, nftw64, struct stat64, fstatat64)
 WRAP_FTS(fts_open, fts_read, fts_children, fts_close, FTS, FTSENT, struct stat, fstatat)
 WRAP_FTS(fts64_open, fts64_read, fts64_children, fts64_close, FTS64, FTSENT64, struct stat64,
          fstatat64)
+#endif
 #if __TIMESIZE == 32
 WRAP_FTW(__ftw64_time64, __nftw64_time64, StatTime64, __fstatat64_time64)
 WRAP_FTS(__fts64_open_time64, __fts64_read_time64, __fts64_children_time64, __fts64_close_time64,

@@ -102,10 +102,13 @@ absl::StatusOr<RunResult> RunAgainst(Device& device, const std::vector<std::stri
                                      const RunOptions& options) {
   ASSIGN_OR_RETURN(Session session, Session::Create("replay", wire::kReplayVariable));
   if (options.clock != nullptr) {
-    if (KindOf(FindProgram(words.front()).value_or("")) != ProgramKind::kDynamic) {
-      return absl::FailedPreconditionError(
-          absl::StrCat(Printable(words.front()),
-                       " is linked statically, so it cannot be given a virtual clock"));
+    if (const ProgramKind kind = KindOf(FindProgram(words.front()).value_or(""));
+        !TakesPreload(kind)) {
+      return absl::FailedPreconditionError(absl::StrCat(Printable(words.front()),
+                                                        kind == ProgramKind::kForeignDynamic
+                                                            ? " is for another processor or libc"
+                                                            : " is linked statically",
+                                                        ", so it cannot be given a virtual clock"));
     }
     RETURN_IF_ERROR(session.AddClockPreload());
     RETURN_IF_ERROR(options.clock->Share(session.folder()));

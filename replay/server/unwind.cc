@@ -7,6 +7,7 @@
 
 #include <array>
 #include <cerrno>
+#include <csignal>
 #include <cstring>
 #include <optional>
 #include <utility>
@@ -52,8 +53,12 @@ class PtraceStop {
   long signal_ = 0;  // One that the thread was about to receive, and must still get.
 };
 
-// The registers of x86-64 in DWARF's order. The last is the instruction pointer.
+// The general registers in DWARF's order, and then the instruction pointer.
+#ifdef __aarch64__
+using Registers = std::array<Dwarf_Word, 33>;
+#else
 using Registers = std::array<Dwarf_Word, 17>;
+#endif
 
 struct StackWalk {
   pid_t tid;
@@ -91,6 +96,21 @@ std::optional<Registers> InterruptedRegisters([[maybe_unused]] pid_t tid,
     if (!PeekWord(tid, saved + kOrder[i] * sizeof(greg_t), &registers[i])) return std::nullopt;
   }
   return registers;
+#elif defined(__aarch64__)
+  constexpr Dwarf_Word kSigreturn = 0xd4000001d2801168;  // mov x8, #139; svc #0
+  constexpr unsigned kStackPointer = 31;
+  Dwarf_Word code = 0;
+  Dwarf_Word stack = 0;
+  if (!PeekWord(tid, pc, &code) || code != kSigreturn ||
+      dwfl_frame_reg(frame, kStackPointer, &stack) != 0)
+    return std::nullopt;
+  // The stack pointer and the instruction pointer follow the other registers.
+  const uint64_t saved = stack + sizeof(siginfo_t) + offsetof(ucontext_t, uc_mcontext.regs);
+  Registers registers;
+  for (size_t i = 0; i < registers.size(); ++i) {
+    if (!PeekWord(tid, saved + i * sizeof(Dwarf_Word), &registers[i])) return std::nullopt;
+  }
+  return registers;
 #else
   return std::nullopt;
 #endif
@@ -126,6 +146,7 @@ absl::Status WalkInterruptedCode(StackWalk& walk) {
       .set_initial_registers =
           [](Dwfl_Thread* thread, void* given) {
             const Registers& registers = static_cast<Origin*>(given)->registers;
+            dwfl_thread_state_register_pc(thread, registers.back());
             return dwfl_thread_state_registers(thread, 0, registers.size(), registers.data());
           }};
   // A Dwfl takes its source of registers only once, so this needs another.
@@ -139,9 +160,13 @@ absl::Status WalkInterruptedCode(StackWalk& walk) {
     return absl::OkStatus();
   }
   // A trapped system call leaves the instruction pointer after itself.
+#ifdef __aarch64__
+  constexpr uint32_t kSyscall = 0xd4000001;
+#else
   constexpr uint16_t kSyscall = 0x050f;
+#endif
   if (Dwarf_Word code = 0; PeekWord(walk.tid, walk.addresses[first] - sizeof kSyscall, &code) &&
-                           static_cast<uint16_t>(code) == kSyscall) {
+                           static_cast<decltype(kSyscall)>(code) == kSyscall) {
     --walk.addresses[first];
   }
   return absl::OkStatus();

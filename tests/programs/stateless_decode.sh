@@ -13,8 +13,9 @@ ffmpeg -v error -y -f lavfi -i testsrc=size=320x240 -frames:v 5 -pix_fmt yuv420p
 
 # Scanning every plug-in takes minutes in an emulated machine.
 mkdir -p plugins
+usr=$(dirname "$(realpath "$(command -v gst-launch-1.0)")")/..
 for name in coreelements videoparsersbad ivfparse v4l2codecs; do
-  ln -sf "/usr/lib/x86_64-linux-gnu/gstreamer-1.0/libgst$name.so" plugins
+  ln -sf "$usr"/lib/*/"gstreamer-1.0/libgst$name.so" plugins
 done
 rm -f registry
 export GST_PLUGIN_SYSTEM_PATH=$PWD/plugins GST_REGISTRY=$PWD/registry GST_REGISTRY_FORK=no

@@ -1,37 +1,96 @@
-"""Preload libraries, and the loaders that do the same job for static programs.
+"""Preload libraries, the loaders that do the same job for static programs, and the launcher.
 
-They are built apart from the C++ toolchain's settings: a preload links only libc and a loader
+They are built apart from the C++ toolchain's settings: a preload links only libc and the others
 nothing, whatever sanitizers or libraries the rest of the build uses.
 """
 
-_COMMON = " ".join([
-    "-std=c++20 -O2 -Wall -Wextra -Werror -Wno-missing-field-initializers -I.",
-    "-U_FORTIFY_SOURCE -D_GNU_SOURCE -fno-exceptions -fno-rtti -fno-threadsafe-statics",
-    "-fasynchronous-unwind-tables -fvisibility=hidden -fuse-ld=lld",
+load(
+    "@v4l2_tape_system//:found.bzl",
+    "COMPILER",
+    "MUSL_HEADERS",
+    "MUSL_LIBRARIES",
+    "MUSL_OPTIONS",
+    "NARROW_OPTIONS",
+    "PROCESSOR",
+)
+
+IS_64_BIT = PROCESSOR != "arm"
+
+_COMPILE = " ".join([
+    COMPILER,
+    "-std=c++20 -O2 -Wall -Wextra -Werror -Wno-missing-field-initializers -I. -D_GNU_SOURCE",
+    "-U_FORTIFY_SOURCE -U_FILE_OFFSET_BITS -U_TIME_BITS -fno-stack-protector",
+    "-fno-exceptions -fno-rtti -fno-threadsafe-statics -fasynchronous-unwind-tables",
+    "-fvisibility=hidden -fuse-ld=lld -nostdlib",
     "-Wglobal-constructors",  # Other libraries call in before ours would be initialised.
 ])
 
-_LIBRARY = " ".join([
-    "-ftls-model=initial-exec -fPIC -shared -flto -nostdlib++ -static-libgcc",
-    "-Wl,-z,defs,-z,now,--as-needed,-Bsymbolic,--exclude-libs,ALL",
-])
+# The atomic operations of arm64 would otherwise need a constructor in libgcc.
+_MAIN = "-mno-outline-atomics" if PROCESSOR == "aarch64" else ""
+
+_LIBRARY = "-ftls-model=initial-exec -fPIC -shared -flto -Wl,-z,defs,-z,now,-Bsymbolic,--exclude-libs,ALL"
+
+_MUSL = MUSL_OPTIONS + " -include intercept/preload/musl.h"
+
+# See SYMBOL_OF in intercept/preload/libc.h.
+_MUSL_SYMBOLS = "" if IS_64_BIT else (
+    "$$(grep -rh '^__REDIR(' %s | sed -E 's/__REDIR.(\\w+), *(\\w+).*/-DSYMBOL_\\1=,\"\\2\"/')" % MUSL_HEADERS
+)
 
 # The thread pointer belongs to the loaded program, so nothing here may use it.
-_LOADER = "-DV4L2_TAPE_LOADER -fPIE -static-pie -nostdlib -fno-builtin -femulated-tls -fno-stack-protector"
+_STATIC = "-DV4L2_TAPE_LOADER -fPIE -static-pie -fno-builtin -femulated-tls"
 
-# Debian keeps <asm/...> in the 64-bit folder, and they serve both word sizes.
-M32 = "-m32 -idirafter /usr/include/x86_64-linux-gnu"
+_IMPORTS = "intercept/preload/libc_imports.txt"
 
-def preload(name, srcs, loader = True):
-    """Builds NAME.so, NAME32.so for 32-bit x86 programs, and NAME.loader for static programs."""
-    for suffix, flags, left_out in [
-        (".so", _LIBRARY, "/loader/"),
-        ("32.so", _LIBRARY + " " + M32, "/loader/"),
-    ] + ([(".loader", _LOADER, "/wrap_")] if loader else []):
+def _sources(left_out):
+    return "$$(printf '%%s\\n' $(SRCS) | grep '[.]cc$$' | grep -v %s)" % left_out
+
+def _for_glibc(libraries, options):
+    return "$(location //tools/bazel:link-preload) %s '%s' $@ '%s' %s -lgcc" % (
+        _IMPORTS,
+        libraries,
+        " ".join([_COMPILE, _LIBRARY, options]),
+        _sources("/loader/"),
+    )
+
+def preload_files(name, loader = True):
+    """The files that preload() builds."""
+    wide_only = ["32.so"] + ([".loader"] if loader else [])
+    return [name + suffix for suffix in [".so", "-musl.so"] + (wide_only if IS_64_BIT else [])]
+
+def preload(name, srcs, loader = True, needs_threads = True):
+    """Builds NAME.so, NAME-musl.so, NAME32.so for 32-bit programs, and NAME.loader for static ones.
+
+    Args:
+      name: The start of the files' names.
+      srcs: Sources and headers. Those in loader/ are only for the loader, and wrap_*.cc are not.
+      loader: Whether to build that.
+      needs_threads: Whether it uses functions that an older glibc has in libpthread.
+    """
+    libraries = "libpthread.so.0 libc.so.6" if needs_threads else "libc.so.6"
+    commands = {
+        "-musl.so": " ".join([_COMPILE, _MAIN, _LIBRARY, _MUSL, _MUSL_SYMBOLS, _sources("/loader/"), MUSL_LIBRARIES + "/libc.so -lgcc -o $@"]),
+        ".loader": " ".join([_COMPILE, _MAIN, _STATIC, _sources("/wrap_"), "-o $@"]),
+        ".so": _for_glibc(libraries, _MAIN),
+        # lld 14 does not define that symbol if it is first used after link-time optimisation.
+        "32.so": _for_glibc(libraries, NARROW_OPTIONS + " -DV4L2_TAPE_NARROW -u _GLOBAL_OFFSET_TABLE_"),
+    }
+    for file in preload_files(name, loader):
+        suffix = file[len(name):]
         native.genrule(
             name = name + suffix.replace(".so", "").replace(".", "_"),
             srcs = srcs,
-            outs = [name + suffix],
-            cmd = ("printf '%%s\\n' $(SRCS) | grep '[.]cc$$' | grep -v %s | " % left_out +
-                   "xargs clang++ %s %s -o $@" % (_COMMON, flags)),
+            outs = [file],
+            cmd = commands[suffix],
+            tools = ["//tools/bazel:link-preload"],
         )
+
+def launcher(name, srcs):
+    """Builds NAME.bin. Its soname tells the preloads not to load it as a static program."""
+    native.genrule(
+        name = name,
+        srcs = srcs,
+        outs = [name + ".bin"],
+        cmd = " ".join([_COMPILE, _STATIC, "-Wl,-soname,launcher", _sources("/wrap_"), "-lgcc -o $@"]),
+        executable = True,
+    )

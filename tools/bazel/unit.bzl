@@ -5,6 +5,8 @@ that include them, so a build from nothing is much faster in units. Both ways mu
 includes what it uses, and no two files of a library give a private name to different things.
 """
 
+load("@rules_cc//cc:defs.bzl", "cc_library", "cc_test")
+
 def cc_unit(name, srcs, **arguments):
     """Like cc_library."""
     lines = ["'#include \"%s/%s\"  // NOLINT'" % (native.package_name(), src) for src in srcs]
@@ -13,7 +15,7 @@ def cc_unit(name, srcs, **arguments):
         outs = [name + ".unit.cc"],
         cmd = "printf '%%s\\n' %s >$@" % " ".join(lines),
     )
-    native.cc_library(
+    cc_library(
         name = name,
         srcs = select({"//tools/bazel:units": [name + ".unit.cc"], "//conditions:default": srcs}),
         textual_hdrs = select({"//tools/bazel:units": srcs, "//conditions:default": []}),
@@ -30,4 +32,4 @@ def cc_unit_test(name, srcs, deps, **arguments):
         deps = deps + ["//tools/bazel:gtest"],
         alwayslink = True,
     )
-    native.cc_test(name = name, deps = [name + "_cases"], **arguments)
+    cc_test(name = name, deps = [name + "_cases"], **arguments)

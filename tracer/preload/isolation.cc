@@ -16,8 +16,8 @@ namespace {
 // The channel, and the preload with its tables of descriptors.
 constexpr uint64_t kOwnAddressSpace = (sizeof(wire::RecordChannel) + (11 << 20)) >> 20 << 20;
 
-// The kernel counts whole pages. So the rest marks a limit as raised, in case the program reads it
-// and sets it again.
+// The kernel counts whole pages, of at least this size. So the rest marks a limit as raised, in
+// case the program reads it and sets it again.
 constexpr uint64_t kPage = 4096;
 constexpr uint64_t kRaised = 0x5a5;
 

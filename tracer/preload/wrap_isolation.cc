@@ -57,6 +57,7 @@ WRAP(int, setrlimit64, (int resource, const rlimit64* wanted)) {
                                : NEXT(setrlimit64)(resource, wanted);
 }
 
+#ifdef __GLIBC__
 WRAP(int, prlimit, (pid_t pid, int resource, const rlimit* wanted, rlimit* old)) {
   if (sizeof(rlimit) != sizeof(rlimit64)) return NEXT(prlimit)(pid, resource, wanted, old);
   return Wrapprlimit64(pid, resource, reinterpret_cast<const rlimit64*>(wanted),
@@ -69,5 +70,6 @@ WRAP(int, setrlimit, (int resource, const rlimit* wanted)) {
   const rlimit64 wide{widen(wanted->rlim_cur), widen(wanted->rlim_max)};
   return SetLimit(0, resource, &wide, nullptr);
 }
+#endif
 
 }  // namespace v4l2tape::preload

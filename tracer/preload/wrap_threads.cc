@@ -1,11 +1,13 @@
 // The wrapper of pthread_create, and the rest of lower_layer.h.
 
+#include <link.h>
 #include <pthread.h>
 
 #include <cstdlib>
 #include <cstring>
 
 #include "intercept/preload/libc.h"
+#include "intercept/preload/linked_objects.h"
 #include "tracer/preload/lower_layer.h"
 
 namespace v4l2tape::preload {
@@ -36,10 +38,9 @@ bool HasLowerLayer() {
   enum Answer { kUnknown, kNo, kYes };
   static std::atomic<Answer> known;
   if (known == kUnknown) {
-    Dl_info next{};
-    dladdr(NEXT_AS(void*, ioctl), &next);
-    const bool none = next.dli_fname == nullptr || strstr(next.dli_fname, "/libc.so") != nullptr ||
-                      strstr(next.dli_fname, "/libv4l2-tape.so") != nullptr;
+    const link_map* next = NextDefinition("ioctl").object;
+    const bool none = next == nullptr || Defines(*next, "__libc_start_main") ||
+                      strstr(next->l_name, "/libv4l2-tape.so") != nullptr;
     known = none ? kNo : kYes;
   }
   return known == kYes;
