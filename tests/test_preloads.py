@@ -29,6 +29,13 @@ def test_needs_only_libc_and_exports_only_what_it_wraps(name, prefix):
     assert exports(path) - exports(libc) == set()
 
 
+@pytest.mark.parametrize("role", ["record", "replay", "clock"])
+def test_a_preload_for_musl_names_its_libc_as_every_system_does(role, prefix):
+    path = prefix / f"lib/v4l2-tape/libv4l2-tape-{role}-musl.so"
+    dynamic = subprocess.check_output(["readelf", "-d", path], text=True)
+    assert re.findall(r"NEEDED.*\[(.*)\]", dynamic) == ["libc.so"]
+
+
 HEADERS = """dirent dlfcn fcntl fts ftw glob mntent spawn stdio stdlib unistd utime utmp wordexp
 sys/fanotify sys/inotify sys/ipc sys/mount sys/stat sys/statfs sys/statvfs sys/swap sys/time
 sys/xattr""".split()

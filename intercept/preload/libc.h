@@ -45,6 +45,14 @@
   Result Wrap##name parameters asm(SYMBOL_OF(name)); \
   Result Wrap##name parameters
 
+// Starts the definition of a function that runs when the library is loaded. The build forbids any
+// other constructor.
+#define AT_LOAD(name)                                                                             \
+  _Pragma("GCC diagnostic push") _Pragma("GCC diagnostic ignored \"-Wglobal-constructors\"") void \
+  name();                                                                                         \
+  __attribute__((constructor)) void Call##name() { name(); }                                      \
+  _Pragma("GCC diagnostic pop") void name()
+
 #ifdef V4L2_TAPE_LOADER
 #define NEXT_AS(Type, name) static_cast<Type>(&::name)
 #else

@@ -45,7 +45,7 @@ long OpenHow(Call call) {
   return Open(call, call.Int(0), 1, static_cast<int>(*call.Pointer<uint64_t>(2)));
 }
 
-long ReadLink(int directory, const char* path, char* out, size_t room) {
+long ReadLinkAt(int directory, const char* path, char* out, size_t room) {
   if (!IsLinkToLoader(path)) return hooks::ReadLink(directory, path, out, room);
   const size_t size = std::min(strlen(LoadedProgram()), room);
   if (!IsWritable(AddressOf(out), size)) return Fail(EFAULT);
@@ -202,7 +202,7 @@ constexpr SystemCallHandler kHandlers[] = {
      }},
     {SYS_readlinkat,
      [](Call call) {
-       return ReadLink(call.Int(0), call.Pointer(1), call.Pointer(2), call.Int(3));
+       return ReadLinkAt(call.Int(0), call.Pointer(1), call.Pointer(2), call.Int(3));
      }},
     {SYS_execve, [](Call call) { return Exec(call, AT_FDCWD, 0, 2); }},
     {SYS_execveat, [](Call call) { return Exec(call, call.Int(0), 1, 3); }},
@@ -226,7 +226,7 @@ constexpr SystemCallHandler kHandlers[] = {
     {SYS_creat, [](Call call) { return Open(call, AT_FDCWD, 0, O_WRONLY | O_CREAT | O_TRUNC); }},
     {SYS_dup2, Dup},
     {SYS_readlink,
-     [](Call call) { return ReadLink(AT_FDCWD, call.Pointer(0), call.Pointer(1), call.Int(2)); }},
+     [](Call call) { return ReadLinkAt(AT_FDCWD, call.Pointer(0), call.Pointer(1), call.Int(2)); }},
     {SYS_poll,
      [](Call call) -> long {
        return Poll(call.Pointer<pollfd>(0), call.Int(1), {Timeout(call.Int(2))}, Real(call));

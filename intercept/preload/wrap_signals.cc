@@ -49,7 +49,7 @@ void TrapIfNeeded() {
 
 #endif  // V4L2_TAPE_HAS_TRAP
 
-__attribute__((constructor)) void StartHooks() {
+AT_LOAD(StartHooks) {
   hooks::Start();
 #ifdef V4L2_TAPE_HAS_TRAP
   TrapIfNeeded();

@@ -11,7 +11,7 @@
 namespace v4l2tape::preload {
 namespace {
 
-__attribute__((constructor)) void Start() {
+AT_LOAD(Start) {
   NoteInitialObjects();
   StartProcess();
   AfterFork(NoteFork);

@@ -128,7 +128,7 @@ void* RunTimers(void* /*unused*/) {
 }
 
 // The child of a fork has no timer thread, and inherits no timer that it would have to run.
-__attribute__((constructor)) void ResetAtFork() {
+AT_LOAD(ResetAtFork) {
   AfterFork([] {
     timers_used = 0;
     locked = thread_runs = false;

@@ -24,16 +24,16 @@ struct MergedFolder {
   dirent narrow;  // The same entry, for readdir.
 };
 
-struct OpenStream {
+struct OpenFolder {
   std::atomic<DIR*> stream;
   MergedFolder* folder;
 };
-constinit OpenStream streams[1024] = {};
+constinit OpenFolder streams[1024] = {};
 std::atomic<int> stream_count;
 
-OpenStream* Find(DIR* stream) {
+OpenFolder* Find(DIR* stream) {
   if (stream_count == 0 || stream == nullptr) return nullptr;
-  for (OpenStream& each : streams) {
+  for (OpenFolder& each : streams) {
     if (each.stream == stream) return &each;
   }
   return nullptr;
@@ -41,7 +41,7 @@ OpenStream* Find(DIR* stream) {
 
 DIR* Merge(DIR* stream, const Lookup& lookup) {
   if (stream == nullptr || lookup.kind() == Lookup::kReal) return stream;
-  for (OpenStream& each : streams) {
+  for (OpenFolder& each : streams) {
     DIR* vacant = nullptr;
     if (!each.stream.compare_exchange_strong(vacant, stream)) continue;
     void* memory = malloc(sizeof(MergedFolder));
@@ -69,7 +69,7 @@ dirent* AsEntry(MergedFolder& folder, dirent* /*type*/) {
 
 template <typename Entry>
 Entry* ReadFolder(DIR* stream, Entry* (*real)(DIR*)) {
-  const OpenStream* open = Find(stream);
+  const OpenFolder* open = Find(stream);
   if (open == nullptr) return real(stream);
   MergedFolder& folder = *open->folder;
   const Listing listing(folder.lookup);
@@ -134,25 +134,25 @@ WRAP(DIR*, opendir, (const char* path)) {
 WRAP(DIR*, fdopendir, (int fd)) { return Merge(NEXT(fdopendir)(fd), Lookup(fd, ".", true)); }
 
 WRAP(void, rewinddir, (DIR * stream)) {
-  if (const OpenStream* open = Find(stream)) open->folder->position = 0;
+  if (const OpenFolder* open = Find(stream)) open->folder->position = 0;
   NEXT(rewinddir)(stream);
 }
 
 // A position among the recorded entries is given as a negative number, below -1.
 WRAP(long, telldir, (DIR * stream)) {
-  const OpenStream* open = Find(stream);
+  const OpenFolder* open = Find(stream);
   if (open == nullptr || open->folder->position == UINT32_MAX) return NEXT(telldir)(stream);
   return -2 - static_cast<long>(open->folder->position);
 }
 
 WRAP(void, seekdir, (DIR * stream, long place)) {
-  const OpenStream* open = Find(stream);
+  const OpenFolder* open = Find(stream);
   if (open != nullptr) open->folder->position = place < -1 ? -2 - place : UINT32_MAX;
   open != nullptr&& place < -1 ? NEXT(rewinddir)(stream) : NEXT(seekdir)(stream, place);
 }
 
 WRAP(int, closedir, (DIR * stream)) {
-  if (OpenStream* open = Find(stream)) {
+  if (OpenFolder* open = Find(stream)) {
     open->folder->~MergedFolder();
     free(open->folder);
     --stream_count;

@@ -43,7 +43,12 @@ _STATIC = "-DV4L2_TAPE_LOADER -fPIE -static-pie -fno-builtin -femulated-tls"
 _IMPORTS = "intercept/preload/libc_imports.txt"
 
 def _sources(left_out):
-    return "$$(printf '%%s\\n' $(SRCS) | grep '[.]cc$$' | grep -v %s)" % left_out
+    """The files make one translation unit, as their headers take most of the time to compile.
+
+    Only loader/small_*.cc stay apart, because they define libc's functions with other types.
+    """
+    files = "printf '%%s\\n' $(SRCS) | grep '[.]cc$$' | grep -v %s" % left_out
+    return "-xc++ <({0} | sed '/small_/d; s/.*/#include \"&\"/') -xnone $$({0} | grep small_)".format(files)
 
 def _for_glibc(libraries, options):
     return "$(location //tools/bazel:link-preload) %s '%s' $@ '%s' %s -lgcc" % (
@@ -69,7 +74,7 @@ def preload(name, srcs, loader = True, needs_threads = True):
     """
     libraries = "libpthread.so.0 libc.so.6" if needs_threads else "libc.so.6"
     commands = {
-        "-musl.so": " ".join([_COMPILE, _MAIN, _LIBRARY, _MUSL, _MUSL_SYMBOLS, _sources("/loader/"), MUSL_LIBRARIES + "/libc.so -lgcc -o $@"]),
+        "-musl.so": " ".join([_COMPILE, _MAIN, _LIBRARY, _MUSL, _MUSL_SYMBOLS, _sources("/loader/"), "-L%s -l:libc.so -lgcc -o $@" % MUSL_LIBRARIES]),
         ".loader": " ".join([_COMPILE, _MAIN, _STATIC, _sources("/wrap_"), "-o $@"]),
         ".so": _for_glibc(libraries, _MAIN),
         # lld 14 does not define that symbol if it is first used after link-time optimisation.

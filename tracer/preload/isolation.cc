@@ -18,7 +18,7 @@ constexpr uint64_t kOwnAddressSpace = (sizeof(wire::RecordChannel) + (11 << 20))
 
 // The kernel counts whole pages, of at least this size. So the rest marks a limit as raised, in
 // case the program reads it and sets it again.
-constexpr uint64_t kPage = 4096;
+constexpr uint64_t kLimitStep = 4096;
 constexpr uint64_t kRaised = 0x5a5;
 
 long Isolate(const SystemCall& call) {
@@ -30,7 +30,7 @@ long Prlimit(const SystemCall& call) {
   return SetLimit(call.Int(0), call.Int(1), call.Pointer<rlimit64>(2), call.Pointer<rlimit64>(3));
 }
 
-constexpr SystemCallHandler kHandlers[] = {
+constexpr SystemCallHandler kIsolationHandlers[] = {
     {SYS_chroot, Isolate}, {SYS_pivot_root, Isolate}, {SYS_prlimit64, Prlimit}};
 
 bool WillBePrivileged(const char* program) {
@@ -65,8 +65,8 @@ int SetLimit(pid_t pid, int resource, const rlimit64* wanted, rlimit64* old) {
       Syscall(SYS_prlimit64, pid, resource, nullptr, &raised) == 0) {
     // Never past the present hard limit, which would need a privilege.
     const auto raise = [hard = raised.rlim_max](uint64_t limit) {
-      if (limit >= hard || limit % kPage == kRaised) return limit;
-      const uint64_t added = kOwnAddressSpace + kRaised - limit % kPage;
+      if (limit >= hard || limit % kLimitStep == kRaised) return limit;
+      const uint64_t added = kOwnAddressSpace + kRaised - limit % kLimitStep;
       return limit + std::min<uint64_t>(added, hard - limit);
     };
     if (wanted->rlim_cur <= wanted->rlim_max) {
@@ -77,7 +77,7 @@ int SetLimit(pid_t pid, int resource, const rlimit64* wanted, rlimit64* old) {
   return static_cast<int>(Syscall(SYS_prlimit64, pid, resource, wanted, old));
 }
 
-std::span<const SystemCallHandler> IsolatingSystemCalls() { return kHandlers; }
+std::span<const SystemCallHandler> IsolatingSystemCalls() { return kIsolationHandlers; }
 
 wire::Obstacle ObstacleTo(const char* program, bool reachable) {
   if (!reachable) return wire::Obstacle::kPreloadUnreachable;

@@ -129,9 +129,9 @@ HABIT(listings) {
     int nodes = 0;
     int nulls = 0;
     for (long size; (size = syscall(SYS_getdents64, fd, bytes, sizeof bytes)) > 0;) {
-      for (long at = 0; at < size; at += reinterpret_cast<dirent64*>(bytes + at)->d_reclen) {
-        nodes += strcmp(reinterpret_cast<dirent64*>(bytes + at)->d_name, "video0") == 0 ? 1 : 0;
-        nulls += strcmp(reinterpret_cast<dirent64*>(bytes + at)->d_name, "null") == 0 ? 1 : 0;
+      for (long at = 0; at < size; at += reinterpret_cast<dirent*>(bytes + at)->d_reclen) {
+        nodes += strcmp(reinterpret_cast<dirent*>(bytes + at)->d_name, "video0") == 0 ? 1 : 0;
+        nulls += strcmp(reinterpret_cast<dirent*>(bytes + at)->d_name, "null") == 0 ? 1 : 0;
       }
     }
     printf("getdents64: %d %d\n", nodes, nulls);
