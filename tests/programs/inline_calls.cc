@@ -11,11 +11,20 @@ namespace {
 
 [[gnu::always_inline]] inline long Call(long number, long first, const void* second,
                                         const void* third) {
+#ifdef __aarch64__
+  register long x8 asm("x8") = number;
+  register long x0 asm("x0") = first;
+  register const void* x1 asm("x1") = second;
+  register const void* x2 asm("x2") = third;
+  asm volatile("svc 0" : "+r"(x0) : "r"(x8), "r"(x1), "r"(x2) : "memory");
+  return x0;
+#else
   asm volatile("syscall"
                : "+a"(number)
                : "D"(first), "S"(second), "d"(third)
                : "rcx", "r11", "memory");
   return number;
+#endif
 }
 
 }  // namespace

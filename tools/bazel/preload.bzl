@@ -25,8 +25,11 @@ _COMPILE = " ".join([
     "-Wglobal-constructors",  # Other libraries call in before ours would be initialised.
 ])
 
-# The atomic operations of arm64 would otherwise need a constructor in libgcc.
-_MAIN = "-mno-outline-atomics" if PROCESSOR == "aarch64" else ""
+# Atomic operations on arm64, and thread-local variables on ARM, would otherwise need library code.
+_MAIN = {
+    "aarch64": "-mno-outline-atomics",
+    "arm": "-march=armv7-a -mtp=cp15",
+}.get(PROCESSOR, "")
 
 _LIBRARY = "-ftls-model=initial-exec -fPIC -shared -flto -Wl,-z,defs,-z,now,-Bsymbolic,--exclude-libs,ALL"
 

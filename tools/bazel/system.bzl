@@ -31,7 +31,7 @@ _TARGETS = {
     "aarch64": struct(
         triplet = "aarch64-linux-gnu",
         loader = "ld-linux-aarch64.so.1",
-        narrow = "--target=arm-linux-gnueabihf",
+        narrow = "--target=arm-linux-gnueabihf -march=armv7-a -mtp=cp15",
     ),
     "arm": struct(triplet = "arm-linux-gnueabihf", loader = "ld-linux-armhf.so.3", narrow = ""),
     "x86_64": struct(
