@@ -163,6 +163,12 @@ def test_habits_give_what_they_give_on_the_driver(kernel, builds, arm, corpus):
 def test_the_unit_tests_pass(folder, tmp_path):
     built = cross(f"//{folder}:test")
     root = built.split("/cross-arm64/")[0] + "/cross-arm64/root"
-    words = [shutil.which("qemu-aarch64-static"), "-L", root, f"{built}/{folder}/test"]
-    options = dict(cwd=REPOSITORY, env={"TEST_TMPDIR": f"{tmp_path}/"})
-    assert re.search(r"PASSED  \] [1-9]", checked(words, **options))
+    if folder == "replay":  # qemu-user lacks system calls that its server needs.
+        libraries = f"{root}/lib/aarch64-linux-gnu"
+        start = f"{libraries}/ld-linux-aarch64.so.1 --library-path {libraries}"
+        script = f"cd {REPOSITORY}; TEST_TMPDIR=/run/ {start} {built}/{folder}/test"
+        output = run_in_vm(on("6.12-arm64", NO_DRIVER), script, tmp_path, tmp_path)
+    else:
+        words = [shutil.which("qemu-aarch64-static"), "-L", root, f"{built}/{folder}/test"]
+        output = checked(words, cwd=REPOSITORY, env={"TEST_TMPDIR": f"{tmp_path}/"})
+    assert re.search(r"PASSED  \] [1-9]", output)

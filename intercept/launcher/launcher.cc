@@ -117,3 +117,8 @@ asm(".globl _start\n.type _start, %function\n_start: mov r0, sp\nbl Launch");
 #endif
 
 }  // namespace v4l2tape::launcher
+
+#ifdef __arm__
+// libgcc's division calls this for a divisor of zero, and its own version needs libc.
+extern "C" [[gnu::used]] void __aeabi_ldiv0() { __builtin_trap(); }
+#endif
