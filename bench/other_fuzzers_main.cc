@@ -41,7 +41,7 @@ pb::Trace MutateBytes(pb::Trace input) {
 
 pb::Trace RandomCalls(unsigned seed) {
   Vocabularies unknown;
-  for (const auto& [node, vocabulary] : LiveVocabularies()) unknown[node];
+  for (const auto& [node, vocabulary] : LivePlanner().vocabularies()) unknown[node];
   Mutator mutator(unknown, seed);
   pb::Trace input = EmptyFuzzInput();
   mutator.OpenAnother(&input);

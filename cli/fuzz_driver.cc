@@ -6,6 +6,7 @@
 #include "absl/strings/str_join.h"
 #include "cli/subcommand.h"
 #include "differ/rule.h"
+#include "fuzz/driver/machine.h"
 #include "fuzz/driver/seeds.h"
 #include "fuzz/driver/setup.h"
 #include "fuzz/fuzz_input.h"
@@ -45,20 +46,23 @@ absl::StatusOr<Words> FuzzerCommand(const std::string& corpus, const fuzz::Findi
 }
 
 // Runs the fuzzer until it exits or a worker reports a hang. A worker that hangs in the kernel
-// never exits, so this also polls for its .hang file.
-absl::StatusOr<int> Supervise(const Words& words, const fuzz::FindingsFolder& folder) {
+// never exits, so this also polls for its .hang file. Returns the exit status, or nullopt after a
+// signal or a hang.
+absl::StatusOr<std::optional<int>> Supervise(const fuzz::Setup& setup, const Words& words,
+                                             const fuzz::FindingsFolder& folder) {
+  setup.Export();
   Words environment;
   for (char** entry = environ; *entry != nullptr; ++entry) environment.emplace_back(*entry);
   ASSIGN_OR_RETURN(const auto fuzzer, Command::Start({words.front(), words, environment}));
   bool interrupted = false;
-  for (; !fuzzer->Ending() && !folder.AnyHung(); usleep(250'000))
+  for (; !fuzzer->Ending() && !folder.AnyHung(); usleep(100'000))
     interrupted |= !fuzzer->PassOnSignals().empty();
   interrupted |= !fuzzer->PassOnSignals().empty();
   const int status = ExitStatus(fuzzer->Ending().value_or(pb::Exit()));
   fuzzer->KillAll();
-  if (!folder.AnyHung()) return interrupted ? 0 : status;
+  if (!folder.AnyHung()) return interrupted ? std::nullopt : std::optional(status);
   Say("a call did not return. Restart the machine, and run the same command to go on");
-  return 0;
+  return std::nullopt;
 }
 
 void Summarise(const fuzz::FindingsFolder& folder) {
@@ -67,13 +71,17 @@ void Summarise(const fuzz::FindingsFolder& folder) {
         absl::StrJoin(coverage, ", ", absl::PairFormatter(" ")));
   const Words names = folder.List();
   Say(Counted(names.size(), "finding"));
-  for (const std::string& name : names)
-    Say("  " + folder.PathOf(name) + (folder.IsMinimised(name) ? "" : " (not minimised yet)"));
+  for (const std::string& name : names) {
+    const std::string state =
+        folder.IsMinimised(name) ? folder.RateText(name) : "not minimised yet";
+    Say("  " + folder.PathOf(name) + (state.empty() ? "" : " (" + state + ")"));
+  }
 }
 
 absl::StatusOr<int> FuzzNodes(FuzzDriverSettings settings, const Words& flags) {
   fuzz::Setup& setup = settings.setup;
-  Say("this can crash the machine and corrupt its disks. Run it only in a virtual machine.");
+  if (setup.guest.empty())
+    Say("this can crash the machine and corrupt its disks. Run it only in a virtual machine.");
   RETURN_IF_ERROR(ParseHazards(setup.allowed).status());
   for (const std::string& rule : setup.ignored) {
     if (!AllRules().contains(rule.substr(0, rule.find(':'))))
@@ -81,7 +89,13 @@ absl::StatusOr<int> FuzzNodes(FuzzDriverSettings settings, const Words& flags) {
   }
   if (access(settings.corpus.c_str(), R_OK) != 0)
     return ErrnoError("cannot read ", settings.corpus);
-  ASSIGN_OR_RETURN(const NodeMap nodes, NodeMap::Create(setup.devices));
+  ASSIGN_OR_RETURN(const fuzz::Machine machine, fuzz::Machine::Open(setup));
+  const NodeMap& nodes = machine.nodes;
+  if (machine.guest) {
+    // Each worker starts a guest of its own from the snapshot.
+    setup.snapshot = machine.guest->snapshot();
+    machine.guest->Stop();
+  }
   ASSIGN_OR_RETURN(auto folder, fuzz::FindingsFolder::Open(setup.findings, nodes.files()));
   RETURN_IF_ERROR(folder.Recover());
   if (std::error_code error; std::filesystem::is_directory(settings.corpus, error)) {
@@ -96,13 +110,17 @@ absl::StatusOr<int> FuzzNodes(FuzzDriverSettings settings, const Words& flags) {
   }
   setup.devices = nodes.devices();
   setup.findings = folder.PathOf("");
-  setup.Export();
   ASSIGN_OR_RETURN(const Words words, FuzzerCommand(settings.corpus, folder, flags));
-  ASSIGN_OR_RETURN(const int status, Supervise(words, folder));
+  ASSIGN_OR_RETURN(std::optional<int> status, Supervise(setup, words, folder));
+  if (status == 0 && !folder.Unfinished().empty()) {
+    Say("minimising the last findings");
+    setup.triage_only = true;
+    ASSIGN_OR_RETURN(status, Supervise(setup, {words.front()}, folder));
+  }
   RETURN_IF_ERROR(folder.Recover());
   Summarise(folder);
-  if (status != 0)
-    return absl::UnknownError(absl::StrCat("the fuzzer itself ended with status ", status));
+  if (status.value_or(0) != 0)
+    return absl::UnknownError(absl::StrCat("the fuzzer itself ended with status ", *status));
   return folder.List().empty() ? 0 : 1;
 }
 
@@ -116,6 +134,10 @@ Action FuzzDriver(Options& options) {
   options.Required("CORPUS", "", &settings->corpus,
                    "A folder of seed traces. New inputs are added to it");
   DeclareDevices(options, &setup.devices, &setup.allowed);
+  options.Optional(
+      "--guest", "COMMAND", &setup.guest,
+      "Fuzz a virtual machine from outside. COMMAND runs QEMU, as tools/vm-guest prints it. "
+      "Without --device, all of its nodes are used");
   options.List("--suppress", "RULE[:IOCTL]", &setup.ignored, "A driver error that is no finding");
   options.Seconds("--timeout", &setup.hang_seconds, "A call that takes longer is a hang");
   options.Example("fuzz-driver -o findings --device /dev/video0 traces -- -max_total_time=600");

@@ -1,10 +1,12 @@
 #include "fuzz/fuzz_input.h"
 
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <set>
 
+#include "fuzz/calls.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/ioctls.h"
 #include "schema/file/textproto.h"
@@ -137,6 +139,10 @@ absl::StatusOr<MemoryFile> MemoryFile::Holding(std::string_view bytes) {
   return file;
 }
 
+std::string MemoryFile::path_for_others() const {
+  return absl::StrCat("/proc/", getpid(), "/fd/", fd.get());
+}
+
 absl::StatusOr<std::string> Pack(const pb::Trace& trace) {
   ASSIGN_OR_RETURN(const MemoryFile file, MemoryFile::Holding(""));
   RETURN_IF_ERROR(WriteTrace(trace, file.path()));
@@ -228,7 +234,8 @@ pb::Trace EffectiveCalls(pb::Trace driven, const std::set<int>& kept) {
   std::vector<pb::Event> calls;
   for (int i = 0; i < driven.events_size(); ++i) {
     const pb::Event& call = driven.events(i);
-    const bool wanted = (!IsMereQuery(call) && Succeeded(call)) || kept.contains(i);
+    const bool wanted =
+        (!IsMereQuery(call) && Succeeded(call)) || IsRacing(call) || kept.contains(i);
     if (wanted && !call.has_munmap()) calls.push_back(call);
   }
   DropIdleFiles(&calls);
@@ -242,11 +249,13 @@ pb::Trace AsFuzzInput(pb::Trace excerpt) {
   *excerpt.mutable_header() = EmptyFuzzInput().header();
   excerpt.clear_files();
   for (pb::Event& event : *excerpt.mutable_events()) {
+    if (!IsRacing(event)) {
+      event.set_tid(1);
+      event.clear_duration_ns();
+    }
     event.set_unfinished(true);
     event.set_pid(1);
-    event.set_tid(1);
     event.clear_time_ns();
-    event.clear_duration_ns();
     event.clear_result();
     event.clear_error();
     if (!event.has_write() && !Does(event, api::QUEUE)) event.clear_frames();

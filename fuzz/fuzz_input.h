@@ -31,6 +31,7 @@ absl::StatusOr<pb::Trace> UnpackFuzzInput(std::string_view bytes);
 struct MemoryFile {
   static absl::StatusOr<MemoryFile> Holding(std::string_view bytes);
   std::string path() const { return "/proc/self/fd/" + std::to_string(fd.get()); }
+  std::string path_for_others() const;
 
   UniqueFd fd;
 };

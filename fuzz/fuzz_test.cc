@@ -1,12 +1,19 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <functional>
 #include <set>
 
+#include "fuzz/calls.h"
 #include "fuzz/driver/kernel_log.h"
+#include "fuzz/driver/module_map.h"
 #include "fuzz/fuzz_input.h"
+#include "fuzz/hints.h"
 #include "fuzz/minimiser.h"
 #include "fuzz/mutator.h"
+#include "fuzz/neighbours.h"
+#include "fuzz/time_share.h"
+#include "fuzz/triage.h"
 #include "schema/abi/events.h"
 #include "schema/file/validate.h"
 #include "tests/support/trace_dsl.h"
@@ -251,6 +258,128 @@ TEST(Minimiser, KeepsOnlyTheNeededCallsThoughItRestartsAfterEachTrial) {
     if (fails(*candidate)) best = *candidate;
   }
   EXPECT_EQ(best.events_size(), 3);
+}
+
+TEST(Neighbours, KeepASeedsStreamForEachAdvertisedFormatBeforeAnythingElse) {
+  Vocabularies nodes = Nodes();
+  const pb::Trace listing = ParseTraceDsl(R"(
+open /dev/video0
+ENUM_FMT type=VIDEO_CAPTURE -> pixelformat=GREY
+ENUM_FMT type=VIDEO_CAPTURE index=1 -> pixelformat=NV12
+)");
+  for (const pb::Event& event : listing.events()) nodes["/dev/video0"].Learn(event.ioctl());
+  Neighbours neighbours(nodes, {AsFuzzInput(Stream())});
+  std::set<uint32_t> formats;
+  std::set<int> gains;
+  int races = 0;
+  for (bool urgent = true; const auto input = neighbours.Next(); urgent = neighbours.HasUrgent()) {
+    EXPECT_TRUE(MakesFrames(*input));
+    for (const pb::Event& call : input->events()) {
+      ASSERT_TRUE(ValidateEvent(call).ok() && ValidateArguments(call).ok()) << call.DebugString();
+      const api::Argument& asked = call.ioctl().before();
+      if (urgent && Is(call, api::VIDIOC_S_FMT) && asked.format().pix().width() == 640)
+        formats.insert(asked.format().pix().pixelformat());
+      for (const api::ExtControl& control : asked.ext_controls().controls())
+        gains.insert(control.value());
+      races += IsRacing(call);
+    }
+  }
+  EXPECT_THAT(formats,
+              testing::UnorderedElementsAre(api::V4L2_PIX_FMT_GREY, api::V4L2_PIX_FMT_NV12));
+  EXPECT_THAT(gains, testing::IsSupersetOf({10, 13, 20}));
+  EXPECT_EQ(races, 6 * 7);
+}
+
+TEST(Hints, TryOnceWhatAFieldWasComparedWith) {
+  Hints hints;
+  const std::map<int, Comparisons> compared = {{3, {{9001, 480}, {5, 6}}}};
+  hints.Learn(Stream(), compared);
+  hints.Learn(Stream(), compared);
+  std::multiset<uint32_t> heights;
+  while (const auto input = hints.Next()) {
+    for (const pb::Event& call : input->events()) {
+      if (Is(call, api::VIDIOC_S_FMT))
+        heights.insert(call.ioctl().before().format().pix().height());
+    }
+  }
+  EXPECT_THAT(heights, testing::ElementsAre(480, 9000, 9001, 9002));
+}
+
+// Runs a triage to its end, and restarts it from its text at each step. Returns the number of runs.
+int RunTriage(Triage& triage, pb::Trace& best,
+              const std::function<bool(const pb::Trace&, int)>& fails) {
+  for (int runs = 0;; ++runs) {
+    const std::optional<pb::Trace> trial = triage.Next(best);
+    if (!trial) return runs;
+    triage = Triage(triage.Text());
+    EXPECT_EQ(triage.NoteRepeat(Mutated(1)), Triage::kNotTheTrial);
+    if (fails(*trial, runs) && triage.NoteRepeat(*trial) == Triage::kSmaller) best = *trial;
+    triage = Triage(triage.Text());
+  }
+}
+
+TEST(Triage, DoesNotMinimiseWhatNeverRepeats) {
+  Triage triage;
+  pb::Trace best = AsFuzzInput(Stream());
+  EXPECT_EQ(RunTriage(triage, best, [](const pb::Trace&, int) { return false; }), 5);
+  EXPECT_EQ(triage.rate().repeats, 0);
+  EXPECT_EQ(triage.rate().runs, 5);
+}
+
+TEST(Triage, CountsHowOftenTheMinimisedInputRepeats) {
+  Triage triage;
+  pb::Trace best = AsFuzzInput(Stream());
+  RunTriage(triage, best, [](const pb::Trace& input, int) { return MakesFrames(input); });
+  EXPECT_EQ(best.events_size(), 3);
+  EXPECT_FALSE(triage.PrefersOriginal());
+  EXPECT_EQ(triage.rate().repeats, 5);
+}
+
+TEST(Triage, SpendsLittleOnWhatComesAndGoesAndKeepsTheInputThatRepeats) {
+  Triage triage;
+  pb::Trace best = AsFuzzInput(Stream());
+  while (best.events_size() < kLongestFuzzInput) *best.add_events() = best.events(2);
+  EXPECT_EQ(
+      RunTriage(triage, best, [](const pb::Trace&, int run) { return run % 2 == 1 && run < 6; }),
+      5 + 40 + 5);
+  EXPECT_TRUE(triage.PrefersOriginal());
+  EXPECT_EQ(triage.rate().repeats, 2);
+}
+
+TEST(TimeShare, HoldsWorkToItsShare) {
+  TimeShare share(25);
+  Nanos limited = 0;
+  for (int i = 0; i < 3000; ++i) {
+    share.Add(kMillisecond, /*limited=*/false);
+    for (; share.HasRoom(); limited += 50 * kMillisecond)
+      share.Add(50 * kMillisecond, /*limited=*/true);
+  }
+  EXPECT_NEAR(limited, kSecond, 50 * kMillisecond);
+}
+
+TEST(ModuleMap, GivesTheSamePlacesWhenAddressesAreRandomised) {
+  const ModuleMap one("cam 4096 0 - Live 0xffffffffa0002000 (O)\n", "ffffffff81000000 T _stext\n");
+  const ModuleMap other("cam 4096 0 - Live 0xffffffffc0550000\n",
+                        "0 A x\nffffffff9ae00000 T _stext\n");
+  EXPECT_EQ(one.Locate(0xa00020ab), "cam ab");
+  EXPECT_EQ(other.Locate(0xc05500ab), "cam ab");
+  EXPECT_EQ(one.Locate(0x81000123), "vmlinux 123");
+  EXPECT_EQ(other.Locate(0x9ae00123), "vmlinux 123");
+}
+
+TEST(KernelLog, TitlesHaveNoAddressOrProcess) {
+  for (const auto& [line, title] : std::map<std::string, std::string>{
+           {"WARNING: CPU: 1 PID: 77 at 0xffffffffc0a1b2c3", "WARNING: CPU:"},
+           {"WARNING: kernel stack regs at ffffc90000abfe00 in app:81 has bad 'bp'",
+            "WARNING: kernel stack regs at"},
+           {"BUG: stack guard page was hit at ffffffffdeadbeef (stack is x)",
+            "BUG: stack guard page was hit at"},
+           {"BUG: Bad page state in process app  pfn:ab12", "BUG: Bad page state in process"},
+           {"BUG: Bad rss-counter state mm:ffffa88801 type:MM_ANONPAGES",
+            "BUG: Bad rss-counter state"},
+           {"BUG: scheduling while atomic: app/81/0x00000002", "BUG: scheduling while atomic:"}}) {
+    EXPECT_EQ(ReportsIn(line).at(0).title, title);
+  }
 }
 
 TEST(KernelLog, TitlesLeaveOutWhatVaries) {

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "fuzz/calls.h"
 #include "fuzz/fuzz_input.h"
 #include "live/drive/hazards.h"
 #include "pixels/image.h"
@@ -12,59 +13,6 @@
 
 namespace v4l2tape::fuzz {
 namespace {
-
-void Insert(pb::Trace* input, int position, const pb::Event& call) {
-  auto& events = *input->mutable_events();
-  *events.Add() = call;
-  std::rotate(events.pointer_begin() + position, events.pointer_end() - 1, events.pointer_end());
-}
-
-uint32_t UnusedHandle(const pb::Trace& input) {
-  std::set<uint32_t> used;
-  for (const pb::Event& event : input.events())
-    used.insert({event.handle(), event.ioctl().new_handle()});
-  uint32_t handle = 1;
-  while (used.contains(handle)) ++handle;
-  return handle;
-}
-
-pb::Event CallOn(const std::string& node, uint32_t handle) {
-  pb::Event call;
-  call.set_unfinished(true);
-  call.set_pid(1);
-  call.set_tid(1);
-  call.set_device(node);
-  call.set_handle(handle);
-  return call;
-}
-
-pb::Event Opening(const std::string& node, uint32_t handle) {
-  pb::Event call = CallOn(node, handle);
-  call.mutable_open()->set_access(pb::Open::READ_WRITE);
-  call.mutable_open()->set_path(node);
-  return call;
-}
-
-constexpr int kStreamBuffers = 3;
-
-api::Argument StreamArgument(api::Ioctl name, api::BufType type, uint32_t index) {
-  api::Argument argument;
-  if (name == api::VIDIOC_REQBUFS) {
-    api::Requestbuffers& request = *argument.mutable_requestbuffers();
-    request.set_count(kStreamBuffers);
-    request.set_type(type);
-    request.set_memory(api::V4L2_MEMORY_MMAP);
-  } else if (name == api::VIDIOC_QBUF || name == api::VIDIOC_DQBUF) {
-    api::Buffer& buffer = *argument.mutable_buffer();
-    buffer.set_index(index);
-    buffer.set_type(type);
-    buffer.set_memory(api::V4L2_MEMORY_MMAP);
-    if (IsMultiplanar(type)) buffer.set_length(3);
-  } else {
-    argument.mutable_buf_type()->set_type(type);
-  }
-  return argument;
-}
 
 constexpr uint64_t kSmallWidth = 640;
 constexpr uint64_t kSmallHeight = 480;
@@ -118,6 +66,7 @@ void Mutator::Mutate(pb::Trace* input) {
       {18, &Mutator::InsertControlCall},
       {4, &Mutator::InsertOtherCall},
       {3, &Mutator::OpenAnother},
+      {1, &Mutator::Race},
       {3, &Mutator::Drop},
       {3, &Mutator::Repeat},
       {2, &Mutator::Reorder}};
@@ -305,36 +254,53 @@ bool Mutator::InsertStream(pb::Trace* input) {
   std::optional<Place> place = ChoosePlace(*input);
   if (!place) return false;
   const std::string node = place->call.device();
-  std::vector<uint64_t> types =
-      VocabularyOf(node).ValuesOf(api::Buffer::descriptor()->FindFieldByName("type"));
+  std::vector<api::BufType> types = BufferTypesOf(node);
   if (types.empty()) return false;
   // With one or two buffer types use them all, because a memory-to-memory node needs both queues.
   if (types.size() > 2) types = {random_.Pick(types)};
   if (random_.Chance(60)) place->position = input->events_size();
-  const auto add = [&](api::Ioctl name, uint32_t index = 0) {
-    for (const uint64_t type : types) {
-      pb::Ioctl& ioctl = *place->call.mutable_ioctl();
-      ioctl.set_name(name);
-      *ioctl.mutable_before() = StreamArgument(name, static_cast<api::BufType>(type), index);
-      ValuesFor(node).MakeConsistent(name, ioctl.mutable_before());
-      Insert(input, place->position++, place->call);
-    }
-  };
-  const uint32_t frames = 1 + random_.Index(kStreamBuffers);
-  add(api::VIDIOC_STREAMOFF);
+  std::vector<pb::Event> calls = StreamCalls(place->call, types, 1 + random_.Index(kStreamBuffers));
   // If the node's default format may be large, set it explicitly, so that ShrinkFrames can reduce
-  // it.
-  if (api::Format format; !AnyCall(*input, node, api::VIDIOC_S_FMT) &&
-                          VocabularyOf(node).Recall(&format, random_) && IsLarge(format)) {
-    pb::Ioctl& ioctl = *place->call.mutable_ioctl();
-    ioctl.set_name(api::VIDIOC_S_FMT);
-    *ioctl.mutable_before()->mutable_format() = format;
-    Insert(input, place->position++, place->call);
+  // it. That is possible once the first calls have stopped the old streams.
+  if (api::Argument argument; !AnyCall(*input, node, api::VIDIOC_S_FMT) &&
+                              VocabularyOf(node).Recall(argument.mutable_format(), random_) &&
+                              IsLarge(argument.format())) {
+    calls.insert(calls.begin() + types.size(), IoctlOn(place->call, api::VIDIOC_S_FMT, argument));
   }
-  add(api::VIDIOC_REQBUFS);
-  for (uint32_t i = 0; i < kStreamBuffers; ++i) add(api::VIDIOC_QBUF, i);
-  add(api::VIDIOC_STREAMON);
-  for (uint32_t i = 0; i < frames; ++i) add(api::VIDIOC_DQBUF);
+  for (const pb::Event& call : calls) Insert(input, place->position++, call);
+  return true;
+}
+
+std::vector<api::BufType> Mutator::BufferTypesOf(const std::string& node) const {
+  std::vector<api::BufType> types;
+  for (const uint64_t type :
+       VocabularyOf(node).ValuesOf(api::Buffer::descriptor()->FindFieldByName("type")))
+    types.push_back(static_cast<api::BufType>(type));
+  return types;
+}
+
+bool Mutator::Race(pb::Trace* input) {
+  std::optional<Place> place = ChoosePlace(*input);
+  if (!place) return false;
+  const auto head_start = static_cast<Nanos>(random_.Below(kMicrosecond << random_.Index(13)));
+  const std::vector<api::BufType> types = BufferTypesOf(place->call.device());
+  if (types.empty() || random_.Chance(40)) {
+    pb::Event& call = random_.Pick(*input->mutable_events());
+    if (CanRace(call)) MakeRacing(&call, head_start);
+    return CanRace(call);
+  }
+  const api::BufType type = random_.Pick(types);
+  const std::vector<pb::Event> calls = QueueCalls(place->call, type);
+  std::vector<pb::Event> others = calls;
+  pb::Event first = random_.Pick(calls);
+  if (first.has_close() || random_.Chance(30)) {
+    const pb::Event second_file = Opening(place->call.device(), UnusedHandle(*input));
+    Insert(input, place->position++, second_file);
+    others = QueueCalls(second_file, type);
+  }
+  MakeRacing(&first, head_start);
+  Insert(input, place->position, first);
+  Insert(input, place->position + 1, random_.Pick(others));
   return true;
 }
 

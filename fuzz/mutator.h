@@ -44,6 +44,8 @@ class Mutator {
   bool Visit(pb::Trace* input);
   // Inserts mutated copies of a call directly after it, so that they meet the same device state.
   bool Vary(pb::Trace* input);
+  // Moves a call to a second thread, or inserts two calls on a queue that race, on one file or two.
+  bool Race(pb::Trace* input);
   bool Drop(pb::Trace* input);
   bool Repeat(pb::Trace* input);
   bool Reorder(pb::Trace* input);
@@ -62,6 +64,7 @@ class Mutator {
 
   std::optional<Place> ChoosePlace(const pb::Trace& input);
   std::optional<int> ChooseIoctl(const pb::Trace& input);
+  std::vector<api::BufType> BufferTypesOf(const std::string& node) const;
   uint64_t WeightOf(const std::string& node, api::Ioctl name) const;
   const Vocabulary& VocabularyOf(const std::string& node) const;
   Values ValuesFor(const std::string& node) { return {VocabularyOf(node), random_}; }

@@ -9,8 +9,7 @@
 
 namespace v4l2tape::fuzz {
 
-// Returns the C source. The program fills structs by byte offset, so it also builds with older
-// kernel headers, but works only on the ABI that v4l2-tape was built for.
+// Returns the C source, which uses the kernel's own structs, members and constants.
 std::string ReproducerOf(const pb::Trace& trace, const std::string& title);
 
 }  // namespace v4l2tape::fuzz

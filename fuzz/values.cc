@@ -2,13 +2,11 @@
 
 #include <algorithm>
 
+#include "fuzz/calls.h"
 #include "profile/controls.h"
 
 namespace v4l2tape::fuzz {
 namespace {
-
-// Any non-null value will do: the code that makes the call substitutes a real address.
-constexpr uint64_t kSomeAddress = 0x10000;
 
 bool NamesBits(const FieldDescriptor* field) {
   const std::string& names = SpecOf(field).names();

@@ -42,6 +42,18 @@ class Vocabulary {
   // is none.
   bool Recall(Message* message, Random& random) const;
 
+  // The remembered structs of one type, oldest first.
+  template <typename Struct>
+  std::vector<Struct> All() const {
+    std::vector<Struct> all;
+    const auto found = structs_.find(Struct::descriptor());
+    if (found == structs_.end()) return all;
+    for (const std::string& bytes : found->second) {
+      if (Struct each; each.ParseFromString(bytes)) all.push_back(std::move(each));
+    }
+    return all;
+  }
+
   const std::map<uint32_t, api::QueryExtCtrl>& controls() const { return controls_; }
 
  private:

@@ -1,7 +1,5 @@
 #include "live/native_call.h"
 
-#include <sys/ioctl.h>
-
 #include <algorithm>
 
 #include "schema/abi/decode.h"
@@ -9,8 +7,8 @@
 
 namespace v4l2tape {
 
-NativeCall::NativeCall(Request request, api::Argument argument, Pointers pointers)
-    : request_(request), pointers_(pointers) {
+NativeCall::NativeCall(Request request, api::Argument argument, Pointers pointers, Kernel& kernel)
+    : request_(request), pointers_(pointers), kernel_(kernel) {
   address_ = Allocate(request.size());
   if (const FieldDescriptor* field = ArgumentField(request.name)) {
     Provide(api::Argument::GetReflection()->MutableMessage(&argument, field), nullptr);
@@ -18,18 +16,18 @@ NativeCall::NativeCall(Request request, api::Argument argument, Pointers pointer
   for (const Region& region : argument.has_raw() ? std::vector<Region>{{address_, argument.raw()}}
                                                  : EncodeArgument(argument, address_, kOwnAbi)) {
     const auto block = blocks_.find(region.address);
-    if (block != blocks_.end()) region.bytes.copy(block->second.data(), block->second.size() - 1);
+    if (block != blocks_.end()) region.bytes.copy(block->second.memory.get(), block->second.size);
   }
 }
 
 // Each block has one extra byte, so that an empty block also has a unique address.
 uint64_t NativeCall::Allocate(uint64_t size) {
   constexpr uint64_t kMostBytes = 64 << 20;
-  if (allocated_ + size > kMostBytes) return kBadAddress;
+  Kernel::Block memory = allocated_ + size > kMostBytes ? nullptr : kernel_.Allocate(size + 1);
+  if (!memory) return kBadAddress;
   allocated_ += size;
-  std::vector<char> block(size + 1);
-  const auto address = reinterpret_cast<uintptr_t>(block.data());
-  blocks_[address] = std::move(block);
+  const uint64_t address = AddressOf(memory);
+  blocks_[address] = {std::move(memory), static_cast<size_t>(size)};
   return address;
 }
 
@@ -67,9 +65,16 @@ void NativeCall::Provide(Message* message, const Scope* outer) {
 }
 
 int NativeCall::Make(int fd) {
-  blocks_before_ = blocks_;
-  result_ = ioctl(fd, request_.number, address_);
-  return result_ < 0 ? errno : 0;
+  for (auto& [address, block] : blocks_) block.before_call = block.bytes();
+  const int64_t result = kernel_.Call(SystemCall::kIoctl, fd, request_.number, address_);
+  result_ = ErrorOf(result) != 0 ? -1 : static_cast<int>(result);
+  return ErrorOf(result);
+}
+
+bool NativeCall::changed() const {
+  return std::any_of(blocks_.begin(), blocks_.end(), [](const auto& each) {
+    return each.second.bytes() != each.second.before_call;
+  });
 }
 
 std::optional<api::Argument> NativeCall::Read(const DecodeContext& decode_context) {
@@ -79,7 +84,7 @@ std::optional<api::Argument> NativeCall::Read(const DecodeContext& decode_contex
 std::string NativeCall::Read(uint64_t address, size_t size) {
   const auto block = blocks_.find(address);
   if (block == blocks_.end()) return "";
-  return {block->second.data(), std::min(size, block->second.size() - 1)};
+  return std::string(block->second.bytes().substr(0, size));
 }
 
 }  // namespace v4l2tape

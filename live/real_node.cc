@@ -7,13 +7,15 @@
 
 namespace v4l2tape {
 
-absl::StatusOr<RealNode> RealNode::Open(const std::string& path) {
-  ASSIGN_OR_RETURN(UniqueFd fd, OpenFile(path, O_RDWR | O_NONBLOCK | O_NOCTTY));
-  return RealNode(std::move(fd));
+absl::StatusOr<RealNode> RealNode::Open(const std::string& path, Kernel& kernel) {
+  KernelFd fd = kernel.Open(path, O_RDWR | O_NONBLOCK | O_NOCTTY);
+  if (fd) return RealNode(std::move(fd), kernel);
+  errno = fd.error();
+  return ErrnoError("cannot open ", path);
 }
 
 int RealNode::Call(api::Ioctl name, api::Argument* argument) {
-  NativeCall call(RequestFor(name, kOwnAbi), *argument, NativeCall::kProvideAll);
+  NativeCall call(RequestFor(name, kOwnAbi), *argument, NativeCall::kProvideAll, *kernel_);
   pb::Event event;
   do {
     event.set_error(call.Make(fd_.get()));

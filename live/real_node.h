@@ -10,7 +10,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
-#include "base/file.h"
+#include "live/kernel.h"
 #include "schema/abi/decode_context.h"
 
 namespace v4l2tape {
@@ -18,9 +18,9 @@ namespace v4l2tape {
 class RealNode {
  public:
   // Opens the node for reading and writing, with O_NONBLOCK.
-  static absl::StatusOr<RealNode> Open(const std::string& path);
+  static absl::StatusOr<RealNode> Open(const std::string& path, Kernel& kernel = Kernel::Own());
 
-  explicit RealNode(UniqueFd fd) : fd_(std::move(fd)) {}
+  RealNode(KernelFd fd, Kernel& kernel) : fd_(std::move(fd)), kernel_(&kernel) {}
 
   int fd() const { return fd_.get(); }
 
@@ -29,7 +29,8 @@ class RealNode {
   int Call(api::Ioctl name, api::Argument* argument);
 
  private:
-  UniqueFd fd_;
+  KernelFd fd_;
+  Kernel* kernel_;
   DecodeContext decode_context_;
 };
 

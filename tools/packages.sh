@@ -23,7 +23,7 @@
     bazel-bootstrap bazel-platforms bazel-rules-java bazel-rules-proto bazel-skylib
     clang g++ lld pkgconf protobuf-compiler "${target_packages[@]}" "${narrow_packages[@]}"
   )
-  vm_packages=("$emulator" busybox-static cpio kmod udev libelf-dev xz-utils gcc g++ make v4l-utils)
+  vm_packages=("$emulator" busybox-static cpio kmod udev binutils libelf-dev xz-utils gcc g++ make v4l-utils)
   lint_packages=(git golang-go libgtest-dev libgmock-dev)
   application_packages=(
     chromium curl guvcview motion mpv ustreamer vlc-bin vlc-plugin-base zbar-tools
@@ -32,7 +32,7 @@
   test_packages=(
     libgtest-dev libgmock-dev python3-pytest python3-pytest-xdist man-db procps binutils clangd
     golang-go musl valgrind fakeroot gdb git cmake inotify-tools elfutils patchelf
-    python3-opencv qrencode e2fsprogs zstd systemd util-linux hostname
+    python3-opencv python3-pyelftools qrencode e2fsprogs zstd systemd util-linux hostname
   )
 
   # These are Debian 12's on every system. See tools/pinned-programs.

@@ -89,8 +89,8 @@ class Explorer {
 
 }  // namespace
 
-absl::Status Explore(const std::string& path, Vocabulary* vocabulary) {
-  ASSIGN_OR_RETURN(RealNode node, RealNode::Open(path));
+absl::Status Explore(Kernel& kernel, const std::string& path, Vocabulary* vocabulary) {
+  ASSIGN_OR_RETURN(RealNode node, RealNode::Open(path, kernel));
   Explorer explorer(std::move(node), *vocabulary);
   const std::vector<api::Ioctl>& names = IoctlsFor(path);
   // Call VIDIOC_G_FMT first, to learn which buffer types the node supports.

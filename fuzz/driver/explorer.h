@@ -6,11 +6,12 @@
 
 #include "absl/status/status.h"
 #include "fuzz/vocabulary.h"
+#include "live/kernel.h"
 
 namespace v4l2tape::fuzz {
 
 // Makes only calls that do not change the device's state.
-absl::Status Explore(const std::string& path, Vocabulary* vocabulary);
+absl::Status Explore(Kernel& kernel, const std::string& path, Vocabulary* vocabulary);
 
 }  // namespace v4l2tape::fuzz
 

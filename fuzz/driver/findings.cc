@@ -9,9 +9,10 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_split.h"
+#include "fuzz/calls.h"
 #include "fuzz/fuzz_input.h"
-#include "fuzz/minimiser.h"
 #include "fuzz/reproducer.h"
+#include "fuzz/triage.h"
 #include "intercept/processes.h"
 #include "schema/file/trace_format.h"
 #include "schema/print/text.h"
@@ -20,18 +21,12 @@ namespace v4l2tape::fuzz {
 namespace {
 
 constexpr size_t kLargestText = 64 << 20;
-// The states of a finding's `minimising` file before it holds Minimiser::Text(). The input is first
-// run again unchanged, to confirm that the finding repeats.
-constexpr char kUntried[] = "untried";
-constexpr char kUnconfirmed[] = "unconfirmed";
-constexpr char kConfirmed[] = "confirmed";
+// Holds the files for the input as it was found, until the minimised one has proved as good.
+constexpr char kAsFound[] = ".as-found/";
+constexpr const char* kFindingFiles[] = {"input.tape", "trace.tape", "repro.c", "report.txt"};
 
 std::string TextOf(const std::string& path) {
   return access(path.c_str(), F_OK) == 0 ? ReadFile(path, kLargestText).value_or("") : "";
-}
-
-std::pair<int, int> SizeAndFrames(const pb::Trace& input) {
-  return {input.events_size(), input.blobs_size()};
 }
 
 absl::Status SaveTrace(const std::string& path, const pb::Trace& trace) {
@@ -51,10 +46,34 @@ std::string ReportText(const Symptom& symptom, const pb::Trace& shown) {
                         : EventText(event, number, /*colour=*/false);
     if (event.has_open()) options.insert("--device " + event.device());
   }
-  return absl::StrCat(
-      symptom.title,
-      "\n\nTo repeat it, build and run repro.c, or:\n  v4l2-tape drive -o again.tape ",
-      absl::StrJoin(options, " "), " trace.tape\n\n", calls, "\n", symptom.report);
+  const std::string how =
+      std::any_of(shown.events().begin(), shown.events().end(), IsRacing)
+          ? "To repeat it, build and run repro.c. Each call of thread 2 races with those after it."
+          : absl::StrCat(
+                "To repeat it, build and run repro.c, or:\n  v4l2-tape drive -o again.tape ",
+                absl::StrJoin(options, " "), " trace.tape");
+  return absl::StrCat(symptom.title, "\n\n", how, "\n\n", calls, "\n", symptom.report);
+}
+
+// Ends a finding's triage, and writes the result into its report.
+absl::Status Conclude(const std::string& folder, const Triage& triage) {
+  for (const char* file : kFindingFiles) {
+    if (triage.PrefersOriginal())
+      rename((folder + kAsFound + file).c_str(), (folder + file).c_str());
+  }
+  const auto [repeats, runs] = triage.rate();
+  const char* remark =
+      repeats == 0 ? " It is not minimised. It may depend on timing, or on an earlier input."
+      : triage.PrefersOriginal() ? " It is not minimised, as that made it rarer."
+                                 : "";
+  std::string report = TextOf(folder + "report.txt");
+  report.insert(report.find('\n') + 1,
+                absl::StrCat("\nIt repeated in ", repeats, " of ", runs, " runs.", remark, "\n"));
+  RETURN_IF_ERROR(SaveFile(folder + "report.txt", report));
+  RETURN_IF_ERROR(SaveFile(folder + "repeats", absl::StrCat(repeats, " of ", runs, "\n")));
+  std::error_code error;
+  std::filesystem::remove_all(folder + kAsFound, error);
+  return unlink((folder + "minimising").c_str()) == 0 ? absl::OkStatus() : ErrnoError(folder);
 }
 
 }  // namespace
@@ -70,6 +89,7 @@ absl::StatusOr<FindingsFolder> FindingsFolder::Open(const std::string& path,
     std::filesystem::create_directories(folder.PathOf(name), error);
     if (error) return absl::UnknownError(absl::StrCat("cannot make ", path, ": ", error.message()));
   }
+  ASSIGN_OR_RETURN(folder.lock_, OpenFile(folder.PathOf(".work/lock"), O_RDWR | O_CREAT, 0644));
   folder.fatal_ = absl::StrSplit(TextOf(folder.PathOf(".work/fatal")), '\n');
   return folder;
 }
@@ -101,6 +121,11 @@ bool FindingsFolder::AnyHung() const {
                      [](const auto& name) { return name.ends_with(".hang"); });
 }
 
+absl::Status FindingsFolder::NoteFatal(std::string_view packed) {
+  fatal_.insert(absl::StrCat(Checksum(packed)));
+  return AppendToFile(PathOf(".work/fatal"), absl::StrCat(Checksum(packed), "\n"));
+}
+
 bool FindingsFolder::WasFatal(std::string_view packed) const {
   return fatal_.contains(absl::StrCat(Checksum(packed)));
 }
@@ -115,8 +140,7 @@ absl::Status FindingsFolder::Recover() {
       symptoms = {{hang.substr(0, hang.find('\n')), hang.substr(hang.find('\n') + 1)}};
     } else if (parts[0] != boot_) {
       const std::vector<Symptom> reports = ReportsIn(TextOf(PathOf("console.log")));
-      const bool told = !reports.empty() && (reports.back().title.starts_with("oops") ||
-                                             reports.back().title.starts_with("lockup"));
+      const bool told = !reports.empty() && IsFatal(reports.back());
       symptoms = {told ? reports.back()
                        : Symptom{"machine stopped", "The machine stopped in this input, and " +
                                                         PathOf("console.log") +
@@ -127,8 +151,7 @@ absl::Status FindingsFolder::Recover() {
     const std::string packed = TextOf(stem + ".tape");
     if (const auto input = UnpackFuzzInput(packed); input.ok() && !symptoms.empty()) {
       RETURN_IF_ERROR(Keep(symptoms.front(), *input, *input).status());
-      fatal_.insert(absl::StrCat(Checksum(packed)));
-      RETURN_IF_ERROR(AppendToFile(PathOf(".work/fatal"), absl::StrCat(Checksum(packed), "\n")));
+      RETURN_IF_ERROR(NoteFatal(packed));
     }
     unlink((stem + ".tape").c_str());
     unlink((stem + ".hang").c_str());
@@ -137,53 +160,58 @@ absl::Status FindingsFolder::Recover() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<bool> FindingsFolder::Keep(const Symptom& symptom, const pb::Trace& input,
-                                          const pb::Trace& shown) const {
-  const std::string name = Slug(symptom.title);
-  const std::string folder = PathOf(name) + "/";
-  const bool is_new = access((folder + "report.txt").c_str(), F_OK) != 0;
-  if (is_new) {
-    std::error_code error;
-    std::filesystem::create_directory(folder, error);
-    RETURN_IF_ERROR(SaveTrace(folder + "original.tape", input));
-    RETURN_IF_ERROR(SaveFile(folder + "minimising", kUntried));
-  } else {
-    if (IsMinimised(name)) return false;
-    if (TextOf(folder + "minimising") == kUnconfirmed)
-      RETURN_IF_ERROR(SaveFile(folder + "minimising", kConfirmed));
-    const auto best = UnpackFuzzInput(TextOf(folder + "input.tape"));
-    if (best.ok() && SizeAndFrames(input) >= SizeAndFrames(*best)) return false;
-  }
+absl::Status FindingsFolder::Save(const std::string& folder, const Symptom& symptom,
+                                  const pb::Trace& input, const pb::Trace& shown) const {
   pb::Trace trace = shown;
   trace.mutable_files()->Add(files_.begin(), files_.end());
   RETURN_IF_ERROR(SaveTrace(folder + "input.tape", input));
   RETURN_IF_ERROR(SaveTrace(folder + "trace.tape", trace));
   RETURN_IF_ERROR(SaveFile(folder + "repro.c", ReproducerOf(shown, symptom.title)));
-  RETURN_IF_ERROR(SaveFile(folder + "report.txt", ReportText(symptom, shown)));
-  return is_new;
+  return SaveFile(folder + "report.txt", ReportText(symptom, shown));
+}
+
+bool FindingsFolder::DeservesAnotherAttempt(const std::string& name) const {
+  constexpr size_t kMostAttempts = 3;
+  const std::string attempts = PathOf(".work/attempts-" + name);
+  return TextOf(PathOf(name + "/repeats")).starts_with("0 ") &&
+         TextOf(attempts).size() + 1 < kMostAttempts && AppendToFile(attempts, ".").ok();
+}
+
+absl::StatusOr<bool> FindingsFolder::Keep(const Symptom& symptom, const pb::Trace& input,
+                                          const pb::Trace& shown) const {
+  const FileLock lock(lock_.get(), /*wait=*/true);
+  const std::string name = Slug(symptom.title);
+  const std::string folder = PathOf(name) + "/";
+  const bool is_new = access((folder + "report.txt").c_str(), F_OK) != 0;
+  if (is_new || DeservesAnotherAttempt(name)) {
+    std::error_code error;
+    std::filesystem::create_directories(folder + kAsFound, error);
+    unlink((folder + "repeats").c_str());
+    RETURN_IF_ERROR(SaveTrace(folder + "original.tape", input));
+    RETURN_IF_ERROR(SaveFile(folder + "minimising", Triage().Text()));
+    RETURN_IF_ERROR(Save(folder + kAsFound, symptom, input, shown));
+    RETURN_IF_ERROR(Save(folder, symptom, input, shown));
+    return true;
+  }
+  if (IsMinimised(name)) return false;
+  Triage triage(TextOf(folder + "minimising"));
+  const Triage::Repeat repeat = triage.NoteRepeat(input);
+  if (repeat == Triage::kSmaller) RETURN_IF_ERROR(Save(folder, symptom, input, shown));
+  if (repeat != Triage::kNotTheTrial)
+    RETURN_IF_ERROR(SaveFile(folder + "minimising", triage.Text()));
+  return false;
 }
 
 absl::StatusOr<std::optional<pb::Trace>> FindingsFolder::NextTrial(const std::string& name) const {
+  const FileLock lock(lock_.get(), /*wait=*/true);
+  if (IsMinimised(name)) return std::nullopt;
   const std::string folder = PathOf(name) + "/";
-  const std::string progress = TextOf(folder + "minimising");
-  if (progress.empty()) return std::nullopt;
   ASSIGN_OR_RETURN(const pb::Trace best, UnpackFuzzInput(TextOf(folder + "input.tape")));
-  Minimiser minimiser(progress);
-  std::optional<pb::Trace> trial = progress == kUntried       ? best
-                                   : progress == kUnconfirmed ? std::optional<pb::Trace>()
-                                                              : minimiser.Next(best);
-  if (trial) {
-    RETURN_IF_ERROR(
-        SaveFile(folder + "minimising", progress == kUntried ? kUnconfirmed : minimiser.Text()));
-    return trial;
-  }
-  if (progress == kUnconfirmed) {
-    RETURN_IF_ERROR(AppendToFile(folder + "report.txt",
-                                 "\nIt did not repeat, so it is not minimised. It may depend on "
-                                 "timing, or on an earlier input.\n"));
-  }
-  unlink((folder + "minimising").c_str());
-  return std::nullopt;
+  Triage triage(TextOf(folder + "minimising"));
+  std::optional<pb::Trace> trial = triage.Next(best);
+  RETURN_IF_ERROR(trial ? SaveFile(folder + "minimising", triage.Text())
+                        : Conclude(folder, triage));
+  return trial;
 }
 
 std::vector<std::string> FindingsFolder::List() const {
@@ -197,6 +225,17 @@ std::vector<std::string> FindingsFolder::List() const {
 
 bool FindingsFolder::IsMinimised(const std::string& name) const {
   return access(PathOf(name + "/minimising").c_str(), F_OK) != 0;
+}
+
+std::vector<std::string> FindingsFolder::Unfinished() const {
+  std::vector<std::string> names = List();
+  std::erase_if(names, [&](const std::string& name) { return IsMinimised(name); });
+  return names;
+}
+
+std::string FindingsFolder::RateText(const std::string& name) const {
+  const std::string rate = TextOf(PathOf(name + "/repeats"));
+  return rate.empty() ? "" : "repeats in " + rate.substr(0, rate.find('\n')) + " runs";
 }
 
 std::map<std::string, size_t> FindingsFolder::Coverage() const {

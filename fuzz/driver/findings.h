@@ -7,6 +7,7 @@
 //   .work/BOOT.PID.tape   the input that one worker is running
 //   .work/BOOT.PID.hang   the symptom, if that input hung
 //   .work/fatal           the checksums of the inputs that hung a worker or crashed the machine
+//   .work/attempts-NAME   a byte for each input that showed the finding once, but never again
 //   .work/coverage        each kernel address that was reached
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_FINDINGS_H_
@@ -34,33 +35,43 @@ class FindingsFolder {
   absl::Status NoteRunning(std::string_view packed);
   absl::Status NoteHang(const Symptom& symptom) const;
   bool AnyHung() const;
+  absl::Status NoteFatal(std::string_view packed);
   bool WasFatal(std::string_view packed) const;
 
   // Creates findings for the inputs that hung a worker or crashed the machine.
   absl::Status Recover();
 
-  // Saves a finding, and returns true if it is new. An existing finding is replaced only by a
-  // smaller input, and only while it is being minimised. `shown` is the input with the driver's
-  // answers, or the input itself if the answers were lost.
+  // Saves a finding, and returns true if it is new. An input that NextTrial gave counts towards the
+  // finding's triage. Any other replaces only a finding that never repeated. `shown` is the input
+  // with the driver's answers, or the input itself if the answers were lost.
   absl::StatusOr<bool> Keep(const Symptom& symptom, const pb::Trace& input,
                             const pb::Trace& shown) const;
 
-  // Returns the next input to try in minimising a finding, or nullopt when minimising is done.
+  // Returns the next input to run for a finding (see fuzz/triage.h), or nullopt when that is done.
   absl::StatusOr<std::optional<pb::Trace>> NextTrial(const std::string& name) const;
 
   // The names of the findings.
   std::vector<std::string> List() const;
   bool IsMinimised(const std::string& name) const;
+  // The findings that are not minimised yet.
+  std::vector<std::string> Unfinished() const;
+  // For example "repeats in 4 of 5 runs". Empty until the finding is minimised.
+  std::string RateText(const std::string& name) const;
 
   // How many addresses were reached in each module.
   std::map<std::string, size_t> Coverage() const;
 
  private:
+  absl::Status Save(const std::string& folder, const Symptom& symptom, const pb::Trace& input,
+                    const pb::Trace& shown) const;
+  bool DeservesAnotherAttempt(const std::string& name) const;
+
   std::string path_;
   std::vector<pb::File> files_;
   std::string boot_;
   std::set<std::string> fatal_;
   UniqueFd running_;
+  UniqueFd lock_;  // Workers with a guest each share the folder.
 };
 
 }  // namespace v4l2tape::fuzz

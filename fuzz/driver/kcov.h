@@ -4,33 +4,24 @@
 #ifndef V4L2_TAPE_FUZZ_DRIVER_KCOV_H_
 #define V4L2_TAPE_FUZZ_DRIVER_KCOV_H_
 
-#include <cstdint>
-#include <map>
-#include <span>
-#include <string>
+#include <memory>
 
 #include "base/file.h"
+#include "fuzz/driver/coverage.h"
 
 namespace v4l2tape::fuzz {
 
-class Kcov {
+class Kcov : public Coverage {
  public:
-  static absl::StatusOr<Kcov> Open();
+  static absl::StatusOr<std::unique_ptr<Coverage>> Open();
 
-  void Reset();
-
-  // Returns the kernel addresses executed since the last Reset, in order.
-  std::span<const uintptr_t> Addresses() const;
-
-  // Returns the module and the offset in it, such as "vivid 1a2b", which stay the same across
-  // boots. An address outside any module is returned unchanged, after "vmlinux".
-  std::string Locate(uintptr_t address) const;
+  void StartCall() override;
+  std::span<const uintptr_t> Addresses() override;
+  bool GivesPaths() const override { return true; }
 
  private:
   UniqueFd fd_;
   Mapping area_;
-  // The name and size of each module, keyed by its load address.
-  std::map<uintptr_t, std::pair<std::string, uintptr_t>> modules_;
 };
 
 }  // namespace v4l2tape::fuzz

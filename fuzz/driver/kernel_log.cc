@@ -1,12 +1,14 @@
 #include "fuzz/driver/kernel_log.h"
 
 #include <fcntl.h>
-#include <unistd.h>
+
+#include <algorithm>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_split.h"
 #include "absl/strings/strip.h"
+#include "base/status.h"
 
 namespace v4l2tape::fuzz {
 namespace {
@@ -28,13 +30,29 @@ std::string FunctionIn(absl::string_view line) {
   return std::string(line.substr(0, line.find('.')));
 }
 
+// Cuts a line before the first word that can differ when the same bug occurs again: one with a
+// digit, an address, or the name of a process.
+std::string StablePart(absl::string_view line) {
+  constexpr size_t kShortestAddress = 8;
+  std::string part;
+  for (const absl::string_view word : absl::StrSplit(line.substr(0, 120), ' ', absl::SkipEmpty())) {
+    const absl::string_view letters = word.substr(0, word.find_first_of("0123456789"));
+    const absl::string_view last = letters.substr(letters.find_last_of(":=([") + 1);
+    const bool hex = std::all_of(last.begin(), last.end(), absl::ascii_isxdigit);
+    if (letters.size() < word.size() || (hex && last.size() >= kShortestAddress)) break;
+    absl::StrAppend(&part, part.empty() ? "" : " ", word);
+    if (word == "process") break;
+  }
+  return part;
+}
+
 // Returns the kind of report that starts at this line, or "" if none does.
 std::string OpeningOf(absl::string_view line) {
   if (absl::ConsumePrefix(&line, "BUG: KASAN: "))
     return absl::StrCat("KASAN ", line.substr(0, line.find(' ')));
   if (absl::StartsWith(line, "UBSAN: ")) return std::string(line.substr(0, line.rfind(':')));
   if (absl::StartsWith(line, "WARNING: ")) {
-    return absl::StrContains(line, "+0x") ? "WARNING" : std::string(line.substr(0, 80));
+    return absl::StrContains(line, "+0x") ? "WARNING" : StablePart(line);
   }
   if (absl::StartsWith(line, "INFO: task ")) return "hung task";
   if (absl::StrContains(line, "soft lockup") || absl::StrContains(line, "detected stall"))
@@ -45,7 +63,7 @@ std::string OpeningOf(absl::string_view line) {
     if (absl::StartsWith(line, start)) return "oops";
   }
   if (!absl::StartsWith(line, "BUG")) return "";
-  return std::string(line.substr(0, line.find_first_of("0123456789", 4)));
+  return StablePart(line);
 }
 
 }  // namespace
@@ -74,33 +92,40 @@ std::vector<Symptom> ReportsIn(const std::string& log) {
   return reports;
 }
 
-absl::StatusOr<KernelLog> KernelLog::Open() {
-  ASSIGN_OR_RETURN(UniqueFd fd, OpenFile("/dev/kmsg", O_RDONLY | O_NONBLOCK));
-  KernelLog log(std::move(fd));
+bool IsFatal(const Symptom& report) {
+  return report.title.starts_with("oops") || report.title.starts_with("lockup");
+}
+
+Symptom HangIn(const std::string& call, const std::string& details) {
+  return {"hang in " + call, "The call did not return.\n" + details};
+}
+
+absl::StatusOr<KernelLog> KernelLog::Open(Kernel& kernel) {
+  KernelFd fd = kernel.Open("/dev/kmsg", O_RDONLY | O_NONBLOCK);
+  errno = fd.error();
+  if (!fd) return ErrnoError("cannot open /dev/kmsg");
+  KernelLog log(kernel, std::move(fd));
   log.Skip();
+  log.Rearm();
   return log;
 }
 
-void KernelLog::Skip() { lseek(fd_.get(), 0, SEEK_END); }
+void KernelLog::Skip() { kernel_->Call(SystemCall::kSeekToEnd, fd_.get()); }
 
 std::string KernelLog::Read() {
   constexpr size_t kMostText = 1 << 20;
   std::string text;
-  char record[8192];
-  while (text.size() < kMostText) {
-    const ssize_t size = read(fd_.get(), record, sizeof record);
-    if (size < 0 && errno == EPIPE) continue;  // Older records were overwritten.
-    if (size <= 0) break;
-    absl::string_view line(record, size);
-    line.remove_prefix(line.find(';') + 1);
+  for (const std::string& record : kernel_->ReadPieces(fd_.get(), kMostText)) {
+    const std::string line = record.substr(record.find(';') + 1);
     absl::StrAppend(&text, line.substr(0, line.find('\n')), "\n");
   }
   return text;
 }
 
 void KernelLog::Rearm() {
-  if (const auto file = OpenFile("/sys/kernel/debug/clear_warn_once", O_WRONLY); file.ok())
-    WriteAll(file->get(), "1").IgnoreError();
+  const KernelFd file = kernel_->Open("/sys/kernel/debug/clear_warn_once", O_WRONLY);
+  const Kernel::Block anything = kernel_->Allocate(1);
+  kernel_->Call(SystemCall::kWrite, file.get(), AddressOf(anything), 1);
 }
 
 }  // namespace v4l2tape::fuzz

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "base/file.h"
+#include "live/kernel.h"
 
 namespace v4l2tape::fuzz {
 
@@ -20,10 +20,16 @@ struct Symptom {
 // of the next.
 std::vector<Symptom> ReportsIn(const std::string& log);
 
+// Whether the kernel cannot be expected to go on after this report.
+bool IsFatal(const Symptom& report);
+
+// The symptom of a call that did not return.
+Symptom HangIn(const std::string& call, const std::string& details);
+
 class KernelLog {
  public:
   // Opens /dev/kmsg, positioned at the end of the log.
-  static absl::StatusOr<KernelLog> Open();
+  static absl::StatusOr<KernelLog> Open(Kernel& kernel);
 
   // Returns the lines logged since the last Read or Skip.
   std::string Read();
@@ -31,12 +37,13 @@ class KernelLog {
 
   // Resets the kernel's WARN_ONCE state, so that a warning that has been printed can be printed
   // again.
-  static void Rearm();
+  void Rearm();
 
  private:
-  explicit KernelLog(UniqueFd fd) : fd_(std::move(fd)) {}
+  KernelLog(Kernel& kernel, KernelFd fd) : kernel_(&kernel), fd_(std::move(fd)) {}
 
-  UniqueFd fd_;
+  Kernel* kernel_;
+  KernelFd fd_;
 };
 
 }  // namespace v4l2tape::fuzz

@@ -3,6 +3,7 @@
 #include <bit>
 
 #include "differ/checker.h"
+#include "fuzz/calls.h"
 #include "pixels/image.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/field_values.h"
@@ -23,32 +24,49 @@ uint64_t FrameSize(const api::Format& format) {
 
 }  // namespace
 
-Runner::Runner(Machine machine, CallExecutor::Settings settings, std::span<uint8_t> features,
+Runner::Runner(Machine& machine, CallExecutor::Settings settings, std::span<uint8_t> features,
                Nanos hang_limit, const std::function<void(const Symptom&)>& on_hang)
-    : machine_(std::move(machine)),
+    : machine_(machine),
+      kernel_(machine.kernel()),
       settings_(std::move(settings)),
       features_(features),
       ever_seen_(features.size()),
-      watchdog_(hang_limit, [this, on_hang] { on_hang(Hang()); }) {}
+      undo_(machine.kernel()) {
+  if (!machine.guest) watchdog_.emplace(hang_limit, [this, on_hang] { on_hang(Hang()); });
+}
 
-Outcome Runner::Run(const pb::Trace& input) {
+Outcome Runner::Run(const pb::Trace& input, Purpose purpose) {
   input_ = &input;
+  purpose_ = purpose;
   outcome_ = {};
   *outcome_.driven.mutable_header() = machine_.header;
   streaming_.clear();
   largest_frame_ = 1 << 20;
-  CallExecutor executor(settings_, *this);
+  stopped_ = false;
+  if (machine_.guest) machine_.guest->MarkConsole();
+  if (machine_.coverage) machine_.coverage->StartInput(purpose == kCompare);
+  CallExecutor executor(settings_, *this, kernel_);
   for (const pb::Event& call : input.events()) {
-    if (FitsMemoryBudget(call)) executor.Play(call);
+    if (IsRacing(call)) head_start_ = HeadStartOf(call);
+    if (!machine_.lost() && FitsMemoryBudget(call)) executor.Play(call);
+    head_start_.reset();
   }
   executor.Finish();
-  doing_ = "putting the settings back";
-  watchdog_.Enter();
-  undo_.Restore();
-  watchdog_.Leave();
+  const auto finish = [&](const char* doing, const auto& work) {
+    if (!machine_.lost()) doing_ = doing;
+    if (watchdog_) watchdog_->Enter();
+    work();
+    if (watchdog_) watchdog_->Leave();
+  };
+  finish("a call on the second thread", [&] { kernel_.Join(); });
+  finish("putting the settings back", [&] { undo_.Restore(); });
   if (machine_.log) outcome_.symptoms = ReportsIn(machine_.log->Read());
-  if (!outcome_.symptoms.empty()) KernelLog::Rearm();
-  CheckRules();
+  if (!outcome_.symptoms.empty()) machine_.log->Rearm();
+  if (machine_.lost()) {
+    outcome_.symptoms = machine_.guest->ExplainLoss(doing_);
+  } else {
+    CheckRules();
+  }
   return std::move(outcome_);
 }
 
@@ -82,10 +100,15 @@ std::string Runner::RecordedFrame(const pb::Frame& frame) {
 }
 
 void Runner::Begin(const pb::Event& call, int fd) {
-  doing_ = CallName(call);
-  watchdog_.Enter();
+  if (!machine_.lost()) doing_ = CallName(call);
+  if (watchdog_) watchdog_->Enter();
   undo_.Before(call, fd);
-  if (machine_.kcov) machine_.kcov->Reset();
+  if (machine_.coverage) machine_.coverage->StartCall();
+  if (head_start_) {
+    kernel_.HoldNext(*head_start_);
+  } else {
+    kernel_.RaceNext();
+  }
 }
 
 bool Runner::NoteFeature(uint64_t hash) {
@@ -97,13 +120,20 @@ bool Runner::NoteFeature(uint64_t hash) {
 }
 
 void Runner::Returned() {
-  watchdog_.Leave();
-  if (!machine_.kcov) return;
+  if (watchdog_) watchdog_->Leave();
+  if (!machine_.coverage) return;
+  if (purpose_ == kSearch) NoteCoverage();
+  if (purpose_ == kCompare)
+    outcome_.comparisons[outcome_.driven.events_size()] = machine_.coverage->Compared();
+}
+
+void Runner::NoteCoverage() {
+  const bool paths = machine_.coverage->GivesPaths();
   uintptr_t previous = 0;
-  for (const uintptr_t address : machine_.kcov->Addresses()) {
-    const uint64_t edge = Mix(std::exchange(previous, address), address);
-    if (NoteFeature(edge) && code_seen_.insert(address).second)
-      outcome_.new_code.push_back(machine_.kcov->Locate(address));
+  for (const uintptr_t address : machine_.coverage->Addresses()) {
+    const bool first = NoteFeature(Mix(paths ? std::exchange(previous, address) : 0, address));
+    if ((first || !paths) && code_seen_.insert(address).second)
+      outcome_.new_code.push_back(machine_.modules.Locate(address));
   }
 }
 
@@ -111,7 +141,8 @@ void Runner::NoteAnswer(const pb::Event& event) {
   const uint64_t call = Mix(Mix(std::hash<std::string>()(event.device()), event.kind_case()),
                             Mix(event.ioctl().name(), streaming_.contains(event.device())));
   NoteFeature(Mix(call, event.error()));
-  if (!Succeeded(event)) return;
+  // Coverage tells the rest, and at less cost.
+  if (!Succeeded(event) || machine_.coverage) return;
   for (const FieldValue& item : FieldValuesOf(event.ioctl().name(), event.ioctl().after())) {
     const api::Role role = SpecOf(item.field).role();
     if (item.numbers.empty() || IsPointer(item.field) || role == api::VARIES ||
@@ -129,8 +160,25 @@ void Runner::NoteAnswer(const pb::Event& event) {
 }
 
 void Runner::Answered(pb::Event event, const std::vector<std::string>& frames) {
+  kernel_.EndCall();
+  if (std::exchange(stopped_, machine_.lost())) return;
+  event.set_tid(1);
+  if (head_start_) {
+    MakeRacing(&event, *head_start_);
+    // Its answer is not known, so assume that the driver grants any size.
+    const Image asked = Image::Of(event.ioctl().before().format()).value_or(Image());
+    largest_frame_ =
+        std::max<uint64_t>(largest_frame_, 4 * std::min<uint64_t>(asked.width, 0xffff) *
+                                               std::min<uint64_t>(asked.height, 0xffff));
+  } else if (stopped_) {
+    event.set_unfinished(true);
+    event.clear_error();
+    event.clear_result();
+  }
   undo_.After(event);
-  if (!machine_.kcov) NoteAnswer(event);
+  // Paths tell apart the ways in which a call fails, and single blocks often do not.
+  if (purpose_ == kSearch && !(machine_.coverage && machine_.coverage->GivesPaths()))
+    NoteAnswer(event);
   if (Succeeded(event)) {
     const api::Argument& answer = event.ioctl().after();
     if (Does(event, api::START)) streaming_.insert(event.device());
@@ -153,9 +201,13 @@ void Runner::Answered(pb::Event event, const std::vector<std::string>& frames) {
 }
 
 void Runner::CheckRules() {
-  Checker checker(machine_.header, machine_.files);
+  Checker checker(machine_.header, machine_.nodes.files());
   uint64_t number = 0;
-  for (const pb::Event& event : outcome_.driven.events()) checker.Add(event, ++number);
+  for (const pb::Event& event : outcome_.driven.events()) {
+    // The state of the device is unknown from then on.
+    if (IsRacing(event)) break;
+    checker.Add(event, ++number);
+  }
   for (const Finding& finding : checker.Finish()) {
     const Rule& rule = *finding.rule;
     if (finding.Label() != "error" || rule.party != "driver") continue;
@@ -172,9 +224,7 @@ Symptom Runner::Hang() {
   for (Symptom& report : ReportsIn(log)) {
     if (report.title.starts_with("oops")) return report;
   }
-  return {"hang in " + doing_,
-          absl::StrCat("The call did not return.\n",
-                       ReadFile("/proc/self/stack", 1 << 16).value_or(""), log)};
+  return HangIn(doing_, ReadFile("/proc/self/stack", 1 << 16).value_or("") + log);
 }
 
 }  // namespace v4l2tape::fuzz

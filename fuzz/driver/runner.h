@@ -10,8 +10,8 @@
 #include <span>
 #include <unordered_set>
 
-#include "fuzz/driver/kcov.h"
-#include "fuzz/driver/kernel_log.h"
+#include "fuzz/driver/machine.h"
+#include "fuzz/driver/racing_kernel.h"
 #include "fuzz/driver/undo.h"
 #include "fuzz/vocabulary.h"
 #include "live/drive/call_executor.h"
@@ -22,30 +22,29 @@ namespace v4l2tape::fuzz {
 struct Outcome {
   pb::Trace driven;  // The calls that were made, with their answers.
   std::vector<Symptom> symptoms;
-  // Newly reached kernel addresses, in the form of Kcov::Locate.
+  // Newly reached kernel addresses, in the form of ModuleMap::Locate.
   std::vector<std::string> new_code;
   // The indices in `driven` of the calls that set a feature for the first time.
   std::set<int> novel_calls;
+  std::map<int, Comparisons> comparisons;  // Keyed by the index in `driven`.
 };
 
 class Runner : private CallObserver {
  public:
-  struct Machine {
-    pb::Header header;
-    std::vector<pb::File> files;
-    std::optional<Kcov> kcov;
-    std::optional<KernelLog> log;
+  enum Purpose {
+    kSearch,   // The run sets features.
+    kCompare,  // It collects the operands of the drivers' comparisons.
+    kTrial,    // Only its symptoms matter.
   };
 
-  // `features` is the coverage map. A run sets one byte for each kernel control-flow edge that it
-  // takes or, without KCOV, for each kind of answer that it gets. `on_hang` runs on another thread,
-  // and must end the process.
-  Runner(Machine machine, CallExecutor::Settings settings, std::span<uint8_t> features,
+  // `features` is the coverage map. A run sets one byte for each kernel block or control-flow edge
+  // that it takes or, without coverage, for each kind of answer that it gets. `on_hang` is for a
+  // machine that is no guest. It runs on another thread, and must end the process.
+  Runner(Machine& machine, CallExecutor::Settings settings, std::span<uint8_t> features,
          Nanos hang_limit, const std::function<void(const Symptom&)>& on_hang);
 
-  Outcome Run(const pb::Trace& input);
-
-  Machine& machine() { return machine_; }
+  // If a guest is lost, the symptoms say why, and the caller must restore it.
+  Outcome Run(const pb::Trace& input, Purpose purpose);
 
  private:
   std::string RecordedFrame(const pb::Frame& frame) override;
@@ -56,22 +55,27 @@ class Runner : private CallObserver {
   bool FitsMemoryBudget(const pb::Event& call) const;
   // Sets the feature's byte. Returns false if the current input has already set it.
   bool NoteFeature(uint64_t hash);
+  void NoteCoverage();
   void NoteAnswer(const pb::Event& event);
   void CheckRules();
   Symptom Hang();
 
-  Machine machine_;
+  Machine& machine_;
+  RacingKernel kernel_;
   const CallExecutor::Settings settings_;
   std::span<uint8_t> features_;
   std::vector<bool> ever_seen_;
   std::unordered_set<uintptr_t> code_seen_;
   Undo undo_;
   const pb::Trace* input_ = nullptr;
+  Purpose purpose_ = kSearch;
+  std::optional<Nanos> head_start_;  // Set while the call that is being made is a racing one.
+  bool stopped_ = false;             // The call that lost the guest has been reported.
   Outcome outcome_;
   std::string doing_;
   std::set<std::string> streaming_;
   uint64_t largest_frame_ = 0;
-  Watchdog watchdog_;
+  std::optional<Watchdog> watchdog_;
 };
 
 }  // namespace v4l2tape::fuzz

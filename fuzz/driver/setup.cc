@@ -19,6 +19,9 @@ Setup Setup::FromEnvironment() {
               text("V4L2_TAPE_FINDINGS")};
   const double seconds = strtod(text("V4L2_TAPE_TIMEOUT").c_str(), nullptr);
   if (seconds > 0 && seconds < 1e6) setup.hang_seconds = seconds;
+  setup.guest = text("V4L2_TAPE_GUEST");
+  setup.snapshot = text("V4L2_TAPE_SNAPSHOT");
+  setup.triage_only = !text("V4L2_TAPE_TRIAGE_ONLY").empty();
   return setup;
 }
 
@@ -28,6 +31,9 @@ void Setup::Export() const {
   setenv("V4L2_TAPE_IGNORE", absl::StrJoin(ignored, ",").c_str(), 1);
   setenv("V4L2_TAPE_FINDINGS", findings.c_str(), 1);
   setenv("V4L2_TAPE_TIMEOUT", std::to_string(hang_seconds).c_str(), 1);
+  setenv("V4L2_TAPE_GUEST", guest.c_str(), 1);
+  setenv("V4L2_TAPE_SNAPSHOT", snapshot.c_str(), 1);
+  setenv("V4L2_TAPE_TRIAGE_ONLY", triage_only ? "1" : "", 1);
 }
 
 }  // namespace v4l2tape::fuzz

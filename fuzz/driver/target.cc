@@ -1,7 +1,6 @@
 #include "fuzz/driver/target.h"
 
 #include <fcntl.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -9,15 +8,13 @@
 #include <unordered_map>
 
 #include "absl/strings/str_join.h"
+#include "fuzz/calls.h"
 #include "fuzz/driver/explorer.h"
 #include "fuzz/driver/findings.h"
 #include "fuzz/driver/runner.h"
 #include "fuzz/driver/setup.h"
 #include "fuzz/fuzz_input.h"
 #include "live/drive/hazards.h"
-#include "live/drive/node_map.h"
-#include "schema/abi/events.h"
-#include "tracer/recorder.h"
 
 namespace v4l2tape::fuzz {
 namespace {
@@ -39,60 +36,81 @@ Value Required(absl::StatusOr<Value> value) {
   return *std::move(value);
 }
 
-// Holds a file lock that lets only one worker run an input at a time. Concurrent inputs would
-// interfere on the devices, and their reports in the kernel log could not be told apart.
+// Lets only one worker at a time use this machine's drivers. Concurrent inputs would interfere on
+// the devices, and their reports in the kernel log could not be told apart. `lock` is -1 for a
+// guest.
 class Turn {
  public:
-  explicit Turn(int lock) : lock_(lock) { flock(lock_, LOCK_EX); }
-  Turn(const Turn&) = delete;
-  ~Turn() { flock(lock_, LOCK_UN); }
-
-  bool FollowsAnother() const {
+  Turn(int lock, Machine& machine) : lock_(lock, /*wait=*/true) {
     const pid_t own = getpid();
     pid_t last = 0;
-    return pread(lock_, &last, sizeof last, 0) >= 0 && last != own &&
-           pwrite(lock_, &own, sizeof own, 0) > 0;
+    const bool follows_another = pread(lock, &last, sizeof last, 0) >= 0 && last != own &&
+                                 pwrite(lock, &own, sizeof own, 0) > 0;
+    if (follows_another && machine.log) machine.log->Skip();
   }
 
  private:
-  int lock_;
+  FileLock lock_;
 };
 
 class Target {
  public:
   Target() {
-    if (setup_.devices.empty())
+    if (setup_.devices.empty() && setup_.guest.empty())
       Require(absl::InvalidArgumentError("V4L2_TAPE_DEVICES names no node"));
-    const NodeMap nodes = Required(NodeMap::Create(setup_.devices));
-    const std::string lock =
-        std::filesystem::temp_directory_path() / absl::StrCat("v4l2-tape-fuzz.", getuid());
-    lock_ = Required(OpenFile(lock, O_RDWR | O_CREAT | O_NOFOLLOW));
-    const Turn turn(lock_.get());
-    if (!setup_.findings.empty())
-      folder_ = Required(FindingsFolder::Open(setup_.findings, nodes.files()));
+    machine_ = Required(Machine::Open(setup_));
+    if (!machine_.guest) {
+      const std::string lock =
+          std::filesystem::temp_directory_path() / absl::StrCat("v4l2-tape-fuzz.", getuid());
+      turn_lock_ = Required(OpenFile(lock, O_RDWR | O_CREAT | O_NOFOLLOW));
+    }
+    const Turn turn(turn_lock_.get(), machine_);
+    if (!setup_.findings.empty()) {
+      folder_ = Required(FindingsFolder::Open(setup_.findings, machine_.nodes.files()));
+      triage_lock_ =
+          Required(OpenFile(folder_->PathOf(".work/triage-lock"), O_RDWR | O_CREAT, 0644));
+      unfinished_ = folder_->Unfinished();
+    }
     CallExecutor::Settings settings{.allowed = Required(ParseHazards(setup_.allowed)),
                                     .max_wait = 80 * kMillisecond,
                                     .max_total_wait = 120 * kMillisecond,
                                     .keep_captured_frames = false};
-    for (const std::string& path : nodes.devices()) settings.nodes.insert(path);
-    runner_.emplace(DescribeMachine(nodes), settings, features,
-                    static_cast<Nanos>(setup_.hang_seconds * kSecond),
+    for (const std::string& path : machine_.nodes.devices()) settings.nodes.insert(path);
+    for (const std::string& remark : machine_.Observe()) {
+      if (!setup_.triage_only) Tell(remark);
+    }
+    runner_.emplace(machine_, settings, features, setup_.hang_limit(),
                     [this](const Symptom& symptom) { Hung(symptom); });
-    turn.FollowsAnother();
-    if (folder_) Minimise();
-    for (const std::string& path : settings.nodes) Require(Explore(path, &vocabularies[path]));
+    if (setup_.triage_only) {
+      while (!unfinished_.empty()) RunTrial();
+      _exit(0);
+    }
+    for (const std::string& path : settings.nodes) {
+      const absl::Status explored = Explore(machine_.kernel(), path, &planner.vocabularies()[path]);
+      if (machine_.lost()) {
+        const Symptom symptom = machine_.guest->ExplainLoss("a query").back();
+        Require(absl::UnknownError(absl::StrCat("the first queries of ", path,
+                                                " caused: ", symptom.title, "\n", symptom.report)));
+      }
+      Require(explored);
+    }
   }
 
   void Run(std::string_view packed) {
     features[0] = 1;  // libFuzzer gives up if no input has a feature.
     const pb::Trace& input = FuzzInputIn(packed);
     if (input.events().empty() || (folder_ && folder_->WasFatal(packed))) return;
-    const Turn turn(lock_.get());
-    if (auto& log = runner_->machine().log; turn.FollowsAnother() && log) log->Skip();
-    if (!Try(input, packed)) return;
-    const std::vector<uint8_t> own(std::begin(features), std::end(features));
-    Minimise();
-    std::copy(own.begin(), own.end(), features);
+    const Turn turn(turn_lock_.get(), machine_);
+    const Nanos began = Now();
+    Search(input, packed);
+    triage_share_.Add(Now() - began, /*limited=*/false);
+    if (unfinished_.empty()) return;
+    const FileLock triaging(triage_lock_.get(), /*wait=*/false);
+    while (triaging.held() && !unfinished_.empty() && triage_share_.HasRoom()) {
+      const Nanos trial_began = Now();
+      RunTrial();
+      triage_share_.Add(Now() - trial_began, /*limited=*/true);
+    }
   }
 
   // Parses an input, with a cache, because parsing takes longer than running a short input.
@@ -108,78 +126,62 @@ class Target {
     return parsed_[std::string(packed)] = input;
   }
 
-  Vocabularies vocabularies;
-  std::unordered_map<size_t, LastRun> last_runs;  // Keyed by the hash of the input's bytes.
+  Planner planner;
 
  private:
-  static Runner::Machine DescribeMachine(const NodeMap& nodes) {
-    Runner::Machine machine{HeaderFor({"v4l2-tape", "drive"})};
-    machine.files = nodes.files();
-    if (auto kcov = Kcov::Open(); kcov.ok()) {
-      machine.kcov = *std::move(kcov);
-      Tell("kernel coverage guides the fuzzer");
-    } else {
-      Tell(absl::StrCat("new kinds of answer guide the fuzzer, as there is no KCOV: ",
-                        kcov.status().message()));
-    }
-    if (auto log = KernelLog::Open(); log.ok()) {
-      machine.log = *std::move(log);
-      KernelLog::Rearm();
-    } else {
-      Tell(absl::StrCat("warning: the kernel's reports will be missed: ", log.status().message()));
-    }
-    return machine;
-  }
-
   bool IsIgnored(const Symptom& symptom) const {
     return std::any_of(setup_.ignored.begin(), setup_.ignored.end(), [&](const std::string& known) {
       return symptom.title == known || symptom.title.starts_with(known + ":");
     });
   }
 
-  void LearnFrom(const Outcome& outcome) {
-    for (int i = 0; i < outcome.driven.events_size(); ++i) {
-      const pb::Event& event = outcome.driven.events(i);
-      if (!event.has_ioctl() || Is(event, api::UNKNOWN_IOCTL)) continue;
-      Vocabulary& vocabulary = vocabularies[event.device()];
-      vocabulary.NoteYield(event.ioctl().name(), outcome.novel_calls.contains(i));
-      vocabulary.NoteOutcome(event.ioctl().name(), event.error());
-      if (!outcome.novel_calls.empty() && Succeeded(event)) vocabulary.Learn(event.ioctl());
-    }
-  }
-
-  // Runs one input, and saves its findings. Returns true if any finding is new.
-  bool Try(const pb::Trace& input, std::string_view packed) {
-    if (folder_) Require(folder_->NoteRunning(packed));
+  void Search(const pb::Trace& input, std::string_view packed) {
+    // Besides those that reach new code, some inputs are run again for their comparisons.
+    constexpr uint64_t kRunsPerComparingRun = 64;
     const Nanos began = Now();
-    const Outcome outcome = runner_->Run(input);
-    if (forgettable_) last_runs.erase(*forgettable_);
-    const size_t hash = std::hash<std::string_view>()(packed);
-    const bool novel = !outcome.novel_calls.empty();
-    forgettable_ = novel || last_runs.contains(hash) ? std::nullopt : std::optional(hash);
-    last_runs[hash] = {EffectiveCalls(outcome.driven, outcome.novel_calls), Now() - began};
-    LearnFrom(outcome);
+    const Outcome outcome = Try(input, packed, Runner::kSearch);
     if (folder_ && !outcome.new_code.empty())
       Require(AppendToFile(folder_->PathOf(".work/coverage"),
                            absl::StrJoin(outcome.new_code, "\n") + "\n"));
+    if (folder_ && folder_->WasFatal(packed)) {
+      // With no features, it stays out of the corpus.
+      std::fill(std::begin(features) + 1, std::end(features), 0);
+      return;
+    }
+    const bool wanted = ++runs_ % kRunsPerComparingRun == 0 || !outcome.novel_calls.empty();
+    planner.Learn(input, packed, outcome, Now() - began);
+    if (!wanted || !machine_.coverage || !machine_.coverage->GivesComparisons()) return;
+    pb::Trace quick = input;
+    DropFrames(&quick, /*start=*/true);
+    planner.LearnComparisons(Try(quick, "", Runner::kCompare));
+  }
+
+  // Runs one input, and saves its findings. `packed` is its file, if that is at hand.
+  Outcome Try(const pb::Trace& input, std::string_view packed, Runner::Purpose purpose) {
+    if (folder_ && !machine_.guest)
+      Require(folder_->NoteRunning(packed.empty() ? Required(Pack(input)) : std::string(packed)));
+    Outcome outcome = runner_->Run(input, purpose);
     bool any_new = false;
     for (const Symptom& symptom : outcome.symptoms) {
       if (IsIgnored(symptom)) continue;
       if (!folder_) Abort(symptom);
       if (!Required(folder_->Keep(symptom, input, outcome.driven))) continue;
       Tell("found " + symptom.title);
+      // A finding that is not confirmed yet goes ahead of the others.
+      unfinished_.insert(unfinished_.begin(), Slug(symptom.title));
       any_new = true;
     }
-    return any_new;
+    if (machine_.lost() && folder_ && !packed.empty()) Require(folder_->NoteFatal(packed));
+    // A finding must repeat without whatever the earlier inputs have left behind.
+    if (machine_.lost() || any_new) Require(machine_.Restore());
+    return outcome;
   }
 
-  // Minimises all findings. A trial can produce a new finding, so repeat until none does.
-  void Minimise() {
-    for (bool again = true; std::exchange(again, false);) {
-      for (const std::string& name : folder_->List()) {
-        while (const auto trial = Required(folder_->NextTrial(name)))
-          again |= Try(*trial, Required(Pack(*trial)));
-      }
+  void RunTrial() {
+    if (const auto trial = Required(folder_->NextTrial(unfinished_.front()))) {
+      Try(*trial, "", Runner::kTrial);
+    } else {
+      unfinished_.erase(unfinished_.begin());
     }
   }
 
@@ -195,10 +197,14 @@ class Target {
   }
 
   const Setup setup_ = Setup::FromEnvironment();
-  UniqueFd lock_;
+  Machine machine_;
+  UniqueFd turn_lock_;
+  UniqueFd triage_lock_;
   std::optional<FindingsFolder> folder_;
   std::optional<Runner> runner_;
-  std::optional<size_t> forgettable_;
+  std::vector<std::string> unfinished_;  // The findings that need more trials.
+  TimeShare triage_share_{25};
+  uint64_t runs_ = 0;
   std::unordered_map<std::string, pb::Trace> parsed_;
 };
 
@@ -209,17 +215,10 @@ Target& TheTarget() {
 
 }  // namespace
 
-const Vocabularies& LiveVocabularies() { return TheTarget().vocabularies; }
+Planner& LivePlanner() { return TheTarget().planner; }
 
 pb::Trace ReadInput(const uint8_t* data, size_t size) {
   return TheTarget().FuzzInputIn({reinterpret_cast<const char*>(data), size});
-}
-
-const LastRun* LastRunOf(const uint8_t* data, size_t size) {
-  const auto& known = TheTarget().last_runs;
-  const auto found =
-      known.find(std::hash<std::string_view>()({reinterpret_cast<const char*>(data), size}));
-  return found == known.end() ? nullptr : &found->second;
 }
 
 size_t WriteInput(const pb::Trace& input, uint8_t* data, size_t room) {
@@ -231,8 +230,12 @@ size_t WriteInput(const pb::Trace& input, uint8_t* data, size_t room) {
 
 }  // namespace v4l2tape::fuzz
 
-extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
-  v4l2tape::fuzz::TheTarget();
+extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
+  // A process that only starts workers needs no guest of its own.
+  const bool runs_inputs = std::none_of(*argv, *argv + *argc, [](std::string_view word) {
+    return word.starts_with("-jobs=") || word.starts_with("-fork=") || word == "-merge=1";
+  });
+  if (runs_inputs) v4l2tape::fuzz::TheTarget();
   return 0;
 }
 

@@ -8,26 +8,15 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "base/clock.h"
-#include "fuzz/vocabulary.h"
+#include "fuzz/driver/planner.h"
 
 namespace v4l2tape::fuzz {
 
-// Returns the values that have been learnt from the real nodes so far.
-const Vocabularies& LiveVocabularies();
+// The planner that is told of each run.
+Planner& LivePlanner();
 
 // Parses a fuzz input. Returns an empty one if the bytes are not valid.
 pb::Trace ReadInput(const uint8_t* data, size_t size);
-
-// What is remembered about the last run of an input.
-struct LastRun {
-  // The input without the calls that had no effect. See EffectiveCalls in fuzz/fuzz_input.h.
-  pb::Trace essence;
-  Nanos duration = 0;
-};
-
-// Returns null if the input has not run, or was forgotten because it reached nothing new.
-const LastRun* LastRunOf(const uint8_t* data, size_t size);
 
 // Serialises the input into `data`. Returns its size, or 0 if it needs more than `room` bytes.
 size_t WriteInput(const pb::Trace& input, uint8_t* data, size_t room);

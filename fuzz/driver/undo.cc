@@ -1,7 +1,5 @@
 #include "fuzz/driver/undo.h"
 
-#include <fcntl.h>
-
 #include "live/real_node.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
@@ -51,7 +49,7 @@ void Undo::Before(const pb::Event& call, int fd) {
       value.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) {
     return;
   }
-  RealNode node{UniqueFd(fcntl(fd, F_DUPFD_CLOEXEC, 0))};
+  RealNode node(KernelFd(kernel_, kernel_.Call(SystemCall::kDuplicate, fd)), kernel_);
   const auto keep = [&](const std::optional<api::Argument>& found) {
     if (found) pending_.push_back({call.device(), setter, *found});
   };
@@ -76,7 +74,7 @@ void Undo::Restore() {
   std::map<std::string, absl::StatusOr<RealNode>> nodes;
   for (; !changed_.empty(); changed_.pop_back()) {
     Setting& setting = changed_.back();
-    if (!nodes.contains(setting.node)) nodes[setting.node] = RealNode::Open(setting.node);
+    if (!nodes.contains(setting.node)) nodes[setting.node] = RealNode::Open(setting.node, kernel_);
     if (auto& node = nodes[setting.node]; node.ok()) node->Call(setting.setter, &setting.value);
   }
 }

@@ -7,12 +7,15 @@
 #include <string>
 #include <vector>
 
+#include "live/kernel.h"
 #include "schema/trace.pb.h"
 
 namespace v4l2tape::fuzz {
 
 class Undo {
  public:
+  explicit Undo(Kernel& kernel) : kernel_(kernel) {}
+
   // Reads the current value of the setting that `call` may change.
   void Before(const pb::Event& call, int fd);
   void After(const pb::Event& answered);
@@ -27,6 +30,7 @@ class Undo {
     api::Argument value;
   };
 
+  Kernel& kernel_;
   std::vector<Setting> pending_;
   std::vector<Setting> changed_;
 };

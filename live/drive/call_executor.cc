@@ -18,15 +18,16 @@ namespace {
 // A poll returns as soon as anything is ready, but the program's next calls may rely on all that
 // the recorded one found, such as a completed request as well as a frame. So this waits up to
 // `limit` for the rest. `found` has the recorded result for each of `fds`.
-void AwaitTheRest(const std::vector<pollfd>& fds, const std::vector<uint32_t>& found, Nanos limit) {
+void AwaitTheRest(Kernel& kernel, const std::vector<pollfd>& fds,
+                  const std::vector<uint32_t>& found, Nanos limit) {
   const Nanos deadline = Now() + limit;
   for (size_t i = 0; i < fds.size(); ++i) {
     pollfd entry = fds[i];
     entry.events = static_cast<short>(entry.events & found[i] & (POLLIN | POLLOUT | POLLPRI));
     while ((entry.revents & (POLLERR | POLLHUP | POLLNVAL)) == 0) {
       entry.events = static_cast<short>(entry.events & ~entry.revents);
-      const timespec timeout = ToTimespec(std::max<Nanos>(deadline - Now(), 0));
-      if (entry.events == 0 || ppoll(&entry, 1, &timeout, nullptr) <= 0) break;
+      const Nanos timeout = std::max<Nanos>(deadline - Now(), 0);
+      if (entry.events == 0 || kernel.Poll({&entry, 1}, timeout) <= 0) break;
     }
   }
 }
@@ -59,8 +60,7 @@ bool CallExecutor::EnterBlocking(const pb::Event& recorded, pb::Event& live, int
       // poll may report the node as ready, or report POLLERR, while the call still finds nothing.
       // Sleep to avoid a busy loop.
       if (entry.revents != 0) usleep(1000);
-      const timespec timeout = ToTimespec(std::max<Nanos>(began + max_wait - Now(), 0));
-      ppoll(&entry, 1, &timeout, nullptr);
+      kernel_.Poll({&entry, 1}, std::max<Nanos>(began + max_wait - Now(), 0));
       error = call();
       if ((entry.revents & POLLERR) != 0 && !Succeeded(recorded)) break;
     }
@@ -149,19 +149,16 @@ void CallExecutor::Finish() {
     call.mutable_close();
     Play(call);
   }
-  buffers_ = {};
+  buffers_ = LiveBuffers(kernel_);
 }
 
 void CallExecutor::Open(pb::Event live) {
   if (files_.contains(live.handle()) || !settings_.nodes.contains(live.device())) return;
   live.mutable_open()->set_path(live.device());
-  UniqueFd fd;
+  KernelFd fd;
   Enter(live, -1, [&] {
-    const int number = open(live.device().c_str(),
-                            (live.open().access() & O_ACCMODE) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
-    if (number < 0) return errno;
-    fd = UniqueFd(number);
-    return 0;
+    fd = kernel_.Open(live.device(), (live.open().access() & O_ACCMODE) | O_NONBLOCK | O_NOCTTY);
+    return fd.error();
   });
   if (fd) {
     live.set_result(live.fd());
@@ -207,7 +204,8 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
                live.device());
   if (!described && request.name != api::UNKNOWN_IOCTL) return;
   NativeCall call(request, ioctl.before(),
-                  recorded.error() == EFAULT ? NativeCall::kKeepNullAndBad : NativeCall::kKeepNull);
+                  recorded.error() == EFAULT ? NativeCall::kKeepNullAndBad : NativeCall::kKeepNull,
+                  kernel_);
   if (ioctl.bad_address()) call.set_value(0);
   if (!described && request.size() == 0) call.set_value(ioctl.value());
   DecodeContext& decode_context = decode_context_[live.device()];
@@ -248,11 +246,11 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
       ioctl.set_new_handle(std::max(kSpareHandles, files_.rbegin()->first + 1));
     pb::Event opening = live;
     opening.set_handle(ioctl.new_handle());
-    files_[opening.handle()] = {UniqueFd(ioctl.after().new_fd().fd()), opening};
+    files_[opening.handle()] = {KernelFd(kernel_, ioctl.after().new_fd().fd()), opening};
   }
   if (ioctl.after().has_exportbuffer())
-    ioctl.set_dmabuf_size(
-        std::max<off_t>(lseek(ioctl.after().exportbuffer().fd(), 0, SEEK_END), 0));
+    ioctl.set_dmabuf_size(std::max<int64_t>(
+        kernel_.Call(SystemCall::kSeekToEnd, ioctl.after().exportbuffer().fd()), 0));
   if (Does(live, api::DEQUEUE) && !output && settings_.keep_captured_frames)
     frames = buffers_.Contents(fd, live.handle(), ioctl.after().buffer());
   buffers_.Follow(recorded, live);
@@ -263,16 +261,14 @@ void CallExecutor::Ioctl(const pb::Event& recorded, pb::Event live, int fd) {
 void CallExecutor::Map(const pb::Event& recorded, pb::Event live, int fd) {
   buffers_.Translate(recorded, &live);
   pb::Map& map = *live.mutable_mmap();
-  Mapping mapping;
+  KernelMapping mapping;
   Enter(live, fd, [&] {
-    void* memory =
-        mmap(nullptr, map.length(), static_cast<int>(map.protection()) & (PROT_READ | PROT_WRITE),
-             map.shared() ? MAP_SHARED : MAP_PRIVATE, fd, static_cast<off_t>(map.offset()));
-    if (memory == MAP_FAILED) return errno;
-    mapping = Mapping(static_cast<char*>(memory), {map.length()});
-    return 0;
+    mapping = kernel_.Map(fd, map.offset(), map.length(),
+                          static_cast<int>(map.protection()) & (PROT_READ | PROT_WRITE),
+                          map.shared() ? MAP_SHARED : MAP_PRIVATE);
+    return mapping.error();
   });
-  map.set_address(reinterpret_cast<uintptr_t>(mapping.get()));
+  map.set_address(mapping.address());
   if (mapping) mappings_[{live.pid(), recorded.mmap().address()}] = std::move(mapping);
   Report(std::move(live));
 }
@@ -281,8 +277,8 @@ void CallExecutor::Unmap(pb::Event live) {
   const auto found = mappings_.find({live.pid(), live.munmap().address()});
   if (found == mappings_.end()) return;
   live.mutable_munmap()->Clear();
-  live.mutable_munmap()->set_address(reinterpret_cast<uintptr_t>(found->second.get()));
-  live.mutable_munmap()->set_length(found->second.get_deleter().size);
+  live.mutable_munmap()->set_address(found->second.address());
+  live.mutable_munmap()->set_length(found->second.size());
   Enter(live, -1, [&] {
     mappings_.erase(found);
     return 0;
@@ -293,17 +289,19 @@ void CallExecutor::Unmap(pb::Event live) {
 void CallExecutor::Transfer(const pb::Event& recorded, pb::Event live, int fd) {
   const bool reading = live.has_read();
   const uint64_t size = reading ? live.read().size() : live.write().size();
-  const Mapping memory = AnonymousMemory(size);
+  const KernelMapping memory = AnonymousMemory(kernel_, size);
   if (!reading && memory && !recorded.frames().empty())
-    observer_.RecordedFrame(recorded.frames(0)).copy(memory.get(), size);
+    kernel_.Write(memory.address(), observer_.RecordedFrame(recorded.frames(0)).substr(0, size));
   const bool kept = EnterBlocking(recorded, live, fd, [&] {
-    live.set_result(reading ? read(fd, memory.get(), size) : write(fd, memory.get(), size));
-    return live.result() < 0 ? errno : 0;
+    const int64_t result =
+        kernel_.Call(reading ? SystemCall::kRead : SystemCall::kWrite, fd, memory.address(), size);
+    live.set_result(result);
+    return ErrorOf(result);
   });
   if (!kept) return;
   std::vector<std::string> frames;
   if (memory && live.result() > 0 && (!reading || settings_.keep_captured_frames))
-    frames.emplace_back(memory.get(), std::min<uint64_t>(live.result(), size));
+    frames.push_back(kernel_.Read(memory.address(), std::min<uint64_t>(live.result(), size)));
   Report(std::move(live), frames);
 }
 
@@ -327,11 +325,9 @@ void CallExecutor::Wait(const pb::Event& recorded, pb::Event live) {
   // driver.
   const Nanos max_wait = expected ? TimeoutFor(recorded) : 0;
   Enter(live, -1, [&] {
-    const timespec timeout = ToTimespec(max_wait);
-    live.set_result(ppoll(fds.data(), fds.size(), &timeout, nullptr));
-    if (live.result() < 0) return errno;
-    if (live.result() > 0) AwaitTheRest(fds, found, max_wait / 10);
-    return 0;
+    live.set_result(kernel_.Poll(fds, max_wait));
+    if (live.result() > 0) AwaitTheRest(kernel_, fds, found, max_wait / 10);
+    return ErrorOf(live.result());
   });
   waited_ += live.duration_ns();
   for (int i = 0; i < wait.entries_size(); ++i)

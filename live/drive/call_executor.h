@@ -61,8 +61,8 @@ class CallExecutor {
     uint64_t stalls = 0;  // Waits that timed out although they succeeded in the recording.
   };
 
-  CallExecutor(Settings settings, CallObserver& observer)
-      : settings_(std::move(settings)), observer_(observer) {}
+  CallExecutor(Settings settings, CallObserver& observer, Kernel& kernel = Kernel::Own())
+      : settings_(std::move(settings)), observer_(observer), kernel_(kernel), buffers_(kernel) {}
 
   void Play(const pb::Event& recorded);
 
@@ -73,7 +73,7 @@ class CallExecutor {
 
  private:
   struct OpenNode {
-    UniqueFd fd;
+    KernelFd fd;
     pb::Event opening;
     // A buffer could not be queued, so the calls that need it are skipped until there are new ones.
     bool lacks_buffers = false;
@@ -105,11 +105,12 @@ class CallExecutor {
 
   Settings settings_;
   CallObserver& observer_;
+  Kernel& kernel_;
   const Nanos start_ = Now();
   Nanos waited_ = 0;
   std::map<uint32_t, OpenNode> files_;
   // Keyed by recorded process id and recorded address.
-  std::map<std::pair<uint32_t, uint64_t>, Mapping> mappings_;
+  std::map<std::pair<uint32_t, uint64_t>, KernelMapping> mappings_;
   std::map<std::string, DecodeContext> decode_context_;
   LiveBuffers buffers_;
   Tally tally_;

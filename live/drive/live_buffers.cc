@@ -6,7 +6,6 @@
 
 #include <algorithm>
 
-#include "base/dma_buf.h"
 #include "live/native_call.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
@@ -46,26 +45,25 @@ bool LacksRequest(const pb::Event& recorded, int live_fd) {
 }
 
 // Returns an invalid descriptor if the driver cannot export the plane.
-UniqueFd ExportPlane(int node, const api::Buffer& buffer, uint32_t plane) {
+KernelFd ExportPlane(Kernel& kernel, int node, const api::Buffer& buffer, uint32_t plane) {
   api::Argument argument;
   api::Exportbuffer& asked = *argument.mutable_exportbuffer();
   asked.set_type(buffer.type());
   asked.set_index(buffer.index());
   asked.set_plane(plane);
   asked.set_flags(O_RDWR | O_CLOEXEC);
-  NativeCall call(RequestFor(api::VIDIOC_EXPBUF, kOwnAbi), argument, NativeCall::kProvideAll);
+  NativeCall call(RequestFor(api::VIDIOC_EXPBUF, kOwnAbi), argument, NativeCall::kProvideAll,
+                  kernel);
   const std::optional<api::Argument> answer = call.Make(node) == 0 ? call.Read({}) : std::nullopt;
-  return answer ? UniqueFd(answer->exportbuffer().fd()) : UniqueFd();
+  return answer ? KernelFd(kernel, answer->exportbuffer().fd()) : KernelFd();
 }
 
 }  // namespace
 
-Mapping AnonymousMemory(uint64_t size) {
-  void* memory = size == 0 || size > uint64_t{kMaxPlaneSize} + getpagesize()
-                     ? MAP_FAILED
-                     : mmap(nullptr, size, PROT_READ | PROT_WRITE,
-                            MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  return memory == MAP_FAILED ? nullptr : Mapping(static_cast<char*>(memory), {size});
+KernelMapping AnonymousMemory(Kernel& kernel, uint64_t size) {
+  if (size == 0 || size > uint64_t{kMaxPlaneSize} + getpagesize()) return {};
+  return kernel.Map(-1, 0, size, PROT_READ | PROT_WRITE,
+                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE);
 }
 
 uint32_t LiveBuffers::Queue::LiveIndex(uint32_t recorded) const {
@@ -85,15 +83,16 @@ void LiveBuffers::Queue::Equate(uint32_t recorded, uint32_t live) {
 
 // Returns at least `size` bytes for a USERPTR plane. Memory that is too small is replaced, but
 // stays mapped if the buffer is queued or prepared, since the driver may still write a frame to it.
-char* LiveBuffers::Queue::UserMemory(uint32_t index, uint32_t plane, uint64_t size) {
-  std::vector<Mapping>& mappings = user_memory[index][plane];
-  if (mappings.empty() || mappings.back().get_deleter().size < size) {
-    Mapping larger = AnonymousMemory(size);
-    if (!larger) return nullptr;
+uint64_t LiveBuffers::Queue::UserMemory(Kernel& kernel, uint32_t index, uint32_t plane,
+                                        uint64_t size) {
+  std::vector<KernelMapping>& mappings = user_memory[index][plane];
+  if (mappings.empty() || mappings.back().size() < size) {
+    KernelMapping larger = AnonymousMemory(kernel, size);
+    if (!larger) return 0;
     if (!ledger.IsQueued(index) && !ledger.IsPrepared(index)) mappings.clear();
     mappings.push_back(std::move(larger));
   }
-  return mappings.back().get();
+  return mappings.back().address();
 }
 
 // Translates a recorded request or dma-buf descriptor. An unknown one becomes a number that is
@@ -104,7 +103,7 @@ int LiveBuffers::LiveFd(uint32_t pid, int recorded, bool request) const {
     const auto* found = FindDescriptor(requests_, pid, recorded);
     return found != nullptr ? found->second : unknown;
   }
-  const UniqueFd* found = FindDescriptor(exported_, pid, recorded);
+  const KernelFd* found = FindDescriptor(exported_, pid, recorded);
   return found != nullptr ? found->get() : unknown;
 }
 
@@ -150,10 +149,9 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& recorded, api::Buffer& buffer
       // Keep the recorded offset within the page, because some drivers reject an address for its
       // alignment.
       const uint64_t in_page = plane.userptr() % getpagesize();
-      char* const memory = queue.UserMemory(buffer.index(), number, in_page + plane.length());
-      plane.set_userptr(memory != nullptr && recorded.error() != EFAULT
-                            ? reinterpret_cast<uintptr_t>(memory) + in_page
-                            : kBadAddress);
+      const uint64_t memory =
+          queue.UserMemory(*kernel_, buffer.index(), number, in_page + plane.length());
+      plane.set_userptr(memory != 0 && recorded.error() != EFAULT ? memory + in_page : kBadAddress);
     }
   };
   if (!IsMultiplanar(buffer.type())) translate(buffer, 0);
@@ -161,8 +159,8 @@ bool LiveBuffers::TranslateBuffer(const pb::Event& recorded, api::Buffer& buffer
   return complete;
 }
 
-// Calls use(memory, size) on one plane, if its memory is accessible. `buffer` may come from a
-// faulty driver, so its addresses and lengths are not trusted as bounds.
+// Calls use(address, size, dmabuf) on one plane, if its memory is accessible. `buffer` may come
+// from a faulty driver, so its addresses and lengths are not trusted as bounds.
 template <typename Use>
 void LiveBuffers::WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& buffer,
                                   uint32_t number, int protection, const Use& use) {
@@ -171,11 +169,10 @@ void LiveBuffers::WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& bu
   const api::Plane& plane = planes[number];
   uint64_t size = plane.length();
   if (buffer.memory() == api::V4L2_MEMORY_USERPTR) {
-    for (const Mapping& memory :
+    for (const KernelMapping& memory :
          queues_[{handle, buffer.type()}].user_memory[buffer.index()][number]) {
-      const uint64_t start = plane.userptr() - reinterpret_cast<uintptr_t>(memory.get());
-      if (start < memory.get_deleter().size)
-        use(memory.get() + start, std::min(size, memory.get_deleter().size - start));
+      const uint64_t start = plane.userptr() - memory.address();
+      if (start < memory.size()) use(plane.userptr(), std::min(size, memory.size() - start), -1);
     }
     return;
   }
@@ -185,34 +182,34 @@ void LiveBuffers::WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& bu
                      [&](const auto& each) { return each.second.get() == fd; })) {
       return;
     }
-    size = std::max<off_t>(lseek(fd, 0, SEEK_END), 0);
+    size = std::max<int64_t>(kernel_->Call(SystemCall::kSeekToEnd, fd), 0);
   }
   bool is_dmabuf = buffer.memory() == api::V4L2_MEMORY_DMABUF;
-  void* memory =
-      mmap(nullptr, size, protection, MAP_SHARED, fd, is_dmabuf ? 0 : plane.mem_offset());
+  KernelMapping memory =
+      kernel_->Map(fd, is_dmabuf ? 0 : plane.mem_offset(), size, protection, MAP_SHARED);
   // A node that is not open for both reading and writing cannot be mapped, but can export.
-  UniqueFd exported;
-  if (memory == MAP_FAILED && !is_dmabuf) {
-    exported = ExportPlane(fd, buffer, number);
+  KernelFd exported;
+  if (!memory && !is_dmabuf) {
+    exported = ExportPlane(*kernel_, fd, buffer, number);
     fd = exported.get();
     is_dmabuf = true;
-    memory = mmap(nullptr, size, protection, MAP_SHARED, fd, 0);
+    memory = kernel_->Map(fd, 0, size, protection, MAP_SHARED);
   }
-  if (memory == MAP_FAILED) return;
-  std::optional<DmabufAccess> access;
-  if (is_dmabuf) access.emplace(fd, protection == PROT_READ ? DMA_BUF_SYNC_READ : DMA_BUF_SYNC_RW);
-  use(Mapping(static_cast<char*>(memory), {size}).get(), size);
+  if (memory) use(memory.address(), size, is_dmabuf ? fd : -1);
 }
 
 void LiveBuffers::Fill(int fd, const pb::Event& call, uint32_t plane, const std::string& bytes) {
   api::Argument argument = call.ioctl().before();
   if (argument.buffer().memory() == api::V4L2_MEMORY_MMAP) {
-    NativeCall query(RequestFor(api::VIDIOC_QUERYBUF, kOwnAbi), argument, NativeCall::kProvideAll);
+    NativeCall query(RequestFor(api::VIDIOC_QUERYBUF, kOwnAbi), argument, NativeCall::kProvideAll,
+                     *kernel_);
     if (query.Make(fd) != 0) return;
     argument = query.Read({}).value_or(argument);
   }
   WithPlaneMemory(fd, call.handle(), argument.buffer(), plane, PROT_READ | PROT_WRITE,
-                  [&](char* memory, size_t size) { bytes.copy(memory, size); });
+                  [&](uint64_t address, size_t size, int dmabuf) {
+                    kernel_->Write(address, std::string_view(bytes).substr(0, size), dmabuf);
+                  });
 }
 
 std::vector<std::string> LiveBuffers::Contents(int fd, uint32_t handle, const api::Buffer& buffer) {
@@ -220,8 +217,9 @@ std::vector<std::string> LiveBuffers::Contents(int fd, uint32_t handle, const ap
   for (const api::Plane& plane : PlanesOf(buffer)) {
     std::string bytes;
     WithPlaneMemory(fd, handle, buffer, contents.size(), PROT_READ,
-                    [&](const char* memory, size_t size) {
-                      bytes.assign(memory, std::min<size_t>(size, plane.bytesused()));
+                    [&](uint64_t address, size_t size, int dmabuf) {
+                      bytes =
+                          kernel_->Read(address, std::min<size_t>(size, plane.bytesused()), dmabuf);
                     });
     contents.push_back(std::move(bytes));
   }
@@ -232,7 +230,7 @@ void LiveBuffers::Follow(const pb::Event& recorded, const pb::Event& live) {
   const api::Argument& then = recorded.ioctl().after();
   const api::Argument& now = live.ioctl().after();
   if (now.has_exportbuffer()) {
-    exported_[{then.exportbuffer().fd(), live.pid()}] = UniqueFd(now.exportbuffer().fd());
+    exported_[{then.exportbuffer().fd(), live.pid()}] = KernelFd(*kernel_, now.exportbuffer().fd());
   } else if (now.has_new_fd()) {
     requests_[{then.new_fd().fd(), live.pid()}] = {live.ioctl().new_handle(), now.new_fd().fd()};
   } else if (const std::optional<api::BufType> type = BufferTypeOf(live.ioctl().before())) {

@@ -9,18 +9,20 @@
 #include <tuple>
 #include <vector>
 
-#include "base/file.h"
+#include "live/kernel.h"
 #include "profile/buffer_ledger.h"
 #include "schema/trace.pb.h"
 
 namespace v4l2tape {
 
-// Maps zeroed memory that is allocated only when it is touched. Returns null if `size` is 0 or
+// Maps zeroed memory that is allocated only when it is touched. Fails if `size` is 0 or
 // larger than a plane can be.
-Mapping AnonymousMemory(uint64_t size);
+KernelMapping AnonymousMemory(Kernel& kernel, uint64_t size);
 
 class LiveBuffers {
  public:
+  explicit LiveBuffers(Kernel& kernel) : kernel_(&kernel) {}
+
   // Rewrites the indices, addresses and descriptors in the inputs of `call`, which repeats
   // `recorded`. An address or descriptor that the recorded driver refused stays invalid. Returns
   // false if the call needs a dma-buf or a media request that no driven node has made.
@@ -50,14 +52,14 @@ class LiveBuffers {
   struct Queue {
     uint32_t LiveIndex(uint32_t recorded) const;
     void Equate(uint32_t recorded, uint32_t live);
-    char* UserMemory(uint32_t index, uint32_t plane, uint64_t size);
+    uint64_t UserMemory(Kernel& kernel, uint32_t index, uint32_t plane, uint64_t size);
 
     BufferLedger ledger;
     // Maps recorded buffer indices to live ones, where they differ.
     std::map<uint32_t, uint32_t> indices;
     // The memory for USERPTR buffers, keyed by live index and plane. The last mapping is the
     // newest.
-    std::map<uint32_t, std::map<uint32_t, std::vector<Mapping>>> user_memory;
+    std::map<uint32_t, std::map<uint32_t, std::vector<KernelMapping>>> user_memory;
   };
 
   int LiveFd(uint32_t pid, int recorded, bool request) const;
@@ -68,11 +70,12 @@ class LiveBuffers {
   void WithPlaneMemory(int fd, uint32_t handle, const api::Buffer& buffer, uint32_t plane,
                        int protection, const Use& use);
 
+  Kernel* kernel_;
   std::map<QueueKey, Queue> queues_;
   // The live offset and length of each MMAP plane, keyed by node, recorded offset and handle.
   std::map<std::tuple<std::string, uint64_t, uint32_t>, Place> places_;
   // The dma-bufs from VIDIOC_EXPBUF, keyed by recorded descriptor and process id.
-  std::map<std::pair<int, uint32_t>, UniqueFd> exported_;
+  std::map<std::pair<int, uint32_t>, KernelFd> exported_;
   // The handle and live descriptor of each media request, keyed like `exported_`.
   std::map<std::pair<int, uint32_t>, std::pair<uint32_t, int>> requests_;
 };

@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <set>
 
+#include "absl/strings/str_join.h"
 #include "base/file.h"
+#include "base/status.h"
 #include "tracer/snapshot.h"
 
 namespace v4l2tape {
@@ -33,23 +35,50 @@ absl::StatusOr<NodeMap> NodeMap::Create(const std::vector<std::string>& words) {
   NodeMap map;
   Snapshot snapshot([&](const pb::File& file) { map.files_.push_back(file); });
   snapshot.AddNodes();
-  for (const std::string& word : words) {
-    const size_t equals = word.find('=');
-    const std::string device = word.substr(equals + 1);
-    std::string recorded = equals == std::string::npos ? "" : word.substr(0, equals);
-    if (!recorded.empty() && !recorded.starts_with('/')) recorded.insert(0, "/dev/");
+  RETURN_IF_ERROR(map.Add(words, [&](const std::string& device) -> absl::StatusOr<std::string> {
     struct stat status {};
     if (stat(device.c_str(), &status) != 0)
       return absl::UnavailableError(ErrnoError("--device ", device).message());
-    const std::string real = S_ISCHR(status.st_mode) ? snapshot.KnownNode(status.st_rdev) : "";
+    std::string real = S_ISCHR(status.st_mode) ? snapshot.KnownNode(status.st_rdev) : "";
     if (real.empty()) return absl::InvalidArgumentError(device + " is not a V4L2 or media node");
-    if (!recorded.empty() && std::any_of(map.entries_.begin(), map.entries_.end(),
+    return real;
+  }));
+  return map;
+}
+
+absl::StatusOr<NodeMap> NodeMap::Create(const std::vector<std::string>& words,
+                                        std::vector<pb::File> files) {
+  NodeMap map;
+  map.files_ = std::move(files);
+  std::vector<std::string> nodes;
+  for (const pb::File& file : map.files_) {
+    if (file.kind() == pb::File::NODE) nodes.push_back(file.path());
+  }
+  if (nodes.empty()) return absl::NotFoundError("the guest has no V4L2 or media node");
+  RETURN_IF_ERROR(map.Add(
+      words.empty() ? nodes : words, [&](const std::string& device) -> absl::StatusOr<std::string> {
+        if (std::count(nodes.begin(), nodes.end(), device) != 0) return device;
+        return absl::NotFoundError(
+            absl::StrCat("the guest has no ", device, ". It has ", absl::StrJoin(nodes, ", ")));
+      }));
+  return map;
+}
+
+absl::Status NodeMap::Add(
+    const std::vector<std::string>& words,
+    const std::function<absl::StatusOr<std::string>(const std::string&)>& resolve) {
+  for (const std::string& word : words) {
+    const size_t equals = word.find('=');
+    std::string recorded = equals == std::string::npos ? "" : word.substr(0, equals);
+    if (!recorded.empty() && !recorded.starts_with('/')) recorded.insert(0, "/dev/");
+    ASSIGN_OR_RETURN(const std::string real, resolve(word.substr(equals + 1)));
+    if (!recorded.empty() && std::any_of(entries_.begin(), entries_.end(),
                                          [&](const Entry& e) { return e.recorded == recorded; })) {
       return absl::InvalidArgumentError("--device maps " + recorded + " twice");
     }
-    map.entries_.push_back({recorded, real});
+    entries_.push_back({recorded, real});
   }
-  return map;
+  return absl::OkStatus();
 }
 
 std::map<std::string, std::string> NodeMap::Pair(const std::vector<pb::File>& recorded_files,

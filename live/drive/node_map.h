@@ -3,6 +3,7 @@
 #ifndef V4L2_TAPE_LIVE_DRIVE_NODE_MAP_H_
 #define V4L2_TAPE_LIVE_DRIVE_NODE_MAP_H_
 
+#include <functional>
 #include <map>
 #include <string>
 #include <vector>
@@ -17,6 +18,10 @@ class NodeMap {
   // Each word is a `--device` value: [RECORDED=]DEVICE. Fails unless each DEVICE is a V4L2 or media
   // node. Opens no node.
   static absl::StatusOr<NodeMap> Create(const std::vector<std::string>& words);
+
+  // The same for another machine, whose nodes are among `files`. No word means all of its nodes.
+  static absl::StatusOr<NodeMap> Create(const std::vector<std::string>& words,
+                                        std::vector<pb::File> files);
 
   // Returns a map from recorded paths to real ones. `used` lists the recorded nodes in the order of
   // first use. A DEVICE without RECORDED is paired with the recorded node that has the same name in
@@ -37,6 +42,10 @@ class NodeMap {
     std::string recorded;
     std::string real;
   };
+
+  // `resolve` gives the main path of a DEVICE.
+  absl::Status Add(const std::vector<std::string>& words,
+                   const std::function<absl::StatusOr<std::string>(const std::string&)>& resolve);
 
   std::vector<Entry> entries_;
   std::vector<pb::File> files_;

@@ -6,6 +6,7 @@
 //
 // With no fault switched on it keeps to the specification.
 
+#include <linux/delay.h>
 #include <linux/module.h>
 #include <linux/platform_device.h>
 #include <linux/slab.h>
@@ -24,6 +25,9 @@ enum fault {
   GAIN_OVERRUN = 1 << 4,    // While streaming, a high gain reads past its table.
   LATE_FLIP_OOPS = 1 << 5,  // Flipping the picture while streaming follows a null pointer.
   FLIP_HANGS = 1 << 6,      // Flipping it at any time never returns.
+  STOP_UNLOCKS =
+      1 << 7,  // Stopping drops the lock, so another thread can queue a buffer meanwhile.
+  RARE_RATE_WARNS = 1 << 8,  // One frame rate in four billion warns.
 };
 
 static unsigned int faults;
@@ -48,6 +52,7 @@ static u32 sequence;
 static u8* gain_table;  // It exists while streaming.
 static u8* flip_table;  // It never does.
 static u8 level = 128;
+static bool stopping;
 
 static void adjust(struct v4l2_pix_format* pix) {
   unsigned int i = ARRAY_SIZE(formats) - 1;
@@ -119,10 +124,15 @@ static int get_rate(struct file* file, void* fh, struct v4l2_streamparm* paramet
   return 0;
 }
 
+static noinline void check_rate(u32 denominator) {
+  WARN_ON((faults & RARE_RATE_WARNS) && denominator == 0x5a17c0de);
+}
+
 static int set_rate(struct file* file, void* fh, struct v4l2_streamparm* parameters) {
   const struct v4l2_fract asked = parameters->parm.capture.timeperframe;
 
   WARN_ON((faults & ZERO_RATE_WARNS) && asked.numerator != 0 && asked.denominator == 0);
+  check_rate(asked.denominator);
   return get_rate(file, fh, parameters);
 }
 
@@ -163,6 +173,7 @@ static u8 held_order[VB2_MAX_FRAME];  // The buffers that came before the stream
 static unsigned int held_count;
 
 static void queue_buffer(struct vb2_buffer* buffer) {
+  WARN_ON(stopping);
   if (gain_table)
     fill_buffer(buffer);
   else
@@ -178,6 +189,13 @@ static int start_stream(struct vb2_queue* q, unsigned int count) {
 }
 
 static void stop_stream(struct vb2_queue* q) {
+  if (faults & STOP_UNLOCKS) {
+    stopping = true;
+    mutex_unlock(&lock);
+    msleep(5);
+    mutex_lock(&lock);
+    stopping = false;
+  }
   kfree(gain_table);
   gain_table = NULL;
 }
