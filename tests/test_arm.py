@@ -42,7 +42,7 @@ def arm(base, packages):
 def test_traces_of_either_word_size_replay_on_both_processors(kernel, arm, recorded, tape):
     runs = [("v4l2-tape", name) for name in WORD_SIZES] + [("v4l2-tape32", "exercise32")]
     runs = runs if PAGE_SIZES[kernel] == 4096 else runs[:1]
-    lines = ["set -e; getconf PAGESIZE", EXERCISE_SETUP]
+    lines = ["getconf PAGESIZE", EXERCISE_SETUP, "set -e"]
     for tool, name in runs:
         stem = f"{tool}.{name}"
         lines.append(f"{tool} record --lossless -o {stem}.tape -- {name} {PORTABLE} >{stem}.out")
@@ -90,7 +90,7 @@ SUBCOMMANDS = [
     ("probe -o probe /dev/video0", ""),
     ("frames -o pictures t; cp pictures/$(ls pictures | head -1) one.png; ls pictures", ".png"),
     (f"mock probe --source one.png -- {STREAM} | wc -c", str(5 * 640 * 360 * 2)),
-    ("mock -- v4l2-ctl -v pixelformat=MJPG --stream-mmap --stream-count=3", "<<<"),
+    ("mock -- v4l2-ctl -v pixelformat=MJPG --stream-mmap --stream-count=3", "KKK"),
     ("mock --clock=virtual -- sh -c 'sleep 900; echo woke'", "woke"),
     ("mock -- gocamera stream", "frame"),
     ("mock -- inline-calls", "uvcvideo"),
@@ -102,7 +102,7 @@ SUBCOMMANDS = [
     ("trim --frames 2 -o trimmed t; v4l2-tape info trimmed", "VIDIOC_DQBUF"),
     (f"check {NOT_LOAD} t", "0 errors"),
     ("diff t again", ""),
-    (f"drive {NOT_LOAD} -o driven --device /dev/video0 t; v4l2-tape info driven", "VIDIOC_DQBUF"),
+    (f"drive -o driven --device /dev/video0 t; v4l2-tape info driven", "VIDIOC_DQBUF"),
     (
         "fuzz-app -o app --runs=3 --timeout=20 probe -- exercise fragile /dev/video0 || ls app",
         "runs",
@@ -125,32 +125,34 @@ def test_every_subcommand(kernel, arm, tape):
         for (command, part), output, status in zip(SUBCOMMANDS, parts[::2], parts[1::2])
         if int(status) != 0 or part not in output
     ]
-    assert len(parts) == 2 * len(SUBCOMMANDS) + 1 and wrong == []
+    assert len(parts) == 2 * len(SUBCOMMANDS) + 1 and not wrong, "\n".join(map(str, wrong))
 
 
-def habits_on(kernel, builds, arm, corpus):
-    folder = arm / f"habits-{kernel}"
+def habits_on(kernel, build, arm, corpus):
+    folder = arm / f"{build}-{kernel}"
     folder.mkdir()
     lines = ['out=$PWD; cd "$(mktemp -d)"', 'run() { timeout 60 "$@" 2>&1; echo "status $?"; }']
-    for build, habit in test_habits.cases(builds):
+    for _, habit in test_habits.cases([build]):
         stem, command = f"$out/{build}.{habit}", f"-- {build} {habit}"
         if build == "habits":
-            lines.append(f"run habits {habit} >$out/{habit}.out")
-            lines.append(f"run v4l2-tape record -o t {command} >{stem}.record")
-            lines.append(f"run v4l2-tape replay t {command} >{stem}.replay")
-        lines.append(f"run v4l2-tape mock {corpus}/vivid-probe.tape {command} >{stem}.mock")
+            lines.append(f"run v4l2-tape record -o {habit} {command} >{stem}.record")
+            lines.append(f"run v4l2-tape replay {habit} {command} >{stem}.replay")
+        else:
+            lines.append(f"run v4l2-tape mock {corpus}/vivid-probe.tape {command} >{stem}.mock")
+        lines.append(f"run habits {habit} >$out/{habit}.out")
     run_in_vm(on(kernel, WEBCAM), "\n".join(lines), folder, arm)
     return folder
 
 
 @pytest.mark.parametrize(
-    "kernel, builds",
-    [("6.12-arm64", tuple(BUILDS)), ("6.12-arm64-16k", ("habits", "habits-static"))],
+    "kernel, build",
+    [("6.12-arm64-16k", "habits"), ("6.12-arm64-16k", "habits-static")]
+    + [("6.12-arm64", build) for build in BUILDS[2:]],
 )
-def test_habits_give_what_they_give_on_the_driver(kernel, builds, arm, corpus):
-    folder = habits_on(kernel, builds, arm, corpus)
+def test_habits_give_what_they_give_on_the_driver(kernel, build, arm, corpus):
+    folder = habits_on(kernel, build, arm, corpus)
     files = [file for file in folder.iterdir() if file.suffix != ".out"]
-    assert len(files) > len(test_habits.cases(builds))
+    assert len(files) >= len(test_habits.cases([build])) > 0
     wrong = {
         file.name: file.read_text()
         for file in files

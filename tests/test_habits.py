@@ -11,6 +11,8 @@ from scenarios import WEBCAM
 SOURCES = sorted((REPOSITORY / "tests/programs/habits").glob("*.cc"))
 HABITS = [name for file in SOURCES for name in re.findall(r"^HABIT\((\w+)", file.read_text(), re.M)]
 NEED_ROOT = ["giving_up_root"]
+# These are also mocked and replayed in the VM: as root, and beside a real node.
+ALSO_IN_VM = [*NEED_ROOT, "own_links"]
 # The builds that lack a habit, because their libc has no such function.
 LACKS = {
     "habits-static": {"libc_opened_by_name"},
@@ -42,7 +44,7 @@ def record_habits(build, base, prefix, corpus):
         if build == "habits":
             lines.append(f"run habits {habit} >$out/{habit}.out")
         lines.append(f"run v4l2-tape record -o {stem}.tape -- {build} {habit} >{stem}.record")
-        if habit in NEED_ROOT:
+        if habit in ALSO_IN_VM:
             mock = f"mock {corpus}/vivid-probe.tape"
             lines.append(f"run v4l2-tape {mock} -- {build} {habit} >{stem}.mock")
             lines.append(f"run v4l2-tape replay {stem}.tape -- {build} {habit} >{stem}.replay")
@@ -100,8 +102,8 @@ def test_recorded_and_replayed(build, habit, on_vivid, traces, tape):
 
 @pytest.mark.parametrize("mode", ["mock", "record", "replay"])
 @pytest.mark.parametrize("build", RECORDED_BUILDS)
-@pytest.mark.parametrize("habit", NEED_ROOT)
-def test_as_root(habit, build, mode, on_vivid, traces):
+@pytest.mark.parametrize("habit", ALSO_IN_VM)
+def test_as_root_beside_a_real_node(habit, build, mode, on_vivid, traces):
     assert printed(traces / f"{build}.{habit}.{mode}") == expected(on_vivid, habit)
 
 

@@ -18,10 +18,10 @@ namespace {
 
 // Whether `path` is a real V4L2 or media node. This catches nodes whose names IsHidden does not
 // match.
-bool IsRealNode(int directory, const char* path) {
+bool IsRealNode(int directory, const char* path, bool follow) {
   const KeepErrno keep;
   struct stat64 status;
-  return KernelStat(directory, path, &status, 0) == 0 &&
+  return KernelStat(directory, path, &status, follow ? 0 : AT_SYMLINK_NOFOLLOW) == 0 &&
          IsMediaDevice(status.st_mode, status.st_rdev, path);
 }
 
@@ -83,9 +83,10 @@ uint32_t Recognize(int fd) {
 
 int Open(int directory, const char* path, int flags, Callback<int(const char*)> real) {
   ReleaseCallsOfEndedThreads();
-  const Lookup lookup(directory, path, (flags & O_NOFOLLOW) == 0);
+  const bool follow = (flags & O_NOFOLLOW) == 0;
+  const Lookup lookup(directory, path, follow);
   if (lookup.kind() == Lookup::kReal && !lookup.is_ordinary() &&
-      IsRealNode(directory, lookup.actual())) {
+      IsRealNode(directory, lookup.actual(), follow)) {
     return Fail(ENOENT);
   }
   if (lookup.kind() != Lookup::kNode || (flags & O_PATH) != 0) return real(lookup.actual());

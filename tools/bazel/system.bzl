@@ -23,6 +23,9 @@ _WITHOUT_MODULE = {
     "yuv": ["-lyuv"],
 }
 
+# Symbols that test whether a library's static archives link. Those of elfutils 0.192 lack a file.
+_TRIAL_SYMBOLS = {"libdw": ["dwfl_begin", "dwfl_module_addrinfo", "elf_begin"]}
+
 _PARTS_OF_LIBC = ["c", "dl", "m", "pthread", "rt"]
 
 # For each processor: Debian's name of the ABI, glibc's dynamic loader, and how to compile for its
@@ -69,7 +72,14 @@ def _link_options(context, compiler, pkg_config, name):
             if any([place.startswith("/") and context.path(place).exists for place in places]):
                 word = "-l:" + archive
         options.append(word)
+    if name in _TRIAL_SYMBOLS and not _links(context, compiler, _TRIAL_SYMBOLS[name], options):
+        return [word for word in _output(context, [pkg_config, "--libs"] + _MODULES[name]).split(" ") if word]
     return options
+
+def _links(context, compiler, symbols, options):
+    context.file("trial.c", "int main(void) { return 0; }\n", executable = False)
+    wanted = ["-Wl,-u," + symbol for symbol in symbols]
+    return _output(context, [compiler, "-fuse-ld=lld", "-o", "trial", "trial.c"] + wanted + options) != None
 
 def _musl(context, root, processor):
     """The folders of musl's headers and of its libc.so, as Debian, Arch and Fedora lay them out."""

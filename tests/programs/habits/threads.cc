@@ -105,7 +105,9 @@ HABIT(read_is_a_cancellation_point) {
 HABIT(stack_of_16_kib) {
   pthread_attr_t attributes;
   pthread_attr_init(&attributes);
-  MUST(pthread_attr_setstacksize(&attributes, 16 << 10) == 0);
+  // glibc on arm64 allows no less than 128 KiB.
+  MUST(pthread_attr_setstacksize(&attributes, 16 << 10) == 0 ||
+       pthread_attr_setstacksize(&attributes, 128 << 10) == 0);
   const auto work = [] {
     struct stat status;
     Show("stat", stat("/dev/../dev/video0", &status));
