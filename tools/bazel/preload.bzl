@@ -51,7 +51,7 @@ def _sources(left_out):
     Only loader/small_*.cc stay apart, because they define libc's functions with other types.
     """
     files = "printf '%%s\\n' $(SRCS) | grep '[.]cc$$' | grep -v %s" % left_out
-    return "-xc++ <({0} | sed '/small_/d; s/.*/#include \"&\"/') -xnone $$({0} | grep small_)".format(files)
+    return "-xc++ <({0} | sed '/small_/d; s/.*/#include \"&\"/') $$({0} | grep small_)".format(files)
 
 def _for_glibc(libraries, options):
     return "$(location //tools/bazel:link-preload) %s '%s' $@ '%s' %s -lgcc" % (
