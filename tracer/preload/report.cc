@@ -147,7 +147,8 @@ void Reporter::SendBytes(wire::Message message, const char* bytes, size_t size) 
     return;
   }
   // Only now, so that on one core the reader does not interrupt the copy.
-  if (message.report == wire::Report::kPixels && size != 0 && shared_->ring.IsFilling()) WakeReader(*shared_);
+  if (message.report == wire::Report::kPixels && size != 0 && shared_->ring.IsFilling())
+    WakeReader(*shared_);
 }
 
 }  // namespace v4l2tape::preload
