@@ -204,9 +204,9 @@ class StreamChanges {
   Change AfterOpening(const std::vector<pb::Event>& calls) const {
     return [handle = file_.handle(), calls](pb::Trace* input) {
       int position = 0;
-      while (position < input->events_size() && input->events(position++).handle() != handle) {
-      }
-      for (const pb::Event& call : calls) Insert(input, position++, call);
+      while (position + 1 < input->events_size() && input->events(position).handle() != handle)
+        ++position;
+      for (const pb::Event& call : calls) Insert(input, ++position, call);
     };
   }
 

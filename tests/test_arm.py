@@ -102,7 +102,7 @@ SUBCOMMANDS = [
     ("trim --frames 2 -o trimmed t; v4l2-tape info trimmed", "VIDIOC_DQBUF"),
     (f"check {NOT_LOAD} t", "0 errors"),
     ("diff t again", ""),
-    (f"drive -o driven --device /dev/video0 t; v4l2-tape info driven", "VIDIOC_DQBUF"),
+    ("drive -o driven --device /dev/video0 t; v4l2-tape info driven", "VIDIOC_DQBUF"),
     (
         "fuzz-app -o app --runs=3 --timeout=20 probe -- exercise fragile /dev/video0 || ls app",
         "runs",

@@ -107,7 +107,7 @@ def test_the_cmake_example(tape, corpus):
 
 
 def offline_options(folder, prefix):
-    """The options with which Debian's Bazel finds the installed repository, and needs no network."""
+    """With these, Debian's Bazel finds the installed repository, and needs no network."""
     installed = prefix / "share/v4l2-tape"
     text = subprocess.check_output([installed / "debian-bazelrc", folder / "modules"], text=True)
     return text + f"common --override_{'module' if text else 'repository'}=v4l2_tape={installed}\n"

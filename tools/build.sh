@@ -5,6 +5,7 @@
 # they compile each file alone, as a plain `bazel build` does, which is fastest after a small change.
 
 # Installs what the build needs, and these packages too. Call it before any other function here.
+# shellcheck disable=SC2120  # most callers need no more packages
 prepare_build() {
   need_packages "${build_packages[@]}" "$@"
   need_programs bazel clang ld.lld pkg-config protoc

@@ -15,6 +15,7 @@ inline std::string BytesOfHex(std::string_view digits) {
   std::string bytes;
   for (; digits.size() >= 2; digits.remove_prefix(2)) {
     uint8_t byte = 0;
+    // NOLINTNEXTLINE(bugprone-suspicious-stringview-data-usage): the end is given too.
     std::from_chars(digits.data(), digits.data() + 2, byte, 16);
     bytes += static_cast<char>(byte);
   }
