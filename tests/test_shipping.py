@@ -102,6 +102,20 @@ def test_the_package_has_every_library_that_it_needs(packages, tape):
         assert {Path(path).parent for path in found} == {library / "glibc"}
 
 
+def test_no_package_of_another_release_is_installed(tmp_path):
+    scripts = {"apt-get": f'echo "$1 from ${{APT_CONFIG:-own}}" >>{tmp_path}/log', "sudo": '"$@"'}
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    script = f"""source tools/packages.sh; source tools/other-debian.sh; PATH={tmp_path}:$PATH
+    use_suite own {tmp_path}/other; need_packages not-installed"""
+    output("bash", "-ec", script, cwd=REPOSITORY)
+    assert (tmp_path / "log").read_text().splitlines()[1:] == [
+        "update from own",
+        "install from own",
+    ]
+
+
 def test_a_system_without_apt_is_told_what_is_needed(tmp_path):
     for program in Path("/usr/bin").iterdir():
         if not program.name.startswith(("apt", "dpkg", "protoc")):

@@ -32,6 +32,7 @@ APT::Architectures "$architecture";
 Dir::State::Lists "$folder/lists";
 Dir::State::status "$folder/status";
 Dir::Cache "$folder";
+APT::Get::Download-Only "true";
 APT::Sandbox::User "$(id -un)";
 CONFIG
   if [[ $suite == own ]]; then

@@ -74,8 +74,9 @@ need_packages() {
   done
   ((${#missing[@]})) || return 0
   echo "Installing: ${missing[*]}" >&2
-  as_root apt-get update -qq >&2
-  as_root env DEBIAN_FRONTEND=noninteractive \
+  # APT_CONFIG may select another release, whose glibc would replace this system's. See use_suite.
+  as_root env -u APT_CONFIG apt-get update -qq >&2
+  as_root env -u APT_CONFIG DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
