@@ -37,7 +37,7 @@
 
   # These are Debian 12's on every system. See tools/pinned-programs.
   # Older versions of clang-tidy also search the system's headers, which takes three times as long.
-  pinned_linters=(clang-format clang-tidy-22 shellcheck python3-minimal black flake8 mypy)
+  pinned_linters=(clang-format clang-tidy-22 shellcheck python3-minimal black flake8 mypy python3-pytest)
   pinned_clients=(
     v4l-utils ffmpeg strace udev python3-minimal python3-opencv libcamera-tools libcamera-ipa
     gstreamer1.0-{tools,plugins-base,plugins-base-apps,plugins-good} zbar-tools
