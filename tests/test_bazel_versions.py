@@ -4,15 +4,18 @@ No test reaches Bazel's registry. The rules for C++ that Bazel 8 and 9 need are 
 those versions nothing is compiled by a C++ rule.
 """
 
+import functools
 import json
 import re
+import shutil
 import subprocess
 import zipfile
 
 import pytest
 from other_systems import checked
 from recording import REPOSITORY
-from test_sdk import check_the_bazel_example
+from test_other_debians import make_repository
+from test_sdk import PREFIX_IN_TMP, check_the_bazel_example
 
 pytestmark = pytest.mark.slow
 
@@ -22,9 +25,11 @@ DOWNLOAD = """source tools/packages.sh; source tools/other-debian.sh
 use_suite sid "$0/apt"; cd "$0/apt"; apt-get download -qq bazel-platforms bazel-skylib
 for package in *.deb; do dpkg-deb -x "$package" "$0"; done"""
 CC_RULES = "cc_binary cc_library cc_test cc_toolchain cc_toolchain_suite".split()
+JAVA_RULES = "java_binary java_import java_library java_runtime java_toolchain".split()
 NATIVE_RULE = "def {0}(**arguments):\n    native.{0}(**arguments)\n"
 EMPTY_RULE = """def {0}(name, visibility = None, **_):
-    native.filegroup(name = name, srcs = native.glob(["BUILD*"]), visibility = visibility)
+    native.filegroup(name = name, srcs = native.glob(["BUILD*"]), visibility = visibility,
+                     applicable_licenses = [])
 """
 SCRIPT_TESTS = """
 load("@v4l2_tape//:defs.bzl", "v4l2_tape_test")
@@ -43,7 +48,9 @@ def install_bazel(major, folder):
     needed = [name for name in package["depends"] if not name.startswith(("ijar", "singlejar"))]
     checked(["micromamba", "create", "-qy", "-p", folder, *conda, *needed])
     checked(["micromamba", "install", "-qy", "-p", folder, package["url"]])
-    words = [folder / "bin/bazel-real", "--nosystem_rc", f"--output_user_root={folder}/user"]
+    shutil.rmtree(folder / "share/bazel", ignore_errors=True)  # Unpacked with the wrong dates.
+    # The helpers that Bazel unpacks find conda's libraries only from this folder.
+    words = [folder / "bin/bazel-real", "--nosystem_rc", f"--output_user_root={folder}/share/bazel"]
     return [*words, f"--server_javabase={folder}/lib/jvm"]
 
 
@@ -75,8 +82,20 @@ class Bazel:
         rule = NATIVE_RULE if self.major < 8 else EMPTY_RULE
         contents = {
             "rules_cc": {"cc/BUILD": "", "cc/defs.bzl": "".join(map(rule.format, CC_RULES))},
+            "rules_java": {
+                "java/BUILD": "",
+                "java/defs.bzl": "".join(map(rule.format, JAVA_RULES)),
+            },
+            "rules_shell": {
+                "shell/BUILD": "",
+                "shell/sh_binary.bzl": EMPTY_RULE.format("sh_binary"),
+            },
             "rules_license": {"rules/BUILD": "", "rules/license.bzl": EMPTY_RULE.format("license")},
         }
+        # Bazel refuses to override a module that nothing depends on.
+        others = sorted((names | set(REAL_MODULES)) - {"rules_cc"})
+        dependencies = "".join(f'bazel_dep(name = "{name}")\n' for name in others)
+        contents["rules_cc"]["MODULE.bazel"] = 'module(name = "rules_cc")\n' + dependencies
         for name in names - set(REAL_MODULES):
             files = {"WORKSPACE": "", "MODULE.bazel": f'module(name = "{name}")\n', "BUILD": ""}
             yield self.kind, name, write(self.folder / name, files | contents.get(name, {}))
@@ -96,9 +115,14 @@ class Bazel:
         return self.options + f"common --override_{self.kind}=v4l2_tape={prefix}/share/v4l2-tape\n"
 
 
-@pytest.fixture(scope="module")
+@functools.cache
+def installed(major, folder):
+    return Bazel(major, folder / f"bazel-{major}")
+
+
+@pytest.fixture
 def bazel(request, tmp_path_factory):
-    return Bazel(request.param, tmp_path_factory.mktemp("bazel"))
+    return installed(request.param, tmp_path_factory.getbasetemp())
 
 
 @pytest.mark.parametrize("bazel", [5, 6, 7], indirect=True)
@@ -110,7 +134,7 @@ def test_the_example(bazel, prefix, tmp_path):
 def test_a_script_under_a_camera(bazel, prefix, tmp_path):
     checked(["cp", "-r", REPOSITORY / "examples/bazel", tmp_path / "w"])
     files = {
-        ".bazelrc": bazel.options_for(prefix),
+        ".bazelrc": bazel.options_for(prefix) + PREFIX_IN_TMP,
         "BUILD.bazel": SCRIPT_TESTS,
         "check.sh": '#!/bin/sh\nv4l2-ctl --info | grep "$CARD"\n',
     }
@@ -123,10 +147,11 @@ def test_a_script_under_a_camera(bazel, prefix, tmp_path):
 
 @pytest.mark.parametrize("bazel", [5, 6, 7, 8, 9], indirect=True)
 def test_this_project_is_analysed_and_its_launcher_is_built(bazel, tmp_path):
-    (tmp_path / "rc").write_text(f"import {REPOSITORY}/.bazelrc\n{bazel.options}")
+    make_repository(tmp_path / "w")
+    (tmp_path / "rc").write_text(f"import {tmp_path}/w/.bazelrc\n{bazel.options}")
     words = [*bazel.words, "--batch", "--noworkspace_rc", f"--bazelrc={tmp_path}/rc"]
     words += [f"--output_base={tmp_path}/out", "build", "--symlink_prefix=/"]
     words += ["--lockfile_mode=off"] * (bazel.major >= 7)
-    checked([*words, "--nobuild", "//..."], cwd=REPOSITORY)
-    checked([*words, "//intercept:v4l2-tape-launcher"], cwd=REPOSITORY)
+    checked([*words, "--nobuild", "//..."], cwd=tmp_path / "w")
+    checked([*words, "//intercept:v4l2-tape-launcher"], cwd=tmp_path / "w")
     assert list(tmp_path.glob("out/execroot/*/bazel-out/*/bin/intercept/v4l2-tape-launcher.bin"))

@@ -106,6 +106,10 @@ def test_the_cmake_example(tape, corpus):
     assert "1 tests failed out of 4" in output and "the command diverged" in output, output
 
 
+# From Bazel 7 on, a sandbox has a /tmp of its own.
+PREFIX_IN_TMP = "build --sandbox_add_mount_pair=/tmp\n"
+
+
 def offline_options(folder, prefix):
     """With these, Debian's Bazel finds the installed repository, and needs no network."""
     installed = prefix / "share/v4l2-tape"
@@ -117,7 +121,7 @@ def check_the_bazel_example(bazel, options, folder):
     workspace = folder / "example"
     subprocess.run(["cp", "-r", REPOSITORY / "examples/bazel", workspace], check=True)
     with open(workspace / ".bazelrc", "a") as file:
-        file.write(options)
+        file.write(options + PREFIX_IN_TMP)
     bazel = [*bazel, f"--output_base={folder}/out"]
     test = [*bazel, "test", "//..."]
     try:
