@@ -39,9 +39,18 @@ Raster::Raster(int width, int height, ColourModel model, Subsampling subsampling
 
 Raster Raster::Of(const Picture& picture) {
   Raster raster(static_cast<int>(picture.width), static_cast<int>(picture.height));
-  const int width = raster.width;
-  libyuv::SplitRGBPlane(picture.rgb.data(), 3 * width, raster.Row(0), width, raster.Row(1), width,
-                        raster.Row(2), width, width, raster.height);
+  // Debian 13's libyuv overruns its stack on a row that is no multiple of 32 pixels.
+  const int whole = raster.width / 32 * 32;
+  if (whole != 0) {
+    libyuv::SplitRGBPlane(picture.rgb.data(), 3 * raster.width, raster.Row(0), raster.width,
+                          raster.Row(1), raster.width, raster.Row(2), raster.width, whole,
+                          raster.height);
+  }
+  for (size_t row = 0; row < picture.height; ++row) {
+    for (size_t at = row * picture.width + whole; at < (row + 1) * picture.width; ++at) {
+      for (int plane = 0; plane < 3; ++plane) raster.Row(plane)[at] = picture.rgb[3 * at + plane];
+    }
+  }
   return raster;
 }
 

@@ -19,6 +19,8 @@ def pytest_configure(config):
     config.add_cleanup(folder.cleanup)
     os.chmod(folder.name, 0o755)
     os.environ["V4L2_TAPE_TEST_BASE"] = folder.name
+    # Where the system has no ffmpeg of its own, say, the tests use that of the `prefix` fixture.
+    os.environ["PATH"] += f":{folder.name}/prefix/clients/programs"
 
 
 @pytest.fixture(scope="session")

@@ -95,6 +95,7 @@ WRAP(int, execvp, (const char* name, Words words)) { return Wrapexecvpe(name, wo
   WRAP(int, name,                                                                                  \
        (pid_t * pid, const char* path, const posix_spawn_file_actions_t* actions,                  \
         const posix_spawnattr_t* attributes, Words words, Words environment)) {                    \
+    if (IsUnsupported(reinterpret_cast<void*>(NEXT(name)))) return ENOSYS;                         \
     return Launch({.path = path, .search = searches}, environment,                                 \
                   [&](const char* loader, Words kept) {                                            \
                     return NEXT(name)(pid, loader != nullptr ? loader : path, actions, attributes, \
@@ -108,5 +109,8 @@ WRAP_EXECL(execlp, Wrapexecvpe, environ)
 WRAP_EXECL(execle, Wrapexecve, va_arg(list, Words))
 WRAP_SPAWN(posix_spawn, false)
 WRAP_SPAWN(posix_spawnp, true)
+// Since glibc 2.39. Their first argument gets a descriptor, which is an int too.
+WRAP_SPAWN(pidfd_spawn, false)
+WRAP_SPAWN(pidfd_spawnp, true)
 
 }  // namespace v4l2tape::preload
