@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <set>
 
+#include "pixels/image.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/events.h"
 
@@ -14,13 +15,13 @@ namespace {
 constexpr uint32_t kSecondThread = 2;
 
 pb::Event QueueCall(const pb::Event& file, api::Ioctl name, api::BufType type, uint32_t number = 0,
-                    api::Memory memory = api::V4L2_MEMORY_MMAP) {
+                    uint32_t user_memory = 0) {
   constexpr int kPlanes = 3;
-  constexpr uint32_t kUserMemory = 2 << 20;
+  const api::Memory memory = user_memory != 0 ? api::V4L2_MEMORY_USERPTR : api::V4L2_MEMORY_MMAP;
   const auto give_memory = [&](auto& plane) {
     if (memory != api::V4L2_MEMORY_USERPTR) return;
     plane.set_userptr(kSomeAddress);
-    plane.set_length(kUserMemory);
+    plane.set_length(user_memory);
   };
   api::Argument argument;
   if (name == api::VIDIOC_REQBUFS) {
@@ -91,12 +92,20 @@ uint32_t UnusedHandle(const pb::Trace& input) {
   return handle;
 }
 
+uint64_t FrameSize(const api::Format& format) {
+  uint64_t size = uint64_t{format.meta().buffersize()} + format.sdr().buffersize() +
+                  uint64_t{format.vbi().samples_per_line()} * 64 + format.sliced().io_size();
+  for (const Image::Plane& plane : Image::Of(format).value_or(Image()).planes)
+    size += plane.sizeimage;
+  return size;
+}
+
 std::vector<pb::Event> StreamCalls(const pb::Event& file, const std::vector<api::BufType>& types,
-                                   uint32_t frames, api::Memory memory) {
+                                   uint32_t frames, uint32_t user_memory) {
   std::vector<pb::Event> calls;
   const auto add = [&](api::Ioctl name, uint32_t number = 0) {
     for (const api::BufType type : types)
-      calls.push_back(QueueCall(file, name, type, number, memory));
+      calls.push_back(QueueCall(file, name, type, number, user_memory));
   };
   add(api::VIDIOC_STREAMOFF);
   add(api::VIDIOC_REQBUFS, kStreamBuffers);

@@ -23,9 +23,13 @@ pb::Event IoctlOn(const pb::Event& file, api::Ioctl name, const api::Argument& a
 void Insert(pb::Trace* input, int position, const pb::Event& call);
 uint32_t UnusedHandle(const pb::Trace& input);
 
-// Allocates and queues buffers of each type, starts the streams, and dequeues `frames` of each.
+// The bytes of one buffer, in all its planes.
+uint64_t FrameSize(const api::Format& format);
+
+// Allocates and queues buffers of each type, starts the streams, and dequeues `frames` of each. The
+// buffers are MMAP, or USERPTR if `user_memory` gives their length.
 std::vector<pb::Event> StreamCalls(const pb::Event& file, const std::vector<api::BufType>& types,
-                                   uint32_t frames, api::Memory memory = api::V4L2_MEMORY_MMAP);
+                                   uint32_t frames, uint32_t user_memory = 0);
 
 // One of each call that changes the state of a queue, or takes its buffers away.
 std::vector<pb::Event> QueueCalls(const pb::Event& file, api::BufType type);

@@ -57,10 +57,16 @@ class StreamChanges {
 
   pb::Trace PlainStream(const std::vector<api::BufType>& types, uint32_t frames,
                         api::Memory memory = api::V4L2_MEMORY_MMAP) const {
+    // Some drivers fill the whole buffer, so it is no longer than the default format needs.
+    uint64_t user_memory = 0;
+    for (const api::BufType type : types) {
+      if (memory == api::V4L2_MEMORY_USERPTR)
+        user_memory = std::max(user_memory, FrameSize(formats_.at(type)));
+    }
     pb::Trace input = EmptyFuzzInput();
     *input.add_events() = Opening(file_.device(), file_.handle());
     for (const api::BufType type : types) *input.add_events() = SmallFormat(type);
-    for (const pb::Event& call : StreamCalls(file_, types, frames, memory))
+    for (const pb::Event& call : StreamCalls(file_, types, frames, user_memory))
       *input.add_events() = call;
     return input;
   }

@@ -14,14 +14,6 @@ namespace {
 
 uint64_t Mix(uint64_t a, uint64_t b) { return (std::rotl(a, 23) ^ b) * 0x9e3779b97f4a7c15; }
 
-uint64_t FrameSize(const api::Format& format) {
-  uint64_t size = uint64_t{format.meta().buffersize()} + format.sdr().buffersize() +
-                  uint64_t{format.vbi().samples_per_line()} * 64 + format.sliced().io_size();
-  for (const Image::Plane& plane : Image::Of(format).value_or(Image()).planes)
-    size += plane.sizeimage;
-  return size;
-}
-
 }  // namespace
 
 Runner::Runner(Machine& machine, CallExecutor::Settings settings, std::span<uint8_t> features,
