@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "base/progress.h"
+#include "cli/help.h"
 #include "cli/resources.h"
 #include "cli/subcommand.h"
 #include "schema/file/trace_format.h"
@@ -72,6 +73,7 @@ int Dispatch(const std::vector<Subcommand>& subcommands, Words words) {
                "v4l2-tape");
   app.set_version_flag("--version", std::string("v4l2-tape ") + kVersion + ", trace format " +
                                         std::to_string(kFormatVersion));
+  app.formatter_fn(HelpText);
   app.require_subcommand(1);
   if (!words.empty() && words.front() == "help") {
     words.erase(words.begin());

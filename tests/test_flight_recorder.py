@@ -111,7 +111,8 @@ def test_a_ring_file_makes_a_mock(flights):
 
 def test_the_trace_goes_where_a_link_leads_and_unused_rings_are_removed(corpus, tape):
     script = """ln -s real link; record="v4l2-tape record -o link --last=5 --"
-        $record v4l2-ctl -D; $record sh -c 'kill -9 $PPID'; ls *.part; $record v4l2-ctl -D"""
+        $record v4l2-ctl -D; $record sh -c 'kill -9 $PPID'; ls *.part; : >real.99999999.part
+        $record v4l2-ctl -D"""
     assert ".part" in tape("mock", corpus / "vivid-probe.tape", "--", "sh", "-c", script).stdout
     assert sorted(path.name for path in tape.folder.iterdir()) == ["link", "real"]
     assert (tape.folder / "link").is_symlink() and (tape.folder / "real").stat().st_size < 1 << 20

@@ -26,7 +26,8 @@ def test_needs_only_libc_and_exports_only_what_it_wraps(name, prefix):
     width = "-m32" if "32" in name else "-m64"
     libc = subprocess.check_output(["gcc", width, "-print-file-name=libc.so.6"], text=True).strip()
     assert "ioctl" in exports(path)
-    assert exports(path) - exports(libc) <= {"pidfd_spawn", "pidfd_spawnp"}  # Since glibc 2.39.
+    in_later_glibc = {"openat2", "pidfd_spawn", "pidfd_spawnp"}
+    assert exports(path) - exports(libc) <= in_later_glibc
 
 
 @pytest.mark.parametrize("role", ["record", "replay", "clock"])

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 
 import pytest
-from recording import REPOSITORY
+from recording import REPOSITORY, client
 
 
 def run(tape, *words, **variables):
@@ -97,7 +97,7 @@ def test_the_cmake_example(tape, corpus):
     copy_example("cmake", tape)
     shutil.copy(REPOSITORY / "examples/bazel/webcam.txt", tape.folder)
     shutil.copy(corpus / "uvc-all.tape", tape.folder)
-    run(tape, *"ffmpeg -f lavfi -i color=gray -frames:v 1 grey.png".split())
+    run(tape, client("ffmpeg", tape.prefix), *"-f lavfi -i color=gray -frames:v 1 grey.png".split())
     with open(tape.folder / "CMakeLists.txt", "a") as file:
         file.write(MORE_CMAKE_TESTS)
     for words in ["-B", "out", f"-DCMAKE_PREFIX_PATH={tape.prefix}"], ["--build", "out"]:

@@ -166,7 +166,7 @@ def test_separate_planes_padding_and_odd_sizes(show, tape):
     assert corners(lines[:, :320, ::-1]) == COLOURS
     picture = frames_in(tape.folder / "odd", "MJPG")[0]
     assert picture.shape == (241, 321, 3)
-    assert [tuple(picture[y, x]) for y in (9, 230) for x in (140, 180)] == near(COLOURS)
+    assert [tuple(picture[y, x].tolist()) for y in (9, 230) for x in (140, 180)] == near(COLOURS)
 
 
 def test_every_way_of_taking_frames_gives_the_same(show, tape):

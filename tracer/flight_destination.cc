@@ -6,7 +6,10 @@
 
 #include <filesystem>
 
+#include "absl/strings/numbers.h"
+#include "absl/strings/strip.h"
 #include "base/atomic_file.h"
+#include "intercept/processes.h"
 #include "schema/file/trace_reader.h"
 #include "tracer/flight_sink.h"
 #include "tracer/periodic_thread.h"
@@ -33,12 +36,21 @@ std::string Resolved(const std::string& path) {
   return error ? path : resolved;
 }
 
+// Whether the recorder that made TARGET.PID.part was killed before it wrote even a header.
+bool WasNeverStarted(const fs::path& part) {
+  pid_t pid = 0;
+  const auto start = ReadFile(part, 16);
+  return absl::SimpleAtoi(absl::StripPrefix(part.stem().extension().string(), "."), &pid) &&
+         !IsAlive(pid) && start.ok() && start->find_first_not_of('\0') == std::string::npos;
+}
+
 // A recorder that is killed before its first call leaves TARGET.PID.part, with nothing in it.
 void RemoveUnusedRings(const std::string& target) {
   const fs::path folder = fs::path(target).replace_filename(".");
   for (const std::string& name : ListFolder(folder)) {
     if (!name.starts_with(BaseName(target) + ".") || !name.ends_with(".part")) continue;
     const auto trace = TraceReader::Open(folder / name, TraceReader::Frames::kUnindexed);
+    if (!trace.ok() && WasNeverStarted(folder / name)) unlink((folder / name).c_str());
     if (!trace.ok() || !(*trace)->source().is_ring()) continue;
     const auto file = OpenFile(folder / name, O_RDONLY);
     bool has_calls = false;

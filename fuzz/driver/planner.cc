@@ -26,7 +26,7 @@ void Planner::Learn(const pb::Trace& input, std::string_view packed, const Outco
     streamed |= Does(event, api::DEQUEUE) && Succeeded(event);
   }
   if (neighbours_) {
-    frames_.Add(duration, MakesFrames(input));
+    if (!urgent_) frames_.Add(duration, MakesFrames(input));
   } else if (streamed) {
     streaming_seeds_.push_back(EffectiveCalls(outcome.driven));
   }
@@ -43,7 +43,8 @@ const pb::Trace* Planner::EssenceOf(std::string_view packed) const {
 
 std::optional<pb::Trace> Planner::Next(Random& random) {
   if (!neighbours_) neighbours_.emplace(vocabularies_, std::exchange(streaming_seeds_, {}));
-  if (HasTimeForFrames() && (neighbours_->HasUrgent() || random.Chance(50))) {
+  urgent_ = neighbours_->HasUrgent();
+  if (urgent_ || (HasTimeForFrames() && random.Chance(50))) {
     if (auto neighbour = neighbours_->Next()) return neighbour;
   }
   return random.Chance(30) ? hints_.Next() : std::nullopt;

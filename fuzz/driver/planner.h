@@ -40,6 +40,7 @@ class Planner {
   std::optional<size_t> forgettable_;
   std::vector<pb::Trace> streaming_seeds_;
   std::optional<Neighbours> neighbours_;
+  bool urgent_ = false;  // The urgent neighbours are running. They take the time that they need.
   Hints hints_;
   TimeShare frames_{50};
 };

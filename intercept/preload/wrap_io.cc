@@ -218,4 +218,9 @@ WRAP(long, syscall, (long number, ...)) {
   return Dispatch(call);
 }
 
+// Since glibc 2.43.
+WRAP(int, openat2, (int directory, const char* path, const void* how, size_t size)) {
+  return static_cast<int>(Wrapsyscall(SYS_openat2, long{directory}, path, how, size, 0L, 0L));
+}
+
 }  // namespace v4l2tape::preload
