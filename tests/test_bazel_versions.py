@@ -7,7 +7,6 @@ those versions nothing is compiled by a C++ rule.
 import functools
 import json
 import re
-import shutil
 import subprocess
 import zipfile
 
@@ -48,8 +47,9 @@ def install_bazel(major, folder):
     needed = [name for name in package["depends"] if not name.startswith(("ijar", "singlejar"))]
     checked(["micromamba", "create", "-qy", "-p", folder, *conda, *needed])
     checked(["micromamba", "install", "-qy", "-p", folder, package["url"]])
-    shutil.rmtree(folder / "share/bazel", ignore_errors=True)  # Unpacked with the wrong dates.
-    # The helpers that Bazel unpacks find conda's libraries only from this folder.
+    # Bazel takes its files for damaged unless they are dated far in the future.
+    checked(["find", folder / "share/bazel", "-exec", "touch", "-d", "+10 years", "{}", "+"])
+    # Only the copy of its helpers in this folder finds conda's libraries.
     words = [folder / "bin/bazel-real", "--nosystem_rc", f"--output_user_root={folder}/share/bazel"]
     return [*words, f"--server_javabase={folder}/lib/jvm"]
 
