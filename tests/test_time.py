@@ -159,6 +159,11 @@ def test_every_kind_of_wait_follows_the_virtual_clock(corpus, tape):
     assert [line for line in lines if line[1:] != ["3600.000", "3600"]] == []
 
 
+def test_the_clock_stands_until_a_wait_that_is_due_has_returned(corpus, tape):
+    output = on_virtual_mock(tape, corpus, "sleepers", "together")
+    assert output == "futex 0\nfutex_with_no_time 0\ntimerfd 0\n"
+
+
 def test_a_thread_that_spins_on_the_clock_does_not_hang_the_run(corpus, tape):
     script = "import time\nend = time.monotonic() + 1\nwhile time.monotonic() < end: pass\nprint(1)"
     assert on_virtual_mock(tape, corpus, "/usr/bin/python3", "-c", script) == "1\n"

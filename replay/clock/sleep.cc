@@ -1,5 +1,7 @@
 #include "replay/clock/sleep.h"
 
+#include <linux/futex.h>
+
 #include <algorithm>
 #include <climits>
 
@@ -153,15 +155,26 @@ long WaitUntil(Nanos deadline, Callback<long(bool)> wait) {
   return wait(false);
 }
 
+// A wait for a time in the past can still sleep for a moment, until the kernel's timer fires. The
+// thread stays listed for that wait too, so that the clock does not move on meanwhile.
 int WaitWithTime(Nanos deadline, Callback<int(const timespec*)> wait) {
-  if (deadline > VirtualNow()) {
-    for (Sleep sleep(deadline); !sleep.IsDue();) {
-      const int error = wait(sleep.limit());
-      if (error != EINTR || !sleep.TakeTick()) return error;
-    }
-  }
   constexpr timespec kPast = {};
-  return wait(&kPast);
+  for (Sleep sleep(deadline);;) {
+    const int error = wait(sleep.IsDue() ? &kPast : sleep.limit());
+    if (error != EINTR || !sleep.TakeTick()) return error;
+  }
+}
+
+int WaitOnFutex(Nanos deadline, const void* word, uint32_t value, int flags, uint32_t bits) {
+  return WaitWithTime(deadline, [&](const timespec* time) {
+    // A requeue of no waiters compares the word as a wait does, and never sleeps.
+    if (time->tv_sec == 0) {
+      const int compare = FUTEX_CMP_REQUEUE | (flags & FUTEX_PRIVATE_FLAG);
+      return Syscall(kTimedFutex, word, compare, 0, 0, word, value) == 0 ? ETIMEDOUT : errno;
+    }
+    const int wait = FUTEX_WAIT_BITSET | flags;
+    return Syscall(kTimedFutex, word, wait, value, time, nullptr, bits) == 0 ? 0 : errno;
+  });
 }
 
 }  // namespace v4l2tape::preload

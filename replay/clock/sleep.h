@@ -46,6 +46,9 @@ long WaitUntil(Nanos deadline, Callback<long(bool forever)> wait);
 // a time on CLOCK_MONOTONIC or CLOCK_REALTIME to pass to it, and returns 0 or an errno.
 int WaitWithTime(Nanos deadline, Callback<int(const timespec*)> wait);
 
+// FUTEX_WAIT_BITSET until `deadline`. `flags` are added to the operation. Returns 0 or an errno.
+int WaitOnFutex(Nanos deadline, const void* word, uint32_t value, int flags, uint32_t bits);
+
 // A signal mask of the program's, with the tick let through.
 class MaskWithTick {
  public:

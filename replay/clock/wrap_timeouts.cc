@@ -53,13 +53,15 @@ int WithDeadlineAndErrno(const timespec* time, Callback<long(const timespec*)> w
 // between processes is left alone: that is how the replay preload waits for v4l2-tape.
 long Futex(const SystemCall& call) {
   const int operation = call.Int(1) & ~FUTEX_CLOCK_REALTIME;
+  const bool relative = operation == FUTEX_WAIT_PRIVATE;
+  const bool absolute = operation == FUTEX_WAIT_BITSET_PRIVATE || operation == FUTEX_WAIT_BITSET;
   const auto* time = call.Pointer<const timespec>(3);
-  const auto wait = [&](const timespec* actual) { return call.With(3, actual).Make(); };
-  if (operation == FUTEX_WAIT_BITSET_PRIVATE || operation == FUTEX_WAIT_BITSET)
-    return WithDeadlineAndErrno(time, wait);
-  if (operation != FUTEX_WAIT_PRIVATE || !IsTimed(time)) return call.Make();
-  const timespec deadline = ToTimespec(VirtualNow() + NanosOf(*time));
-  return WithDeadlineAndErrno(&deadline, wait);
+  const uint32_t bits = relative ? FUTEX_BITSET_MATCH_ANY : call.Int(5);
+  if (!(relative || absolute) || bits == 0 || !IsTimed(time)) return call.Make();
+  const int error =
+      WaitOnFutex(relative ? VirtualNow() + NanosOf(*time) : DeadlineOf(*time),
+                  call.Pointer<const void>(0), call.Int(2), operation & FUTEX_PRIVATE_FLAG, bits);
+  return error == 0 ? 0 : Fail(error);
 }
 
 }  // namespace

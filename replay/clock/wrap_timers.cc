@@ -119,10 +119,11 @@ void* RunTimers(void* /*unused*/) {
         if (timer.expiry != 0) earliest = std::min(earliest, timer.expiry);
       }
     }
-    const auto wait = [&](const timespec* time) {
-      return Syscall(kTimedFutex, &changes, FUTEX_WAIT_PRIVATE, seen, time) == 0 ? 0 : errno;
-    };
-    earliest == INT64_MAX ? wait(nullptr) : WaitWithTime(earliest, wait);
+    if (earliest == INT64_MAX) {
+      Syscall(kTimedFutex, &changes, FUTEX_WAIT_PRIVATE, seen, nullptr);
+    } else {
+      WaitOnFutex(earliest, &changes, seen, FUTEX_PRIVATE_FLAG, FUTEX_BITSET_MATCH_ANY);
+    }
   }
   return nullptr;
 }

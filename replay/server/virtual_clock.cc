@@ -96,6 +96,9 @@ Nanos VirtualClock::StepWhileBusy(std::optional<Nanos> wake) {
 
 Nanos VirtualClock::Step(std::optional<Nanos> wake, bool quiet) {
   const bool looked = std::exchange(looked_, false);
+  // Read between the two looks. After them, a thread could wake and list a later deadline unseen.
+  wire::Sleeper* const sleeper = EarliestSleeper();
+  const Nanos deadline = sleeper != nullptr ? sleeper->deadline.load() : 0;
   const ThreadWatch::Look look = quiet ? threads_.Next() : ThreadWatch::Look{Activity::kBusy};
   activity_ = look.activity;
   if (activity_ == Activity::kBusy) return StepWhileBusy(wake);
@@ -105,13 +108,12 @@ Nanos VirtualClock::Step(std::optional<Nanos> wake, bool quiet) {
     return 0;
   }
   last_idle_ = last_step_ = Now();
-  wire::Sleeper* const sleeper = EarliestSleeper();
   if (activity_ == Activity::kStopped || (sleeper == nullptr && !wake)) return kLongestNap;
-  if (sleeper == nullptr || (wake && *wake > now_ && *wake <= sleeper->deadline)) {
+  if (sleeper == nullptr || (wake && *wake > now_ && *wake <= deadline)) {
     MoveTo(*wake);
   } else {
-    MoveTo(sleeper->deadline);
-    ++ticks_[{sleeper->tid, sleeper->deadline}];
+    MoveTo(deadline);
+    ++ticks_[{sleeper->tid, deadline}];
     Tick(*sleeper);
   }
   return 0;

@@ -1,4 +1,5 @@
 // Waits for an hour in each way that libc has, and prints how long each took by CLOCK_MONOTONIC.
+// With the argument `together`, it makes short waits while another thread sleeps for longer.
 
 #include <linux/futex.h>
 #include <poll.h>
@@ -151,9 +152,48 @@ void Timers() {
   });
 }
 
+// Prints how often the clock had moved on to another thread's deadline when a wait returned.
+void CountLateReturns(const char* name, const std::function<void()>& wait_a_second) {
+  int late = 0;
+  for (int i = 0; i < 100; ++i) {
+    const std::jthread other([] { sleep(2); });
+    const auto start = std::chrono::steady_clock::now();
+    wait_a_second();
+    late += std::chrono::steady_clock::now() - start == 1s ? 0 : 1;
+  }
+  printf("%s %d\n", name, late);
+}
+
+void WaitsBesideAnotherSleeper() {
+  const auto futex = [](int value, time_t seconds, int error) {
+    const int word = 0;
+    const timespec length{seconds, 0};
+    Require(syscall(SYS_futex, &word, FUTEX_WAIT_PRIVATE, value, &length) == -1 && errno == error,
+            "futex");
+  };
+  CountLateReturns("futex", [&] { futex(0, 1, ETIMEDOUT); });
+  CountLateReturns("futex_with_no_time", [&] {
+    sleep(1);
+    futex(1, 0, EAGAIN);
+    futex(0, 0, ETIMEDOUT);
+  });
+  CountLateReturns("timerfd", [] {
+    const int fd = timerfd_create(CLOCK_MONOTONIC, 0);
+    const itimerspec once{.it_value = {1, 0}};
+    uint64_t count = 0;
+    Require(timerfd_settime(fd, 0, &once, nullptr) == 0 && read(fd, &count, sizeof count) > 0 &&
+                close(fd) == 0,
+            "timerfd");
+  });
+}
+
 }  // namespace
 
-int main() {
+int main(int argc, char** argv) {
+  if (argc > 1 && std::string_view(argv[1]) == "together") {
+    WaitsBesideAnotherSleeper();
+    return 0;
+  }
   sigset_t all;
   sigfillset(&all);
   sigdelset(&all, SIGTERM);
