@@ -97,11 +97,24 @@ def frame_cost(bare: list[float], recorded: list[float]) -> tuple[float, float]:
     return added / bare[3], added / statistics.mean([bare[2], recorded[2]])
 
 
+def frame_costs(outputs: list[list[float]]) -> list[str]:
+    """The medians, from alternating outputs as frame_cost takes them."""
+    ratios = map(frame_cost, outputs[::2], outputs[1::2])
+    return ["; ".join(f"{statistics.median(column):.2f}" for column in zip(*ratios))]
+
+
+def vivid_copies() -> None:
+    """Processors that share a thread of QEMU's would each count the other's time as their own."""
+    pair = "workloads copies 20; v4l2-tape record --lossless -o t.tape -- workloads frames 20\n"
+    for rate in (10, 30):
+        start = f"v4l2-ctl -v width=1920,height=1080 -p {rate} >/dev/null\n"
+        row(f"{FRAME_COST}, at {rate} fps", "1.3", frame_costs(in_vm(start + pair * 9, "multi")))
+
+
 def frames() -> None:
     record = "v4l2-tape record --lossless -o $out/{}.tape -- " + WITH_PEAK
     lines = in_vm(
         f"""v4l2-ctl -v width=1920,height=1080 -p 60 >/dev/null
-        workloads copies 30
         {record.format("bars", 30)}
         {record.format("long", 300)}
         v4l2-ctl -c test_pattern=21
@@ -109,12 +122,10 @@ def frames() -> None:
         {record.format("long-noise", 300)}
         {record.format("small", 60).replace("v4l2-tape record", "field record --memory=32")}"""
     )
-    bare, recorded = lines[0], lines[3]
-    row(FRAME_COST, "1.3", ["%.2f; %.2f" % frame_cost(bare, recorded)])
-    peaks = [lines[i][0] / 1000 for i in (2, 4, 6, 8)]
+    peaks = [lines[i][0] / 1000 for i in (1, 3, 5, 7)]
     row("record at 1080p, MB for 30 and 300 frames", "flat, 128", ["%.0f, %.0f" % (*peaks[:2],)])
     row("The same for noise", "flat, 128", ["%.0f, %.0f" % (*peaks[2:],)])
-    row("The same with --memory=32 and the field build", "32", [f"{lines[10][0] / 1024:.0f}"])
+    row("The same with --memory=32 and the field build", "32", [f"{lines[9][0] / 1024:.0f}"])
     peaks = [
         numbers(run(f"v4l2-tape replay {name}.tape -- {WITH_PEAK.format(count)}"))[1][0] / 1000
         for name, count in (("noise", 30), ("long-noise", 300))
@@ -139,15 +150,10 @@ def frames() -> None:
 
 
 def copies() -> None:
-    """On the real processor: QEMU makes each first touch of a page cost more than copying it."""
+    vivid_copies()
     mock = MOCK.replace(" mock ", " mock -q --realtime ")
-    ratios = []
-    for _ in range(5):
-        (bare,) = numbers(run(f"{mock} workloads copies 20"))
-        (ours,) = numbers(run(f"{mock} v4l2-tape record -o t.tape -- workloads frames 20"))
-        ratios.append(frame_cost(bare, ours))
-    medians = "; ".join(f"{statistics.median(column):.2f}" for column in zip(*ratios))
-    row(f"{FRAME_COST}, under mock", "1.3", [medians])
+    pair = f"{mock} workloads copies 20; {mock} v4l2-tape record -o t -- workloads frames 20\n"
+    row(f"{FRAME_COST}, under mock", "1.3", frame_costs(numbers(run(pair * 9))))
 
 
 def wear() -> None:

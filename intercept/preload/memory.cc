@@ -2,6 +2,9 @@
 
 #include <linux/futex.h>
 #include <sys/mman.h>
+#if defined(__x86_64__) || defined(__i386__)
+#include <cpuid.h>
+#endif
 
 #include <algorithm>
 #include <cstdlib>
@@ -81,6 +84,60 @@ bool IsPlausible(uint64_t address, size_t size) {
   return address >= kPage && address <= UINTPTR_MAX - size;
 }
 
+// Keeps the compiler from replacing a loop with a call of memcpy.
+#ifdef __clang__
+#define NO_CALL_OF_MEMCPY __attribute__((no_builtin))
+#else
+#define NO_CALL_OF_MEMCPY __attribute__((optimize("no-tree-loop-distribute-patterns")))
+#endif
+
+struct [[gnu::packed, gnu::may_alias]] Piece {
+  char bytes __attribute__((vector_size(16)));
+};
+
+// Copies `kCount` pieces in each step. `size` is at least that of a step.
+template <typename Unit, size_t kCount>
+[[gnu::always_inline]] NO_CALL_OF_MEMCPY inline void CopyPieces(char* out, const char* in,
+                                                                size_t size) {
+  constexpr size_t kStep = kCount * sizeof(Unit);
+  for (size_t done = 0; done < size; done += kStep) {
+    const size_t at = std::min(done, size - kStep);  // The last step overlaps the one before it.
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kCount; ++i)
+      reinterpret_cast<Unit*>(out + at)[i].bytes = reinterpret_cast<const Unit*>(in + at)[i].bytes;
+  }
+}
+
+// The loader runs in place of a system call, and must not change the AVX registers.
+#if (defined(__x86_64__) || defined(__i386__)) && !defined(V4L2_TAPE_LOADER)
+[[gnu::target("xsave")]] bool HasAvx() {
+  constexpr unsigned kInstructions = bit_AVX | bit_OSXSAVE;
+  constexpr unsigned kSavedRegisters = 6;  // The kernel saves both halves of them.
+  static std::atomic<int> known;
+  if (unsigned a, b, c, d; known == 0) {
+    const bool has = __get_cpuid(1, &a, &b, &c, &d) != 0 && (c & kInstructions) == kInstructions &&
+                     (__builtin_ia32_xgetbv(0) & kSavedRegisters) == kSavedRegisters;
+    known = has ? 1 : -1;
+  }
+  return known > 0;
+}
+
+[[gnu::target("avx")]] NO_CALL_OF_MEMCPY void CopyWithAvx(char* out, const char* in, size_t size) {
+  struct [[gnu::packed, gnu::may_alias]] WidePiece {
+    char bytes __attribute__((vector_size(32)));
+  };
+  CopyPieces<WidePiece, 8>(out, in, size);
+}
+
+NO_CALL_OF_MEMCPY void CopyLong(char* out, const char* in, size_t size) {
+  HasAvx() ? CopyWithAvx(out, in, size) : CopyPieces<Piece, 8>(out, in, size);
+}
+#else
+NO_CALL_OF_MEMCPY void CopyLong(char* out, const char* in, size_t size) {
+  CopyPieces<Piece, 8>(out, in, size);
+}
+#endif
+
 }  // namespace
 
 bool IsMemoryTracked() {
@@ -117,28 +174,16 @@ bool IsReadableText(const char* text) {
   return true;
 }
 
-#ifdef __clang__
-__attribute__((no_builtin))
-#else
-__attribute__((optimize("no-tree-loop-distribute-patterns", "tree-vectorize")))
-#endif
-void CopyUnchecked(void* to, const void* from, size_t size) {
-  auto* __restrict out = static_cast<char*>(to);
-  const auto* __restrict in = static_cast<const char*>(from);
-  // NOLINTNEXTLINE(modernize-use-using): only a typedef can lower the alignment.
-  typedef char Piece __attribute__((vector_size(16), aligned(1), may_alias));
-  constexpr size_t kPiece = sizeof(Piece);
-  // The compiler does as well for long copies, but ends each with a loop over single bytes.
-  if (size < kPiece || size >= kPage) {
+NO_CALL_OF_MEMCPY void CopyUnchecked(void* to, const void* from, size_t size) {
+  auto* out = static_cast<char*>(to);
+  const auto* in = static_cast<const char*>(from);
+  if (size < sizeof(Piece)) {
     for (size_t i = 0; i < size; ++i) out[i] = in[i];
-    return;
+  } else if (size < kPage) {
+    CopyPieces<Piece, 1>(out, in, size);
+  } else {
+    CopyLong(out, in, size);
   }
-  Piece* pieces_out = reinterpret_cast<Piece*>(out);
-  const Piece* pieces_in = reinterpret_cast<const Piece*>(in);
-  for (size_t i = 0; i < size / kPiece; ++i) pieces_out[i] = pieces_in[i];
-  // The last piece overlaps the one before it.
-  *reinterpret_cast<Piece*>(out + size - kPiece) =
-      *reinterpret_cast<const Piece*>(in + size - kPiece);
 }
 
 char* Scratch::bytes() {

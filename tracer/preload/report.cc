@@ -27,6 +27,7 @@ void WakeReader(wire::RecordChannel& shared) {
 // while the whole machine is frozen.
 [[gnu::noinline]] Ring::Slot AwaitSlot(wire::RecordChannel& shared, size_t size, uint32_t tid) {
   constexpr Nanos kLongestStall = 500 * kMillisecond;
+  constexpr Nanos kLongestPause = 20 * kMillisecond;
   const KeepErrno keep;
   uint32_t last_pulse = shared.pulse;
   Nanos waited = 0;
@@ -34,11 +35,14 @@ void WakeReader(wire::RecordChannel& shared) {
     WakeReader(shared);
     // Each sleep costs the program a context switch, so a long wait takes few. The ring is full
     // enough to keep the recorder busy meanwhile.
-    const Nanos pause = std::clamp(waited, kMillisecond, 20 * kMillisecond);
+    const Nanos pause = std::clamp(2 * waited, kMillisecond, kLongestPause);
     SleepFor(pause);
-    const Ring::Slot slot = shared.ring.Claim(size, tid, Ring::Room::kUsual);
-    if (slot.bytes != nullptr) return slot;
     waited += pause;
+    // More of a frame follows, so it waits for room for several messages.
+    if (size < Ring::kMaxMessageSize || waited > kLongestPause || !shared.ring.IsHalfFull()) {
+      const Ring::Slot slot = shared.ring.Claim(size, tid, Ring::Room::kUsual);
+      if (slot.bytes != nullptr) return slot;
+    }
     const uint32_t pulse = shared.pulse;
     stall = pulse == std::exchange(last_pulse, pulse) ? stall + pause : 0;
     if (stall >= kLongestStall) shared.stalled_pulse = last_pulse;
