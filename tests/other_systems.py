@@ -32,8 +32,10 @@ class Debian:
 
     def __init__(self, suite, root, architecture=None):
         self.root = root
-        self.start = [REPOSITORY / "tools/in-debian", *["-a", architecture] * bool(architecture)]
-        self.start += [suite, root]
+        self.start = [REPOSITORY / "tools/in-debian", suite, root]
+        if architecture:
+            self.start[1:1] = ["-a", architecture]
+            self.start[:0] = [REPOSITORY / "tools/with-emulation", architecture]
         (root / "work").mkdir(parents=True)
 
     def __enter__(self):

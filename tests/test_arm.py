@@ -131,13 +131,13 @@ def test_every_subcommand(kernel, arm, tape):
     assert len(parts) == 2 * len(SUBCOMMANDS) + 1 and not wrong, "\n".join(map(str, wrong))
 
 
-def habits_on(kernel, build, arm, corpus):
-    folder = arm / f"{build}-{kernel}"
+def habits_on(kernel, build, how, arm, corpus):
+    folder = arm / f"{build}-{kernel}-{how}"
     folder.mkdir()
     lines = ['out=$PWD; cd "$(mktemp -d)"', 'run() { timeout 60 "$@" 2>&1; echo "status $?"; }']
     for _, habit in test_habits.cases([build]):
         stem, command = f"$out/{build}.{habit}", f"-- {build} {habit}"
-        if build == "habits":
+        if how == "replay":
             lines.append(f"run v4l2-tape record -o {habit} {command} >{stem}.record")
             lines.append(f"run v4l2-tape replay {habit} {command} >{stem}.replay")
         else:
@@ -148,12 +148,13 @@ def habits_on(kernel, build, arm, corpus):
 
 
 @pytest.mark.parametrize(
-    "kernel, build",
-    [("6.12-arm64-16k", "habits"), ("6.12-arm64-16k", "habits-static")]
-    + [("6.12-arm64", build) for build in BUILDS[2:]],
+    "kernel, build, how",
+    [(kernel, "habits", "replay") for kernel in PAGE_SIZES]
+    + [("6.12-arm64-16k", build, "mock") for build in BUILDS[:2]]
+    + [("6.12-arm64", build, "mock") for build in BUILDS],
 )
-def test_habits_give_what_they_give_on_the_driver(kernel, build, arm, corpus):
-    folder = habits_on(kernel, build, arm, corpus)
+def test_habits_give_what_they_give_on_the_driver(kernel, build, how, arm, corpus):
+    folder = habits_on(kernel, build, how, arm, corpus)
     files = [file for file in folder.iterdir() if file.suffix != ".out"]
     assert len(files) >= len(test_habits.cases([build])) > 0
     wrong = {

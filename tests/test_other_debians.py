@@ -1,5 +1,7 @@
 """The source and the packages on fresh systems, one for each release of Debian."""
 
+import platform
+import re
 import shutil
 
 import pytest
@@ -45,6 +47,43 @@ def test_the_readme_holds_from_a_clone_to_an_installed_copy(suite, tape, tmp_pat
                 lambda script: system.run(start + script),
                 lambda script: system.run_with_camera(start + script, tape),
             )
+
+
+# Emulating the compiler would take hours. So each `clang -c` runs the same release of clang as a
+# program for this processor. All else is arm64's own: the scripts, Bazel, protoc and the linker.
+COMPILER = """#!/bin/sh
+case " $* " in *" -c "*) exec "$(dirname "$(realpath "$0")")/aarch64-linux-gnu-clang" "$@" ;; esac
+exec "$(realpath "$0")-own" "$@"
+"""
+
+
+def lend_compiler(system, tmp_path):
+    with Debian("bookworm", tmp_path / "lender") as lender:
+        lender.install("clang")
+        lender.run(
+            """clang=$(realpath /usr/bin/clang); cp $clang aarch64-linux-gnu-clang
+            tar -chf libraries.tar $(ldd $clang | grep -o '/[^ ]*')"""
+        )
+        (tmp_path / "compiler").write_text(COMPILER)
+        system.receive(*(lender.root / "work").iterdir(), tmp_path / "compiler")
+    system.install("clang")
+    system.run(
+        """tar -xf libraries.tar --keep-directory-symlink -C /
+        clang=$(realpath /usr/bin/clang); mv $clang $clang-own; install compiler $clang
+        mv aarch64-linux-gnu-clang ${clang%/*}"""
+    )
+
+
+def test_the_source_builds_on_arm64(tmp_path):
+    with Debian("bookworm", tmp_path / "root", "arm64") as system:
+        clone_into(system, tmp_path)
+        if platform.machine() != "aarch64":
+            lend_compiler(system, tmp_path)
+        system.run("clone/tools/install /opt/t")
+        for name, machine in {"record": "AArch64", "record32": "ARM"}.items():
+            header = system.run(f"readelf -h /opt/t/lib/v4l2-tape/libv4l2-tape-{name}.so")
+            assert re.search(rf"Machine: +{machine}\n", header)
+        assert "30 frames" in system.run("/opt/t/bin/v4l2-tape info clone/corpora/vivid-mmap.tape")
 
 
 @pytest.mark.parametrize("suite", ["bullseye", "bookworm", "trixie"])

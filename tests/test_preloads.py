@@ -1,3 +1,4 @@
+import ctypes
 import re
 import shutil
 import subprocess
@@ -81,6 +82,25 @@ def test_a_preload_that_builds_stat_on_older_functions(corpus, tape):
     words = ["fakeroot", "stat", "-c", "%u %F", ".", "/dev/video0"]
     done = tape("mock", corpus / "vivid-probe.tape", "--", *words)
     assert done.stdout == "0 directory\n0 character special file\n", done.stderr
+
+
+LATER_FUNCTIONS = """import ctypes, errno, fcntl, os
+libc = ctypes.CDLL(None)
+how = (ctypes.c_uint64 * 3)(os.O_RDWR)
+fd = libc.openat2(-100, b"/dev/video0", how, ctypes.c_size_t(24))
+print(fcntl.ioctl(fd, 0x80685600, bytes(104))[:5].decode(), flush=True)
+for spawn, path in (libc.pidfd_spawn, b"/bin/ls"), (libc.pidfd_spawnp, b"ls"):
+    words, child = (ctypes.c_char_p * 3)(b"ls", b"/dev/video0"), ctypes.c_int()
+    error = spawn(ctypes.byref(child), path, None, None, words, (ctypes.c_char_p * 1)())
+    print(errno.errorcode[error]) if error else os.waitid(os.P_PIDFD, child.value, os.WEXITED)
+"""
+
+
+def test_the_functions_of_a_later_glibc_work_or_fail_as_missing_ones_do(corpus, tape):
+    words = ["/usr/bin/python3", "-c", LATER_FUNCTIONS]
+    done = tape("mock", corpus / "vivid-probe.tape", "--", *words)
+    spawned = "/dev/video0" if hasattr(ctypes.CDLL("libc.so.6"), "pidfd_spawn") else "ENOSYS"
+    assert done.stdout.split() == ["vivid", spawned, spawned], done.stderr
 
 
 def test_a_search_of_dev_finds_each_node_once(corpus, tape):

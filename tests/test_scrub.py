@@ -106,7 +106,7 @@ KERNEL=="video0", SYMLINK+="marklink v4l/by-id/markid v4l/by-path/markpath", TAG
 KERNEL=="video0", ENV{{MARKKEY}}="markvalue", ENV{{ID_NET_NAME_MAC}}="{MAC}"
 END
 udevadm control -R; udevadm trigger -s video4linux; udevadm settle
-for i in $(seq 100); do grep -qs MARKKEY /run/udev/data/* || sleep 0.1; done
+for i in $(seq 100); do grep -qs MARKKEY /run/udev/data/* && break; sleep 0.1; done
 cp -a /dev/video0 marknode; ln -s /dev/video0 markalias; cp $(which service) /bin/sh .
 v4l2-tape record -o $out/t -- $PWD/sh -c '
   ./service 1 title=rtsp://marktitle:markpassword@host/markstream
