@@ -4,7 +4,6 @@
 
 #include "differ/checker.h"
 #include "fuzz/calls.h"
-#include "pixels/image.h"
 #include "schema/abi/call_kinds.h"
 #include "schema/abi/field_values.h"
 #include "schema/print/text.h"
@@ -23,7 +22,8 @@ Runner::Runner(Machine& machine, CallExecutor::Settings settings, std::span<uint
       settings_(std::move(settings)),
       features_(features),
       ever_seen_(features.size()),
-      undo_(machine.kernel()) {
+      undo_(machine.kernel()),
+      budget_(machine.kernel()) {
   if (!machine.guest) watchdog_.emplace(hang_limit, [this, on_hang] { on_hang(Hang()); });
 }
 
@@ -33,14 +33,14 @@ Outcome Runner::Run(const pb::Trace& input, Purpose purpose) {
   outcome_ = {};
   *outcome_.driven.mutable_header() = machine_.header;
   streaming_.clear();
-  largest_frame_ = 1 << 20;
+  budget_ = MemoryBudget(machine_.kernel());
   stopped_ = false;
   if (machine_.guest) machine_.guest->MarkConsole();
   if (machine_.coverage) machine_.coverage->StartInput(purpose == kCompare);
   CallExecutor executor(settings_, *this, kernel_);
   for (const pb::Event& call : input.events()) {
     if (IsRacing(call)) head_start_ = HeadStartOf(call);
-    if (!machine_.lost() && FitsMemoryBudget(call)) executor.Play(call);
+    if (!machine_.lost() && budget_.Admit(call)) executor.Play(call);
     head_start_.reset();
   }
   executor.Finish();
@@ -60,28 +60,6 @@ Outcome Runner::Run(const pb::Trace& input, Purpose purpose) {
     CheckRules();
   }
   return std::move(outcome_);
-}
-
-// Returns false for a call that could allocate too much buffer memory. A driver may legally grant
-// gigabytes, and the OOM killer would then end the fuzzer.
-bool Runner::FitsMemoryBudget(const pb::Event& call) const {
-  constexpr uint64_t kBudget = 40 << 20;
-  constexpr uint64_t kNeverGranted = 0xf0000000;
-  const api::Argument& asked = call.ioctl().before();
-  uint64_t size = largest_frame_;
-  uint64_t count = call.has_read() || call.has_write() || call.has_wait() ? 4 : 0;
-  if (asked.has_requestbuffers()) count = asked.requestbuffers().count();
-  if (asked.has_create_buffers()) {
-    count = asked.create_buffers().count();
-    size = FrameSize(asked.create_buffers().format());
-  }
-  if (asked.buffer().memory() == api::V4L2_MEMORY_USERPTR) {
-    count = 1;
-    size = asked.buffer().length();
-    for (const api::Plane& plane : asked.buffer().planes()) size += plane.length();
-  }
-  return count == 0 || std::clamp<uint64_t>(count, 3, 32) * size <= kBudget ||
-         (size >= kNeverGranted && size <= UINT32_MAX);
 }
 
 std::string Runner::RecordedFrame(const pb::Frame& frame) {
@@ -157,31 +135,19 @@ void Runner::Answered(pb::Event event, const std::vector<std::string>& frames) {
   event.set_tid(1);
   if (head_start_) {
     MakeRacing(&event, *head_start_);
-    // Its answer is not known, so assume that the driver grants any size.
-    const Image asked = Image::Of(event.ioctl().before().format()).value_or(Image());
-    largest_frame_ =
-        std::max<uint64_t>(largest_frame_, 4 * std::min<uint64_t>(asked.width, 0xffff) *
-                                               std::min<uint64_t>(asked.height, 0xffff));
   } else if (stopped_) {
     event.set_unfinished(true);
     event.clear_error();
     event.clear_result();
   }
   undo_.After(event);
+  budget_.Follow(event);
   // Paths tell apart the ways in which a call fails, and single blocks often do not.
   if (purpose_ == kSearch && !(machine_.coverage && machine_.coverage->GivesPaths()))
     NoteAnswer(event);
   if (Succeeded(event)) {
-    const api::Argument& answer = event.ioctl().after();
     if (Does(event, api::START)) streaming_.insert(event.device());
     if (Does(event, api::STOP)) streaming_.erase(event.device());
-    if (Is(event, api::VIDIOC_S_FMT))
-      largest_frame_ = std::max(largest_frame_, FrameSize(answer.format()));
-    if (Is(event, api::VIDIOC_S_DV_TIMINGS)) {
-      const api::BtTimings& timings = answer.dv_timings().bt();
-      largest_frame_ = std::max<uint64_t>(
-          largest_frame_, 4 * uint64_t{timings.width() & 0xffff} * (timings.height() & 0xffff));
-    }
   }
   for (int i = 0; i < event.frames_size(); ++i) {
     pb::Blob& blob = *outcome_.driven.add_blobs();

@@ -11,6 +11,7 @@
 #include <unordered_set>
 
 #include "fuzz/driver/machine.h"
+#include "fuzz/driver/memory_budget.h"
 #include "fuzz/driver/racing_kernel.h"
 #include "fuzz/driver/undo.h"
 #include "fuzz/vocabulary.h"
@@ -52,7 +53,6 @@ class Runner : private CallObserver {
   void Returned() override;
   void Answered(pb::Event event, const std::vector<std::string>& frames) override;
 
-  bool FitsMemoryBudget(const pb::Event& call) const;
   // Sets the feature's byte. Returns false if the current input has already set it.
   bool NoteFeature(uint64_t hash);
   void NoteCoverage();
@@ -67,6 +67,7 @@ class Runner : private CallObserver {
   std::vector<bool> ever_seen_;
   std::unordered_set<uintptr_t> code_seen_;
   Undo undo_;
+  MemoryBudget budget_;
   const pb::Trace* input_ = nullptr;
   Purpose purpose_ = kSearch;
   std::optional<Nanos> head_start_;  // Set while the call that is being made is a racing one.
@@ -74,7 +75,6 @@ class Runner : private CallObserver {
   Outcome outcome_;
   std::string doing_;
   std::set<std::string> streaming_;
-  uint64_t largest_frame_ = 0;
   std::optional<Watchdog> watchdog_;
 };
 
