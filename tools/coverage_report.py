@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import signal
 import subprocess
 import sys
 from collections import Counter, defaultdict
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Iterator
 
+from call_graph import CallGraph
 from elftools.elf.constants import SH_FLAGS  # type: ignore[import]
 from elftools.elf.elffile import ELFFile  # type: ignore[import]
 
@@ -26,6 +28,7 @@ class Block:
     line: int
     function: str
     reached: bool
+    callable: bool  # It is not only for probing or removal.
 
 
 def section_starts(elf: Any) -> dict[int, int]:
@@ -76,12 +79,14 @@ def blocks_of(module: Path, reached: set[int]) -> list[Block]:
     blocks, known = [], set()
     with module.open("rb") as file:
         elf = ELFFile(file)
+        graph = CallGraph(module, elf)
         for index, start in section_starts(elf).items():
             name = elf.get_section(index).name
             offsets = [] if name.startswith(NOT_AT_RUN_TIME) else hook_calls(elf, index)
             known |= {start + offset for offset in offsets}
             for offset, place in zip(offsets, places(module, name, offsets) if offsets else []):
-                blocks.append(Block(*place, start + offset in reached))
+                ran = start + offset in reached
+                blocks.append(Block(*place, ran, ran or graph.is_callable((index, offset - 1))))
     if reached - known:
         raise ValueError(
             f"{module} is not the build that ran: it has no block at {min(reached - known):#x}"
@@ -122,16 +127,17 @@ def lcov_records(blocks: list[Block]) -> Iterator[str]:
 
 
 def print_table(modules: dict[str, list[Block]], functions: bool) -> None:
-    print(f"{'module':24} reached  blocks  share")
+    print(f"{'module':24} reached  blocks  share  callable  share")
     for name, blocks in modules.items():
         reached = sum(block.reached for block in blocks)
-        print(f"{name:24} {reached:7} {len(blocks):7} {reached / max(len(blocks), 1):6.0%}")
-        if functions:
-            totals = Counter(block.function for block in blocks)
-            for function, left in Counter(
-                b.function for b in blocks if not b.reached
-            ).most_common():
-                print(f"  {function}: {left} of {totals[function]} left")
+        within = [block for block in blocks if block.callable]
+        shares = (f"{len(part):7} {reached / max(len(part), 1):6.0%}" for part in (blocks, within))
+        print(f"{name:24} {reached:7} " + "   ".join(shares))
+        totals = Counter(block.function for block in blocks)
+        counts = Counter((b.function, b.callable) for b in blocks if not b.reached and functions)
+        for (function, can), left in sorted(counts.most_common(), key=lambda each: not each[0][1]):
+            remark = "" if can else ", only for probing or removal"
+            print(f"  {function}: {left} of {totals[function]} left{remark}")
 
 
 def main() -> int:
@@ -153,4 +159,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     sys.exit(main())

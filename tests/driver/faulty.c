@@ -27,7 +27,8 @@ enum fault {
   FLIP_HANGS = 1 << 6,      // Flipping it at any time never returns.
   STOP_UNLOCKS =
       1 << 7,  // Stopping drops the lock, so another thread can queue a buffer meanwhile.
-  RARE_RATE_WARNS = 1 << 8,  // One frame rate in four billion warns.
+  RARE_RATE_WARNS = 1 << 8,   // One frame rate in four billion warns.
+  GREY_FRAME_WARNS = 1 << 9,  // Filling a buffer in the format GREY warns.
 };
 
 static unsigned int faults;
@@ -155,11 +156,16 @@ static int size_buffers(struct vb2_queue* q, unsigned int* count, unsigned int* 
   return 0;
 }
 
+static noinline void check_frame(void) {
+  WARN_ON((faults & GREY_FRAME_WARNS) && current_format.pixelformat == V4L2_PIX_FMT_GREY);
+}
+
 // A frame is ready as soon as there is a buffer for it.
 static void fill_buffer(struct vb2_buffer* buffer) {
   struct vb2_v4l2_buffer* frame = to_vb2_v4l2_buffer(buffer);
   void* pixels = vb2_plane_vaddr(buffer, 0);
 
+  check_frame();
   if (pixels) memset(pixels, level, current_format.sizeimage);
   vb2_set_plane_payload(buffer, 0, current_format.sizeimage);
   buffer->timestamp = ktime_get_ns();
@@ -253,12 +259,9 @@ static struct video_device node = {
     .lock = &lock,
 };
 
-// It has no exit function: the VM ends first.
-static int __init faulty_init(void) {
+static int probe_camera(struct platform_device* device) {
   int error;
 
-  platform = platform_device_register_simple("faulty", -1, NULL, 0);
-  if (IS_ERR(platform)) return PTR_ERR(platform);
   adjust(&current_format);
   v4l2_ctrl_handler_init(&controls, 3);
   v4l2_ctrl_new_std(&controls, &control_operations, V4L2_CID_GAIN, 0, MOST_GAIN, 1, 16);
@@ -273,12 +276,31 @@ static int __init faulty_init(void) {
   queue.buf_struct_size = sizeof(struct vb2_v4l2_buffer);
   strscpy(parent.name, "faulty", sizeof(parent.name));
   error = controls.error;
-  if (!error) error = v4l2_device_register(&platform->dev, &parent);
+  if (!error) error = v4l2_device_register(&device->dev, &parent);
   if (!error) error = vb2_queue_init(&queue);
   if (!error) error = video_register_device(&node, VFL_TYPE_VIDEO, -1);
   return error;
 }
 
+static struct platform_driver driver = {.probe = probe_camera, .driver.name = "faulty"};
+
+static int __init faulty_init(void) {
+  const int error = platform_driver_register(&driver);
+
+  if (error) return error;
+  platform = platform_device_register_simple("faulty", -1, NULL, 0);
+  return PTR_ERR_OR_ZERO(platform);
+}
+
+static void __exit faulty_exit(void) {
+  video_unregister_device(&node);
+  v4l2_device_unregister(&parent);
+  v4l2_ctrl_handler_free(&controls);
+  platform_device_unregister(platform);
+  platform_driver_unregister(&driver);
+}
+
 module_init(faulty_init);
+module_exit(faulty_exit);
 MODULE_DESCRIPTION("A camera with planted faults");
 MODULE_LICENSE("Dual MIT/GPL");
