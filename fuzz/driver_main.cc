@@ -38,7 +38,7 @@ extern "C" size_t LLVMFuzzerCustomCrossOver(const uint8_t* data, size_t size, co
                                             size_t other_size, uint8_t* out, size_t room,
                                             unsigned seed) {
   // Decline three in four crossovers. libFuzzer would otherwise spend half of its runs on them.
-  if (seed % 4 != 0) return 0;
+  if (seed % 4 != 0 || fuzz::LivePlanner().HasUrgent()) return 0;
   fuzz::Random random(~seed);
   v4l2tape::pb::Trace input = fuzz::StartingPoint(data, size, random);
   fuzz::Mutator(fuzz::LivePlanner().vocabularies(), seed)

@@ -78,7 +78,7 @@ void Mutator::Mutate(pb::Trace* input) {
     return Prune(input);
   }
   // A run costs far more than a mutation, so apply several mutations at once.
-  int wanted = 1 << random_.Index(6);
+  int wanted = 1 << random_.Index(5);
   std::vector<uint64_t> weights;
   for (const auto& [weight, change] : kChanges) weights.push_back(weight);
   for (int tries = 0; wanted > 0 && tries < 64; ++tries) {
@@ -86,7 +86,8 @@ void Mutator::Mutate(pb::Trace* input) {
     if (input->events().empty() ? OpenAnother(input) : (this->*change)(input)) --wanted;
   }
   // Long inputs are slow, so drop calls down to a random length.
-  while (input->events_size() > 32 + random_.Index(2 * kLongestFuzzInput)) Drop(input);
+  const int length = random_.Chance(80) ? 8 + random_.Index(32) : kLongestFuzzInput;
+  while (input->events_size() > length) Drop(input);
   // Few streams still work after those mutations, and many bugs need a changed setting followed by
   // a stream.
   if (random_.Chance(20)) InsertStream(input);
@@ -151,7 +152,7 @@ bool Mutator::Visit(pb::Trace* input) {
   const std::string& node = std::next(nodes_.begin(), *index)->first;
   pb::Trace visit;
   *visit.add_events() = Opening(node, UnusedHandle(*input));
-  for (int calls = 12 + random_.Index(24); calls > 0; --calls) {
+  for (int calls = 6 + random_.Index(16); calls > 0; --calls) {
     if (random_.Chance(12) && InsertOtherCall(&visit)) continue;
     if (!random_.Chance(20) || !InsertControlCall(&visit)) InsertIoctl(&visit);
   }

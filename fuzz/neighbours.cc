@@ -37,10 +37,14 @@ void SetFormatFields(api::Argument* argument, const FieldValues& values) {
 // Lists the changes to the stream on one open file.
 class StreamChanges {
  public:
-  StreamChanges(const pb::Event& file, const Vocabulary& vocabulary)
+  // With `types`, the changes are only those that concern these buffer types.
+  StreamChanges(const pb::Event& file, const Vocabulary& vocabulary,
+                const std::vector<api::BufType>& types = {})
       : file_(CallOn(file.device(), file.handle())), vocabulary_(vocabulary) {
     for (const api::Format& format : vocabulary.All<api::Format>()) {
-      if (!IsOverlay(format.type())) formats_.try_emplace(format.type(), format);
+      const bool wanted =
+          types.empty() || std::count(types.begin(), types.end(), format.type()) != 0;
+      if (wanted && !IsOverlay(format.type())) formats_.try_emplace(format.type(), format);
     }
   }
 
@@ -66,17 +70,36 @@ class StreamChanges {
     pb::Trace input = EmptyFuzzInput();
     *input.add_events() = Opening(file_.device(), file_.handle());
     for (const api::BufType type : types) *input.add_events() = SmallFormat(type);
+    if (!vocabulary_.Lacks(api::VIDIOC_S_PARM)) *input.add_events() = HighRate(types.back());
     for (const pb::Event& call : StreamCalls(file_, types, frames, user_memory))
       *input.add_events() = call;
     return input;
   }
 
+  // For a node with no buffers, such as a radio.
+  pb::Trace PlainTransfers() const {
+    constexpr uint64_t kSize = 48;
+    pb::Trace input = EmptyFuzzInput();
+    *input.add_events() = Opening(file_.device(), file_.handle());
+    (*input.add_events() = file_).mutable_read()->set_size(kSize);
+    (*input.add_events() = file_).mutable_write()->set_size(kSize);
+    return input;
+  }
+
   void AddFormats(Changes& changes) const {
-    std::set<std::pair<api::BufType, uint32_t>> listed;
-    for (const api::Fmtdesc& entry : vocabulary_.All<api::Fmtdesc>()) {
-      const auto fourcc = static_cast<uint32_t>(entry.pixelformat());
-      if (formats_.contains(entry.type()) && listed.emplace(entry.type(), fourcc).second)
-        changes.push_back(FormatChange(entry.type(), {{"pixelformat", fourcc}}));
+    for (const auto& [type, fourcc] : ListedFormats())
+      changes.push_back(FormatChange(type, {{"pixelformat", fourcc}}));
+  }
+
+  // Each conversion that a memory-to-memory node offers.
+  void AddFormatPairs(Changes& changes) const {
+    const auto listed = ListedFormats();
+    for (const auto& [output, from] : listed) {
+      for (const auto& [capture, to] : listed) {
+        if (!IsOutput(output) || IsOutput(capture)) continue;
+        changes.push_back(Both(FormatChange(output, {{"pixelformat", from}}),
+                               FormatChange(capture, {{"pixelformat", to}})));
+      }
     }
   }
 
@@ -110,13 +133,8 @@ class StreamChanges {
       }
       for (const auto& [type, format] : formats_) {
         if (!format.has_pix() && !format.has_pix_mp()) continue;
-        for (uint64_t field = api::V4L2_FIELD_TOP; field <= api::Field_MAX; ++field) {
-          others.emplace_back([first = AfterOpening(source),
-                               second = FormatChange(type, {{"field", field}})](pb::Trace* input) {
-            first(input);
-            second(input);
-          });
-        }
+        for (uint64_t field = api::V4L2_FIELD_TOP; field <= api::Field_MAX; ++field)
+          others.push_back(Both(AfterOpening(source), FormatChange(type, {{"field", field}})));
       }
     }
   }
@@ -149,7 +167,8 @@ class StreamChanges {
           const int start = FirstThatDoes(*input, set, api::START);
           for (const pb::Event& call : {set, reset})
             Insert(input, std::min(start + 1, input->events_size()), call);
-          Insert(input, FirstThatDoes(*input, set, api::ALLOCATE), set);
+          const int allocation = FirstThatDoes(*input, set, api::ALLOCATE);
+          Insert(input, allocation < input->events_size() ? allocation : 1, set);
         });
       }
     }
@@ -175,6 +194,21 @@ class StreamChanges {
   static bool IsOverlay(api::BufType type) {
     return type == api::V4L2_BUF_TYPE_VIDEO_OVERLAY ||
            type == api::V4L2_BUF_TYPE_VIDEO_OUTPUT_OVERLAY;
+  }
+
+  static Change Both(const Change& first, const Change& second) {
+    return [first, second](pb::Trace* input) {
+      first(input);
+      second(input);
+    };
+  }
+
+  std::set<std::pair<api::BufType, uint32_t>> ListedFormats() const {
+    std::set<std::pair<api::BufType, uint32_t>> listed;
+    for (const api::Fmtdesc& entry : vocabulary_.All<api::Fmtdesc>()) {
+      if (formats_.contains(entry.type())) listed.emplace(entry.type(), entry.pixelformat());
+    }
+    return listed;
   }
 
   // Every value of a short range, and the ends of a long one.
@@ -207,6 +241,17 @@ class StreamChanges {
     return IoctlOn(file_, api::VIDIOC_S_FMT, argument);
   }
 
+  pb::Event HighRate(api::BufType type) const {
+    api::Argument argument;
+    api::Streamparm& parameters = *argument.mutable_streamparm();
+    parameters.set_type(type);
+    api::Fract& time = IsOutput(type) ? *parameters.mutable_output()->mutable_timeperframe()
+                                      : *parameters.mutable_capture()->mutable_timeperframe();
+    time.set_numerator(1);
+    time.set_denominator(120);
+    return IoctlOn(file_, api::VIDIOC_S_PARM, argument);
+  }
+
   Change AfterOpening(const std::vector<pb::Event>& calls) const {
     return [handle = file_.handle(), calls](pb::Trace* input) {
       int position = 0;
@@ -236,6 +281,29 @@ class StreamChanges {
   std::map<api::BufType, api::Format> formats_;  // One for each buffer type of the node.
 };
 
+// A driver that counts frames wrongly shows it from the second on.
+constexpr uint32_t kFrames = 2;
+
+// Ends the seed when the file has got kFrames on each of its queues, and queues no more than that
+// needs.
+pb::Trace Shortened(const pb::Trace& seed, const pb::Event& file) {
+  pb::Trace start = seed;
+  start.clear_events();
+  std::map<api::BufType, uint32_t> queued, dequeued;
+  for (const pb::Event& call : seed.events()) {
+    const bool own = call.handle() == file.handle();
+    const api::BufType type = call.ioctl().before().buffer().type();
+    if (own && ResetsQueue(call)) queued.erase(BufferTypeOf(call.ioctl().before()).value_or(type));
+    if (own && Does(call, api::QUEUE) && ++queued[type] > kFrames) continue;
+    *start.add_events() = call;
+    if (own && Does(call, api::DEQUEUE) && ++dequeued[type] >= kFrames &&
+        std::all_of(queued.begin(), queued.end(),
+                    [&](const auto& each) { return dequeued[each.first] >= kFrames; }))
+      break;
+  }
+  return start;
+}
+
 // For each node, the shortest seed that streams on it, and a call of that stream.
 std::map<std::string, std::pair<pb::Trace, pb::Event>> ShortestStreams(
     const std::vector<pb::Trace>& seeds) {
@@ -249,14 +317,13 @@ std::map<std::string, std::pair<pb::Trace, pb::Event>> ShortestStreams(
       file = call;
     }
   }
+  for (auto& [node, stream] : shortest) stream.first = Shortened(stream.first, stream.second);
   return shortest;
 }
 
 }  // namespace
 
 Neighbours::Neighbours(const Vocabularies& nodes, const std::vector<pb::Trace>& seeds) {
-  // A driver that counts frames wrongly shows it from the second on.
-  constexpr uint32_t kFrames = 2;
   const auto shortest = ShortestStreams(seeds);
   for (const auto& [node, vocabulary] : nodes) {
     // A plain stream fails on a node that needs links or a bitstream, which a seed supplies.
@@ -266,13 +333,19 @@ Neighbours::Neighbours(const Vocabularies& nodes, const std::vector<pb::Trace>& 
       changes.AddFormats(urgent_.emplace_back(Series{seed->second.first}).changes);
       changes.AddControls(others_.emplace_back(Series{seed->second.first}).changes);
     }
-    const StreamChanges changes(CallOn(node, 1), vocabulary);
-    for (const std::vector<api::BufType>& types : changes.TypeGroups()) {
+    const StreamChanges all(CallOn(node, 1), vocabulary);
+    if (all.TypeGroups().empty())
+      all.AddControls(others_.emplace_back(Series{all.PlainTransfers()}).changes);
+    for (const std::vector<api::BufType>& types : all.TypeGroups()) {
+      const StreamChanges changes(CallOn(node, 1), vocabulary, types);
       Series urgent{changes.PlainStream(types, kFrames)};
       Series others = urgent;
-      changes.AddFormats(urgent.changes);
+      // The seed's stream has tried them already.
+      const bool tried = seed != shortest.end() && all.TypeGroups().size() == 1;
+      changes.AddFormats(tried ? others.changes : urgent.changes);
       changes.AddSources(urgent.changes, others.changes);
       changes.AddSizes(others.changes);
+      changes.AddFormatPairs(others_.emplace_back(Series{urgent.stream}).changes);
       if (seed == shortest.end()) changes.AddControls(others.changes);
       urgent_.push_back(std::move(urgent));
       others_.push_back(std::move(others));

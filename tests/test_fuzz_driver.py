@@ -23,6 +23,7 @@ PLANTED = {
     0x40: "hang-in-VIDIOC_S_",
     0x80: "WARNING-in-queue_buffer",
     0x100: "WARNING-in-check_rate",
+    0x200: "WARNING-in-check_frame",
 }
 SEED = "v4l2-ctl -v width=64,height=48 --stream-mmap=2 --stream-count=3"
 
@@ -134,14 +135,15 @@ def test_answers_alone_lead_to_the_violations_and_the_warning(stock, stock_findi
 
 
 def test_a_fault_in_another_advertised_format_is_found_at_once(stock, tape):
-    guest = stock.guest(0x01)
+    guest = stock.guest(0x200)
     for seed in (1, 2, 3):
         shutil.copytree(stock.folder / "seeds", tape.folder / f"corpus{seed}")
         words = ["-o", f"found{seed}", "--guest", guest, f"corpus{seed}"]
         done = fuzz_driver(tape, *words, "--", f"-seed={seed}", "-runs=20")
         assert done.returncode == 1 and "(repeats in 5 of 5 runs)" in done.stderr, done.stderr
-        (finding,) = (tape.folder / f"found{seed}").glob(PLANTED[0x01] + "*")
-        assert ".fmt.pix.pixelformat = V4L2_PIX_FMT_RGB24;" in (finding / "repro.c").read_text()
+        program = (tape.folder / f"found{seed}" / PLANTED[0x200] / "repro.c").read_text()
+        assert ".fmt.pix.pixelformat = V4L2_PIX_FMT_GREY;" in program
+        assert "VIDIOC_STREAMON" in program
 
 
 def test_a_race_and_a_rare_value_are_found_and_the_coverage_is_reported(covered, tape):
@@ -160,8 +162,11 @@ def test_a_race_and_a_rare_value_are_found_and_the_coverage_is_reported(covered,
 
     report = [REPOSITORY / "tools/coverage-report", "--functions", "--lcov", tape.folder / "lcov"]
     table = checked([*report, covered.folder / "planted"])
-    reached, blocks = map(int, re.search(r"faulty +(\d+) +(\d+)", table).groups())
-    assert blocks / 2 < reached < blocks and "set_control: " in table
+    counts = re.search(r"faulty +(\d+) +(\d+) +\d+% +(\d+)", table).groups()
+    reached, blocks, callable_blocks = map(int, counts)
+    assert blocks / 2 < reached < callable_blocks < blocks and "set_control: " in table
+    assert re.findall(r"(\w+): .*only for probing", table)[:1] == ["probe_camera"], table
+    assert not re.search("set_control: .*only for probing", table)
     source = (covered.folder / "faulty.c").read_text().splitlines()
     counts = dict(re.findall(r"(?m)^DA:(\d+),(\d)", (tape.folder / "lcov").read_text()))
     missed = [source[int(line) - 1] for line, count in counts.items() if count == "0"]
@@ -202,7 +207,8 @@ def test_a_crash_of_the_machine_loses_nothing(options, stock, tape):
     assert_minimised(finding, tape)
     report = (finding / "report.txt").read_text()
     assert "NULL pointer dereference" in report
-    assert report.count("never returned") <= 1
+    # Inside the guest the answers are lost, so no call may be marked as the one that crashed.
+    assert report.count("never returned") == (0 if options else 1)
     calls = [event.get("ioctl") for event in tape.events(finding / "trace.tape")]
     assert "VIDIOC_STREAMON" in calls
     assert calls[-1] in ("VIDIOC_S_CTRL", "VIDIOC_S_EXT_CTRLS")
@@ -223,6 +229,26 @@ def test_a_sound_driver_gives_nothing_and_libfuzzers_flags_work(stock, tape):
     merged = list((stock.folder / "merged").iterdir())
     assert 10 < len(merged) < len(list((stock.folder / "corpus").iterdir()))
     assert tape("info", merged[0]).returncode == 0
+
+
+def test_a_queue_of_thousands_of_buffers_does_not_exhaust_the_guest(prefix, tape):
+    script = """v4l2-tape record -o t -- python3 -c '
+import fcntl, os, struct
+fd = os.open("/dev/vbi0", os.O_RDWR)
+fcntl.ioctl(fd, 0xC0045627, struct.pack("I", 1))
+for count, memory in (2, 1), (0, 1), (32768, 2):
+    fcntl.ioctl(fd, 0xC0145608, struct.pack("5I", count, 4, memory, 0, 0))'; chmod 644 t"""
+    run_in_vm(Machine("vivid", ("vivid n_devs=1",)), script, tape.folder, prefix)
+    text = tape("dump", "--format=textproto", "t").stdout
+    assert "count: 32768" in text
+    (tape.folder / "t.textproto").write_text(text.replace("_USERPTR", "_MMAP"))
+    assert tape("import", "-o", "seed", "t.textproto").returncode == 0
+    (tape.folder / "seeds").mkdir()
+    shutil.copy(tape.folder / "seed", tape.folder / "seeds")
+    guest = checked([REPOSITORY / "tools/vm-guest", "-k", "6.12", prefix, tape.folder / "guest"])
+    words = ["-o", "found", "--guest", guest.strip(), "--device", "/dev/vbi0", "seeds"]
+    done = fuzz_driver(tape, *words, "--", "-runs=0")
+    assert done.returncode == 0 and "INITED" in done.stderr, done.stderr
 
 
 def test_a_campaign_outlives_a_failed_boot_and_stops_on_a_signal(stock, tmp_path, monkeypatch):

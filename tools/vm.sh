@@ -13,6 +13,8 @@ choose_kernel() {
     qemu=(qemu-system-aarch64 -machine virt -cpu cortex-a76) serial=ttyAMA0
   else
     qemu=(qemu-system-x86_64 -cpu max) serial=ttyS0
+    # With these two features the kernel copies with `rep movsb`, which QEMU emulates a byte at a time.
+    [[ $1 != kcov ]] || qemu[-1]+=,-erms,-fsrm
   fi
   qemu+=(-nodefaults -display none -nic none -kernel "$kernel/boot/vmlinuz-$release" -append
     "console=$serial loglevel=5 panic=-1 no_timer_check mitigations=off nokaslr cryptomgr.notests kasan_multi_shot")

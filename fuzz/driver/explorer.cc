@@ -36,6 +36,23 @@ class Explorer {
     return any;
   }
 
+  // Formats, standards and timings depend on the input or output. This selects each of the `count`
+  // in turn to ask for them, and then the first again.
+  void AskEachSource(api::Ioctl getter, api::Ioctl setter, size_t count) {
+    api::Argument first;
+    if (count < 2 || node_.Call(getter, &first) != 0) return;
+    for (size_t index = 0; index < count; ++index) {
+      api::Argument source;
+      source.mutable_integer()->set_value(static_cast<int>(index));
+      if (node_.Call(setter, &source) != 0) continue;
+      for (const api::Ioctl name :
+           {api::VIDIOC_G_FMT, api::VIDIOC_ENUMSTD, api::VIDIOC_ENUM_DV_TIMINGS,
+            api::VIDIOC_G_SELECTION, api::VIDIOC_G_TUNER})
+        Ask(name, {});
+    }
+    node_.Call(setter, &first);
+  }
+
   // Enumerates controls or entities, which are listed by id with a "next" flag instead of by index.
   void Walk(api::Ioctl name, uint32_t next_flags) {
     api::Argument argument;
@@ -112,6 +129,10 @@ absl::Status Explore(Kernel& kernel, const std::string& path, Vocabulary* vocabu
     }
     lacks_queries.try_emplace(ArgumentField(name), true).first->second &= vocabulary->Lacks(name);
   }
+  explorer.AskEachSource(api::VIDIOC_G_INPUT, api::VIDIOC_S_INPUT,
+                         vocabulary->All<api::Input>().size());
+  explorer.AskEachSource(api::VIDIOC_G_OUTPUT, api::VIDIOC_S_OUTPUT,
+                         vocabulary->All<api::Output>().size());
   // If every query that takes a struct gave ENOTTY, assume that the other ioctls with that struct
   // are missing too.
   for (const api::Ioctl name : names) {

@@ -31,6 +31,9 @@ class Planner {
   // Returns nullopt when it is the turn of a random mutation.
   std::optional<pb::Trace> Next(Random& random);
 
+  // Whether Next has inputs that must run before any random one.
+  bool HasUrgent() const { return !neighbours_ || neighbours_->HasUrgent(); }
+
   // Frames take far longer than other calls, so inputs that make them get a share of the time.
   bool HasTimeForFrames() const { return frames_.HasRoom(); }
 
@@ -42,7 +45,7 @@ class Planner {
   std::optional<Neighbours> neighbours_;
   bool urgent_ = false;  // The urgent neighbours are running. They take the time that they need.
   Hints hints_;
-  TimeShare frames_{50};
+  TimeShare frames_{30};
 };
 
 }  // namespace v4l2tape::fuzz

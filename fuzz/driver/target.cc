@@ -74,6 +74,7 @@ class Target {
     CallExecutor::Settings settings{.allowed = Required(ParseHazards(setup_.allowed)),
                                     .max_wait = 80 * kMillisecond,
                                     .max_total_wait = 120 * kMillisecond,
+                                    .max_unlikely_wait = kMillisecond,
                                     .keep_captured_frames = false};
     for (const std::string& path : machine_.nodes.devices()) settings.nodes.insert(path);
     for (const std::string& remark : machine_.Observe()) {

@@ -18,6 +18,7 @@
 #include <linux/vmalloc.h>
 
 #include "coverage_area.h"
+#include "hot_calls.h"
 
 #define IVSHMEM_VENDOR 0x1af4
 #define IVSHMEM_DEVICE 0x1110
@@ -43,6 +44,7 @@ HOOK(trace_pc, void) {
   u8* const last_round = &area->last_round_at[address / 4 % sizeof(area->last_round_at)];
   u32 index;
 
+  count_call(_RET_IP_, area->round);
   if (likely(*last_round == area->round)) return;
   *last_round = area->round;
   index = take_index(&area->block_count);
@@ -66,6 +68,7 @@ static __always_inline bool has_room(u32 address) {
 
 #define COMPARISON_HOOK(name, type)                                                       \
   HOOK(name, type a, type b) {                                                            \
+    count_call(_RET_IP_, area->round);                                                    \
     if (unlikely(area->comparing) && a != b && has_room(_RET_IP_)) list_comparison(a, b); \
   }
 
@@ -80,6 +83,7 @@ COMPARISON_HOOK(trace_const_cmp8, u64)
 
 // `cases` holds their number, their width in bits, and then their values.
 HOOK(trace_switch, u64 value, const u64* cases) {
+  count_call(_RET_IP_, area->round);
   if (likely(!area->comparing) || !has_room(_RET_IP_)) return;
   for (u64 i = 0; i < cases[0]; i++) list_comparison(cases[2 + i], value);
 }

@@ -84,8 +84,9 @@ Nanos CallExecutor::TimeoutFor(const pb::Event& recorded) const {
   if (recorded.error() != 0) return 0;
   const bool hopeful =
       !recorded.unfinished() || SpecOf(recorded.ioctl().name()).blocks() != api::FOR_EVENT;
+  const Nanos brief = std::min(settings_.max_wait / 10, settings_.max_unlikely_wait);
   return std::clamp<Nanos>(settings_.max_total_wait - waited_, 0,
-                           hopeful ? settings_.max_wait : settings_.max_wait / 10);
+                           hopeful ? settings_.max_wait : brief);
 }
 
 // Counts a timeout, and shortens later ones. Otherwise a stream that has stopped would cost a full

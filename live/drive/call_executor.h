@@ -48,6 +48,7 @@ class CallExecutor {
     Nanos max_wait = 5 * kSecond;   // The timeout for one wait.
     // The limit on the time spent in all waits together.
     Nanos max_total_wait = INT64_MAX;
+    Nanos max_unlikely_wait = INT64_MAX;  // For an event that the recording never got.
     bool keep_captured_frames = true;
   };
 
