@@ -16,6 +16,8 @@ namespace {
 
 // Enough for one record of /dev/kmsg.
 constexpr size_t kPieceSize = 8192;
+// A frame can be larger than the memory that is shared with a guest, so it passes in steps.
+constexpr size_t kCopyStep = 1 << 20;
 
 class OwnKernel : public Kernel {
  public:
@@ -55,20 +57,28 @@ int64_t Kernel::Poll(std::span<pollfd> entries, Nanos timeout) {
 }
 
 void Kernel::Write(uint64_t address, std::string_view bytes, int dmabuf) {
-  const Block copy = SharesAllMemory() ? nullptr : Allocate(bytes.size());
-  if (bytes.empty() || (!copy && !SharesAllMemory())) return;
-  if (copy) bytes.copy(copy.get(), bytes.size());
-  Call(SystemCall::kCopy, address, reinterpret_cast<uintptr_t>(copy ? copy.get() : bytes.data()),
-       bytes.size(), dmabuf, DMA_BUF_SYNC_RW);
+  const Block copy = SharesAllMemory() ? nullptr : Allocate(std::min(bytes.size(), kCopyStep));
+  if (!copy && !SharesAllMemory()) return;
+  for (size_t at = 0; at < bytes.size();) {
+    const size_t size = copy ? bytes.copy(copy.get(), kCopyStep, at) : bytes.size();
+    Call(SystemCall::kCopy, address + at,
+         reinterpret_cast<uintptr_t>(copy ? copy.get() : bytes.data()), size, dmabuf,
+         DMA_BUF_SYNC_RW);
+    at += size;
+  }
 }
 
 std::string Kernel::Read(uint64_t address, size_t size, int dmabuf) {
-  const Block copy = SharesAllMemory() ? nullptr : Allocate(size);
+  const Block copy = SharesAllMemory() ? nullptr : Allocate(std::min(size, kCopyStep));
   if (!copy && !SharesAllMemory()) return "";
   std::string bytes(size, '\0');
-  Call(SystemCall::kCopy, reinterpret_cast<uintptr_t>(copy ? copy.get() : bytes.data()), address,
-       size, dmabuf, DMA_BUF_SYNC_READ);
-  if (copy) bytes.assign(copy.get(), size);
+  for (size_t at = 0; at < size;) {
+    const size_t step = copy ? std::min(size - at, kCopyStep) : size;
+    Call(SystemCall::kCopy, reinterpret_cast<uintptr_t>(copy ? copy.get() : bytes.data()),
+         address + at, step, dmabuf, DMA_BUF_SYNC_READ);
+    if (copy) memcpy(&bytes[at], copy.get(), step);
+    at += step;
+  }
   return bytes;
 }
 
