@@ -18,14 +18,6 @@
 namespace v4l2tape::fuzz {
 namespace {
 
-const std::string& CTypeOf(const Descriptor* type) {
-  return type->options().GetExtension(api::c_struct).c_type();
-}
-
-std::string CNameOf(const FieldDescriptor* field) {
-  return std::string(SpecOf(field).c_name().empty() ? field->name() : SpecOf(field).c_name());
-}
-
 std::string IntegerType(const Member& member) {
   return absl::StrCat(IsSigned(member.field) ? "int" : "uint", 8 * member.element_size, "_t");
 }

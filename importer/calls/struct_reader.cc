@@ -25,11 +25,10 @@ bool IsRedundant(const std::string& member) {
 
 const Value* MemberFor(const FieldDescriptor* field, const Value& parent) {
   if (const Value* member = parent.Find(field->name())) return member;
-  const std::string& c_name = SpecOf(field).c_name();
-  if (const Value* member = c_name.empty() ? nullptr : parent.Find(c_name)) return member;
+  if (const Value* member = parent.Find(CNameOf(field))) return member;
   if (field->message_type() == nullptr) return nullptr;
   // v4l2-tracer calls a member of a union by its type.
-  const std::string& type = field->message_type()->options().GetExtension(api::c_struct).c_type();
+  const std::string& type = CTypeOf(field->message_type());
   return type.empty() ? nullptr : parent.Find(type.substr(type.find(' ') + 1));
 }
 

@@ -11,6 +11,14 @@ const api::FieldSpec& SpecOf(const FieldDescriptor* field) {
   return field->options().GetExtension(api::member);
 }
 
+std::string CNameOf(const FieldDescriptor* field) {
+  return std::string(SpecOf(field).c_name().empty() ? field->name() : SpecOf(field).c_name());
+}
+
+const std::string& CTypeOf(const Descriptor* type) {
+  return type->options().GetExtension(api::c_struct).c_type();
+}
+
 bool IsSigned(const FieldDescriptor* field) {
   return field->cpp_type() == FieldDescriptor::CPPTYPE_INT32 ||
          field->cpp_type() == FieldDescriptor::CPPTYPE_INT64;

@@ -21,6 +21,10 @@ using google::protobuf::Message;
 
 const api::FieldSpec& SpecOf(const FieldDescriptor* field);
 
+// What the kernel's headers call a member, and a struct. An anonymous struct's name is empty.
+std::string CNameOf(const FieldDescriptor* field);
+const std::string& CTypeOf(const Descriptor* type);
+
 // The `behind` option of a field of `Type` that holds pointed-to data. It gives the size of one
 // unit and the largest count.
 template <typename Type>

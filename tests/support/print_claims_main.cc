@@ -17,15 +17,11 @@ void Claim(const char* kind, const std::string& expression, uint64_t value) {
   std::cout << kind << "\t" << expression << "\t" << value << "\n";
 }
 
-const std::string& CTypeOf(const Descriptor* type) {
-  return type->options().GetExtension(api::c_struct).c_type();
-}
-
 void ClaimMembers(const std::string& c_type, const std::string& prefix, const Layout& layout,
                   uint32_t base) {
   for (const Member& member : layout.members) {
     const api::FieldSpec& spec = SpecOf(member.field);
-    const std::string name = spec.c_name().empty() ? member.field->name() : spec.c_name();
+    const std::string name = CNameOf(member.field);
     const std::string path = prefix + name;
     if (member.nested != nullptr && CTypeOf(member.field->message_type()).empty()) {
       const char* step = spec.array() != 0 ? "[0]." : ".";
