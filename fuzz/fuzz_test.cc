@@ -268,7 +268,8 @@ ENUM_FMT type=VIDEO_CAPTURE -> pixelformat=GREY
 ENUM_FMT type=VIDEO_CAPTURE index=1 -> pixelformat=NV12
 )");
   for (const pb::Event& event : listing.events()) nodes["/dev/video0"].Learn(event.ioctl());
-  Neighbours neighbours(nodes, {AsFuzzInput(Stream())});
+  Random random(1);
+  Neighbours neighbours(nodes, {AsFuzzInput(Stream())}, random);
   std::set<uint32_t> formats;
   std::set<int> gains;
   int races = 0;
@@ -288,6 +289,19 @@ ENUM_FMT type=VIDEO_CAPTURE index=1 -> pixelformat=NV12
               testing::UnorderedElementsAre(api::V4L2_PIX_FMT_GREY, api::V4L2_PIX_FMT_NV12));
   EXPECT_THAT(gains, testing::IsSupersetOf({10, 13, 20}));
   EXPECT_EQ(races, 6 * 7);
+}
+
+TEST(Neighbours, ComeInAnotherOrderForEachSeed) {
+  const auto all = [](uint64_t seed) {
+    Random random(seed);
+    Neighbours neighbours(Nodes(), {AsFuzzInput(Stream())}, random);
+    std::vector<std::string> inputs;
+    while (const auto input = neighbours.Next()) inputs.push_back(input->SerializeAsString());
+    return inputs;
+  };
+  const std::vector<std::string> first = all(1), second = all(2);
+  EXPECT_TRUE(first != second);
+  EXPECT_TRUE(std::is_permutation(first.begin(), first.end(), second.begin(), second.end()));
 }
 
 TEST(Hints, TryOnceWhatAFieldWasComparedWith) {

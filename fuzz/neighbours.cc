@@ -323,7 +323,8 @@ std::map<std::string, std::pair<pb::Trace, pb::Event>> ShortestStreams(
 
 }  // namespace
 
-Neighbours::Neighbours(const Vocabularies& nodes, const std::vector<pb::Trace>& seeds) {
+Neighbours::Neighbours(const Vocabularies& nodes, const std::vector<pb::Trace>& seeds,
+                       Random& random) {
   const auto shortest = ShortestStreams(seeds);
   for (const auto& [node, vocabulary] : nodes) {
     // A plain stream fails on a node that needs links or a bitstream, which a seed supplies.
@@ -358,6 +359,7 @@ Neighbours::Neighbours(const Vocabularies& nodes, const std::vector<pb::Trace>& 
   }
   for (auto* list : {&urgent_, &others_})
     std::erase_if(*list, [](const Series& series) { return series.changes.empty(); });
+  for (Series& series : others_) random.Shuffle(series.changes);
 }
 
 std::optional<pb::Trace> Neighbours::Next() {

@@ -11,6 +11,7 @@
 #include <optional>
 #include <vector>
 
+#include "fuzz/random.h"
 #include "fuzz/vocabulary.h"
 
 namespace v4l2tape::fuzz {
@@ -18,7 +19,9 @@ namespace v4l2tape::fuzz {
 class Neighbours {
  public:
   // `seeds` are fuzz inputs that got frames. Each node that has a queue also gets a plain stream.
-  Neighbours(const Vocabularies& nodes, const std::vector<pb::Trace>& seeds);
+  // `random` orders the changes that are not urgent, so that several guests, or several short runs,
+  // do not all try the same ones.
+  Neighbours(const Vocabularies& nodes, const std::vector<pb::Trace>& seeds, Random& random);
 
   // The streams take turns, so that one node with many values does not hold up the others.
   std::optional<pb::Trace> Next();

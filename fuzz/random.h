@@ -30,6 +30,12 @@ class Random {
     return *std::next(std::begin(choices), Below(std::size(choices)));
   }
 
+  template <typename Range>
+  void Shuffle(Range& items) {
+    for (size_t left = std::size(items); left > 1; --left)
+      std::swap(items[left - 1], items[Below(left)]);
+  }
+
   // Returns an index with a probability proportional to its weight, or nullopt if all weights are
   // 0.
   std::optional<int> Weighted(const std::vector<uint64_t>& weights) {

@@ -42,7 +42,7 @@ const pb::Trace* Planner::EssenceOf(std::string_view packed) const {
 }
 
 std::optional<pb::Trace> Planner::Next(Random& random) {
-  if (!neighbours_) neighbours_.emplace(vocabularies_, std::exchange(streaming_seeds_, {}));
+  if (!neighbours_) neighbours_.emplace(vocabularies_, std::exchange(streaming_seeds_, {}), random);
   urgent_ = neighbours_->HasUrgent();
   if (urgent_ || (HasTimeForFrames() && random.Chance(50))) {
     if (auto neighbour = neighbours_->Next()) return neighbour;
