@@ -6,6 +6,7 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdio>
 
 #include "fuzz/guest/shared_memory.h"
@@ -27,17 +28,16 @@ void* PrintStackWhenWanted(void* memory) {
   }
 }
 
-// The next call mostly comes within microseconds, and sleeping is slow under emulation. But the
-// fuzzer may be waiting for the processor that this spins on.
-void AwaitCall(const SharedMemory& shared, uint32_t last) {
-  constexpr int kSpins = 30'000;
-  for (int spins = 0; shared.asked.load(std::memory_order_relaxed) == last;) {
-    if (spins == kSpins) {
-      usleep(50);
-    } else {
-      ++spins;
-    }
-  }
+// The next call mostly comes within a millisecond, and sleeping is slow under emulation. But the
+// fuzzer may be waiting for the processor that this spins on. So `spins` grows while spinning
+// succeeds, and shrinks when it does not.
+void AwaitCall(const SharedMemory& shared, uint32_t last, int& spins) {
+  constexpr int kFewestSpins = 20'000, kMostSpins = 1'000'000;
+  const auto asked = [&] { return shared.asked.load(std::memory_order_relaxed) != last; };
+  int left = spins;
+  while (left > 0 && !asked()) --left;
+  spins = std::clamp(left > 0 ? spins + spins / 4 : spins / 2, kFewestSpins, kMostSpins);
+  while (!asked()) usleep(50);
 }
 
 [[noreturn]] void Serve(SharedMemory& shared) {
@@ -45,9 +45,10 @@ void AwaitCall(const SharedMemory& shared, uint32_t last) {
   pthread_t printer{};
   pthread_create(&printer, nullptr, PrintStackWhenWanted, &shared);
   Caller caller;
+  int spins = 0;
   shared.version = SharedMemory::kVersion;
   for (uint32_t last = 0;; shared.answered.store(last, std::memory_order_release)) {
-    AwaitCall(shared, last);
+    AwaitCall(shared, last, spins);
     last = shared.asked.load(std::memory_order_acquire);
     shared.result = caller.Make(SystemCall(shared.call));
   }

@@ -291,6 +291,31 @@ ENUM_FMT type=VIDEO_CAPTURE index=1 -> pixelformat=NV12
   EXPECT_EQ(races, 6 * 7);
 }
 
+TEST(Neighbours, TryEachStandardAtOnceOnAnInputThatHasIt) {
+  Vocabularies nodes = Nodes();
+  const pb::Trace listing = ParseTraceDsl(R"(
+open /dev/video0
+ENUMINPUT -> type=CAMERA
+ENUMINPUT index=1 -> std=1
+ENUMINPUT index=2 -> std=3
+ENUMSTD -> id=1
+ENUMSTD index=1 -> id=2
+)");
+  for (const pb::Event& event : listing.events()) nodes["/dev/video0"].Learn(event.ioctl());
+  Random random(1);
+  Neighbours neighbours(nodes, {}, random);
+  std::multiset<std::tuple<int, uint64_t, bool>> tried;
+  for (bool urgent = true; const auto input = neighbours.Next(); urgent = neighbours.HasUrgent()) {
+    int source = -1;
+    for (const pb::Event& call : input->events()) {
+      const api::Argument& asked = call.ioctl().before();
+      if (Is(call, api::VIDIOC_S_INPUT)) source = asked.integer().value();
+      if (Is(call, api::VIDIOC_S_STD)) tried.emplace(source, asked.std_id().id(), urgent);
+    }
+  }
+  EXPECT_EQ(tried, decltype(tried)({{1, 1, true}, {2, 1, false}, {2, 2, true}}));
+}
+
 TEST(Neighbours, ComeInAnotherOrderForEachSeed) {
   const auto all = [](uint64_t seed) {
     Random random(seed);

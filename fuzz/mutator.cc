@@ -306,15 +306,21 @@ bool Mutator::Race(pb::Trace* input) {
 }
 
 void Mutator::ShrinkFrames(pb::Trace* input) {
+  constexpr uint64_t kFewBuffers = 4;
+  const bool few = random_.Chance(85);
   for (pb::Event& call : *input->mutable_events()) {
-    if (!Is(call, api::VIDIOC_S_FMT) || !IsLarge(call.ioctl().before().format()) ||
-        !AnyCall(*input, call.device(), api::VIDIOC_STREAMON)) {
-      continue;
-    }
+    const api::Argument& asked = call.ioctl().before();
+    const bool large = Is(call, api::VIDIOC_S_FMT) && IsLarge(asked.format()) &&
+                       (AnyCall(*input, call.device(), api::VIDIOC_STREAMON) ||
+                        AnyCall(*input, call.device(), api::VIDIOC_REQBUFS));
+    const bool many = few && std::max(asked.requestbuffers().count(),
+                                      asked.create_buffers().count()) > kFewBuffers;
+    if (!large && !many) continue;
     for (const FieldRef& ref :
-         FieldRefsOf(api::VIDIOC_S_FMT, call.mutable_ioctl()->mutable_before())) {
-      if (ref.field->name() == "width") ref.Set(1 + random_.Below(kSmallWidth));
-      if (ref.field->name() == "height") ref.Set(1 + random_.Below(kSmallHeight));
+         FieldRefsOf(call.ioctl().name(), call.mutable_ioctl()->mutable_before())) {
+      if (large && ref.field->name() == "width") ref.Set(1 + random_.Below(kSmallWidth));
+      if (large && ref.field->name() == "height") ref.Set(1 + random_.Below(kSmallHeight));
+      if (many && ref.path == "count") ref.Set(1 + random_.Below(kFewBuffers));
     }
   }
 }

@@ -50,8 +50,8 @@ class Mutator {
   bool Repeat(pb::Trace* input);
   bool Reorder(pb::Trace* input);
 
-  // Reduces large frame sizes in VIDIOC_S_FMT on each node that streams. A codec can take a minute
-  // to process one large frame.
+  // Reduces large frame sizes in VIDIOC_S_FMT on each node that gets buffers, and mostly also their
+  // number. A codec can take a minute to process one large frame, and each buffer is cleared.
   void ShrinkFrames(pb::Trace* input);
 
  private:

@@ -103,20 +103,25 @@ class StreamChanges {
     }
   }
 
-  // The standards, timings and fields on offer depend on the input, so they are tried on each.
+  // The standards, timings and fields on offer depend on the input, so they are tried on each. A
+  // standard is urgent only once.
   void AddSources(Changes& urgent, Changes& others) const {
-    std::vector<std::vector<pb::Event>> sources;
+    // The call that selects each, and the standards that it has.
+    std::vector<std::pair<std::vector<pb::Event>, uint64_t>> sources;
     api::Argument argument;
-    for (const api::Input& input : vocabulary_.All<api::Input>()) {
-      argument.mutable_integer()->set_value(static_cast<int>(input.index()));
-      sources.push_back({IoctlOn(file_, api::VIDIOC_S_INPUT, argument)});
-    }
-    for (const api::Output& output : vocabulary_.All<api::Output>()) {
-      argument.mutable_integer()->set_value(static_cast<int>(output.index()));
-      sources.push_back({IoctlOn(file_, api::VIDIOC_S_OUTPUT, argument)});
-    }
+    uint64_t claimed = 0;
+    const auto add = [&](api::Ioctl name, const auto& entry) {
+      argument.mutable_integer()->set_value(static_cast<int>(entry.index()));
+      sources.push_back({{IoctlOn(file_, name, argument)}, entry.std()});
+      claimed |= entry.std();
+    };
+    for (const api::Input& input : vocabulary_.All<api::Input>()) add(api::VIDIOC_S_INPUT, input);
+    for (const api::Output& output : vocabulary_.All<api::Output>())
+      add(api::VIDIOC_S_OUTPUT, output);
     if (sources.empty()) sources.emplace_back();
-    for (const std::vector<pb::Event>& source : sources) {
+    std::set<uint64_t> tried;
+    for (const auto& each : sources) {
+      const std::vector<pb::Event>& source = each.first;
       const auto with = [&](api::Ioctl name) {
         std::vector<pb::Event> calls = source;
         calls.push_back(IoctlOn(file_, name, argument));
@@ -124,8 +129,9 @@ class StreamChanges {
       };
       urgent.push_back(AfterOpening(source));
       for (const api::Standard& standard : vocabulary_.All<api::Standard>()) {
+        if ((standard.id() & each.second) == 0 && (standard.id() & claimed) != 0) continue;
         argument.mutable_std_id()->set_id(standard.id());
-        urgent.push_back(with(api::VIDIOC_S_STD));
+        (tried.insert(standard.id()).second ? urgent : others).push_back(with(api::VIDIOC_S_STD));
       }
       for (const api::EnumDvTimings& entry : vocabulary_.All<api::EnumDvTimings>()) {
         *argument.mutable_dv_timings() = entry.timings();

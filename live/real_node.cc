@@ -9,16 +9,18 @@ namespace v4l2tape {
 
 absl::StatusOr<RealNode> RealNode::Open(const std::string& path, Kernel& kernel) {
   KernelFd fd = kernel.Open(path, O_RDWR | O_NONBLOCK | O_NOCTTY);
-  if (fd) return RealNode(std::move(fd), kernel);
   errno = fd.error();
-  return ErrnoError("cannot open ", path);
+  if (!fd) return ErrnoError("cannot open ", path);
+  RealNode node(fd.get(), kernel);
+  node.owned_ = std::move(fd);
+  return node;
 }
 
 int RealNode::Call(api::Ioctl name, api::Argument* argument) {
   NativeCall call(RequestFor(name, kOwnAbi), *argument, NativeCall::kProvideAll, *kernel_);
   pb::Event event;
   do {
-    event.set_error(call.Make(fd_.get()));
+    event.set_error(call.Make(fd_));
   } while (event.error() == EINTR);
   *argument = call.Read(decode_context_).value_or(*argument);
   *event.mutable_ioctl()->mutable_after() = *argument;

@@ -20,16 +20,18 @@ class RealNode {
   // Opens the node for reading and writing, with O_NONBLOCK.
   static absl::StatusOr<RealNode> Open(const std::string& path, Kernel& kernel = Kernel::Own());
 
-  RealNode(KernelFd fd, Kernel& kernel) : fd_(std::move(fd)), kernel_(&kernel) {}
+  // Uses a descriptor that the caller keeps open.
+  RealNode(int fd, Kernel& kernel) : fd_(fd), kernel_(&kernel) {}
 
-  int fd() const { return fd_.get(); }
+  int fd() const { return fd_; }
 
   // Returns 0 or an errno, and leaves the answer in `argument`. Memory is allocated for each
   // pointer according to its count field, so the caller sets counts and never addresses.
   int Call(api::Ioctl name, api::Argument* argument);
 
  private:
-  KernelFd fd_;
+  int fd_;
+  KernelFd owned_;
   Kernel* kernel_;
   DecodeContext decode_context_;
 };

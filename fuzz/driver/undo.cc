@@ -49,7 +49,7 @@ void Undo::Before(const pb::Event& call, int fd) {
       value.ext_controls().which() == api::V4L2_CTRL_WHICH_REQUEST_VAL) {
     return;
   }
-  RealNode node(KernelFd(kernel_, kernel_.Call(SystemCall::kDuplicate, fd)), kernel_);
+  RealNode node(fd, kernel_);
   const auto keep = [&](const std::optional<api::Argument>& found) {
     if (found) pending_.push_back({call.device(), setter, *found});
   };

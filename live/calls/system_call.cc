@@ -32,8 +32,6 @@ int64_t CallLibc(const SystemCall& call) {
       return open(At(a), static_cast<int>(b) | O_CLOEXEC);
     case SystemCall::kClose:
       return close(fd);
-    case SystemCall::kDuplicate:
-      return fcntl(fd, F_DUPFD_CLOEXEC, 0);
     case SystemCall::kIoctl:
       return ioctl(fd, b, At(c));
     case SystemCall::kMap: {

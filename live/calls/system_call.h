@@ -13,7 +13,6 @@ struct SystemCall {
   enum Kind : uint32_t {
     kOpen,        // path, flags
     kClose,       // fd
-    kDuplicate,   // fd
     kIoctl,       // fd, request, argument
     kMap,         // fd, offset, size, protection, flags
     kUnmap,       // address, size
