@@ -30,7 +30,8 @@ extern "C" size_t LLVMFuzzerCustomMutator(uint8_t* data, size_t size, size_t roo
   if (const auto planned = fuzz::LivePlanner().Next(random))
     return fuzz::WriteInput(*planned, data, room);
   v4l2tape::pb::Trace input = fuzz::StartingPoint(data, size, random);
-  fuzz::Mutator(fuzz::LivePlanner().vocabularies(), seed).Mutate(&input);
+  fuzz::Mutator(fuzz::LivePlanner().vocabularies(), seed)
+      .Mutate(&input, fuzz::LivePlanner().HasTimeForFrames());
   return fuzz::WriteMutant(std::move(input), random, data, room);
 }
 

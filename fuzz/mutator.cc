@@ -22,10 +22,24 @@ bool IsLarge(const api::Format& format) {
   return image && (image->width > kSmallWidth || image->height > kSmallHeight);
 }
 
+// An empty `node` stands for any.
 bool AnyCall(const pb::Trace& input, const std::string& node, api::Ioctl name) {
   return std::any_of(input.events().begin(), input.events().end(), [&](const pb::Event& call) {
-    return Is(call, name) && call.device() == node;
+    return Is(call, name) && (node.empty() || call.device() == node);
   });
+}
+
+// Whether the call sets a large frame size, for which `input` may get buffers or start a stream.
+bool IsLargeAndUsed(const pb::Event& call, const pb::Trace& input) {
+  const api::Argument& asked = call.ioctl().before();
+  if (Is(call, api::VIDIOC_SUBDEV_S_FMT)) {
+    const auto& bus = asked.subdev_format().format();
+    return (bus.width() > kSmallWidth || bus.height() > kSmallHeight) &&
+           AnyCall(input, "", api::VIDIOC_STREAMON);
+  }
+  return Is(call, api::VIDIOC_S_FMT) && IsLarge(asked.format()) &&
+         (AnyCall(input, call.device(), api::VIDIOC_STREAMON) ||
+          AnyCall(input, call.device(), api::VIDIOC_REQBUFS));
 }
 
 // In all calls on `handle`, replaces the value `from` with `to` in every field that has the same
@@ -55,7 +69,7 @@ const Vocabulary& Mutator::VocabularyOf(const std::string& node) const {
   return found == nodes_.end() ? nothing_ : found->second;
 }
 
-void Mutator::Mutate(pb::Trace* input) {
+void Mutator::Mutate(pb::Trace* input, bool for_frames) {
   constexpr std::pair<int, bool (Mutator::*)(pb::Trace*)> kChanges[] = {
       {12, &Mutator::ChangeArgument},
       {10, &Mutator::Vary},
@@ -73,7 +87,7 @@ void Mutator::Mutate(pb::Trace* input) {
   // The seeds do not use most of the nodes, and small mutations seldom reach them.
   if (nodes_.size() > 1 && random_.Chance(30)) {
     if (random_.Chance(60)) input->clear_events();
-    Visit(input);
+    Visit(input, /*stream=*/random_.Chance(for_frames ? 40 : 6));
     ShrinkFrames(input);
     return Prune(input);
   }
@@ -90,7 +104,7 @@ void Mutator::Mutate(pb::Trace* input) {
   while (input->events_size() > length) Drop(input);
   // Few streams still work after those mutations, and many bugs need a changed setting followed by
   // a stream.
-  if (random_.Chance(20)) InsertStream(input);
+  if (random_.Chance(for_frames ? 30 : 4)) InsertStream(input);
   if (random_.Chance(97)) ShrinkFrames(input);
   Prune(input);
 }
@@ -141,7 +155,7 @@ bool Mutator::Vary(pb::Trace* input) {
   return true;
 }
 
-bool Mutator::Visit(pb::Trace* input) {
+bool Mutator::Visit(pb::Trace* input, bool stream) {
   std::vector<uint64_t> weights;
   for (const auto& [node, vocabulary] : nodes_) {
     uint64_t& weight = weights.emplace_back();
@@ -156,7 +170,7 @@ bool Mutator::Visit(pb::Trace* input) {
     if (random_.Chance(12) && InsertOtherCall(&visit)) continue;
     if (!random_.Chance(20) || !InsertControlCall(&visit)) InsertIoctl(&visit);
   }
-  if (random_.Chance(30)) InsertStream(&visit);
+  if (stream) InsertStream(&visit);
   while (input->events_size() > std::max(1, kLongestFuzzInput - visit.events_size())) Drop(input);
   for (const pb::Event& call : visit.events()) {
     if (!call.has_close()) *input->add_events() = call;
@@ -310,9 +324,7 @@ void Mutator::ShrinkFrames(pb::Trace* input) {
   const bool few = random_.Chance(85);
   for (pb::Event& call : *input->mutable_events()) {
     const api::Argument& asked = call.ioctl().before();
-    const bool large = Is(call, api::VIDIOC_S_FMT) && IsLarge(asked.format()) &&
-                       (AnyCall(*input, call.device(), api::VIDIOC_STREAMON) ||
-                        AnyCall(*input, call.device(), api::VIDIOC_REQBUFS));
+    const bool large = IsLargeAndUsed(call, *input);
     const bool many = few && std::max(asked.requestbuffers().count(),
                                       asked.create_buffers().count()) > kFewBuffers;
     if (!large && !many) continue;

@@ -18,8 +18,9 @@ class Mutator {
  public:
   Mutator(const Vocabularies& nodes, uint64_t seed) : nodes_(nodes), random_(seed) {}
 
-  // Applies a random selection of the mutations below.
-  void Mutate(pb::Trace* input);
+  // Applies a random selection of the mutations below. Without `for_frames` it seldom adds a
+  // stream, as the caller will take the frames out of it.
+  void Mutate(pb::Trace* input, bool for_frames = true);
 
   // Copies a range of calls from `other` into `input`.
   void Splice(const pb::Trace& other, pb::Trace* input);
@@ -40,8 +41,8 @@ class Mutator {
   bool InsertOtherCall(pb::Trace* input);
   bool OpenAnother(pb::Trace* input);
   // Appends an open and many calls on one node. Prefers nodes that have had few calls, or whose
-  // calls recently reached new code.
-  bool Visit(pb::Trace* input);
+  // calls recently reached new code. With `stream`, it adds one.
+  bool Visit(pb::Trace* input, bool stream = false);
   // Inserts mutated copies of a call directly after it, so that they meet the same device state.
   bool Vary(pb::Trace* input);
   // Moves a call to a second thread, or inserts two calls on a queue that race, on one file or two.
@@ -50,7 +51,7 @@ class Mutator {
   bool Repeat(pb::Trace* input);
   bool Reorder(pb::Trace* input);
 
-  // Reduces large frame sizes in VIDIOC_S_FMT on each node that gets buffers, and mostly also their
+  // Reduces large frame sizes in the formats that buffers may get, and mostly also their
   // number. A codec can take a minute to process one large frame, and each buffer is cleared.
   void ShrinkFrames(pb::Trace* input);
 

@@ -74,7 +74,7 @@ class Target {
     CallExecutor::Settings settings{.allowed = Required(ParseHazards(setup_.allowed)),
                                     .max_wait = 80 * kMillisecond,
                                     .max_total_wait = 120 * kMillisecond,
-                                    .max_unlikely_wait = kMillisecond,
+                                    .max_unlikely_wait = 100 * kMicrosecond,
                                     .keep_captured_frames = false};
     for (const std::string& path : machine_.nodes.devices()) settings.nodes.insert(path);
     for (const std::string& remark : machine_.Observe()) {
@@ -152,7 +152,14 @@ class Target {
     const bool wanted = ++runs_ % kRunsPerComparingRun == 0 || !outcome.novel_calls.empty();
     planner.Learn(input, packed, outcome, Now() - began);
     if (!wanted || !machine_.coverage || !machine_.coverage->GivesComparisons()) return;
+    // The calls after the last one that reached new code can tell nothing about it.
     pb::Trace quick = input;
+    if (!outcome.novel_calls.empty()) {
+      quick = outcome.driven;
+      const int end = std::min(*outcome.novel_calls.rbegin() + 1, quick.events_size());
+      quick.mutable_events()->DeleteSubrange(end, quick.events_size() - end);
+      quick = EffectiveCalls(std::move(quick), outcome.novel_calls);
+    }
     DropFrames(&quick, /*start=*/true);
     planner.LearnComparisons(Try(quick, "", Runner::kCompare));
   }
