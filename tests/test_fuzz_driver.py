@@ -300,5 +300,12 @@ def test_a_hang_is_minimised_and_bounded_in_drive(kcov, tape):
 
 
 @pytest.mark.slow
+def test_the_kasan_kernel_has_four_levels_of_page_tables(kcov):
+    """With five, some of its boots fail."""
+    flags = kcov.run(0, "grep -m1 ^flags /proc/cpuinfo").split()
+    assert "lm" in flags and "la57" not in flags
+
+
+@pytest.mark.slow
 def test_with_the_faults_off_it_finds_nothing(kcov):
     assert kcov.campaign("sound", 0, 60) == 0

@@ -4,7 +4,7 @@
 # Sets $kernel to the kernel's folder, $release, and $qemu to the words that boot it.
 #   choose_kernel SERIES 'MODULE [PARAM=VALUE...]'...
 choose_kernel() {
-  local names=("${@:2}") serial
+  local names=("${@:2}") serial paging
   kernel=$("$tools/vm-kernel" "$1")
   release=$(<"$kernel/release")
   "$tools/vm-driver" "$1" "${names[@]%% *}"
@@ -15,9 +15,11 @@ choose_kernel() {
     qemu=(qemu-system-x86_64 -cpu max) serial=ttyS0
     # With these two features the kernel copies with `rep movsb`, which QEMU emulates a byte at a time.
     [[ $1 != kcov ]] || qemu[-1]+=,-erms,-fsrm
+    # With five levels of page tables, KASAN ends the boot if an interrupt comes during identify_cpu.
+    [[ $1 != kcov ]] || paging=' no5lvl'
   fi
   qemu+=(-nodefaults -display none -nic none -kernel "$kernel/boot/vmlinuz-$release" -append
-    "console=$serial loglevel=5 panic=-1 no_timer_check mitigations=off nokaslr cryptomgr.notests kasan_multi_shot")
+    "console=$serial loglevel=5 panic=-1 no_timer_check mitigations=off nokaslr cryptomgr.notests kasan_multi_shot${paging:-}")
 }
 
 # Prints the insmod commands for a module, its parameters and all that it needs.
