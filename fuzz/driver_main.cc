@@ -11,8 +11,8 @@ namespace {
 // Returns the input to mutate. Much of a run's time goes to calls that change nothing, so this
 // usually drops them.
 pb::Trace StartingPoint(const uint8_t* data, size_t size, Random& random) {
-  const pb::Trace* essence = LivePlanner().EssenceOf({reinterpret_cast<const char*>(data), size});
-  return essence != nullptr && random.Chance(80) ? *essence : ReadInput(data, size);
+  auto essence = LivePlanner().EssenceOf({reinterpret_cast<const char*>(data), size});
+  return essence && random.Chance(80) ? *std::move(essence) : ReadInput(data, size);
 }
 
 size_t WriteMutant(pb::Trace input, Random& random, uint8_t* data, size_t room) {

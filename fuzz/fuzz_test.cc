@@ -6,6 +6,7 @@
 
 #include "fuzz/calls.h"
 #include "fuzz/driver/kernel_log.h"
+#include "fuzz/driver/memory_budget.h"
 #include "fuzz/driver/module_map.h"
 #include "fuzz/fuzz_input.h"
 #include "fuzz/hints.h"
@@ -327,6 +328,43 @@ TEST(Neighbours, ComeInAnotherOrderForEachSeed) {
   const std::vector<std::string> first = all(1), second = all(2);
   EXPECT_TRUE(first != second);
   EXPECT_TRUE(std::is_permutation(first.begin(), first.end(), second.begin(), second.end()));
+}
+
+TEST(Hints, StaySmallForACallWithALongList) {
+  pb::Trace driven = ParseTraceDsl("open /dev/video0\nS_EXT_CTRLS count=64\n");
+  api::ExtControls& list =
+      *driven.mutable_events(1)->mutable_ioctl()->mutable_before()->mutable_ext_controls();
+  for (int i = 0; i < 64; ++i) {
+    api::ExtControl& control = *list.add_controls();
+    control.set_id(7);
+    control.set_size(1000);
+    control.set_payload(std::string(1000, 'x'));
+  }
+  const size_t call_size = driven.events(1).ByteSizeLong();
+  Hints hints;
+  for (uint64_t operand = 10; operand < 400; ++operand) hints.Learn(driven, {{1, {{7, operand}}}});
+  size_t total = 0;
+  while (const auto input = hints.Next()) {
+    EXPECT_EQ(input->events_size(), 3);
+    total += input->ByteSizeLong();
+  }
+  EXPECT_GE(total, Hints::kMostWaitingBytes);
+  EXPECT_LT(total, Hints::kMostWaitingBytes + 3 * call_size);
+}
+
+TEST(MemoryBudget, EndsAnInputWhoseCallsPointToMegabytes) {
+  pb::Event call = ParseTraceDsl("open /dev/video0\nS_EXT_CTRLS count=1\n").events(1);
+  api::ExtControls& list = *call.mutable_ioctl()->mutable_before()->mutable_ext_controls();
+  list.add_controls()->set_payload(std::string(1 << 20, 'x'));
+  call.mutable_ioctl()->clear_after();
+  MemoryBudget budget(Kernel::Own());
+  int made = 0;
+  for (; made < kLongestFuzzInput && budget.Admit(call); ++made) budget.Follow(call);
+  EXPECT_EQ(made, 4);
+
+  Vocabulary vocabulary;
+  vocabulary.Learn(call.ioctl());
+  EXPECT_TRUE(vocabulary.All<api::ExtControls>().empty());
 }
 
 TEST(Hints, TryOnceWhatAFieldWasComparedWith) {

@@ -8,6 +8,7 @@
 #include <map>
 #include <optional>
 #include <set>
+#include <string>
 #include <unordered_set>
 
 #include "schema/trace.pb.h"
@@ -18,6 +19,9 @@ using Comparisons = std::set<std::pair<uint64_t, uint64_t>>;
 
 class Hints {
  public:
+  // Nothing is learnt while the waiting inputs are as large as this.
+  static constexpr size_t kMostWaitingBytes = 16 << 20;
+
   // `comparisons` is keyed by the index in `driven` of the call that made them.
   void Learn(const pb::Trace& driven, const std::map<int, Comparisons>& comparisons);
 
@@ -27,7 +31,8 @@ class Hints {
  private:
   std::vector<pb::Event> VariantsOf(const pb::Event& call, const Comparisons& comparisons);
 
-  std::deque<pb::Trace> inputs_;
+  std::deque<std::string> inputs_;  // Serialised, which takes far less memory.
+  size_t bytes_ = 0;
   std::unordered_set<size_t> tried_;
 };
 

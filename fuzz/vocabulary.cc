@@ -42,7 +42,8 @@ uint64_t Vocabulary::Weight(api::Ioctl name) const {
 void Vocabulary::Learn(const pb::Ioctl& ioctl) {
   const api::Argument& argument = ioctl.has_after() ? ioctl.after() : ioctl.before();
   const FieldDescriptor* field = ArgumentField(argument);
-  if (field == nullptr || argument.has_raw()) return;
+  constexpr size_t kLargestStruct = 64 << 10;
+  if (field == nullptr || argument.has_raw() || argument.ByteSizeLong() > kLargestStruct) return;
   LearnStruct(GetStruct(argument, field));
   const std::optional<api::QueryExtCtrl> control = AsExtendedQuery(argument);
   if (control && control->type() != api::V4L2_CTRL_TYPE_CTRL_CLASS)

@@ -29,6 +29,8 @@ bool MemoryBudget::Admit(const pb::Event& call) {
   constexpr uint64_t kMostForACall = 40 << 20;
   constexpr uint64_t kMostCreated = 4 * kMostForACall;
   constexpr uint64_t kNeverGranted = 0xf0000000;
+  constexpr uint64_t kMostAnswered = 4 << 20;
+  if (call.has_ioctl() && answered_ > kMostAnswered) return false;
   const api::Argument& asked = call.ioctl().before();
   uint64_t size = largest_frame_;
   uint64_t count = call.has_read() || call.has_write() || call.has_wait() ? 4 : 0;
@@ -56,6 +58,7 @@ void MemoryBudget::NotePicture(uint64_t width, uint64_t height) {
 }
 
 void MemoryBudget::Follow(const pb::Event& answered) {
+  answered_ += answered.ByteSizeLong();
   // The answer to a racing call is not known, so assume that the driver granted what it asked.
   const bool racing = IsRacing(answered);
   if (!racing && !Succeeded(answered)) return;

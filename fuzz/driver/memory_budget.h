@@ -1,5 +1,5 @@
-// Finds the calls that could allocate too much buffer memory. A driver may legally grant gigabytes,
-// and the machine would then run out of memory.
+// Finds the calls that could take too much memory. A driver may legally grant gigabytes of buffers,
+// and the fuzzer keeps all the data that each call points to.
 
 #ifndef V4L2_TAPE_FUZZ_DRIVER_MEMORY_BUDGET_H_
 #define V4L2_TAPE_FUZZ_DRIVER_MEMORY_BUDGET_H_
@@ -26,7 +26,8 @@ class MemoryBudget {
 
   Kernel* kernel_;
   uint64_t largest_frame_ = 1 << 20;
-  uint64_t created_ = 0;  // The bytes that VIDIOC_CREATE_BUFS may have added.
+  uint64_t created_ = 0;   // The bytes that VIDIOC_CREATE_BUFS may have added.
+  uint64_t answered_ = 0;  // The size of the calls so far, with their answers.
 };
 
 }  // namespace v4l2tape::fuzz

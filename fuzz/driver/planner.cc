@@ -14,7 +14,8 @@ void Planner::Learn(const pb::Trace& input, std::string_view packed, const Outco
   const size_t hash = std::hash<std::string_view>()(packed);
   const bool novel = !outcome.novel_calls.empty();
   forgettable_ = novel || essences_.contains(hash) ? std::nullopt : std::optional(hash);
-  essences_[hash] = EffectiveCalls(outcome.driven, outcome.novel_calls);
+  std::string essence = EffectiveCalls(outcome.driven, outcome.novel_calls).SerializeAsString();
+  if (essence.size() <= kLargestFuzzInputFile) essences_[hash] = std::move(essence);
   bool streamed = false;
   for (int i = 0; i < outcome.driven.events_size(); ++i) {
     const pb::Event& event = outcome.driven.events(i);
@@ -36,9 +37,11 @@ void Planner::LearnComparisons(const Outcome& outcome) {
   hints_.Learn(outcome.driven, outcome.comparisons);
 }
 
-const pb::Trace* Planner::EssenceOf(std::string_view packed) const {
+std::optional<pb::Trace> Planner::EssenceOf(std::string_view packed) const {
   const auto found = essences_.find(std::hash<std::string_view>()(packed));
-  return found == essences_.end() ? nullptr : &found->second;
+  pb::Trace essence;
+  if (found == essences_.end() || !essence.ParseFromString(found->second)) return std::nullopt;
+  return essence;
 }
 
 std::optional<pb::Trace> Planner::Next(Random& random) {

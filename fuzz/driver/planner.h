@@ -24,9 +24,9 @@ class Planner {
              Nanos duration);
   void LearnComparisons(const Outcome& outcome);
 
-  // Returns the input without the calls that had no effect in its last run. Returns null if it has
-  // not run, or was forgotten because it reached nothing new.
-  const pb::Trace* EssenceOf(std::string_view packed) const;
+  // Returns the input without the calls that had no effect in its last run. Returns nullopt if it
+  // has not run, is very large, or was forgotten because it reached nothing new.
+  std::optional<pb::Trace> EssenceOf(std::string_view packed) const;
 
   // Returns nullopt when it is the turn of a random mutation.
   std::optional<pb::Trace> Next(Random& random);
@@ -39,7 +39,8 @@ class Planner {
 
  private:
   Vocabularies vocabularies_;
-  std::unordered_map<size_t, pb::Trace> essences_;  // Keyed by the hash of the input's bytes.
+  // Serialised, which takes far less memory, and keyed by the hash of the input's bytes.
+  std::unordered_map<size_t, std::string> essences_;
   std::optional<size_t> forgettable_;
   std::vector<pb::Trace> streaming_seeds_;
   std::optional<Neighbours> neighbours_;
