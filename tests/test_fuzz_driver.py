@@ -181,6 +181,16 @@ def test_the_coverage_of_any_program_is_reported(covered, tape):
     assert re.findall(r"FNDA:1,(.*)", (tape.folder / "lcov").read_text()) == ["query_capability"]
 
 
+@pytest.mark.slow
+def test_the_report_on_the_kernels_own_drivers_becomes_html(tape):
+    words = [REPOSITORY / "tools/vm", "-k", "kcov", "-m", "vim2m", "-c", "covered", "v4l2-ctl -D"]
+    checked(words, cwd=tape.folder)
+    checked([REPOSITORY / "tools/coverage-report", "--lcov", "lcov", "covered"], cwd=tape.folder)
+    checked(["genhtml", "--branch-coverage", "-o", "html", "lcov"], cwd=tape.folder)
+    (page,) = (tape.folder / "html").rglob("vim2m.c.gcov.html")
+    assert "vidioc_querycap" in page.read_text()
+
+
 def test_two_guests_serve_one_corpus(covered):
     assert covered.campaign("two", 0, 4, "-j", "2") == 0
     logs = [(covered.folder / f"two/fuzz-{number}.log").read_text() for number in (0, 1)]

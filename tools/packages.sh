@@ -26,7 +26,7 @@
   vm_packages=("$emulator" busybox-static cpio kmod udev binutils libelf-dev xz-utils gcc g++ make v4l-utils)
   lint_packages=(git golang-go libgtest-dev libgmock-dev)
   application_packages=(
-    chromium curl guvcview motion mpv ustreamer vlc-bin vlc-plugin-base zbar-tools
+    chromium curl guvcview lcov motion mpv ustreamer vlc-bin vlc-plugin-base zbar-tools
     pipewire-bin libspa-0.2-modules gstreamer1.0-pipewire
   )
   test_packages=(
