@@ -105,8 +105,11 @@ cat >/run/udev/rules.d/99-mark.rules <<'END'
 KERNEL=="video0", SYMLINK+="marklink v4l/by-id/markid v4l/by-path/markpath", TAG+="marktag"
 KERNEL=="video0", ENV{{MARKKEY}}="markvalue", ENV{{ID_NET_NAME_MAC}}="{MAC}"
 END
-udevadm control -R; udevadm trigger -s video4linux; udevadm settle
-for i in $(seq 100); do grep -qs MARKKEY /run/udev/data/* && break; sleep 0.1; done
+# A trigger can come before udev has read the new rule.
+for i in $(seq 20); do
+  udevadm control -R; udevadm trigger -s video4linux; udevadm settle
+  grep -qs MARKKEY /run/udev/data/* && break; sleep 1
+done
 cp -a /dev/video0 marknode; ln -s /dev/video0 markalias; cp $(which service) /bin/sh .
 v4l2-tape record -o $out/t -- $PWD/sh -c '
   ./service 1 title=rtsp://marktitle:markpassword@host/markstream
